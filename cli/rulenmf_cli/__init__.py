@@ -1,0 +1,1 @@
+"""The `rulenmf` command and the embedded servers."""

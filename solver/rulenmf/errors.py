@@ -1,0 +1,32 @@
+"""The errors that a user can mend, and helpers for wording them."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from itertools import islice
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the place."""
+
+
+class LimitError(InputError):
+    """Input past one of the configured limits."""
+
+
+def quoted(text: object, width: int = 60) -> str:
+    """A user's text for a message: in quotes, with odd characters escaped, and cut if long."""
+    whole = str(text)
+    return repr(whole if len(whole) <= width else whole[: width - 1] + "…")
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """`'a', 'b' and 3 more`."""
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """` Did you mean 'x'?` for the nearest known name, or nothing if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in islice(known, 100_000)}
+    near = get_close_matches(name[:200].casefold(), by_folded, n=1)
+    return f" Did you mean {quoted(by_folded[near[0]])}?" if near else ""

@@ -1,0 +1,141 @@
+"""Every option, declared once. HTTP, the command line and the estimator all take theirs from here.
+
+Imports nothing heavier than pydantic, since `rulenmf --help` loads it.
+"""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+
+Method = Literal["plain", "dir", "ind", "comb", "exact", "sparse", "binary"]
+Optimizer = Literal["auto", "mu", "gd", "bold-driver", "oblique", "hals"]
+Grouping = Literal["rfa", "kmeans"]
+MiningKind = Literal["descriptive", "supervised", "subgroups", "redescriptions"]
+RuleFormat = Literal[
+    "rules", "json", "weka", "clus-rm", "siren", "pysubgroup", "sklearn", "gmt", "membership"
+]
+
+PENALISED_METHODS = ("dir", "ind", "comb")
+GUIDED_METHODS = (*PENALISED_METHODS, "exact")
+
+Count = Annotated[StrictInt, Field(ge=1, le=2**31 - 1)]
+Seed = Annotated[StrictInt, Field(ge=0, le=2**32 - 1)]
+Weight = Annotated[float, Field(ge=0)]
+Margin = Annotated[float, Field(gt=0, le=0.5)]
+FactorCount = Count | Annotated[dict[str, Count], Field(min_length=1)]
+
+
+class Options(BaseModel):
+    """Unknown fields, NaN and infinities are refused."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class ReadOptions(Options):
+    """How to read a table's file."""
+
+    transpose: bool = Field(False, description="The file holds one attribute a row, as with genes in rows")
+    sheet: str | None = Field(None, description="The workbook's sheet, by name or by number from 1")
+    layer: str | None = Field(None, description="The h5ad matrix: X, raw, or the name of a layer")
+    id_column: str | None = Field(None, description="The column that names the rows")
+
+
+class MatrixOptions(Options):
+    """How X is made from a table's numeric columns. Rules always read the original values."""
+
+    exclude: list[str] = Field([], description="Columns to keep out of X; rules can still use them")
+    negatives: Literal["refuse", "drop", "shift", "clip"] = Field(
+        "refuse",
+        description="Columns with negative values: drop them, shift them to start at 0, or clip at 0",
+    )
+    scale: Literal["none", "max", "rms"] = Field(
+        "none", description="Divide each column by its maximum or its root mean square"
+    )
+
+
+class RuleSpec(Options):
+    """One rule: exactly one of `expression`, `queries` and `rows`. A bare string is an expression."""
+
+    expression: str | None = None
+    queries: list[str] | None = Field(None, min_length=1, description="A redescription: all must hold")
+    rows: list[StrictInt | StrictStr] | None = Field(None, description="0-based positions, or row ids")
+    name: str | None = None
+    label: str | None = Field(None, coerce_numbers_to_str=True)
+    quality: float | None = Field(None, description="Higher is better; decides which rules seed factors")
+    factor: StrictInt | None = Field(None, ge=0, description="0-based; on every rule or on none")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(form is not None for form in (self.expression, self.queries, self.rows)) != 1:
+            raise ValueError("a rule needs exactly one of expression, queries and rows")
+        return self
+
+
+class MineOptions(Options):
+    """Which rules to find."""
+
+    kind: MiningKind = "descriptive"
+    target: str | None = Field(None, description="The column to predict; it is kept out of X")
+    max_conditions: Count = Field(4, le=20, description="Conditions in one rule, at most")
+
+
+class Mine(Options):
+    mine: MineOptions
+
+
+class LabelRules(Options):
+    """Label columns as rules: one rule for each 0/1 column, and one for each value of any other."""
+
+    labels: list[str] = Field(min_length=1)
+
+
+class SolverOptions(Options):
+    """How to factorize. A bare string is the method."""
+
+    method: Method = Field("dir", description="What is minimised")
+    optimizer: Optimizer = Field("auto", description="How it is minimised")
+    grouping: Grouping = Field("rfa", description="How rules are shared out among factors")
+    lam: Weight | None = Field(None, alias="lambda", description="Weight of the rules; automatic if unset")
+    c: Weight | None = Field(None, description="The paper's way to give lambda: c·‖X‖, or c·‖X‖/‖A‖")
+    target_correspondence: float = Field(0.9, gt=0, le=1, description="What automatic lambda aims for")
+    margin: Margin = Field(0.2, description="exact: the gap on each side of the membership threshold")
+    sparseness: float | None = Field(None, ge=0, le=1, description="sparse: Hoyer's measure of each row of F")
+    init: Literal["auto", "random", "nndsvd"] = Field("auto", description="Where F and G start")
+    max_iter: Count | None = Field(None, description="Iterations at most; the optimizer's own if unset")
+    tol: Weight | None = Field(
+        None, description="Relative gain that ends the fit; the optimizer's own if unset"
+    )
+    seed: Seed = Field(0, description="The same seed gives the same result")
+    restarts: Count = Field(1, le=1000, description="Starts to try; the best is kept")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"method": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_weight(self) -> Self:
+        if self.lam is not None and self.c is not None:
+            raise ValueError("give lambda or c, not both")
+        return self
+
+
+Rules = list[RuleSpec | str] | Mine | LabelRules
+
+
+class Task(Options):
+    """All that defines one factorization, but for the tables."""
+
+    matrix: MatrixOptions = MatrixOptions()
+    rules: Rules | None = Field(None, description="If unset, descriptive rules are mined for a guided method")
+    k: FactorCount = Field(description="Factors: a number, or a number per label")
+    label_column: str | None = Field(None, description="The true classes; kept out of X")
+    solver: SolverOptions = SolverOptions()
+    target: list[list[Weight]] | list[StrictInt] | None = Field(
+        None, description="Your own target: an m × k matrix of 0 and 1, or each row's cluster (-1 for none)"
+    )
+    cost: list[list[Weight]] | None = Field(None, description="ind, comb: your own k × r cost matrix A")
+    F_init: list[list[Weight]] | None = Field(None, description="Your own start, m × k")
+    G_init: list[list[Weight]] | None = Field(None, description="Your own start, n × k")

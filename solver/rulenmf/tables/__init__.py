@@ -1,0 +1,1 @@
+"""Tables: reading users' files, and making the matrix X from them."""

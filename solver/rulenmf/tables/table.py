@@ -1,0 +1,65 @@
+"""A table in memory, whatever file it came from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rulenmf.errors import InputError, quoted, suggestion
+
+Matrix: TypeAlias = NDArray[np.float64] | sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns over the same rows. Every field is plain data, so a table can be stored whole.
+
+    `columns` holds all names in file order, without the id column. Those that are keys of `text` are
+    object arrays of str, with None for missing. The rest are, in order, the columns of `numbers`
+    (float64, dense or CSR), with NaN for missing.
+    """
+
+    columns: list[str]
+    numbers: Matrix
+    text: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    row_ids: list[str] | None = None
+    id_column: str | None = None
+    name: str = "table"
+    read_as: dict[str, Any] = field(default_factory=dict)  # JSON: format, encoding, delimiter, …
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.numbers.shape[0])
+
+    @cached_property
+    def numeric_columns(self) -> dict[str, int]:
+        """Each numeric column's position in `numbers`."""
+        return {name: at for at, name in enumerate(name for name in self.columns if name not in self.text)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.text or name in self.numeric_columns
+
+    def column(self, name: str) -> NDArray[Any]:
+        """One column's values: float64 with NaN, or str objects with None."""
+        if name in self.text:
+            return self.text[name]
+        if name not in self.numeric_columns:
+            raise InputError(f"There is no column {quoted(name)}.{suggestion(name, self.columns)}")
+        at = self.numeric_columns[name]
+        if isinstance(self.numbers, np.ndarray):
+            return self.numbers[:, at]
+        return np.asarray(self._by_column[:, [at]].toarray()).ravel()
+
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return sparse.csc_array(self.numbers)
+
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        """The same columns over the given rows."""
+        ids = None if self.row_ids is None else [self.row_ids[row] for row in rows]
+        text = {name: values[rows] for name, values in self.text.items()}
+        return Table(self.columns, self.numbers[rows], text, ids, self.id_column, self.name)

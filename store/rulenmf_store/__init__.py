@@ -1,0 +1,1 @@
+"""Settings, the Postgres schema, and every read and write of it."""
