@@ -1,0 +1,109 @@
+"""How well a factorization represents the data, and how well the rules describe its factors.
+
+An undefined measure is None, or NaN inside a per-factor array.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rulenmf.tables.table import Matrix
+
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+BLOCK_CELLS = 2**18
+
+
+def membership(F: Floats) -> Flags:
+    """Row i is in factor j when F[i, j] is at least half the row's largest. A zero row is in none."""
+    return np.asarray((2 * F >= F.max(axis=1, keepdims=True)) & (F > 0))
+
+
+def representation_error(X: Matrix, F: Floats, G: Floats) -> float:
+    """100 · ‖X − FGᵀ‖ / ‖X‖ over the observed cells."""
+    residual, total = squared_norms(X, F, G)
+    return 100 * float(np.sqrt(residual / total)) if total else 0.0
+
+
+def squared_norms(X: Matrix, F: Floats, G: Floats) -> tuple[float, float]:
+    """‖X − FGᵀ‖² and ‖X‖² over the observed cells, with no m × n array formed."""
+    if sparse.issparse(X):
+        return _sparse_squared_norms(sparse.csr_array(X), F, G)
+    residual = total = 0.0
+    for rows in _blocks(X.shape[0], X.shape[1]):
+        cells = np.asarray(X[rows], dtype=np.float64)
+        residual += _sum_of_squares(cells - F[rows] @ G.T)
+        total += _sum_of_squares(cells)
+    return residual, total
+
+
+def _sparse_squared_norms(X: sparse.csr_array, F: Floats, G: Floats) -> tuple[float, float]:
+    residual = total = fitted_on_entries = 0.0
+    for entries in _blocks(X.nnz, F.shape[1]):
+        rows = np.searchsorted(X.indptr, np.arange(entries.start, entries.stop), side="right") - 1
+        fitted = np.einsum("ij,ij->i", F[rows], G[X.indices[entries]])
+        cells = np.asarray(X.data[entries], dtype=np.float64)
+        residual += _sum_of_squares(cells - fitted)
+        total += _sum_of_squares(cells)
+        fitted_on_entries += _sum_of_squares(fitted)
+    if X.nnz < X.shape[0] * X.shape[1]:
+        residual += max(0.0, float(np.vdot(F.T @ F, G.T @ G)) - fitted_on_entries)
+    return residual, total
+
+
+def _blocks(length: int, width: int) -> Iterator[slice]:
+    step = max(1, BLOCK_CELLS // max(1, width))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def _sum_of_squares(values: Floats) -> float:
+    total = float(np.vdot(values, values))
+    return float(np.nansum(values * values)) if np.isnan(total) else total
+
+
+def description_error(members: Flags, target: Flags) -> float | None:
+    """100 · ‖membership − F̃‖ / ‖F̃‖."""
+    marked = np.count_nonzero(target)
+    return 100 * float(np.sqrt(np.count_nonzero(members != target) / marked)) if marked else None
+
+
+def correspondence(members: Flags, target: Flags) -> Floats:
+    """Each factor's Jaccard index of its members and its target rows."""
+    return _share(members & target, members | target)
+
+
+def precision(members: Flags, target: Flags) -> Floats:
+    """The share of each factor's members that are among its target rows."""
+    return _share(members & target, members)
+
+
+def recall(members: Flags, target: Flags) -> Floats:
+    """The share of each factor's target rows that are among its members."""
+    return _share(members & target, target)
+
+
+def _share(part: Flags, whole: Flags) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.count_nonzero(part, axis=0) / np.count_nonzero(whole, axis=0))
+
+
+def sparseness(F: Floats | Flags) -> float | None:
+    """Hoyer's measure, averaged over the non-zero rows: 0 for a flat row, 1 for a row with one entry."""
+    largest = F.max(axis=1, keepdims=True)
+    used = largest[:, 0] > 0
+    if F.shape[1] == 1 or not used.any():
+        return None
+    rows = F[used] / largest[used]
+    root = np.sqrt(F.shape[1])
+    each = (root - rows.sum(axis=1) / np.linalg.norm(rows, axis=1)) / (root - 1)
+    return float(np.clip(each.mean(), 0, 1))
+
+
+def mean_defined(values: Iterable[float | None]) -> float | None:
+    """The mean of the values that are neither None nor NaN."""
+    defined = [value for value in values if value is not None and not np.isnan(value)]
+    return float(np.mean(defined)) if defined else None
