@@ -3,6 +3,7 @@
 Imports nothing heavier than pydantic, since `rulenmf --help` loads it.
 """
 
+from math import prod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
@@ -139,3 +140,39 @@ class Task(Options):
     cost: list[list[Weight]] | None = Field(None, description="ind, comb: your own k × r cost matrix A")
     F_init: list[list[Weight]] | None = Field(None, description="Your own start, m × k")
     G_init: list[list[Weight]] | None = Field(None, description="Your own start, n × k")
+
+
+class Grid(Options):
+    """Values to try, in every combination. An option left out keeps the job's own value."""
+
+    k: list[FactorCount] | None = Field(None, min_length=1)
+    method: list[Method] | None = Field(None, min_length=1)
+    lam: list[Weight | None] | None = Field(
+        None, alias="lambda", min_length=1, description="Null stands for automatic"
+    )
+    c: list[Weight] | None = Field(None, min_length=1)
+    margin: list[Margin] | None = Field(None, min_length=1)
+    grouping: list[Grouping] | None = Field(None, min_length=1)
+    optimizer: list[Optimizer] | None = Field(None, min_length=1)
+    seed: list[Seed] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _one_weight(self) -> Self:
+        if self.lam is not None and self.c is not None:
+            raise ValueError("give lambda or c, not both")
+        return self
+
+    @property
+    def size(self) -> int:
+        """The number of combinations, before those that come to the same are merged."""
+        return prod(len(values) for _, values in self if values is not None)
+
+
+class StudyOptions(Options):
+    """What a study adds to a job."""
+
+    grid: Grid = Grid()
+    predict: list[str] | None = Field(
+        None, min_length=1, description="Label columns to predict from the factors; kept out of X and mining"
+    )
+    folds: StrictInt = Field(5, ge=2, le=20, description="Folds of the rows, for `predict`")

@@ -1,0 +1,103 @@
+"""What a study's members are given and give back, and its summary."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, SkipValidation
+
+from rulenmf.options import FactorCount, Grouping, Method, Optimizer, SolverOptions
+from rulenmf.result import Report, Result
+
+
+class Setting(Report):
+    """What one member job runs."""
+
+    k: FactorCount
+    solver: SolverOptions
+
+
+class Assessment(Report):
+    """What a member measures beyond its result."""
+
+    held_out_error: float | None = Field(
+        None, description="Representation error on cells hidden from the fit; only where the grid varies k"
+    )
+    auprc: dict[str, float | None] = Field({}, description="By label, from the factors")
+    raw_auprc: dict[str, float | None] = Field({}, description="By label, from X's own columns")
+    warnings: list[str] = []
+
+
+class Member(Report):
+    """One job of a study, as `summarize` reads it."""
+
+    job_id: str
+    setting: Setting
+    status: str
+    result: Result | None = None
+    assessment: Assessment | None = None
+    G: Annotated[Any, SkipValidation] = Field(None, exclude=True, description="n × k, for stability")
+
+
+class Spread(Report):
+    """A measure over seeds."""
+
+    mean: float
+    sd: float | None = Field(description="Sample standard deviation; null for one seed")
+
+
+class LabelScore(Report):
+    """How well one label is predicted. AUPRC is the mean over seeds."""
+
+    label: str
+    auprc: float | None = Field(description="From the factors")
+    raw_auprc: float | None = Field(description="From X's own columns")
+
+
+class Prediction(Report):
+    """One setting's factors as features for a tree ensemble, against the raw columns."""
+
+    labels: list[LabelScore]
+    auprc: Spread | None = Field(description="Mean over labels")
+    raw_auprc: Spread | None
+    labels_gained: Spread = Field(description="Labels whose AUPRC is at least 0.05 above the raw columns'")
+    labels_gained_by_seed: dict[int, int]
+    p_value: float | None = Field(
+        description="One-sided Wilcoxon test that those counts exceed plain's at the same k and seeds"
+    )
+
+
+class SummaryRow(Report):
+    """One setting over its seeds. An option that the method ignores is null, as is a measure with no value."""
+
+    name: str = Field(description="The method and the options that tell this row from the others")
+    k: FactorCount
+    method: Method
+    optimizer: Optimizer | None
+    grouping: Grouping | None
+    lam: float | None = Field(alias="lambda", description="As asked for; null if automatic")
+    c: float | None
+    margin: float | None
+    jobs: list[str] = Field(description="Its members' ids")
+    succeeded: int = Field(description="Members that the figures come from")
+    failed: int = Field(description="Members that failed or were cancelled")
+    iterations: Spread | None
+    seconds: Spread | None
+    representation_error: Spread | None
+    description_error: Spread | None
+    correspondence: Spread | None
+    adc: Spread | None = Field(description="Correspondence of `ind` at the same k and seed, less this row's")
+    evidence: Spread | None
+    held_out_error: Spread | None
+    stability: float | None = Field(description="Mean cosine of matched columns of G between pairs of seeds")
+    on_front: bool = Field(description="No row at this k is better in both errors")
+    prediction: Prediction | None
+
+    model_config = Report.model_config | {"validate_by_name": True}
+
+
+class Summary(Report):
+    """A study's table, and what follows from it."""
+
+    rows: list[SummaryRow]
+    front: list[int] = Field(description="Positions of the rows on the trade-off front, best fit first")
+    suggested_k: FactorCount | None = Field(description="From held-out cells; null unless the grid varies k")
+    warnings: list[str]
