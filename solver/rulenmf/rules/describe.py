@@ -1,0 +1,43 @@
+"""The short OR of some rules, on exactly their rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.simplify import merged
+from rulenmf.rules.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, known, rows_where
+
+
+def needed(covers: Sequence[Mask]) -> list[int]:
+    """Which of these sets of rows suffice to cover them all, largest first."""
+    if not covers:
+        return []
+    order = sorted(range(len(covers)), key=lambda at: np.count_nonzero(covers[at]), reverse=True)
+    times_covered = np.zeros(len(covers[0]), np.int32)
+    for cover in covers:
+        times_covered += cover
+    kept = []
+    for at in reversed(order):
+        if (times_covered[covers[at]] > 1).all():
+            times_covered -= covers[at]
+        else:
+            kept.append(at)
+    return kept[::-1]
+
+
+def short_union(rules: Sequence[Node], scope: Scope) -> Node:
+    """Merging can leave `x is not missing`; where that is always so, dropping it may allow more merges."""
+    alternatives = merged(rules)
+    while (shorter := [_without_truisms(node, scope) for node in alternatives]) != alternatives:
+        alternatives = merged(shorter)
+    return any_of(alternatives[at] for at in needed([rows_where(node, scope) for node in alternatives]))
+
+
+def _without_truisms(node: Node, scope: Scope) -> Node:
+    def always(term: Node) -> bool:
+        return (
+            isinstance(term, Not) and isinstance(term.term, Missing) and known(term.term.column, scope).all()
+        )
+
+    return all_of(term for term in conjuncts(node) if not always(term))

@@ -1,0 +1,44 @@
+"""Label columns as rules."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.rules.conditions import non_boolean
+from rulenmf.rules.rule import Rule
+from rulenmf.rules.ruleset import RuleSet, apply_rules, check_size
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import Compare, Flag
+from rulenmf.rules.words import number_text
+
+
+def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
+    """One rule for each Boolean column, and one for each value of any other column."""
+    rules: list[Rule] = []
+    for column in dict.fromkeys(columns):
+        if non_boolean(scope, column) is None:
+            rules.append(Rule((Flag(column),), name=column))
+            continue
+        values, _ = classes_of(column, scope)
+        if not scope.is_text(column) and any(not float(value).is_integer() for value in values):
+            raise InputError(
+                f"Column {quoted(column)} holds fractions, not labels. Write rules with thresholds for it, "
+                "or mine rules with it as the target."
+            )
+        check_size(len(rules) + len(values), scope, limits)
+        for value in values:
+            test = Compare(column, "==", value if scope.is_text(column) else float(value))
+            rules.append(Rule((test,), name=f"{column}={value}"))
+    return apply_rules(rules, scope, limits)
+
+
+def classes_of(column: str, scope: Scope) -> tuple[list[str], NDArray[np.intp]]:
+    """A column's distinct values as labels, and each row's position among them (-1 if missing)."""
+    if scope.is_text(column):
+        return scope.categories(column)
+    numbers = scope.column(column)
+    values = np.unique(numbers[~np.isnan(numbers)])
+    return list(map(number_text, values)), np.where(np.isnan(numbers), -1, np.searchsorted(values, numbers))

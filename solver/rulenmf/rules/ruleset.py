@@ -1,0 +1,226 @@
+"""Rules applied to a table."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, listed, quoted, suggestion
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import RuleFormat, RuleSpec
+from rulenmf.rules.describe import needed, short_union
+from rulenmf.rules.parser import parse_rule
+from rulenmf.rules.printer import show, show_line
+from rulenmf.rules.rule import Rule, at_place
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import Among, Compare, Mask, Node, all_of, columns_of, rows_where, walk
+
+_MOST_VALUE_WARNINGS = 5
+
+
+@dataclass(eq=False)
+class RuleSet:
+    """`specs` are the rules, named and in printed form; `cover` (P, m × r) marks the rows of each."""
+
+    specs: list[RuleSpec]
+    cover: Mask
+    warnings: list[str]  # those of the scope among them
+    trees: list[Node | None] = field(repr=False)  # None for a list of rows
+    scope: Scope = field(repr=False)
+    format: RuleFormat | None = None  # of the file, if imported
+
+    def __len__(self) -> int:
+        return len(self.specs)
+
+    @cached_property
+    def supports(self) -> NDArray[np.intp]:
+        """The number of rows under each rule."""
+        return np.asarray(np.count_nonzero(self.cover, axis=0))
+
+    @property
+    def coverage(self) -> float:
+        """The share of rows under at least one rule."""
+        return float(self.cover.any(axis=1).mean()) if self.cover.size else 0.0
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The names that the rules read."""
+        return list(
+            dict.fromkeys(name for tree in self.trees if tree is not None for name in columns_of(tree))
+        )
+
+    def text(self, index: int) -> str:
+        """One rule for people: an expression that covers its rows, or the name and size of a row list."""
+        spec = self.specs[index]
+        if spec.rows is not None:
+            return f"{spec.name} ({self.supports[index]:,} listed rows)"
+        return spec.expression or " and ".join(f"({query})" for query in spec.queries or ())
+
+    def describe(self, indices: Iterable[int]) -> str:
+        """The OR of these rules, as short as it can be made on exactly the same rows."""
+        chosen = list(indices)
+        kept = [chosen[at] for at in needed([self.cover[:, index] for index in chosen])]
+        lists = [self.text(index) for index in kept if self.trees[index] is None]
+        if lists and len(lists) == len(kept):
+            return " or ".join(lists)
+        # A rule that adds no row may yet merge with another into something shorter, so try with and without.
+        choices = (
+            [self.trees[index] for index in some] for some in dict.fromkeys(map(tuple, (kept, chosen)))
+        )
+        unions = (short_union([tree for tree in trees if tree is not None], self.scope) for trees in choices)
+        return " or ".join([min((show(union, self.scope) for union in unions), key=len), *lists])
+
+    def to_text(self) -> str:
+        """A rules file that `import_rules` reads back whole."""
+        return "".join(f"{show_line(spec, self.scope)}\n" for spec in self.specs)
+
+
+def resolve_rules(rules: Sequence[RuleSpec | str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
+    """Check the rules against the scope's columns and find the rows of each."""
+    return apply_rules(read_specs(rules, scope, limits), scope, limits)
+
+
+def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) -> list[Rule]:
+    check_size(len(specs), scope, limits)
+    rules = []
+    for number, spec in enumerate(specs, 1):
+        with at_place(_place(number, None if isinstance(spec, str) else spec.name)):
+            rules.append(_read_spec(spec, scope, limits))
+    return rules
+
+
+def check_size(n_rules: int, scope: Scope, limits: Limits) -> None:
+    limits.check("max_rules", n_rules, "the number of rules")
+    limits.check("max_memory_bytes", n_rules * scope.n_rows, "the memory, in bytes, for the rules' rows")
+
+
+def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
+    """The rule set of rules from any source."""
+    check_size(len(rules), scope, limits)
+    _check_factors(rules)
+    names, warnings = _unique_names(rules)
+    cover = np.zeros((scope.n_rows, len(rules)), bool, order="F")
+    trees = [all_of(rule.queries) if rule.rows is None else None for rule in rules]
+    specs = []
+    for at, (rule, tree) in enumerate(zip(rules, trees, strict=True)):
+        with at_place(_place(at + 1, rule.name, rule.line)):
+            specs.append(_printed(replace(rule, name=names[at]), scope, limits))
+            cover[:, at] = _listed_rows(rule.rows or (), scope) if tree is None else rows_where(tree, scope)
+    warnings += _absent_values(names, trees, scope)
+    if empty := [name for name, rows in zip(names, cover.T, strict=True) if not rows.any()]:
+        subject = f"Rule {listed(empty)} covers" if len(empty) == 1 else f"Rules {listed(empty)} cover"
+        warnings.append(f"{subject} no rows.")
+    return RuleSet(specs, cover, [*scope.warnings, *warnings], trees, scope)
+
+
+def _place(number: int, name: str | None, line: int | None = None) -> str:
+    rule = f"Rule {number}" + (f" ({quoted(name)})" if name else "")
+    return rule if line is None else f"{rule}, line {line}"
+
+
+def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> Rule:
+    if isinstance(spec, str):
+        return parse_rule(spec, scope, limits)
+    if spec.expression is not None:
+        rule = parse_rule(spec.expression, scope, limits)
+    else:
+        limits.check("max_rule_length", sum(map(len, spec.queries or ())), "the length in characters")
+        rule = Rule(rows=spec.rows)
+        for number, query in enumerate(spec.queries or (), 1):
+            with at_place(f"Query {number}"):
+                part = parse_rule(query, scope, limits)
+                if part.rows is not None:
+                    raise InputError("A query is an expression, not a list of rows.")
+                rule.queries += part.queries
+    given: dict[str, Any] = spec.model_dump(include={"name", "label", "quality", "factor"}, exclude_none=True)
+    return replace(rule, **given)
+
+
+def _printed(rule: Rule, scope: Scope, limits: Limits) -> RuleSpec:
+    """The limits hold for the printed form too, since that is what is stored and read again."""
+    depth = max((depth for query in rule.queries for _, depth in walk(query)), default=0)
+    limits.check("max_rule_depth", depth, "the nesting")
+    queries = [show(query, scope) for query in rule.queries]
+    limits.check("max_rule_length", sum(map(len, queries)), "the length in characters, once written out,")
+    return RuleSpec(
+        expression=queries[0] if len(queries) == 1 else None,
+        queries=queries if len(queries) > 1 else None,
+        rows=None if rule.rows is None else list(rule.rows),
+        name=rule.name,
+        label=rule.label,
+        quality=rule.quality,
+        factor=rule.factor,
+    )
+
+
+def _listed_rows(rows: Iterable[int | str], scope: Scope) -> Mask:
+    mask = np.zeros(scope.n_rows, bool)
+    mask[[_position(row, scope) for row in rows]] = True
+    return mask
+
+
+def _position(row: int | str, scope: Scope) -> int:
+    if isinstance(row, int):
+        if not 0 <= row < scope.n_rows:
+            raise InputError(
+                f"There is no row at position {quoted(row)}: positions run from 0 to {scope.n_rows - 1}. "
+                "Row ids are written in quotes."
+            )
+        return row
+    if scope.main.row_ids is None:
+        raise InputError(f"It lists the id {quoted(row)}, but the table has no row ids. Set id_column.")
+    if row not in scope.positions:
+        raise InputError(f"There is no row with the id {quoted(row)}.{suggestion(row, scope.positions)}")
+    return scope.positions[row]
+
+
+def _check_factors(rules: Sequence[Rule]) -> None:
+    without = [at for at, rule in enumerate(rules) if rule.factor is None]
+    if 0 < len(without) < len(rules):
+        first = rules[without[0]]
+        raise InputError(
+            f"{_place(without[0] + 1, first.name, first.line)} has no factor, but "
+            f"{len(rules) - len(without)} of the {len(rules)} rules do. Give a factor on every rule or on none."
+        )
+
+
+def _unique_names(rules: Sequence[Rule]) -> tuple[list[str], list[str]]:
+    """Results refer to rules by name, so no two may share one."""
+    taken = {rule.name for rule in rules}
+    names: dict[str, None] = {}
+    repeated = []
+    for number, rule in enumerate(rules, 1):
+        name = rule.name or f"r{number}"
+        if rule.name in names:
+            repeated.append(name)
+        while name in names or (name in taken and name != rule.name):
+            name += f"_{number}"
+        names[name] = None
+    warning = f"Several rules are named {listed(list(dict.fromkeys(repeated)))}; the later ones got a number."
+    return list(names), [warning] if repeated else []
+
+
+def _absent_values(names: list[str], trees: list[Node | None], scope: Scope) -> list[str]:
+    """A misspelt value would otherwise pass unseen, above all after `!=`."""
+    absent: dict[tuple[str, str], str] = {}
+    for name, tree in zip(names, trees, strict=True):
+        for column, value in _text_values(tree):
+            if len(absent) < _MOST_VALUE_WARNINGS and not scope.holds(column, value):
+                absent.setdefault((column, value), name)
+    return [
+        f"Rule {quoted(name)} tests for {quoted(value)}, which column {quoted(column)} never holds."
+        + suggestion(value, scope.categories(column).values)
+        for (column, value), name in absent.items()
+    ]
+
+
+def _text_values(tree: Node | None) -> Iterator[tuple[str, str]]:
+    for test, _ in () if tree is None else walk(tree):
+        match test:
+            case Compare(column, "==" | "!=", str(value)):
+                yield column, value
+            case Among(column, values):
+                yield from ((column, value) for value in values if isinstance(value, str))

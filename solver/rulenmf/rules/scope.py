@@ -1,0 +1,208 @@
+"""The columns that rules can read: a main table's, and those of other tables joined to its rows."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, listed, quoted, suggestion
+from rulenmf.rules.words import Vocabulary, number_text
+from rulenmf.tables.table import Table
+
+_CACHED_CELLS = 2**23
+
+
+class Categories(NamedTuple):
+    """A text column as its sorted distinct values, and each row's position among them (-1 if missing)."""
+
+    values: list[str]
+    codes: NDArray[np.intp]
+
+
+class Scope:
+    """Columns by name, on the main table's rows.
+
+    A name belongs to the first table that has it; `<table name>.<column>` reaches any table's. Another
+    table is joined when one of its columns is first read, and what that shows is added to `warnings`.
+    """
+
+    def __init__(self, main: Table, others: Sequence[Table] = ()) -> None:
+        self.main = main
+        self.tables = [main, *others]
+        self.n_rows = main.n_rows
+        self.warnings: list[str] = []
+        self._joins: dict[int, NDArray[np.intp] | None] = {0: None}
+        self._values: dict[str, NDArray[Any]] = {}
+        self._categories: dict[str, Categories] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return self._find(name) is not None
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Every column's own name, id columns included."""
+        every = (name for table in self.tables for name in (table.id_column, *table.columns))
+        return list(dict.fromkeys(name for name in every if name is not None))
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.names)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each row id's position."""
+        return {row_id: at for at, row_id in enumerate(self.main.row_ids or ())}
+
+    def locate(self, name: str) -> tuple[int, str]:
+        """The table that a name reads, by its place in `tables`, and the column's own name there."""
+        found = self._find(name)
+        if found is None:
+            raise InputError(f"There is no column {quoted(name)}.{suggestion(name, self.names)}")
+        return found
+
+    def name_of(self, table: int, column: str) -> str:
+        """A name for that table's column which holds whichever table is the main one."""
+        shared = any(_has(other, column) for at, other in enumerate(self.tables) if at != table)
+        return f"{self._titles[table]}.{column}" if shared else column
+
+    def is_text(self, name: str) -> bool:
+        table, column = self.locate(name)
+        return column not in self.tables[table].numeric_columns
+
+    def column(self, name: str) -> NDArray[Any]:
+        """One column on the main table's rows: float64 with NaN, or str objects with None."""
+        if name not in self._values:
+            table, column = self.locate(name)
+            values = self._read(table, column)
+            if column == name:
+                self._warn_of_namesakes(table, column, values)
+            if len(self._values) * self.n_rows > _CACHED_CELLS:
+                self._values.clear()
+                self._categories.clear()
+            self._values[name] = values
+        return self._values[name]
+
+    def categories(self, name: str) -> Categories:
+        """A text column, coded."""
+        if name not in self._categories:
+            cells = self.column(name).tolist()
+            values = sorted(set(cells) - {None})
+            code = {None: -1} | {value: at for at, value in enumerate(values)}
+            self._categories[name] = Categories(values, np.array([code[cell] for cell in cells], np.intp))
+        return self._categories[name]
+
+    def holds(self, name: str, value: str) -> bool:
+        """Whether a text column has this value."""
+        values = self.categories(name).values
+        at = bisect_left(values, value)
+        return values[at : at + 1] == [value]
+
+    def rows_in(self, table: int) -> NDArray[np.intp] | None:
+        """Each main row's position in that table (-1 if it has none), or None if they simply line up."""
+        if table not in self._joins:
+            self._joins[table] = self._join(self.tables[table])
+        return self._joins[table]
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    @cached_property
+    def _titles(self) -> list[str]:
+        names = [table.name for table in self.tables]
+        return [f"{name}_{at + 1}" if name in names[:at] else name for at, name in enumerate(names)]
+
+    def _find(self, name: str) -> tuple[int, str] | None:
+        for at, table in enumerate(self.tables):
+            if _has(table, name):
+                return at, name
+        for titles in (self._titles, (title.partition(".")[0] for title in self._titles)):
+            for at, title in enumerate(titles):
+                if name.startswith(f"{title}.") and _has(self.tables[at], name[len(title) + 1 :]):
+                    return at, name[len(title) + 1 :]
+        return None
+
+    def _read(self, at: int, column: str) -> NDArray[Any]:
+        table, rows = self.tables[at], self.rows_in(at)
+        values = table.column(column) if column in table else np.array(table.row_ids, object)
+        if rows is None:
+            return np.ascontiguousarray(values)
+        return np.append(values, np.array([None], values.dtype))[rows]  # row -1 is the missing value
+
+    def _warn_of_namesakes(self, owner: int, column: str, values: NDArray[Any]) -> None:
+        for at, table in enumerate(self.tables):
+            if at != owner and column in table and not self._agrees(at, column, values):
+                self.warn(
+                    f"Column {quoted(column)} is read from {quoted(self._titles[owner])}, though "
+                    f"{quoted(self._titles[at])} has one of that name with other values. "
+                    f"To read that one, write {quoted(f'{self._titles[at]}.{column}', 200)}."
+                )
+
+    def _agrees(self, at: int, column: str, values: NDArray[Any]) -> bool:
+        try:
+            theirs, rows = self._read(at, column), self.rows_in(at)
+        except InputError:  # a table that cannot be joined matters only to rules that read it
+            return False
+        shared = slice(None) if rows is None else rows >= 0
+        return theirs.dtype == values.dtype and np.array_equal(
+            theirs[shared], values[shared], equal_nan=values.dtype != object
+        )
+
+    def _join(self, other: Table) -> NDArray[np.intp] | None:
+        ours, theirs = _keys(self.main, other), _keys(other, self.main)
+        if ours is None or theirs is None:
+            self._check_lined_up(other)
+            return None
+        position = {row_id: at for at, row_id in enumerate(theirs) if row_id is not None}
+        if len(position) < sum(row_id is not None for row_id in theirs):
+            raise InputError(
+                f"{quoted(other.name)} cannot be joined: its {quoted(self.main.id_column)} repeats."
+            )
+        rows = np.array([position.get(row_id, -1) for row_id in ours], np.intp)
+        here, there = quoted(self.main.name), quoted(other.name)
+        absent = [ours[at] for at in np.flatnonzero(rows < 0)]
+        if len(absent) == len(ours):
+            raise InputError(
+                f"{there} cannot be joined to {here}: they share no row id. The first has "
+                f"{listed(theirs, 3)}, the second {listed(ours, 3)}. Check each one's id_column."
+            )
+        if absent:
+            self.warn(
+                f"{len(absent):,} of the row ids of {here} are not in {there}, so its columns are missing "
+                f"for them: {listed(absent)}."
+            )
+        if surplus := [theirs[at] for at in np.setdiff1d(np.arange(len(theirs)), rows)]:
+            self.warn(f"{len(surplus):,} of the row ids of {there} are not in {here}: {listed(surplus)}.")
+        return rows
+
+    def _check_lined_up(self, other: Table) -> None:
+        here, there = quoted(self.main.name), quoted(other.name)
+        if other.n_rows != self.n_rows:
+            raise InputError(
+                f"{there} ({other.n_rows:,} rows) cannot be joined to {here} ({self.n_rows:,} rows): their "
+                "lengths differ, and they do not both have row ids. Give each an id_column."
+            )
+        if self.main.row_ids is not None or other.row_ids is not None:
+            self.warn(
+                f"Only one of {here} and {there} has row ids, so their rows are matched by position. "
+                "If their order may differ, give each an id_column."
+            )
+
+
+def _has(table: Table, name: str) -> bool:
+    return name in table or (name == table.id_column and table.row_ids is not None)
+
+
+def _keys(table: Table, partner: Table) -> Sequence[str | None] | None:
+    """A table's row ids, or else its column that is named like the partner's id column."""
+    if table.row_ids is not None:
+        return table.row_ids
+    if partner.id_column is None or partner.id_column not in table:
+        return None
+    cells = table.column(partner.id_column).tolist()
+    if partner.id_column in table.text:
+        return list(cells)
+    return [None if np.isnan(cell) else number_text(cell) for cell in cells]
