@@ -39,8 +39,20 @@ class ReadOptions(Options):
 
     transpose: bool = Field(False, description="The file holds one attribute a row, as with genes in rows")
     sheet: str | None = Field(None, description="The workbook's sheet, by name or by number from 1")
-    layer: str | None = Field(None, description="The h5ad matrix: X, raw, or the name of a layer")
+    layer: str | None = Field(None, description="The h5ad matrix (X, raw or a layer), or the npz array")
     id_column: str | None = Field(None, description="The column that names the rows")
+    header: Literal["auto", "yes", "no"] = Field("auto", description="Whether the first row names columns")
+    skip_rows: int | None = Field(None, ge=0, description="Lines above the table; detected if unset")
+    delimiter: Literal["auto", "comma", "semicolon", "tab", "pipe", "space"] = Field(
+        "auto", description="What separates the cells of a text file"
+    )
+    decimal: Literal["auto", "point", "comma"] = Field(
+        "auto", description="The decimal mark; the other one may group thousands"
+    )
+    encoding: str | None = Field(None, description="The text's encoding, such as cp1250; detected if unset")
+    missing: list[str] = Field([], description="More spellings of a missing cell, such as -999 or n.d.")
+    text_columns: list[str] = Field([], description="Columns to read as text, whatever they hold")
+    numeric_columns: list[str] = Field([], description="Columns to read as numbers, though spelled like 007")
 
 
 class MatrixOptions(Options):
@@ -80,6 +92,9 @@ class MineOptions(Options):
     kind: MiningKind = "descriptive"
     target: str | None = Field(None, description="The column to predict; it is kept out of X")
     max_conditions: Count = Field(4, le=20, description="Conditions in one rule, at most")
+    min_support: Count | None = Field(None, description="Rows under one rule, at least; set by k if unset")
+    left: list[str] | None = Field(None, min_length=1, description="redescriptions: one side's columns")
+    right: list[str] | None = Field(None, min_length=1, description="redescriptions: the other side's")
 
 
 class Mine(Options):

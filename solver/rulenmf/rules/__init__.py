@@ -1,7 +1,8 @@
 """Rules: their language, other tools' formats, and mining. Importing this loads no scikit-learn."""
 
 from rulenmf.rules.labels import label_rules
+from rulenmf.rules.mining import check_mining, mine_rules
 from rulenmf.rules.ruleset import RuleSet, resolve_rules
 from rulenmf.rules.scope import Scope
 
-__all__ = ["RuleSet", "Scope", "label_rules", "resolve_rules"]
+__all__ = ["RuleSet", "Scope", "check_mining", "label_rules", "mine_rules", "resolve_rules"]

@@ -68,6 +68,10 @@ class Scope:
         shared = any(_has(other, column) for at, other in enumerate(self.tables) if at != table)
         return f"{self._titles[table]}.{column}" if shared else column
 
+    def is_copy(self, table: int, column: str) -> bool:
+        """Whether the main table has a column of that name with the same values."""
+        return column in self.main and self._agrees(table, column, self._read(0, column))
+
     def is_text(self, name: str) -> bool:
         table, column = self.locate(name)
         return column not in self.tables[table].numeric_columns
@@ -105,6 +109,16 @@ class Scope:
         if table not in self._joins:
             self._joins[table] = self._join(self.tables[table])
         return self._joins[table]
+
+    def take(self, rows: NDArray[np.intp]) -> "Scope":
+        """The same columns over some of the rows. Tables joined by position follow; those with ids need not."""
+        by_position = [
+            table.n_rows == self.n_rows and not _have_ids(self.main, table) for table in self.tables
+        ]
+        others = [
+            table.take(rows) if by_position[at] else table for at, table in enumerate(self.tables) if at
+        ]
+        return Scope(self.main.take(rows), others)
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -194,6 +208,10 @@ class Scope:
 
 def _has(table: Table, name: str) -> bool:
     return name in table or (name == table.id_column and table.row_ids is not None)
+
+
+def _have_ids(table: Table, partner: Table) -> bool:
+    return _keys(table, partner) is not None and _keys(partner, table) is not None
 
 
 def _keys(table: Table, partner: Table) -> Sequence[str | None] | None:

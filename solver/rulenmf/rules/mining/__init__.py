@@ -1,0 +1,49 @@
+"""Finds rules for people who have none. scikit-learn is loaded only once `mine_rules` is called."""
+
+from collections.abc import Callable, Collection, Sequence
+
+from rulenmf.errors import InputError
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import MineOptions
+from rulenmf.rules.mining.request import check_mining, pose_request
+from rulenmf.rules.ruleset import RuleSet, apply_rules
+from rulenmf.rules.scope import Scope
+
+__all__ = ["check_mining", "mine_rules"]
+
+
+def mine_rules(
+    options: MineOptions,
+    scope: Scope,
+    *,
+    columns: Sequence[str],
+    k: int | dict[str, int],
+    seed: int,
+    hidden: Collection[str] = (),
+    limits: Limits = DEFAULT_LIMITS,
+    check: Callable[[], None] | None = None,
+) -> RuleSet:
+    """Rules for `k` factors, at least `k` of them where the data allow.
+
+    They read the main table's `columns`, and the other tables' columns but for the `hidden`.
+    `check` is called often, and may raise to cancel.
+    """
+    from rulenmf.rules.mining import descriptive, labelled, redescriptions
+
+    miner = {
+        "descriptive": descriptive.mine,
+        "supervised": labelled.mine_supervised,
+        "subgroups": labelled.mine_subgroups,
+        "redescriptions": redescriptions.mine,
+    }[options.kind]
+    check_mining(options, scope)
+    request = pose_request(options, scope, columns, hidden, k, seed, check or (lambda: None))
+    rules = miner(request)
+    if not rules:
+        raise InputError(
+            f"Mining found no {options.kind} rules: no condition sets {request.min_support:,} or more rows "
+            "apart in the way that this kind needs. Give rules, try another kind, or use the method plain."
+        )
+    mined = apply_rules(rules[: limits.max_rules], scope, limits)
+    mined.warnings += request.warnings
+    return mined

@@ -1,0 +1,62 @@
+"""Greedy choice among candidate rules, shared by all kinds of mining."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from rulenmf.rules.mining.features import Floats
+from rulenmf.rules.mining.pool import Bits, count, jaccard
+from rulenmf.rules.tree import Mask
+
+NEAR_DUPLICATE = 0.85  # Jaccard index
+FULL_COVERAGE = 0.99
+_MOST_TO_COVER = 200  # rules added for coverage alone
+
+
+def brevity(lengths: Floats | np.ndarray) -> Floats:
+    """A slight discount for each condition, so that one which does next to nothing is left out."""
+    return np.asarray(0.99**lengths)
+
+
+class Choice:
+    """The candidates taken so far. `likeness` is each candidate's largest Jaccard index with one of them."""
+
+    def __init__(self, bits: Bits, n_rows: int, check: Callable[[], None], taken: Iterable[int] = ()) -> None:
+        self.bits, self.n_rows, self.check = bits, n_rows, check
+        self.sizes = count(bits)
+        self.taken: list[int] = []
+        self.covered = np.zeros(bits.shape[1], np.uint64)
+        self.likeness = np.zeros(len(bits))
+        for at in taken:
+            self.take(at)
+
+    @property
+    def coverage(self) -> float:
+        return int(count(self.covered)) / self.n_rows
+
+    def take(self, at: int) -> None:
+        self.check()
+        self.taken.append(at)
+        self.covered |= self.bits[at]
+        np.maximum(self.likeness, jaccard(self.bits, self.bits[at]), out=self.likeness)
+
+    def take_best(self, scores: Floats) -> bool:
+        """Take the candidate with the best positive score that is no near-duplicate, if there is one."""
+        scores = np.where(self.likeness < NEAR_DUPLICATE, scores, 0)
+        if found := bool(scores.max(initial=0) > 0):
+            self.take(int(scores.argmax()))
+        return found
+
+    def cover(self, merit: Floats, goal: float = FULL_COVERAGE) -> None:
+        """Take good rules that bring many new rows and few old ones, until nearly all rows are covered."""
+        for _ in range(_MOST_TO_COVER):
+            new = count(self.bits & ~self.covered)
+            if self.coverage >= goal or not self.take_best(merit * new * np.sqrt(new / self.sizes)):
+                break
+
+    def top_up(self, merit: Floats, wanted: int, among: Mask | None = None) -> None:
+        """Take good rules that are unlike the others, until `wanted` (of those `among`) are taken."""
+        among = np.ones(len(merit), bool) if among is None else among
+        while np.count_nonzero(among[self.taken]) < wanted:
+            if not self.take_best(among * merit * (1 - self.likeness) ** 3):
+                break

@@ -1,0 +1,145 @@
+"""Descriptive rules: k groups of similar rows that short rules mark out, with few gaps and overlaps.
+
+Each group has one leading rule. Any further rule of a group overlaps that group's rules more than it does
+any other's, so that both ways of grouping rules into factors find the same groups again.
+"""
+
+import numpy as np
+
+from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, brevity
+from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
+from rulenmf.rules.mining.pool import Bits, Pool, count, jaccard, pack
+from rulenmf.rules.mining.request import Request
+from rulenmf.rules.rule import Rule
+
+_GOOD_TREE = 0.9  # of the spread that k-means explains
+_PRICES_OF_A_GAP = (0.3, 1.0)  # against 1, the worth of a row in a typical cluster
+_PRICE_OF_AN_OVERLAP = 0.5
+_KINSHIP = 0.3  # the least Jaccard index between two rules of a group
+_ENOUGH_COVERAGE = 0.96
+
+
+def mine(request: Request) -> list[Rule]:
+    features = gather(request, request.columns)
+    points = embed(features, request)
+    depth = request.options.max_conditions
+    pool = Pool(most_relevant(features, points), request, depth=depth, keep_missing=True)
+    tiling = _Tiling(pool, points, max(request.k, 2))
+    if not tiling.leaders:
+        return []
+    choice = Choice(pool.bits, pool.n_rows, request.check, tiling.leaders)
+    groups = [[leader] for leader in tiling.leaders]
+    _widen(groups, choice, tiling.worth)
+    choice.cover(tiling.worth, _ENOUGH_COVERAGE)
+    _add_cores(groups, choice, tiling.worth)
+    choice.top_up(tiling.worth, request.k)
+    return [Rule((pool.rule(at),)) for at in choice.taken]
+
+
+class _Tiling:
+    """Finds the leading rules. `worth` says, for each candidate, how far its rows stand out together."""
+
+    def __init__(self, pool: Pool, points: Floats, k: int) -> None:
+        self.pool, self.points = pool, points
+        self.explained = np.zeros(0)
+        clusters = cluster(points, k, pool.request.seed)
+        sizes = clusters.sum(axis=1)
+        self.typical = float((((clusters @ points) ** 2).sum(axis=1) / sizes).sum() / len(points)) or 1.0
+        self.leaders = pool.partition(points, k)
+        self._measure()
+        by_tree = self.explained[self.leaders] @ count(pool.bits[self.leaders]) / len(points)
+        pool.partition(points)
+        pool.learn(clusters)
+        self._measure()
+        if len(self.leaders) < k or by_tree < _GOOD_TREE * self.typical:
+            self._fit_clusters(clusters[np.argsort(sizes, kind="stable")])
+        self.leaders.sort(key=lambda at: -count(pool.bits[at]))
+
+    @property
+    def worth(self) -> Floats:
+        # The root keeps a few outlying rows from being worth more than a real group.
+        return np.asarray((0.01 + np.sqrt(self.explained / self.typical)) * brevity(self.pool.lengths))
+
+    def _measure(self) -> None:
+        """For candidates new to the pool, the squared distance of their rows' mean from the centre."""
+        new = self.pool.bits[len(self.explained) :]
+        parts = [self.explained]
+        for bits in np.array_split(new, 1 + len(new) // 500):
+            sums = self.pool.unpack(bits).astype(np.float32) @ self.points
+            parts.append((sums**2).sum(axis=1) / count(bits) ** 2)
+        self.explained = np.concatenate(parts)
+
+    def _fit_clusters(self, clusters: np.ndarray) -> None:
+        """Start from the rule nearest each cluster, then let the rules close ranks."""
+        pool = self.pool
+        choice = Choice(pool.bits, pool.n_rows, pool.request.check)
+        for rows in pack(clusters):
+            choice.take_best(jaccard(pool.bits, rows) * brevity(pool.lengths))
+        self.leaders = choice.taken
+        for price in _PRICES_OF_A_GAP if self.leaders else ():
+            pool.learn(self._territories())
+            self._measure()
+            for _ in range(2):
+                self._swap(self.worth + price)
+
+    def _territories(self) -> np.ndarray:
+        """Each leader's own rows, with those of the shared and the uncovered rows that lie nearest it."""
+        masks = self.pool.unpack(self.pool.bits[self.leaders])
+        centres = (masks @ self.points) / masks.sum(axis=1, keepdims=True)
+        distances = (centres**2).sum(axis=1, keepdims=True) - 2 * centres @ self.points.T
+        distances[~masks & masks.any(axis=0)] = np.inf
+        return np.asarray(distances.argmin(axis=0) == np.arange(len(masks))[:, None])
+
+    def _swap(self, worth: Floats) -> None:
+        """Replace each leader in turn by the candidate that best fits the room that the others leave."""
+        bits, sizes = self.pool.bits, count(self.pool.bits)
+        for place in range(len(self.leaders)):
+            self.pool.request.check()
+            others = bits[self.leaders[:place] + self.leaders[place + 1 :]]
+            own = count(bits & ~_union(others))
+            gains = worth * own - _PRICE_OF_AN_OVERLAP * (sizes - own)
+            gains[jaccard(bits, bits[self.leaders[place]]) < _KINSHIP] = -np.inf  # it keeps to its cluster
+            best = int(gains.argmax())
+            if jaccard(others, bits[best]).max(initial=0) < _KINSHIP:
+                self.leaders[place] = best
+
+
+def _union(bits: Bits) -> Bits:
+    return np.asarray(np.bitwise_or.reduce(bits, axis=0))
+
+
+def _kin(groups: list[list[int]], choice: Choice) -> tuple[np.ndarray, np.ndarray]:
+    """For each candidate, the group whose leader it is most like, and whether it is clearly that group's."""
+    best, second = np.zeros((2, len(choice.bits)))
+    home = np.zeros(len(choice.bits), np.intp)
+    for place, group in enumerate(groups):
+        choice.check()
+        likeness = jaccard(choice.bits, choice.bits[group[0]])
+        home[likeness > best] = place
+        best, second = np.maximum(best, likeness), np.maximum(second, np.minimum(best, likeness))
+    return home, (best >= _KINSHIP) & (best >= 2 * second)
+
+
+def _widen(groups: list[list[int]], choice: Choice, worth: Floats) -> None:
+    """Cover more rows by giving groups further rules."""
+    home, eligible = _kin(groups, choice)
+    unions = choice.bits[[group[0] for group in groups]]
+    for _ in range(4 * len(groups)):
+        new = count(choice.bits & ~choice.covered)
+        foreign = count(choice.bits & ~unions[home]) - new
+        price = 1 if choice.coverage >= _ENOUGH_COVERAGE else 0.1
+        scores = eligible * worth * new * (new >= price * foreign) / (new + foreign + 1) * np.sqrt(new)
+        if choice.coverage >= FULL_COVERAGE or not choice.take_best(scores):
+            break
+        at = choice.taken[-1]
+        groups[home[at]].append(at)
+        unions[home[at]] |= choice.bits[at]
+
+
+def _add_cores(groups: list[list[int]], choice: Choice, worth: Floats) -> None:
+    """Give a group of one rule a second, for its most distinctive half, so that a larger k can be tried."""
+    for leader, *rest in groups:
+        inside = count(choice.bits & ~choice.bits[leader]) == 0
+        share = choice.sizes / choice.sizes[leader]
+        if not rest:
+            choice.take_best(worth * (inside & (share >= 0.4) & (share < NEAR_DUPLICATE)))

@@ -1,0 +1,158 @@
+"""What is to be mined, checked. This module stays light, since the API calls it at submit."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, listed, quoted, suggestion
+from rulenmf.options import MineOptions
+from rulenmf.rules.labels import classes_of
+from rulenmf.rules.rule import at_place
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.words import number_text
+
+_MOST_CLASSES = 1_000
+_MOST_NUMBERED_CLASSES = 20
+_SAMPLE_ROWS = 5_000
+_SAMPLE_CELLS = 25_000_000
+_ROWS_OF_EACH_CLASS = 20
+
+Column = tuple[int, str]  # a table's place in the scope, and a column's own name there
+
+
+class Classes(NamedTuple):
+    labels: list[str]
+    of_row: NDArray[np.intp]  # -1 where the target is missing
+    note: str | None = None
+
+
+@dataclass
+class Request:
+    options: MineOptions
+    scope: Scope
+    columns: list[Column]  # those that rules may read
+    k: int
+    k_per_label: dict[str, int] | None
+    classes: Classes
+    sample: NDArray[np.intp]  # the rows that the search looks at
+    seed: int
+    check: Callable[[], None]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def min_support(self) -> int:
+        """Unless given: a hundredth of the rows, or less if k factors need smaller rules."""
+        n_rows = self.scope.n_rows
+        return self.options.min_support or max(1, min(n_rows // (3 * self.k), max(3, n_rows // 100)))
+
+    @property
+    def min_size(self) -> int:
+        """`min_support` in rows of the sample."""
+        return max(1, -(-self.min_support * len(self.sample) // self.scope.n_rows))
+
+
+def check_mining(options: MineOptions, scope: Scope) -> None:
+    """Refuse what can be seen to be wrong without mining."""
+    needs_target = options.kind in ("supervised", "subgroups")
+    if needs_target and options.target is None:
+        raise InputError(f"mine.target: the kind {options.kind} needs a target, the column to predict.")
+    if options.target is not None and not needs_target:
+        raise InputError(f"mine.target: the kind {options.kind} takes none; use supervised or subgroups.")
+    if options.target is not None:
+        with at_place("mine.target"):
+            _classes(options.target, scope)
+    if options.min_support is not None and options.min_support >= scope.n_rows:
+        raise InputError(f"mine.min_support: it must be below the number of rows, {scope.n_rows:,}.")
+    if options.kind == "redescriptions":
+        _check_sides(options, scope)
+    elif options.left or options.right:
+        raise InputError(f"mine.left and mine.right are for the kind redescriptions, not {options.kind}.")
+
+
+def pose_request(
+    options: MineOptions,
+    scope: Scope,
+    columns: Sequence[str],
+    hidden: Collection[str],
+    k: int | dict[str, int],
+    seed: int,
+    check: Callable[[], None],
+) -> Request:
+    barred = {*hidden, options.target}
+    barred |= {scope.locate(name)[1] for name in barred if name is not None and name in scope}
+    readable = [(0, name) for name in columns if name not in barred]
+    for at, table in enumerate(scope.tables[1:], 1):
+        # A copy of a main column is either there already, or was left out on purpose.
+        own = (name for name in table.columns if name not in barred and not scope.is_copy(at, name))
+        readable += [(at, name) for name in own]
+    one_class = Classes([], np.zeros(scope.n_rows, np.intp))
+    classes = one_class if options.target is None else _classes(options.target, scope)
+    per_label = k if isinstance(k, dict) else None
+    _check_labels(per_label or {}, classes, options)
+    total = sum(k.values()) if isinstance(k, dict) else k
+    sample = _sample(scope, classes, total, np.random.default_rng(seed))
+    warnings = [classes.note] if classes.note else []
+    return Request(options, scope, readable, total, per_label, classes, sample, seed, check, warnings)
+
+
+def _check_labels(k_per_label: dict[str, int], classes: Classes, options: MineOptions) -> None:
+    if k_per_label and not classes.labels:
+        raise InputError(f"k: {options.kind} rules have no labels, so k must be one number.")
+    if unknown := [label for label in k_per_label if label not in classes.labels]:
+        raise InputError(
+            f"k: the target has no label {quoted(unknown[0])}; it has {listed(classes.labels)}."
+            + suggestion(unknown[0], classes.labels)
+        )
+
+
+def _check_sides(options: MineOptions, scope: Scope) -> None:
+    with at_place("mine.left"):
+        left = {scope.locate(name) for name in options.left or ()}
+    with at_place("mine.right"):
+        shared = [name for name in options.right or () if scope.locate(name) in left]
+    if shared:
+        raise InputError(f"mine.left and mine.right both name {listed(shared)}; the sides must differ.")
+    if options.max_conditions < 2:
+        raise InputError("mine.max_conditions: a redescription needs at least 2, one for each side.")
+
+
+def _classes(target: str, scope: Scope) -> Classes:
+    numeric = not scope.is_text(target)
+    if numeric and len(np.unique(scope.column(target))) > _MOST_NUMBERED_CLASSES:
+        return _thirds(target, scope.column(target))
+    labels, of_row = classes_of(target, scope)
+    if len(labels) < 2:
+        raise InputError(
+            f"Column {quoted(target)} has fewer than two values, so there is nothing to predict."
+        )
+    if len(labels) > _MOST_CLASSES or (len(labels) > 2 and len(labels) == np.count_nonzero(of_row >= 0)):
+        raise InputError(f"Column {quoted(target)} has {len(labels):,} values, too many to be classes.")
+    return Classes(labels, of_row)
+
+
+def _thirds(target: str, values: NDArray[np.float64]) -> Classes:
+    """A measured target as classes of about equal size."""
+    known = values[~np.isnan(values)]
+    cuts = np.unique(np.quantile(known, [1 / 3, 2 / 3], method="lower"))
+    cuts = cuts[cuts < known.max()]
+    if not len(cuts):
+        cuts = np.unique(known)[-2:-1]
+    labels = ["low", "middle", "high"] if len(cuts) == 2 else ["low", "high"]
+    ranges = ", ".join(
+        f"{label} (up to {number_text(cut)})" for label, cut in zip(labels, cuts, strict=False)
+    )
+    note = f"The target {quoted(target)} has many values, so it was cut into the classes {ranges} and high."
+    return Classes(labels, np.where(np.isnan(values), -1, np.searchsorted(cuts, values)), note)
+
+
+def _sample(scope: Scope, classes: Classes, k: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """Rows with a target: all of them if they are few, and always some of each class."""
+    dense_width = sum(len(table.columns) for table in scope.tables if isinstance(table.numbers, np.ndarray))
+    size = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(dense_width, 1)), 500, 10 * k)
+    rows = rng.permutation(np.flatnonzero(classes.of_row >= 0))
+    of_row = classes.of_row[rows]
+    firsts = [rows[of_row == code][:_ROWS_OF_EACH_CLASS] for code in range(len(classes.labels))]
+    return np.unique(np.concatenate([rows[:size], *firsts]))

@@ -1,0 +1,80 @@
+"""Puts a mined conjunction in its plainest words, on exactly the same rows of the whole table."""
+
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.rules.conditions import non_boolean
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import Compare, Mask, Missing, Node, Value, all_of, any_of, known, rows_where
+
+
+class Condition(NamedTuple):
+    column: str
+    op: str  # <= or > for numbers, == or != for text
+    value: Value
+    or_missing: bool = False
+
+    @property
+    def node(self) -> Node:
+        test = Compare(self.column, self.op, self.value)
+        return any_of([test, Missing(self.column)]) if self.or_missing else test
+
+
+def worded(conditions: Sequence[Condition], scope: Scope) -> Node:
+    """Without idle conditions, and with the shortest thresholds."""
+    current = list(conditions)
+    for _ in conditions:  # moving one threshold can give another more room
+        before = list(current)
+        for condition in before:
+            at = current.index(condition)
+            others = rows_where(all_of(other.node for other in current[:at] + current[at + 1 :]), scope)
+            current[at : at + 1] = _plainest(condition, others, scope)
+        if current == before:
+            break
+    columns = [condition.column for condition in current]
+    current.sort(key=lambda condition: (columns.index(condition.column), condition.op == "<="))
+    return all_of(_two_valued(condition, scope).node for condition in current)
+
+
+def shortest_between(low: float, high: float) -> float:
+    """The roundest number t with low <= t < high; of several, the one nearest the middle."""
+    if low <= 0 < high:
+        return 0.0
+    start, end = Decimal(repr(low)), Decimal(repr(high))
+    first = max(abs(start), abs(end)).adjusted()
+    for exponent in range(first, first - 17, -1):
+        step = Decimal(1).scaleb(exponent)
+        least = start.quantize(step, ROUND_CEILING)
+        fitting = [number for digit in range(10) if float(number := least + digit * step) < high]
+        if fitting:
+            return float(min(fitting, key=lambda number: abs(2 * number - start - end)))
+    return low
+
+
+def _plainest(condition: Condition, others: Mask, scope: Scope) -> list[Condition]:
+    """What one condition comes to among the rows that the others leave."""
+    if rows_where(condition.node, scope)[others].all():
+        return []
+    if condition.or_missing and known(condition.column, scope)[others].all():
+        condition = condition._replace(or_missing=False)
+    if isinstance(condition.value, str):
+        return [condition]
+    values = scope.column(condition.column)
+    # If it only keeps out missing cells, no row left lies beyond it, and the whole column sets the gap.
+    nearby = (values[others], values)
+    below = next(side for some in nearby if len(side := some[some <= condition.value]))
+    above = next(side for some in nearby if len(side := some[some > condition.value]))
+    return [condition._replace(value=shortest_between(float(np.max(below)), float(np.min(above))))]
+
+
+def _two_valued(condition: Condition, scope: Scope) -> Condition:
+    """`smoker == 1` for `smoker > 0`, and `sex == "M"` for `sex != "F"`."""
+    if not scope.is_text(condition.column):
+        if non_boolean(scope, condition.column) is None:
+            return condition._replace(op="==", value=float(condition.op == ">"))
+    elif condition.op == "!=" and len(values := scope.categories(condition.column).values) == 2:
+        return condition._replace(op="==", value=values[values[0] == condition.value])
+    return condition
