@@ -3,6 +3,10 @@
 A measure that is undefined is None; nothing here holds NaN. Factors and row positions count from 0.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from rulenmf.options import SolverOptions
@@ -12,7 +16,9 @@ from rulenmf.tables import Preparation
 class Report(BaseModel):
     """Fields that a later release adds are ignored on reading."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
 
 
 class Restarts(Report):
@@ -99,7 +105,7 @@ class Rule(Report):
     label: str | None = None
     quality: float | None = None
     support: int = Field(description="Rows covered")
-    factor: int | None = Field(description="Null for a rule that covers nothing")
+    factor: int | None = Field(description="Null if it has none: it covers nothing, or a target was given")
 
 
 class Step(Report):
@@ -110,7 +116,7 @@ class Step(Report):
 class Provenance(Report):
     """With `solver`, what is needed to repeat the result."""
 
-    input_hash: str = Field(description="SHA-256 of X, its columns, the rules' rows, the target and starts")
+    input_hash: str = Field(description="SHA-256 of X, the given rules' rows and the user's own arrays")
     versions: dict[str, str] = Field(description="Of rulenmf and the libraries that did the arithmetic")
 
 
@@ -127,3 +133,13 @@ class Result(Report):
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")
     provenance: Provenance
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A result with its arrays: `F`, `G`, `membership` and, unless there were no rules, `target`."""
+
+    result: Result
+    arrays: dict[str, NDArray[Any]]
+    row_ids: list[str] | None
+    columns: list[str]

@@ -19,11 +19,11 @@ class Assessment(Report):
     """What a member measures beyond its result."""
 
     held_out_error: float | None = Field(
-        None, description="Representation error on cells hidden from the fit; only where the grid varies k"
+        None, description="A plain fit's error on cells hidden from it; null unless the grid varies k"
     )
     auprc: dict[str, float | None] = Field({}, description="By label, from the factors")
     raw_auprc: dict[str, float | None] = Field({}, description="By label, from X's own columns")
-    warnings: list[str] = []
+    warnings: list[str] = Field([])
 
 
 class Member(Report):
@@ -66,7 +66,7 @@ class Prediction(Report):
 
 
 class SummaryRow(Report):
-    """One setting over its seeds. An option that the method ignores is null, as is a measure with no value."""
+    """One setting over its seeds. Options that the method ignores are null, as are undefined measures."""
 
     name: str = Field(description="The method and the options that tell this row from the others")
     k: FactorCount
@@ -84,14 +84,12 @@ class SummaryRow(Report):
     representation_error: Spread | None
     description_error: Spread | None
     correspondence: Spread | None
-    adc: Spread | None = Field(description="Correspondence of `ind` at the same k and seed, less this row's")
+    adc: Spread | None = Field(description="Correspondence of the first `ind` row at this k, less this row's")
     evidence: Spread | None
     held_out_error: Spread | None
-    stability: float | None = Field(description="Mean cosine of matched columns of G between pairs of seeds")
-    on_front: bool = Field(description="No row at this k is better in both errors")
+    stability: float | None = Field(description="How alike G's columns are between seeds, from 0 to 1")
+    on_front: bool = Field(description="No other row is as good in both errors and better in one")
     prediction: Prediction | None
-
-    model_config = Report.model_config | {"validate_by_name": True}
 
 
 class Summary(Report):

@@ -1,0 +1,49 @@
+"""How well k factors predict cells that they were not shown.
+
+The fit is plain: rules read the hidden cells, and would give them away.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.analysis import fit_plain
+from rulenmf.measures import Floats
+from rulenmf.progress import OnProgress
+from rulenmf.rowsets import Indices
+from rulenmf.tables import Matrix
+
+SHARE = 10  # One cell in this many is hidden at a time.
+MOST_HIDDEN = 500_000
+ENOUGH_HIDDEN = 2_000  # A small matrix gets further rounds, on other cells, to come near this.
+MOST_ROUNDS = 5
+
+
+def held_out_error(X: Matrix, k: int, seed: int, on_progress: OnProgress | None = None) -> float | None:
+    """100 · ‖X − FGᵀ‖ / ‖X‖ over the hidden cells, which depend on the seed and not on k."""
+    n_cells = X.shape[0] * X.shape[1]
+    at_a_time = min(n_cells // SHARE, MOST_HIDDEN)
+    if not at_a_time:
+        return None
+    rounds = min(-(-ENOUGH_HIDDEN // at_a_time), MOST_ROUNDS)
+    residual = total = 0.0
+    for cells in np.random.default_rng(seed).choice(n_cells, (rounds, at_a_time), replace=False):
+        rows, columns = np.divmod(np.sort(cells), X.shape[1])
+        values, rest = np.asarray(X[rows, columns]), _without(X, rows, columns)
+        if not np.nansum(rest if isinstance(rest, np.ndarray) else rest.data):
+            continue
+        fit = fit_plain(rest, k, seed, on_progress)
+        residual += np.nansum((values - _fitted(fit.F, fit.G, rows, columns)) ** 2)
+        total += np.nansum(values**2)
+    return 100 * float(np.sqrt(residual / total)) if total else None
+
+
+def _without(X: Matrix, rows: Indices, columns: Indices) -> Matrix:
+    if isinstance(X, np.ndarray):
+        rest = X.copy()
+        rest[rows, columns] = np.nan
+        return rest
+    return X + sparse.csr_array((np.full(len(rows), np.nan), (rows, columns)), X.shape)
+
+
+def _fitted(F: Floats, G: Floats, rows: Indices, columns: Indices) -> Floats:
+    return np.asarray(sum(f[rows] * g[columns] for f, g in zip(F.T, G.T, strict=True)))

@@ -1,0 +1,49 @@
+"""The labels that a study predicts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.limits import Limits
+from rulenmf.measures import Flags
+from rulenmf.options import StudyOptions
+from rulenmf.rules import Scope, label_rules
+from rulenmf.rules.labels import classes_of
+
+MOST_CLASSES = 200
+
+
+class Labels(NamedTuple):
+    """A Boolean column is one label, and any other column is one for each of its values."""
+
+    names: list[str]
+    present: Flags  # rows × labels
+    known: Flags  # False where the column is missing
+
+
+def read_labels(study: StudyOptions, scope: Scope, limits: Limits) -> Labels:
+    if scope.n_rows < 2 * study.folds:
+        raise InputError(f"predict: {scope.n_rows} rows are too few for {study.folds} folds.")
+    names, present, known = [], [], []
+    for column in dict.fromkeys(study.predict or ()):
+        values, codes = classes_of(column, scope)
+        if len(values) < 2:
+            raise InputError(
+                f"predict: column {quoted(column)} never varies, so there is nothing to predict."
+            )
+        if len(values) > MOST_CLASSES or not (scope.is_text(column) or _whole_numbers(values)):
+            raise InputError(
+                f"predict: column {quoted(column)} does not hold labels ({listed(values, 3)}). Give columns "
+                f"of 0 and 1, or of at most {MOST_CLASSES} classes."
+            )
+        rules = label_rules([column], scope, limits)
+        names += [str(spec.name) for spec in rules.specs]
+        limits.check("max_rules", len(names), "the number of labels to predict")
+        present.append(rules.cover)
+        known.append(np.broadcast_to(codes[:, None] >= 0, rules.cover.shape))
+    return Labels(names, np.hstack(present), np.hstack(known))
+
+
+def _whole_numbers(values: list[str]) -> bool:
+    return all(float(value).is_integer() for value in values)

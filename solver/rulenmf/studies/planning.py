@@ -1,0 +1,63 @@
+"""From a grid to the settings that are run."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+from rulenmf.errors import InputError
+from rulenmf.options import PENALISED_METHODS, FactorCount, Grid, Method, SolverOptions, StudyOptions
+from rulenmf.problem import Problem
+from rulenmf.studies.labels import read_labels
+from rulenmf.studies.models import Setting
+
+# Seeds vary fastest, so that the table's rows are finished one by one.
+AXES = ("k", "method", "grouping", "optimizer", "lam", "c", "margin", "seed")
+
+
+def ignored_by(method: Method) -> set[str]:
+    """The grid's options that make no difference to a method."""
+    ignored = set() if method in PENALISED_METHODS else {"lam", "c"}
+    if method != "exact":
+        ignored.add("margin")
+    if method not in ("plain", *PENALISED_METHODS):
+        ignored.add("optimizer")
+    return ignored
+
+
+def k_name(k: FactorCount) -> str:
+    return str(k) if isinstance(k, int) else " + ".join(f"{k[label]} {label}" for label in sorted(k))
+
+
+def plan(problem: Problem, study: StudyOptions) -> list[Setting]:
+    """Every distinct setting, checked. The problem must have been posed with this study."""
+    if study.predict and problem.study != study:
+        raise ValueError("Pose the problem with its study, or the labels to predict are still in X.")
+    if study.predict:
+        read_labels(study, problem.scope, problem.limits)
+    settings: dict[tuple[str, SolverOptions], Setting] = {}
+    checked = set()
+    for setting in _expand(problem, study.grid):
+        k, solver = setting.k, setting.solver
+        settings.setdefault((k_name(k), solver), setting)
+        if (kind := (k_name(k), solver.method, solver.grouping, solver.optimizer)) not in checked:
+            checked.add(kind)
+            try:
+                problem.with_setting(k, solver)
+            except InputError as error:
+                raise type(error)(f"grid, at k = {k_name(k)} with {solver.method}: {error}") from None
+    return list(settings.values())
+
+
+def _expand(problem: Problem, grid: Grid) -> Iterator[Setting]:
+    base = problem.task.solver
+    if grid.lam is not None or grid.c is not None:
+        base = base.model_copy(update={"lam": None, "c": None})
+    own: dict[str, Any] = {"k": problem.task.k, **dict(base)}
+    no_rules = problem.rules is None and problem.mining is None
+    ungrouped = problem.groups is not None or problem.target is not None or no_rules
+    for values in product(*(getattr(grid, axis) or [own[axis]] for axis in AXES)):
+        chosen = dict(zip(AXES, values, strict=True))
+        for axis in ignored_by(chosen["method"]) | ({"grouping"} if ungrouped else set()):
+            chosen[axis] = SolverOptions.model_fields[axis].default
+        k = chosen.pop("k")
+        yield Setting(k=k, solver=base.model_copy(update=chosen))
