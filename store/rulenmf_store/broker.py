@@ -1,0 +1,64 @@
+"""Redis, through Celery. A message says only "run what is waiting"; Postgres holds the truth."""
+
+from celery import Celery
+from kombu import Connection
+
+from rulenmf_store.errors import SetupError
+
+QUEUE = "rulenmf"
+RUN_JOBS = "rulenmf.run_jobs"
+_SOCKET_SECONDS = 3  # without a timeout, a frozen Redis hangs whoever talks to it
+
+
+def celery_app(url: str) -> Celery:
+    scheme, _, rest = url.partition("://")
+    if scheme not in ("redis", "rediss", "redis+socket", "unix"):
+        raise SetupError("RULENMF_BROKER_URL must look like redis://:password@host:6379/0.")
+    app = Celery(
+        "rulenmf", broker=f"redis+socket://{rest}" if scheme == "unix" else url, set_as_current=False
+    )
+    app.conf.update(
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        broker_transport_options={
+            "socket_timeout": _SOCKET_SECONDS,
+            "socket_connect_timeout": _SOCKET_SECONDS,
+        },
+    )
+    return app
+
+
+def answers(url: str) -> bool:
+    broker = Broker(url)
+    try:
+        broker.top_up(0)
+    except Exception:
+        return False
+    broker.close()
+    return True
+
+
+class Broker:
+    """The publishing side. For use by one thread."""
+
+    def __init__(self, url: str) -> None:
+        self._app = celery_app(url)
+        self._connection: Connection | None = None
+
+    def top_up(self, messages: int) -> None:
+        """Publish until at least this many messages wait, so that they never pile up."""
+        try:
+            if self._connection is None:
+                self._connection = self._app.connection_for_write(transport_options={"max_retries": 0})
+            waiting = self._connection.default_channel.queue_declare(QUEUE).message_count
+            for _ in range(messages - waiting):
+                self._app.send_task(RUN_JOBS, connection=self._connection)
+        except Exception:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.collect()  # unlike release(), it does not talk to the server
+            self._connection = None

@@ -1,0 +1,104 @@
+"""The connection to Postgres."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import TypeVar
+
+import psycopg
+from sqlalchemy import create_engine, exc, make_url, text
+from sqlalchemy.orm import Session, sessionmaker
+
+from rulenmf_store.errors import SetupError
+from rulenmf_store.models import SCHEMA_REVISION
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# What is raised while Postgres is away, restarting or out of connections.
+UNAVAILABLE = (
+    exc.OperationalError,
+    exc.InterfaceError,
+    exc.TimeoutError,
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+)
+# Without these, a connection to a host that vanished blocks for hours.
+_NETWORK = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+_LOGGED_PAUSE = 0.8  # pauses double up to 1 s, so an outage is logged once, and a brief one not at all
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        try:
+            address = make_url(url)
+        except (exc.ArgumentError, ValueError):
+            address = None
+        if address is None or not address.drivername.startswith("postgres"):
+            raise SetupError("RULENMF_DATABASE_URL must look like postgresql://user:password@host/name.")
+        self.engine = create_engine(
+            address.set(drivername="postgresql+psycopg"),
+            connect_args={name: value for name, value in _NETWORK.items() if name not in address.query},
+            pool_size=10,
+            max_overflow=10,
+            pool_timeout=10,
+            pool_pre_ping=True,
+            hide_parameters=True,  # users' data stays out of logs
+            json_serializer=partial(json.dumps, allow_nan=False),
+        )
+        self._sessions = sessionmaker(self.engine, expire_on_commit=False)
+
+    def transaction(self) -> AbstractContextManager[Session]:
+        return self._sessions.begin()
+
+    def patiently(self, work: Callable[[Session], T], give_up: Callable[[], bool] = lambda: False) -> T:
+        """Run `work` in a transaction, again and again while Postgres is away."""
+        pause = _LOGGED_PAUSE / 16
+        while True:
+            try:
+                with self.transaction() as session:
+                    return work(session)
+            except UNAVAILABLE as error:
+                if give_up():
+                    raise
+                if pause == _LOGGED_PAUSE:
+                    log.warning("waiting for the database: %s", first_line(error))
+                time.sleep(pause)
+                pause = min(2 * pause, 1)
+
+    def wait_until_up(self, seconds: float = 20) -> str | None:
+        """The schema's revision, once Postgres answers."""
+        deadline = time.monotonic() + seconds
+        try:
+            return self.patiently(schema_revision, lambda: time.monotonic() > deadline)
+        except UNAVAILABLE as error:
+            raise SetupError(f"Cannot reach the database: {first_line(error)}") from None
+
+    def require_schema(self) -> None:
+        if problem := schema_problem(self.wait_until_up()):
+            raise SetupError(problem)
+
+
+def schema_revision(session: Session) -> str | None:
+    if session.scalar(text("SELECT to_regclass('alembic_version')")) is None:
+        return None
+    revision: str | None = session.scalar(text("SELECT version_num FROM alembic_version"))
+    return revision
+
+
+def schema_problem(revision: str | None) -> str | None:
+    if revision == SCHEMA_REVISION:
+        return None
+    if revision is None:
+        return "The database has no schema yet. Run `rulenmf migrate`."
+    remedy = "Run `rulenmf migrate`." if revision < SCHEMA_REVISION else "Upgrade rulenmf."
+    return (
+        f"The database's schema is at revision {revision}, and this rulenmf needs {SCHEMA_REVISION}. {remedy}"
+    )
+
+
+def first_line(error: BaseException) -> str:
+    return str(getattr(error, "orig", None) or error).partition("\n")[0]

@@ -1,0 +1,74 @@
+"""Tables in Postgres."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sqlalchemy.orm import Session
+
+from rulenmf.tables import Table
+from rulenmf_store.blobs import Blobs
+from rulenmf_store.models import Dataset, Document
+from rulenmf_store.spec import Naming
+
+_PLAIN_FIELDS = ("columns", "row_ids", "id_column", "name", "read_as", "warnings")
+_SPARSE_PARTS = ("data", "indices", "indptr")
+_PREVIEW_ROWS, _PREVIEW_COLUMNS = 5, 30
+
+
+def save(session: Session, user: str, table: Table, naming: Naming | None) -> Dataset:
+    """Without `naming` the dataset is unlisted: it is kept only for a job."""
+    dataset = Dataset(
+        owner=user,
+        name=(naming and naming.name) or table.name,
+        shared=bool(naming and naming.shared),
+        listed=naming is not None,
+        n_rows=table.n_rows,
+        n_columns=len(table.columns),
+        details=_details(table) if naming else {},
+    )
+    session.add(dataset)
+    session.flush()
+    blobs, is_sparse = Blobs(session, dataset), sparse.issparse(table.numbers)
+    frame = {name: getattr(table, name) for name in _PLAIN_FIELDS}
+    text = {name: values.tolist() for name, values in table.text.items()}
+    blobs.put_json("table", {**frame, "text": text, "shape": table.numbers.shape, "sparse": is_sparse})
+    if is_sparse:
+        for name in _SPARSE_PARTS:
+            blobs.put_array(name, getattr(table.numbers, name))
+    else:
+        blobs.put_array("numbers", table.numbers)
+    return dataset
+
+
+def load(session: Session, dataset: Dataset) -> Table:
+    blobs = Blobs(session, dataset)
+    frame = blobs.get_json("table")
+    if frame["sparse"]:
+        numbers = sparse.csr_array(tuple(map(blobs.get_array, _SPARSE_PARTS)), shape=frame["shape"])
+    else:
+        numbers = blobs.get_array("numbers")
+    text = {name: np.array(values, dtype=object) for name, values in frame["text"].items()}
+    return Table(numbers=numbers, text=text, **{name: frame[name] for name in _PLAIN_FIELDS})
+
+
+def _details(table: Table) -> Document:
+    """What a user needs to see that the file was read as meant."""
+    head = table.take(np.arange(min(_PREVIEW_ROWS, table.n_rows)))
+    shown = table.columns[:_PREVIEW_COLUMNS]
+    values = [[_cell(head.column(name)[row]) for name in shown] for row in range(head.n_rows)]
+    return {
+        "columns": table.columns,
+        "text_columns": list(table.text),
+        "id_column": table.id_column,
+        "sparse": sparse.issparse(table.numbers),
+        "read_as": table.read_as,
+        "warnings": table.warnings,
+        "preview": {"columns": shown, "row_ids": head.row_ids, "values": values},
+    }
+
+
+def _cell(value: Any) -> float | str | None:
+    if value is None or isinstance(value, str):
+        return value
+    return None if np.isnan(value) else float(value)

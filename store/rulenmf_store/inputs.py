@@ -1,0 +1,105 @@
+"""From a request to the tables and the task that it names, and from a stored job back to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from rulenmf.errors import InputError
+from rulenmf.limits import Limits
+from rulenmf.options import MatrixOptions, StudyOptions, Task
+from rulenmf.rules import import_rules
+from rulenmf.tables import Table, as_table
+from rulenmf_store import access, datasets, rulesets
+from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
+from rulenmf_store.spec import DatasetMatrix, ImportOptions, InlineMatrix, JobFields, RuleSetSource, part
+
+
+@dataclass(frozen=True)
+class Uploads:
+    """The files that came with a form."""
+
+    table: Table | None = None
+    rule_tables: Sequence[Table] = ()
+    rules: bytes | None = None
+    import_options: ImportOptions = field(default_factory=ImportOptions)
+
+
+class Source(NamedTuple):
+    table: Table
+    dataset_id: UUID | None = None  # None until it is stored
+
+
+class StoredJob(NamedTuple):
+    task: Task
+    tables: list[Table]
+    study: StudyOptions | None
+    warnings: list[str]
+
+
+def gather_tables(
+    session: Session,
+    user: str,
+    matrix: MatrixOptions,
+    others: Sequence[UUID],
+    uploads: Uploads,
+    limits: Limits,
+) -> list[Source]:
+    """The table of X, then the others that rules may read."""
+
+    def stored(dataset_id: UUID) -> Source:
+        return Source(datasets.load(session, access.readable(session, Dataset, user, dataset_id)), dataset_id)
+
+    if isinstance(matrix, DatasetMatrix):
+        main = stored(matrix.dataset)
+    elif isinstance(matrix, InlineMatrix):
+        main = Source(_inline_table(matrix, limits))
+    elif uploads.table is not None:
+        main = Source(uploads.table)
+    else:
+        raise InputError("The field 'matrix' is required.")
+    rest = [stored(each) for each in dict.fromkeys(others) if each != main.dataset_id]
+    return [main, *rest, *map(Source, uploads.rule_tables)]
+
+
+def gather(
+    session: Session, user: str, fields: JobFields, uploads: Uploads, limits: Limits
+) -> tuple[Task, list[Source], list[str]]:
+    """The task with its rules written out, its tables, and what reading the rules warned of."""
+    task = {**part(Task, fields), "matrix": MatrixOptions(**part(MatrixOptions, fields.matrix))}
+    others, warnings = list(fields.rule_datasets), []
+    if isinstance(fields.rules, RuleSetSource):
+        ruleset = access.readable(session, RuleSet, user, fields.rules.ruleset)
+        task["rules"], warnings = rulesets.specs(ruleset), ruleset.details["warnings"]
+        # Sharing a rule set does not share its datasets, and they may since have been deleted.
+        in_sight = access.visible(Dataset, user).with_only_columns(Dataset.id)
+        named = [UUID(each) for each in ruleset.details["datasets"]]
+        usable = set(session.scalars(in_sight.where(Dataset.id.in_(named))))
+        others += [each for each in named if each in usable]
+    sources = gather_tables(session, user, fields.matrix, others, uploads, limits)
+    if uploads.rules is not None:
+        tables, how = [source.table for source in sources], uploads.import_options
+        rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=limits)
+        task["rules"], warnings = rules.specs, rules.warnings
+    return Task(**task), sources, warnings
+
+
+def load(session: Session, job: Job) -> StoredJob:
+    stored = session.get_one(Input, job.input_id)
+    tables = [datasets.load(session, session.get_one(Dataset, each.dataset_id)) for each in stored.tables]
+    study = StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None
+    return StoredJob(Task.model_validate(stored.task | job.setting), tables, study, stored.notes["warnings"])
+
+
+def _inline_table(matrix: InlineMatrix, limits: Limits) -> Table:
+    if not isinstance(matrix.values, list):
+        raise InputError("In 'matrix.values': give a list of rows.")
+    return as_table(
+        matrix.values,
+        columns=matrix.columns,
+        row_ids=matrix.row_ids,
+        id_column=matrix.id_column,
+        limits=limits,
+    )

@@ -1,0 +1,233 @@
+"""The Postgres schema.
+
+Documents are `json`, not `jsonb`: it keeps key order and accepts the NUL that users' text may hold.
+"""
+
+from datetime import datetime
+from typing import Any, ClassVar, Literal, get_args
+from uuid import UUID, uuid4
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    CheckConstraint,
+    DateTime,
+    Dialect,
+    ForeignKey,
+    Identity,
+    Index,
+    MetaData,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+    func,
+    text,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
+
+SCHEMA_REVISION = "0001"
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+OPEN: tuple[Status, ...] = ("queued", "running")
+
+Document = dict[str, Any]
+
+
+class AnyText(TypeDecorator[str]):
+    """Text in which NUL and lone surrogates, which Postgres cannot hold, are written as escapes."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "ck": "ck_%(table_name)s_%(constraint_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: AnyText,
+        datetime: DateTime(timezone=True),
+        Document: JSON(none_as_null=True),
+        Status: Text,
+    }
+
+
+class Listed(Base):
+    """Rows that are listed newest first; `position` is the cursor."""
+
+    __abstract__ = True
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4, sort_order=-2)
+    position: Mapped[int] = mapped_column(BigInteger, Identity(), unique=True, sort_order=-2)
+    created_at: Mapped[datetime] = mapped_column(server_default=func.now(), sort_order=-2)
+
+
+class Owned(Listed):
+    """Rows that only their owner sees, unless shared, and only their owner changes."""
+
+    __abstract__ = True
+    noun: ClassVar[str]
+
+    owner: Mapped[str] = mapped_column(ForeignKey("users.name"), index=True, sort_order=-1)
+    name: Mapped[str | None] = mapped_column(sort_order=-1)
+    shared: Mapped[bool] = mapped_column(default=False, sort_order=-1)
+
+
+class User(Base):
+    __tablename__ = "users"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+
+
+class Key(Listed):
+    __tablename__ = "keys"
+
+    user: Mapped[str] = mapped_column("user_name", ForeignKey("users.name"))
+    sha256: Mapped[bytes] = mapped_column(unique=True)
+    expires_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+
+
+class SignIn(Base):
+    """A browser's session. It lasts no longer than the key that opened it."""
+
+    __tablename__ = "sign_ins"
+
+    sha256: Mapped[bytes] = mapped_column(primary_key=True)
+    key_sha256: Mapped[bytes]
+    expires_at: Mapped[datetime]
+
+
+class Dataset(Owned):
+    """A table, held in blobs. One sent inside a job, or deleted, is unlisted: it lives while jobs use it."""
+
+    __tablename__ = "datasets"
+    noun = "dataset"
+
+    listed: Mapped[bool] = mapped_column(index=True)
+    n_rows: Mapped[int] = mapped_column(BigInteger)
+    n_columns: Mapped[int]
+    details: Mapped[Document] = mapped_column(deferred=True)
+
+
+class RuleSet(Owned):
+    __tablename__ = "rulesets"
+    noun = "rule set"
+
+    n_rules: Mapped[int]
+    coverage: Mapped[float]
+    details: Mapped[Document] = mapped_column(deferred=True)
+
+
+class Input(Base):
+    """What one submit stored: a job's, or that which a study's jobs share. Deleting it deletes them."""
+
+    __tablename__ = "inputs"
+    __table_args__ = (UniqueConstraint("owner", "idempotency_key"),)
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    owner: Mapped[str] = mapped_column(ForeignKey("users.name"))
+    idempotency_key: Mapped[str | None]
+    request_sha256: Mapped[bytes | None]
+    task: Mapped[Document] = mapped_column(deferred=True)
+    notes: Mapped[Document] = mapped_column(deferred=True)  # what reading the request's files warned of
+    tables: Mapped[list["InputTable"]] = relationship(order_by="InputTable.position", passive_deletes=True)
+
+
+class InputTable(Base):
+    """Position 0 is the table of X; the rest are tables that rules read."""
+
+    __tablename__ = "input_tables"
+
+    input_id: Mapped[UUID] = mapped_column(ForeignKey("inputs.id", ondelete="CASCADE"), primary_key=True)
+    position: Mapped[int] = mapped_column(primary_key=True)
+    dataset_id: Mapped[UUID] = mapped_column(ForeignKey("datasets.id"), index=True)
+
+
+class Study(Owned):
+    """Its status follows from its jobs, and from whether it was cancelled as a whole."""
+
+    __tablename__ = "studies"
+    noun = "study"
+
+    input_id: Mapped[UUID] = mapped_column(ForeignKey("inputs.id", ondelete="CASCADE"), unique=True)
+    options: Mapped[Document]
+    cancelled: Mapped[bool] = mapped_column(default=False)
+    summary: Mapped[Document | None] = mapped_column(deferred=True)  # kept once all jobs have ended
+
+
+class Job(Owned):
+    """Only `rulenmf_store.transitions` changes a job's status."""
+
+    __tablename__ = "jobs"
+    noun = "job"
+    __table_args__ = (
+        CheckConstraint(f"status IN {STATUSES}", "status"),
+        CheckConstraint("(status = 'running') = (lease_token IS NOT NULL)", "lease"),
+        CheckConstraint(f"(status IN {OPEN}) = (finished_at IS NULL)", "finished"),
+        Index(None, "status", "owner"),
+        Index(None, "owner", "started_at"),
+        Index(None, "study_id", postgresql_where=text("study_id IS NOT NULL")),
+    )
+
+    input_id: Mapped[UUID] = mapped_column(ForeignKey("inputs.id", ondelete="CASCADE"), index=True)
+    study_id: Mapped[UUID | None] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"))
+    setting: Mapped[Document]  # k and solver, which replace the input's
+    status: Mapped[Status] = mapped_column(default="queued")
+    attempts: Mapped[int] = mapped_column(default=0)
+    progress: Mapped[Document | None]
+    error: Mapped[str | None]
+    started_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+    worker_id: Mapped[UUID | None]
+    lease_token: Mapped[UUID | None]
+    lease_expires_at: Mapped[datetime | None]
+
+
+class JobResult(Base):
+    __tablename__ = "results"
+
+    job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    document: Mapped[Document]
+    assessment: Mapped[Document | None]  # what a study asked of this job besides the fit
+
+
+class Blob(Base):
+    """A named file of a dataset or of a job's result: its chunks in order are a .npy or a .json file."""
+
+    __tablename__ = "blobs"
+    __table_args__ = (CheckConstraint("num_nonnulls(dataset_id, job_id) = 1", "holder"),)
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    dataset_id: Mapped[UUID | None] = mapped_column(ForeignKey("datasets.id", ondelete="CASCADE"), index=True)
+    job_id: Mapped[UUID | None] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), index=True)
+    name: Mapped[str]
+    size: Mapped[int] = mapped_column(BigInteger)
+    sha256: Mapped[bytes]
+
+
+class Chunk(Base):
+    __tablename__ = "chunks"
+
+    blob_id: Mapped[UUID] = mapped_column(ForeignKey("blobs.id", ondelete="CASCADE"), primary_key=True)
+    position: Mapped[int] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
+class Worker(Base):
+    """A worker's sign of life, for `/readyz`."""
+
+    __tablename__ = "workers"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True)
+    alive_until: Mapped[datetime]

@@ -1,0 +1,70 @@
+"""A job's result in Postgres."""
+
+from typing import Any, Literal, get_args
+
+from numpy.typing import NDArray
+from sqlalchemy.orm import Session
+
+from rulenmf.progress import Progress
+from rulenmf.result import Analysis, Result
+from rulenmf.studies import Assessment
+from rulenmf_store import transitions
+from rulenmf_store.blobs import Blobs
+from rulenmf_store.errors import ConflictError
+from rulenmf_store.models import Job, JobResult
+
+ArrayName = Literal["F", "G", "membership", "target"]
+
+
+def save(session: Session, job: Job, analysis: Analysis, assessment: Assessment | None) -> bool:
+    """Store the result and end the job, together. False, with nothing stored, if the lease was lost."""
+    blobs, metrics = Blobs(session, job), analysis.result.metrics
+    blobs.put_json(
+        "names", {"row_ids": analysis.row_ids, "columns": analysis.columns, "arrays": list(analysis.arrays)}
+    )
+    for name, array in analysis.arrays.items():
+        blobs.put_array(name, array)
+    # The job's row is locked last, so a worker that freezes while it writes arrays blocks no one.
+    if not transitions.succeed(
+        session, job, Progress("done", metrics.iterations, metrics.objective)._asdict()
+    ):
+        session.rollback()
+        return False
+    document = analysis.result.model_dump(mode="json")
+    session.add(
+        JobResult(
+            job_id=job.id, document=document, assessment=assessment and assessment.model_dump(mode="json")
+        )
+    )
+    return True
+
+
+def load_result(session: Session, job: Job) -> Result:
+    _require_success(job)
+    return Result.model_validate(session.get_one(JobResult, job.id).document)
+
+
+def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]:
+    """The ids of X's rows, if it has any, and the names of its columns."""
+    _require_success(job)
+    names = Blobs(session, job).get_json("names")
+    return names["row_ids"], names["columns"]
+
+
+def load_array(session: Session, job: Job, name: ArrayName) -> NDArray[Any]:
+    _require_success(job)
+    return Blobs(session, job).get_array(name)
+
+
+def load_analysis(session: Session, job: Job) -> Analysis:
+    result, blobs = load_result(session, job), Blobs(session, job)
+    names = blobs.get_json("names")
+    arrays = {name: blobs.get_array(name) for name in get_args(ArrayName) if name in names["arrays"]}
+    return Analysis(result=result, arrays=arrays, row_ids=names["row_ids"], columns=names["columns"])
+
+
+def _require_success(job: Job) -> None:
+    if job.status == "failed":
+        raise ConflictError(f"The job has no result, because it failed. {job.error}")
+    if job.status != "succeeded":
+        raise ConflictError(f"The job has no result: it is {job.status}.")

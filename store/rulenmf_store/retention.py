@@ -1,0 +1,52 @@
+"""Deleting: what a user asks to, what has outlived the retention period, and what nothing uses."""
+
+from contextlib import suppress
+from datetime import timedelta
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, delete, exists, func, select, true
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from rulenmf_store.database import Database
+from rulenmf_store.models import Dataset, Input, InputTable, Job, Worker
+
+_BATCH = 100
+
+
+def delete_inputs(session: Session, input_ids: list[UUID]) -> None:
+    """With them go their jobs, studies and results, and the tables that were kept only for those."""
+    tables = session.scalars(select(InputTable.dataset_id).where(InputTable.input_id.in_(input_ids))).all()
+    session.execute(delete(Input).where(Input.id.in_(input_ids)))
+    _delete_unused_datasets(session, Dataset.id.in_(tables))
+
+
+def delete_dataset(session: Session, dataset: Dataset) -> None:
+    """It is gone for users at once; its cells stay for as long as a job was made from them."""
+    dataset.listed = False
+    _delete_unused_datasets(session, Dataset.id == dataset.id)
+
+
+def tidy(database: Database, retention_days: float | None) -> None:
+    while retention_days is not None:
+        ended_in_time = Job.finished_at < func.now() - timedelta(days=retention_days)
+        all_ended = func.bool_and(func.coalesce(ended_in_time, False))
+        with database.transaction() as session:
+            old = session.scalars(
+                select(Job.input_id).group_by(Job.input_id).having(all_ended).limit(_BATCH)
+            ).all()
+            delete_inputs(session, list(old))
+        if len(old) < _BATCH:
+            break
+    with database.transaction() as session:
+        _delete_unused_datasets(session, true())
+        session.execute(delete(Worker).where(Worker.alive_until < func.now()))
+
+
+def _delete_unused_datasets(session: Session, among: ColumnElement[bool]) -> None:
+    unused = ~Dataset.listed & ~exists().where(InputTable.dataset_id == Dataset.id)
+    # A job submitted this instant may have begun to use one. Then it stays, until a later tidy.
+    with suppress(IntegrityError), session.begin_nested():
+        session.execute(
+            delete(Dataset).where(among, unused), execution_options={"synchronize_session": False}
+        )

@@ -1,0 +1,54 @@
+"""Rule sets: a rules file, read against datasets and kept in our own language."""
+
+from uuid import UUID
+
+from pydantic import Field
+
+from rulenmf.options import RuleSpec
+from rulenmf.rules import import_rules
+from rulenmf_store import access, datasets
+from rulenmf_store.database import Database
+from rulenmf_store.models import Dataset, RuleSet
+from rulenmf_store.settings import Settings
+from rulenmf_store.spec import ImportOptions, Naming
+
+
+class RuleSetFields(Naming, ImportOptions):
+    dataset: list[UUID] = Field(
+        min_length=1,
+        max_length=20,
+        description="The datasets that the rules read; a two-sided format's in order",
+    )
+
+
+def create(
+    database: Database, settings: Settings, user: str, content: bytes, fields: RuleSetFields
+) -> RuleSet:
+    with database.transaction() as session:
+        tables = [
+            datasets.load(session, access.readable(session, Dataset, user, each)) for each in fields.dataset
+        ]
+    rules = import_rules(content, tables, format=fields.format, ordered=fields.ordered, limits=settings)
+    ruleset = RuleSet(
+        owner=user,
+        name=fields.name,
+        shared=fields.shared,
+        n_rules=len(rules.specs),
+        coverage=rules.coverage,
+        details={
+            "datasets": [str(each) for each in fields.dataset],
+            "format": rules.format,
+            "ordered": fields.ordered,
+            "specs": [spec.model_dump(exclude_none=True) for spec in rules.specs],
+            "supports": [int(support) for support in rules.supports],
+            "warnings": rules.warnings,
+            "text": rules.to_text(),
+        },
+    )
+    with database.transaction() as session:
+        session.add(ruleset)
+    return ruleset
+
+
+def specs(ruleset: RuleSet) -> list[RuleSpec]:
+    return [RuleSpec.model_validate(spec) for spec in ruleset.details["specs"]]

@@ -1,0 +1,42 @@
+"""The service's settings, each read from the environment variable `RULENMF_<NAME>`."""
+
+from typing import Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from rulenmf.limits import Limits
+from rulenmf_store.errors import SetupError
+
+
+class Settings(BaseSettings, Limits):
+    model_config = SettingsConfigDict(env_prefix="RULENMF_", env_ignore_empty=True, allow_inf_nan=False)
+
+    database_url: SecretStr | None = Field(None, description="Postgres: postgresql://user:password@host/name")
+    broker_url: SecretStr | None = Field(None, description="Redis: redis://:password@host:6379/0")
+    admin_key: SecretStr | None = Field(None, description="The key of the user `admin`, who makes other keys")
+    lease_seconds: float = Field(30, ge=1, description="How long a silent worker keeps its job")
+    concurrency: int | None = Field(None, ge=1, description="Jobs that one worker runs at once")
+    retention_days: float | None = Field(None, gt=0, le=36_500, description="Delete ended jobs after this")
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    max_json_bytes: int = Field(256 * 2**20, gt=0, description="Size of a JSON body or a rules file")
+    max_waiting_jobs: int = Field(2_000, gt=0, description="Queued jobs of one user")
+    max_study_jobs: int = Field(1_000, gt=0, description="Jobs in one study")
+    max_run_seconds: float = Field(6 * 3600, gt=0, description="Run time of one job")
+
+    def url(self, of: Literal["database", "broker"]) -> str:
+        url: SecretStr | None = getattr(self, f"{of}_url")
+        if url is None:
+            raise SetupError(
+                f"Set RULENMF_{of.upper()}_URL, or use `rulenmf serve`, which needs neither URL."
+            )
+        return url.get_secret_value()
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        causes = (f"RULENMF_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
+        raise SetupError(" ".join(causes)) from None

@@ -1,0 +1,101 @@
+"""The specification of a job or a study, as a request gives it: the solver's task, and where its data are."""
+
+from typing import Annotated, Any
+from uuid import UUID
+
+from pydantic import BeforeValidator, Field, SkipValidation, StrictBool, model_validator
+
+from rulenmf.options import FactorCount, MatrixOptions, Options, RuleFormat, Rules, StudyOptions, Task
+
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+# The table's reader checks cells, since it can name the row and the column.
+Cells = SkipValidation[list[list[float | bool | str | None]]]
+
+
+class Naming(Options):
+    """What the owner of a job, study, dataset or rule set chooses, and can change later."""
+
+    name: Name | None = Field(None, description="Your own name for it")
+    shared: StrictBool = Field(False, description="Let everyone with a key read it")
+
+
+class ImportOptions(Options):
+    """How to read a rules file."""
+
+    format: RuleFormat | None = Field(None, description="Detected from the content if unset")
+    ordered: bool = Field(False, description="First-match meaning, default rule included")
+
+
+class DatasetMatrix(MatrixOptions):
+    """X from an uploaded dataset."""
+
+    dataset: UUID
+
+
+class InlineMatrix(MatrixOptions):
+    """X from a table in the request. A bare list of rows stands for `values`."""
+
+    values: Cells
+    columns: list[str] | None = None
+    row_ids: list[Annotated[str, Field(coerce_numbers_to_str=True)]] | None = None
+    id_column: str | None = None
+
+
+MatrixSource = Annotated[
+    DatasetMatrix | InlineMatrix,
+    BeforeValidator(
+        lambda given: {"values": given} if isinstance(given, list) else given,
+        json_schema_input_type=DatasetMatrix | InlineMatrix | Cells,
+    ),
+]
+
+
+class RuleSetSource(Options):
+    ruleset: UUID
+
+
+class Fusion(Options):
+    rule_datasets: list[UUID] = Field(
+        [], max_length=20, description="Other datasets that rules may read, joined by row id"
+    )
+
+
+class JobFields(Naming, Fusion, Task):
+    """A job whose table comes as a file."""
+
+    rules: Rules | RuleSetSource | None = Task.model_fields["rules"]  # type: ignore[assignment]
+
+
+class JobRequest(JobFields):
+    matrix: MatrixSource
+
+
+class StudyFields(StudyOptions, JobFields):
+    """A study whose table comes as a file."""
+
+    k: FactorCount = Field(1, description="Needed unless the grid has `k`")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _k_from_grid(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "k" in given:
+            return given
+        ks = given["grid"].get("k") if isinstance(given.get("grid"), dict) else None
+        if not (isinstance(ks, list) and ks):
+            raise ValueError("Give 'k', or a list of them in 'grid.k'")
+        return {**given, "k": ks[0]}
+
+
+class StudyRequest(StudyFields):
+    matrix: MatrixSource
+
+
+class TransformRequest(Fusion):
+    """New rows. They are prepared as the job's were, so the matrix takes no options for that."""
+
+    matrix: MatrixSource
+
+
+def part(model: type[Options], whole: Options) -> dict[str, Any]:
+    """The fields of `whole` that it has from `model`."""
+    return {name: getattr(whole, name) for name in model.model_fields}

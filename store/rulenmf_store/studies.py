@@ -1,0 +1,67 @@
+"""A study's state, which follows from its jobs, and its summary."""
+
+from collections import Counter
+from datetime import datetime
+from typing import NamedTuple
+from uuid import UUID
+
+from sqlalchemy import select, update
+from sqlalchemy.orm import Session
+
+from rulenmf.options import StudyOptions
+from rulenmf.studies import Member, Summary, summarize
+from rulenmf_store import results, transitions
+from rulenmf_store.models import OPEN, STATUSES, Document, Job, JobResult, Status, Study
+
+
+class State(NamedTuple):
+    status: Status
+    jobs: list[UUID]
+    counts: dict[Status, int]
+    finished_at: datetime | None
+
+
+def state(session: Session, study: Study) -> State:
+    query = select(Job.id, Job.status, Job.finished_at).where(Job.study_id == study.id)
+    jobs = session.execute(query.order_by(Job.position)).all()
+    counts = Counter(job.status for job in jobs)
+    status = _status(counts, study.cancelled)
+    finished_at = None if status in OPEN else max((job.finished_at for job in jobs), default=None)
+    return State(status, [job.id for job in jobs], {each: counts[each] for each in STATUSES}, finished_at)
+
+
+def cancel(session: Session, study: Study) -> None:
+    if state(session, study).status in OPEN:
+        study.cancelled = True
+        transitions.cancel(session, Job.study_id == study.id)
+
+
+def share_members(session: Session, study: Study) -> None:
+    session.execute(update(Job).where(Job.study_id == study.id).values(shared=study.shared))
+
+
+def summary(session: Session, study: Study) -> Summary:
+    """Of a study that has ended. Worked out when first asked for, and kept."""
+    if study.summary is None:
+        jobs = session.scalars(select(Job).where(Job.study_id == study.id).order_by(Job.position)).all()
+        options = StudyOptions.model_validate(study.options)
+        study.summary = summarize(options, [_member(session, job) for job in jobs]).model_dump(mode="json")
+    return Summary.model_validate(study.summary)
+
+
+def _status(counts: Counter[Status], cancelled: bool) -> Status:
+    if counts["queued"] == counts.total():
+        return "queued"
+    if counts["queued"] or counts["running"]:
+        return "running"
+    if cancelled or counts["cancelled"] == counts.total():
+        return "cancelled"
+    return "succeeded" if counts["succeeded"] else "failed"
+
+
+def _member(session: Session, job: Job) -> Member:
+    member: Document = {"job_id": str(job.id), "setting": job.setting, "status": job.status}
+    if stored := session.get(JobResult, job.id):
+        G = results.load_array(session, job, "G")
+        member |= {"result": stored.document, "assessment": stored.assessment, "G": G}
+    return Member.model_validate(member)

@@ -1,0 +1,96 @@
+"""The background chores that keep the promise. Every API and every worker runs them."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from sqlalchemy import func, select
+
+from rulenmf_store import retention, transitions
+from rulenmf_store.broker import Broker
+from rulenmf_store.database import Database, first_line
+from rulenmf_store.logs import log_context
+from rulenmf_store.models import Job
+from rulenmf_store.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# A woken worker takes jobs until none wait, so more messages than idle workers would be surplus.
+MOST_MESSAGES = 32
+
+
+class Chore(threading.Thread):
+    """Does its work at once and then every so often, or sooner when nudged. A failure never ends it."""
+
+    def __init__(self, name: str, work: Callable[[], None], seconds: float) -> None:
+        super().__init__(name=name, daemon=True)
+        self._work, self._seconds = work, seconds
+        self._nudged, self._stopping = threading.Event(), False
+
+    def nudge(self) -> None:
+        self._nudged.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.nudge()
+
+    def run(self) -> None:
+        failing = False
+        while not self._stopping:
+            self._nudged.clear()
+            try:
+                self._work()
+            except Exception as error:
+                if not failing:
+                    log.warning("%s is failing, and keeps trying: %s", self.name, first_line(error))
+                failing = True
+            else:
+                if failing:
+                    log.info("%s works again", self.name)
+                failing = False
+            self._nudged.wait(self._seconds)
+
+
+class Sweeper:
+    """Each chore has its own thread, so that a frozen Redis delays neither leases nor a submit."""
+
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self._settings, self._database = settings, database
+        self._broker = Broker(settings.url("broker"))
+        self.interval = min(1.0, settings.lease_seconds / 3)
+        self._waking = Chore("waking workers", self._wake_workers, self.interval)
+        self._chores = [
+            self._waking,
+            Chore("expiring leases", self._expire_leases, self.interval),
+            Chore("tidying", self._tidy, 600),
+        ]
+
+    def start(self) -> None:
+        for chore in self._chores:
+            chore.start()
+
+    def stop(self) -> None:
+        for chore in self._chores:
+            chore.stop()
+
+    def wake_workers(self) -> None:
+        """Call after committing a job. Returns at once."""
+        self._waking.nudge()
+
+    def _wake_workers(self) -> None:
+        waiting = select(Job.id).where(Job.status == "queued").limit(MOST_MESSAGES).subquery()
+        with self._database.transaction() as session:
+            count = session.scalar(select(func.count()).select_from(waiting))
+        if count:
+            self._broker.top_up(count)
+
+    def _expire_leases(self) -> None:
+        with self._database.transaction() as session:
+            lapsed = transitions.expire(session, self._settings.lease_seconds)
+        for job in lapsed:
+            with log_context(job_id=job.id):
+                log.warning("lease lost on attempt %d; the job is now %s", job.attempts, job.status)
+            self.wake_workers()
+
+    def _tidy(self) -> None:
+        retention.tidy(self._database, self._settings.retention_days)
