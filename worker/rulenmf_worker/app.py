@@ -1,0 +1,93 @@
+"""The worker's main process: a Celery pool, the sweeper, and a clean way to stop."""
+
+import logging
+import os
+import socket
+from contextlib import suppress
+from typing import Any
+from uuid import UUID, uuid4
+
+import psutil
+from celery import Celery, signals
+
+from rulenmf_store import transitions, workers
+from rulenmf_store.broker import celery_app
+from rulenmf_store.database import UNAVAILABLE, Database
+from rulenmf_store.logs import configure_logging, log_context
+from rulenmf_store.settings import Settings
+from rulenmf_store.sweeper import Chore, Sweeper
+from rulenmf_store.threads import limit_threads, share_cores
+
+log = logging.getLogger(__name__)
+
+
+def run_worker(settings: Settings) -> None:
+    """Runs until SIGTERM or SIGINT."""
+    configure_logging(settings)
+    database, worker_id = Database(settings.url("database")), uuid4()
+    app = _configure(celery_app(settings.url("broker")))
+    database.require_schema()
+    concurrency, threads = share_cores(settings.concurrency)
+    limit_threads(threads)
+
+    sweeper = Sweeper(settings, database)
+
+    def report_alive() -> None:
+        with database.transaction() as session:
+            workers.report_alive(session, worker_id, min(settings.lease_seconds, 10))
+
+    def on_ready(**_: Any) -> None:
+        Chore("reporting alive", report_alive, sweeper.interval).start()
+        log.info("worker %s runs %d jobs at once, on %d threads each", worker_id, concurrency, threads)
+
+    signals.worker_ready.connect(on_ready, weak=False)
+    signals.worker_shutting_down.connect(lambda **_: _stop(settings, worker_id), weak=False)
+    sweeper.start()
+    app.Worker(
+        hostname=f"{worker_id}@{socket.gethostname()}",
+        concurrency=concurrency,
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    ).start()
+    raise SystemExit("The Celery worker stopped unasked.")
+
+
+def _configure(app: Celery) -> Celery:
+    # Delivery is Postgres's job, so Celery is set up only to survive. Late acknowledgement and remote
+    # control each crash a busy worker when Redis dies.
+    app.conf.update(
+        imports=["rulenmf_worker.tasks"],
+        task_acks_late=False,
+        worker_disable_prefetch=True,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_pool_start_method="spawn",
+        worker_proc_alive_timeout=600,  # a first start compiles the kernels
+        worker_lost_wait=1,
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+    )
+    app.conf.broker_transport_options |= {"interval_start": 0.5, "interval_step": 0.5, "interval_max": 2}
+    return app
+
+
+def _stop(settings: Settings, worker_id: UUID) -> None:
+    """Hand the running jobs back and exit. Celery's own shutdown would wait for them, and for Redis."""
+    pool = psutil.Process().children()
+    for child in pool:
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+    try:
+        # This runs in a signal handler, so it shares no connection pool, and no lock, with the rest.
+        with Database(settings.url("database")).transaction() as session:
+            workers.report_gone(session, worker_id)
+            handed_back = transitions.hand_back(session, worker_id)
+        for job in handed_back:
+            with log_context(job_id=job.id):
+                log.info("job handed back")
+    except UNAVAILABLE:
+        log.warning("the database is away; running jobs will be requeued when their leases end")
+    psutil.wait_procs(pool, timeout=2)
+    os._exit(0)

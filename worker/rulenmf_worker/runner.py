@@ -1,0 +1,76 @@
+"""Running jobs: claim, load, solve, save."""
+
+import logging
+from dataclasses import replace
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from rulenmf.analysis import Analysis, analyse
+from rulenmf.errors import InputError
+from rulenmf.fitting import warm_up
+from rulenmf.options import Task
+from rulenmf.problem import pose
+from rulenmf.studies import Assessment, assess
+from rulenmf.tables import as_table
+from rulenmf_store import inputs, results, transitions
+from rulenmf_store.database import Database
+from rulenmf_store.errors import DamagedError
+from rulenmf_store.logs import log_context
+from rulenmf_store.models import Job
+from rulenmf_store.settings import Settings
+from rulenmf_worker.watch import StoppedError, Watch
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._database = Database(settings.url("database"))
+
+    def warm_up(self) -> None:
+        """Load the kernels and the libraries now, so that no job waits for them."""
+        warm_up()
+        table = as_table([[row % 7, row % 3, row] for row in range(40)])
+        analyse(pose(Task(k=2), table))
+
+    def run_waiting_jobs(self, worker_id: UUID) -> None:
+        """Until none wait, so that work goes on while Redis is away. A surplus message finds none."""
+
+        def claim(session: Session) -> Job | None:
+            return transitions.claim(session, worker_id, self._settings.lease_seconds)
+
+        while job := self._database.patiently(claim):
+            with log_context(job_id=job.id), Watch(self._database, self._settings, job) as watch:
+                log.info("job started, attempt %d", job.attempts)
+                if error := self._attempt(job, watch):
+                    watch.fail(error)
+
+    def _attempt(self, job: Job, watch: Watch) -> str | None:
+        """The reason, if the job failed. Only a lost worker is worth another attempt."""
+        try:
+            analysis, assessment = self._solve(job, watch)
+            saved = self._database.patiently(lambda session: results.save(session, job, analysis, assessment))
+            log.info("job succeeded" if saved else "result dropped: the job is no longer this worker's")
+        except StoppedError:
+            log.info("job stopped")
+        except (InputError, DamagedError) as error:
+            return str(error)
+        except MemoryError:
+            return "The job ran out of memory."
+        except Exception as error:
+            if watch.still_held():  # a job that was deleted meanwhile raises here too
+                log.exception("job crashed")
+                return f"An internal error ({type(error).__name__}) ended the job. The worker's log has more."
+        return None
+
+    def _solve(self, job: Job, watch: Watch) -> tuple[Analysis, Assessment | None]:
+        stored = self._database.patiently(lambda session: inputs.load(session, job))
+        problem = pose(stored.task, stored.tables[0], stored.tables[1:], self._settings, study=stored.study)
+        analysis = analyse(problem, on_progress=watch.on_progress)
+        assessment = None
+        if stored.study:
+            assessment = assess(problem, stored.study, analysis, on_progress=watch.on_progress)
+        warnings = list(dict.fromkeys([*stored.warnings, *analysis.result.warnings]))
+        return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings})), assessment

@@ -1,0 +1,105 @@
+"""What runs beside a job: its heartbeat, and the guard on its time and memory."""
+
+import logging
+import math
+import os
+import threading
+import time
+from contextlib import suppress
+from contextvars import copy_context
+from typing import Self
+
+import psutil
+
+from rulenmf.progress import Progress
+from rulenmf_store import transitions
+from rulenmf_store.database import UNAVAILABLE, Database
+from rulenmf_store.models import Document, Job
+from rulenmf_store.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_SECONDS = 0.3
+_GUARD_SECONDS = 0.1
+_GRACE_SECONDS = 1.0
+
+
+class StoppedError(Exception):
+    """The job is no longer this worker's to run."""
+
+
+class Watch:
+    """A job that must stop is asked to by the solver's callback. If it does not, its process exits."""
+
+    def __init__(self, database: Database, settings: Settings, job: Job) -> None:
+        self._database, self._settings, self._job = database, settings, job
+        self._progress = Progress("loading")
+        self._over, self._must_stop = threading.Event(), threading.Event()
+
+    def __enter__(self) -> Self:
+        # Two threads, since a heartbeat can block on the database while memory grows.
+        for duty in (self._beat, self._guard):
+            threading.Thread(target=copy_context().run, args=(duty,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+
+    def on_progress(self, progress: Progress) -> None:
+        if self._must_stop.is_set():
+            raise StoppedError
+        self._progress = progress
+
+    def still_held(self) -> bool:
+        """Renew the lease and publish the progress."""
+        lease = self._settings.lease_seconds
+        return self._database.patiently(
+            lambda session: transitions.renew(session, self._job, lease, _as_document(self._progress))
+        )
+
+    def fail(self, reason: str, *, patience: float = math.inf) -> None:
+        deadline = time.monotonic() + patience
+        with suppress(*UNAVAILABLE):
+            if self._database.patiently(
+                lambda session: transitions.fail(session, self._job, reason),
+                lambda: time.monotonic() > deadline,
+            ):
+                log.warning("job failed: %s", reason)
+
+    def _beat(self) -> None:
+        while not self._over.wait(_HEARTBEAT_SECONDS):
+            try:
+                if not self.still_held():
+                    self._must_stop.set()
+                    return
+            except Exception:
+                log.exception("heartbeat failed")
+
+    def _guard(self) -> None:
+        settings, process = self._settings, psutil.Process()
+        deadline = time.monotonic() + settings.max_run_seconds
+        ceiling = process.memory_info().rss + settings.max_memory_bytes
+        while not self._must_stop.is_set():
+            if self._over.wait(_GUARD_SECONDS):
+                return
+            if process.memory_info().rss > ceiling:
+                limit = f"{settings.max_memory_bytes:,} bytes (RULENMF_MAX_MEMORY_BYTES)"
+                self.fail(f"The job ran out of memory: it passed the limit of {limit}.", patience=1)
+                os._exit(1)
+            if time.monotonic() > deadline:
+                limit = f"{settings.max_run_seconds:g} seconds (RULENMF_MAX_RUN_SECONDS)"
+                self.fail(f"The job ran out of time: it passed the limit of {limit}.")
+                self._must_stop.set()
+        if not self._over.wait(_GRACE_SECONDS):
+            log.warning("job did not stop when asked; its process exits and is replaced")
+            os._exit(1)
+
+
+def _as_document(progress: Progress) -> Document:
+    objective = progress.objective
+    known = objective is not None and math.isfinite(objective)
+    return {
+        "stage": progress.stage,
+        "iteration": int(progress.iteration),
+        "objective": objective if known else None,
+    }
