@@ -1,0 +1,45 @@
+"""The application, put together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from rulenmf import __version__
+from rulenmf_api import openapi
+from rulenmf_api.gate import Gate
+from rulenmf_api.problems import problem_response
+from rulenmf_api.routes import datasets, health, jobs, keys, results, rulesets, studies
+from rulenmf_api.service import Service
+
+
+def create_app(service: Service) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        service.sweeper.start()
+        yield
+        service.sweeper.stop()
+
+    async def as_problem(_: Request, error: Exception) -> Response:
+        return problem_response(error)
+
+    app = FastAPIOffline(
+        title="rulenmf",
+        version=__version__,
+        description="Non-negative matrix factorization whose factors are described by readable rules.",
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        # FastAPI would answer these two itself; every other error reaches the gate.
+        exception_handlers={HTTPException: as_problem, RequestValidationError: as_problem},
+    )
+    app.state.service = service
+    app.add_middleware(Gate, service=service)
+    for routes in (jobs, results, studies, datasets, rulesets, keys, health):
+        app.include_router(routes.router)
+    openapi.install(app)
+    return app

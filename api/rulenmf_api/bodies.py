@@ -1,0 +1,180 @@
+"""Reading a request's body, as JSON or as a form, into checked models."""
+
+import hashlib
+import json
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, suppress
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
+
+from fastapi import Request
+from pydantic import BaseModel
+from pydantic_core import from_json
+from starlette.datastructures import FormData, UploadFile
+from starlette.exceptions import HTTPException
+
+from rulenmf.errors import InputError, quoted, suggestion
+from rulenmf.options import ReadOptions
+from rulenmf.tables import Source, Table, read_table
+from rulenmf.validation import checked
+from rulenmf_store.settings import Settings
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class JsonBody:
+    def __init__(self, content: bytes) -> None:
+        try:
+            self.document = from_json(content.removeprefix(b"\xef\xbb\xbf"))
+        except ValueError as error:
+            raise InputError(f"The body is not valid JSON: {error}.") from None
+
+    def parse(self, model: type[Model]) -> Model:
+        return checked(model, self.document)
+
+    def fingerprint(self) -> bytes:
+        """The same whatever the order of keys and the spacing."""
+        return hashlib.sha256(json.dumps(self.document, sort_keys=True).encode()).digest()
+
+
+class FormBody:
+    """Fields are taken one by one; `finish` refuses those that nothing took."""
+
+    def __init__(self, form: FormData, settings: Settings) -> None:
+        self._form, self._settings = form, settings
+        self._known: set[str] = set()
+
+    def files(self, name: str) -> list[Source]:
+        self._known.add(name)
+        # A browser sends a nameless, empty file for an input that was left alone.
+        uploads = (each for each in self._form.getlist(name) if isinstance(each, UploadFile))
+        return [Source(each.filename or "", each.file) for each in uploads if each.filename or each.size]
+
+    def texts(self, name: str) -> list[str]:
+        self._known.add(name)
+        return [each for each in self._form.getlist(name) if isinstance(each, str) and each]
+
+    def content(self, name: str) -> bytes | None:
+        """One small file, or text sent in its place."""
+        limit = self._settings.max_json_bytes
+        found = [each.file.read(limit + 1) for each in self.files(name)]
+        found += [each.encode(errors="replace") for each in self.texts(name)]
+        if len(found) > 1:
+            raise InputError(f"Give the field {quoted(name)} only once.")
+        if found:
+            self._settings.check("max_json_bytes", len(found[0]), f"the size of {quoted(name)}, in bytes,")
+        return found[0] if found else None
+
+    def values(self, model: type[BaseModel], *, without: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The model's fields. Lists are repeated fields or JSON; numbers and objects are JSON."""
+        found: dict[str, Any] = {}
+        for attribute, field in model.model_fields.items():
+            name, kinds = field.alias or attribute, set(_kinds(field.annotation))
+            if name in without:
+                continue
+            if kinds == {list} and len(self.texts(name)) > 1 and not self.files(name):
+                found[name] = self.texts(name)
+            elif content := self.content(name):
+                text = content.decode("utf-8-sig", errors="replace")
+                value = text if kinds <= {str, Literal} else json_or_text(text)
+                found[name] = [text] if kinds == {list} and not isinstance(value, list) else value
+        return found
+
+    def parse(self, model: type[Model]) -> Model:
+        return checked(model, self.values(model))
+
+    def table_reader(self, name: str) -> Callable[[], Table]:
+        """Reading is put off, so that a mistake in another field is refused first."""
+        sources, options = self._only_files(name), self.parse(ReadOptions)
+        if not sources:
+            raise InputError(f"The field {quoted(name)} is required.")
+        return lambda: read_table(sources, options, self._settings)
+
+    def tables_reader(self, name: str) -> Callable[[], list[Table]]:
+        """Likewise, for any number of files that each hold a table."""
+        sources = self._only_files(name)
+        return lambda: [read_table([each], ReadOptions(), self._settings) for each in sources]
+
+    def _only_files(self, name: str) -> list[Source]:
+        if self.texts(name):
+            raise InputError(f"The field {quoted(name)} must be a file. With curl: -F {name}=@table.csv")
+        return self.files(name)
+
+    def finish(self) -> None:
+        for name in self._form:
+            if name not in self._known:
+                raise InputError(f"There is no field {quoted(name)}.{suggestion(name, self._known)}")
+
+    def fingerprint(self) -> bytes:
+        """The same whatever the multipart boundary and the order of different fields."""
+        digest = hashlib.sha256()
+        for name, value in sorted(self._form.multi_items(), key=lambda item: item[0]):
+            if isinstance(value, UploadFile):
+                content = hashlib.file_digest(value.file, "sha256").hexdigest()  # type: ignore[call-overload]
+                value.file.seek(0)
+                digest.update(json.dumps([name, value.filename, content]).encode())
+            else:
+                digest.update(json.dumps([name, value]).encode())
+        return digest.digest()
+
+
+@asynccontextmanager
+async def read_form(request: Request, settings: Settings) -> AsyncIterator[FormBody]:
+    if not _is_form(request):
+        raise HTTPException(415, "Send this as a form: multipart/form-data.")
+    async with request.form(max_files=100, max_part_size=settings.max_json_bytes) as form:
+        yield FormBody(form, settings)
+
+
+@asynccontextmanager
+async def read_either(
+    request: Request, settings: Settings
+) -> AsyncIterator[Callable[[], JsonBody | FormBody]]:
+    """Gives a function, so that a large JSON body is parsed in a thread."""
+    # `curl -d` calls whatever it sends a form, JSON too.
+    if _is_form(request) and (
+        _media_type(request).startswith("multi") or not await _looks_like_json(request)
+    ):
+        async with read_form(request, settings) as form:
+            yield lambda: form
+    else:
+        content = await request.body()
+        yield lambda: JsonBody(content)
+
+
+async def read_json(request: Request, model: type[Model]) -> Model:
+    """For small bodies."""
+    content = await request.body()
+    if len(content) > 2**16:
+        raise HTTPException(413, "This route takes a body of at most 65,536 bytes.")
+    return JsonBody(content).parse(model)
+
+
+def json_or_text(text: str) -> Any:
+    with suppress(ValueError):
+        return from_json(text.encode(errors="replace"))
+    return text
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    """The outermost types that a field accepts, None aside."""
+    origin = get_origin(annotation)
+    if origin in (Union, UnionType):
+        for each in get_args(annotation):
+            yield from _kinds(each)
+    elif hasattr(annotation, "__metadata__"):
+        yield from _kinds(annotation.__origin__)
+    elif annotation is not type(None):
+        yield origin or annotation
+
+
+def _media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def _is_form(request: Request) -> bool:
+    return _media_type(request) in ("multipart/form-data", "application/x-www-form-urlencoded")
+
+
+async def _looks_like_json(request: Request) -> bool:
+    return (await request.body())[:100].lstrip().startswith(b"{")

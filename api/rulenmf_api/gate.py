@@ -1,0 +1,108 @@
+"""What every request passes through: its id and log line, authentication, and the cap on its body."""
+
+import logging
+import re
+import time
+from uuid import uuid4
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from rulenmf_api.metrics import observe_request
+from rulenmf_api.problems import TooLargeError, problem_response
+from rulenmf_api.service import Service
+from rulenmf_store import keys
+from rulenmf_store.errors import UnauthenticatedError
+from rulenmf_store.logs import log_context
+
+log = logging.getLogger(__name__)
+
+_QUIET_ROUTES = ("/healthz", "/readyz", "/metrics")
+_METHODS = ("GET", "HEAD", "POST", "PATCH", "DELETE")
+
+
+class Gate:
+    """Plain ASGI, so that it acts before any of the body is read."""
+
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app, self._service = app, service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers, started, status = Headers(scope=scope), time.perf_counter(), 0
+        request_id = _request_id(headers)
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                reply = MutableHeaders(scope=message)
+                reply["X-Request-ID"] = request_id
+                reply["X-Content-Type-Options"] = "nosniff"
+                if "etag" not in reply:
+                    reply.setdefault("Cache-Control", "no-store")
+            await send(message)
+
+        with log_context(request_id=request_id):
+            try:
+                if scope["path"].removeprefix(scope.get("root_path", "")).startswith("/v1"):
+                    scope.setdefault("state", {})["user"] = await self._authenticate(headers)
+                await self._app(scope, self._capped(receive, headers), send_marked)
+            except Exception as error:
+                if status:
+                    raise
+                await problem_response(error)(scope, receive, send_marked)
+            finally:
+                _record(scope, status, time.perf_counter() - started)
+        return None
+
+    async def _authenticate(self, headers: Headers) -> str:
+        scheme, _, key = headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not key.strip():
+            raise UnauthenticatedError("Send your API key as the header `Authorization: Bearer KEY`.")
+        settings = self._service.settings
+        return await self._service.query(lambda session: keys.authenticate(session, settings, key.strip()))
+
+    def _capped(self, receive: Receive, headers: Headers) -> Receive:
+        is_upload = headers.get("content-type", "").lower().startswith("multipart/form-data")
+        limit = "max_upload_bytes" if is_upload else "max_json_bytes"
+        allowed, received = getattr(self._service.settings, limit), 0
+
+        def check(size: int) -> None:
+            if size > allowed:
+                raise TooLargeError(
+                    f"The request's body is above the limit of {allowed:,} bytes (RULENMF_{limit.upper()})."
+                    + ("" if is_upload else " Upload a large table as a file, to /v1/datasets.")
+                )
+
+        async def receive_capped() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            check(received)
+            return message
+
+        check(int(headers.get("content-length", 0)))
+        return receive_capped
+
+
+def _request_id(headers: Headers) -> str:
+    """A proxy's id is kept, if it looks like one."""
+    given = headers.get("x-request-id", "")
+    return given if re.fullmatch(r"[A-Za-z0-9-]{1,64}", given) else uuid4().hex
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    """Logs the route's pattern and not the path, which is the user's text."""
+    route = getattr(scope.get("route"), "path", "unmatched")
+    method = scope["method"] if scope["method"] in _METHODS else "other"
+    observe_request(method, route, status, seconds)
+    ids = {name: value for name, value in scope.get("path_params", {}).items() if _is_id(value)}
+    who = {"user": user} if (user := scope.get("state", {}).get("user")) else {}
+    with log_context(status=status, seconds=round(seconds, 4), **who, **ids):
+        log.log(logging.DEBUG if route in _QUIET_ROUTES else logging.INFO, "%s %s", method, route)
+
+
+def _is_id(value: object) -> bool:
+    return re.fullmatch(r"[0-9a-f-]{36}", str(value)) is not None

@@ -1,0 +1,76 @@
+"""The OpenAPI document. Bodies are read by hand, after authentication, so they are declared here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+
+from rulenmf_api.problems import MEDIA_TYPE, Problem
+
+Schema = dict[str, Any]
+
+_definitions: dict[str, Schema] = {}
+
+FILE: Schema = {"type": "string", "format": "binary"}
+FILES: Schema = {"type": "array", "items": FILE}
+
+
+def _schema(model: type[BaseModel]) -> Schema:
+    schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+    _definitions.update(schema.pop("$defs", {}))
+    return schema
+
+
+def reference(model: type[BaseModel]) -> Schema:
+    _definitions[model.__name__] = _schema(model)
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def form(*models: type[BaseModel], required: str, **files: Schema) -> Schema:
+    """A form of the models' fields and of files."""
+    schemas = [_schema(model) for model in models]
+    fields = {
+        name: field for schema in schemas for name, field in schema["properties"].items() if name not in files
+    }
+    needed = [required, *(name for schema in schemas for name in schema.get("required", []))]
+    return {"type": "object", "properties": files | fields, "required": needed, "additionalProperties": False}
+
+
+def body(json: type[BaseModel] | None = None, multipart: Schema | None = None) -> Schema:
+    """For a route's `openapi_extra`."""
+    content = {"application/json": json and reference(json), "multipart/form-data": multipart}
+    return {
+        "requestBody": {
+            "required": True,
+            "content": {kind: {"schema": s} for kind, s in content.items() if s},
+        }
+    }
+
+
+def files(*media_types: str) -> dict[int | str, Schema]:
+    """For the `responses` of a route that sends a file."""
+    return {200: {"content": {each: {"schema": FILE} for each in media_types}}}
+
+
+PROBLEMS: dict[int | str, Schema] = {
+    status: {"description": description, "content": {MEDIA_TYPE: {"schema": reference(Problem)}}}
+    for status, description in (("4XX", "Refused; `detail` says why"), (503, "The database is away; retry"))
+}
+
+
+def install(app: FastAPI) -> None:
+    def document() -> Schema:
+        if app.openapi_schema is None:
+            made = get_openapi(
+                title=app.title,
+                version=app.version,
+                description=app.description,
+                routes=app.routes,
+                separate_input_output_schemas=False,
+            )
+            made["components"]["schemas"] = _definitions | made["components"]["schemas"]
+            app.openapi_schema = made
+        return app.openapi_schema
+
+    app.openapi = document  # type: ignore[method-assign]

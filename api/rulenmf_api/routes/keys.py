@@ -1,0 +1,42 @@
+"""API keys. For the admin only."""
+
+from uuid import UUID
+
+from fastapi import Depends, Request
+from sqlalchemy import select
+
+from rulenmf_api import openapi
+from rulenmf_api.bodies import read_json
+from rulenmf_api.routes.common import Paging, v1_router
+from rulenmf_api.schemas import Page
+from rulenmf_api.service import Caller, TheService
+from rulenmf_store import keys
+from rulenmf_store.errors import ForbiddenError
+from rulenmf_store.keys import KeyInfo, KeyRequest, NewKey
+from rulenmf_store.models import Key
+
+
+async def _admin_only(user: Caller) -> None:
+    if user != keys.ADMIN:
+        raise ForbiddenError("Only the admin can manage keys.")
+
+
+router = v1_router("keys")
+router.dependencies.append(Depends(_admin_only))
+
+
+@router.post("", status_code=201, openapi_extra=openapi.body(KeyRequest))
+async def create_key(request: Request, service: TheService) -> NewKey:
+    wanted = await read_json(request, KeyRequest)
+    return await service.query(lambda session: keys.create(session, wanted))
+
+
+@router.get("")
+async def list_keys(service: TheService, paging: Paging) -> Page[KeyInfo]:
+    return await service.query(lambda session: paging.page(session, Key, select(Key), KeyInfo.model_validate))
+
+
+@router.delete("/{key_id}", status_code=204)
+async def revoke_key(service: TheService, key_id: UUID) -> None:
+    """At once, browser sessions included. The user's jobs stay."""
+    await service.query(lambda session: keys.revoke(session, key_id))

@@ -1,0 +1,118 @@
+"""What a job that succeeded gives: its result, its arrays, and the loadings of new rows."""
+
+import io
+import zipfile
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from fastapi import Request, Response
+from numpy.typing import NDArray
+from pydantic_core import to_json
+from sqlalchemy.orm import Session
+
+from rulenmf import export
+from rulenmf.result import Result
+from rulenmf_api import openapi, schemas
+from rulenmf_api.bodies import read_either
+from rulenmf_api.routes.common import attachment, v1_router
+from rulenmf_api.service import Caller, Service, TheService
+from rulenmf_api.transforming import TRANSFORM_BODY, transform_rows
+from rulenmf_store import access, results
+from rulenmf_store.models import Job
+from rulenmf_store.results import ArrayName
+
+T = TypeVar("T")
+Format = Literal["json", "csv", "npy"]
+
+router = v1_router("jobs", tag="results")
+
+_ARRAY_FILES = openapi.files("text/csv", "application/octet-stream")
+
+
+@router.get("/{job_id}/result")
+async def get_result(service: TheService, user: Caller, job_id: str) -> Result:
+    """409 unless the job succeeded."""
+    return await service.query(
+        lambda session: results.load_result(session, access.readable(session, Job, user, job_id))
+    )
+
+
+@router.get("/{job_id}/arrays/{name}", response_model=schemas.Cells, responses=_ARRAY_FILES)
+async def get_array(
+    service: TheService, user: Caller, job_id: str, name: ArrayName, format: Format = "json"
+) -> Response:
+    """JSON and CSV keep the names of rows and columns."""
+
+    def load(session: Session, job: Job) -> tuple[NDArray[Any], list[str] | None, list[str]]:
+        return results.load_array(session, job, name), *results.load_names(session, job)
+
+    loaded = await _load(service, user, job_id, load)
+    return await service.heavy(lambda: _array_response(name, *loaded, format))
+
+
+@router.get("/{job_id}/rules", response_class=Response, responses=openapi.files("text/plain"))
+async def download_rules(service: TheService, user: Caller, job_id: str) -> Response:
+    """The job's rules, mined ones too, as a file to edit and send again."""
+    result = await _load(service, user, job_id, results.load_result)
+    return attachment(
+        (await service.heavy(lambda: export.rules_text(result))).encode(), "text/plain", "rules.txt"
+    )
+
+
+@router.get("/{job_id}/download", response_class=Response, responses=openapi.files("application/zip"))
+async def download_result(service: TheService, user: Caller, job_id: str) -> Response:
+    """The whole result, as a zip of CSV and JSON."""
+    analysis = await _load(service, user, job_id, results.load_analysis)
+
+    def pack() -> bytes:
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, content in export.result_files(analysis):
+                archive.writestr(name, content)
+        return packed.getvalue()
+
+    return attachment(await service.heavy(pack), "application/zip", "result.zip")
+
+
+@router.post(
+    "/{job_id}/transform",
+    response_model=schemas.Transformed,
+    responses=_ARRAY_FILES,
+    openapi_extra=TRANSFORM_BODY,
+)
+async def transform(
+    request: Request, service: TheService, user: Caller, job_id: str, format: Format = "json"
+) -> Response:
+    """New rows onto this job's factors. Columns are matched by name. Only JSON carries the warnings."""
+
+    def load(session: Session, job: Job) -> tuple[Result, NDArray[Any]]:
+        return results.load_result(session, job), results.load_array(session, job, "G")
+
+    result, G = await _load(service, user, job_id, load)
+    async with read_either(request, service.settings) as body:
+        new = await service.heavy(lambda: transform_rows(service, user, body(), result, G))
+    more = {"membership": new.membership.astype(int).tolist(), "warnings": new.warnings}
+    return await service.heavy(lambda: _array_response("F", new.F, new.row_ids, [], format, **more))
+
+
+async def _load(service: Service, user: str, job_id: str, load: Callable[[Session, Job], T]) -> T:
+    return await service.heavy_query(
+        lambda session: load(session, access.readable(session, Job, user, job_id))
+    )
+
+
+def _array_response(
+    name: str, array: NDArray[Any], row_ids: list[str] | None, columns: list[str], format: Format, **more: Any
+) -> Response:
+    if format == "npy":
+        file = io.BytesIO()
+        np.save(file, array, allow_pickle=False)
+        return attachment(file.getvalue(), "application/octet-stream", f"{name}.npy")
+    frame = export.array_frame(name, array, row_ids, columns)
+    if format == "csv":
+        return attachment(export.to_csv(frame), "text/csv", f"{name}.csv")
+    names = {"columns": list(frame.columns), "row_ids": columns if name == "G" else row_ids}
+    return Response(
+        to_json({**names, "values": frame.to_numpy().tolist(), **more}), media_type="application/json"
+    )

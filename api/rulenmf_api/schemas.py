@@ -1,0 +1,132 @@
+"""What the routes answer with."""
+
+from typing import Any, Generic, Self, TypeVar
+from uuid import UUID
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from rulenmf.options import FactorCount, RuleFormat, RuleSpec, SolverOptions
+from rulenmf.studies import Summary
+from rulenmf_store import models
+from rulenmf_store.models import Status
+
+Item = TypeVar("Item")
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item] = Field(description="Newest first")
+    next: str | None = Field(description="The `cursor` of the next page; null on the last")
+
+
+class Owned(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: UUID
+    name: str | None
+    owner: str
+    shared: bool
+    created_at: AwareDatetime
+
+    @classmethod
+    def of(cls, row: models.Owned, **more: Any) -> Self:
+        own = {name: getattr(row, name) for name in cls.model_fields if name not in more}
+        return cls.model_validate(own | more)
+
+
+class Progress(BaseModel):
+    stage: str
+    iteration: int
+    objective: float | None
+
+
+class Job(Owned):
+    status: Status
+    attempts: int = Field(description="Times it was started; a worker that hands it back uses none")
+    progress: Progress | None
+    error: str | None = Field(description="Why it failed")
+    started_at: AwareDatetime | None
+    finished_at: AwareDatetime | None
+    k: FactorCount
+    solver: SolverOptions = Field(description="As asked for; the result has the defaults resolved")
+    study_id: UUID | None
+
+
+def job_reply(job: models.Job) -> Job:
+    return Job.of(job, **job.setting)
+
+
+class StudyEntry(Owned):
+    status: Status = Field(description="Succeeded once all jobs have ended and at least one succeeded")
+    counts: dict[Status, int] = Field(description="Its jobs, by status")
+    finished_at: AwareDatetime | None
+
+
+class Study(StudyEntry):
+    jobs: list[UUID]
+    summary: Summary | None = Field(description="Null until it ends")
+
+
+class Cells(BaseModel):
+    """A matrix with its names, in the form that a job's `matrix` takes."""
+
+    columns: list[str]
+    row_ids: list[str] | None
+    values: list[list[float | str | None]]
+
+
+class Transformed(Cells):
+    """The new rows' loadings."""
+
+    membership: list[list[int]]
+    warnings: list[str]
+
+
+class DatasetEntry(Owned):
+    n_rows: int
+    n_columns: int
+
+
+class Dataset(DatasetEntry):
+    columns: list[str] = Field(description="All but the id column")
+    text_columns: list[str] = Field(description="They stay out of X, and rules can use them")
+    id_column: str | None
+    sparse: bool
+    read_as: dict[str, Any] = Field(description="How the file was read: format, encoding, delimiter, …")
+    warnings: list[str]
+    preview: Cells = Field(description="The first rows and columns")
+
+
+class Rule(RuleSpec):
+    support: int = Field(description="Rows covered")
+
+
+class RuleSetEntry(Owned):
+    n_rules: int
+    coverage: float = Field(description="Share of rows under at least one rule")
+
+
+class RuleSet(RuleSetEntry):
+    datasets: list[UUID]
+    format: RuleFormat
+    ordered: bool
+    rules: list[Rule]
+    warnings: list[str]
+
+
+def ruleset_reply(ruleset: models.RuleSet) -> RuleSet:
+    details = ruleset.details
+    rules = [spec | {"support": n} for spec, n in zip(details["specs"], details["supports"], strict=True)]
+    return RuleSet.of(ruleset, **details, rules=rules)
+
+
+class Health(BaseModel):
+    status: str = "ok"
+
+
+class Readiness(BaseModel):
+    ready: bool
+    database: bool
+    database_schema: bool = Field(serialization_alias="schema")
+    broker: bool
+    workers: int = Field(description="Live workers")
+    detail: str | None = Field(description="What is wrong")

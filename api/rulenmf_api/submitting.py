@@ -1,0 +1,90 @@
+"""From a request's body to an accepted job or study."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import Request
+
+from rulenmf.errors import InputError
+from rulenmf.options import MatrixOptions
+from rulenmf.validation import checked
+from rulenmf_api.bodies import FormBody, JsonBody, json_or_text, read_either
+from rulenmf_api.service import Service
+from rulenmf_store import submissions
+from rulenmf_store.inputs import Uploads
+from rulenmf_store.logs import log_context
+from rulenmf_store.models import Job, Study
+from rulenmf_store.spec import ImportOptions, JobFields, JobRequest, StudyFields, StudyRequest
+
+log = logging.getLogger(__name__)
+
+_WITH_A_FILE: dict[type[JobFields], type[JobFields]] = {JobRequest: JobFields, StudyRequest: StudyFields}
+
+
+async def accept(
+    request: Request, service: Service, user: str, model: type[JobFields], idempotency_key: str | None
+) -> Job | Study:
+    settings = service.settings
+
+    def submit(body: JsonBody | FormBody) -> Job | Study:
+        idempotency = None
+        if idempotency_key:
+            idempotency = submissions.Idempotency(
+                idempotency_key, model.__name__.encode() + body.fingerprint()
+            )
+        if isinstance(body, JsonBody):
+            return submissions.submit(
+                service.database, settings, user, body.parse(model), Uploads, idempotency
+            )
+        fields, read_uploads = _from_form(body, model, service)
+        return submissions.submit(service.database, settings, user, fields, read_uploads, idempotency)
+
+    async with read_either(request, settings) as body:
+        accepted = await service.heavy(lambda: submit(body()))
+    service.sweeper.wake_workers()
+    with log_context(**{f"{accepted.noun}_id": accepted.id}):
+        log.info("%s accepted", accepted.noun)
+    return accepted
+
+
+def _from_form(
+    form: FormBody, model: type[JobFields], service: Service
+) -> tuple[JobFields, Callable[[], Uploads]]:
+    values = form.values(model, without=("matrix", "rules"))
+    matrix_options, read_matrix = form.values(MatrixOptions), None
+    if form.texts("matrix") and not form.files("matrix"):
+        values["matrix"] = _matrix_as_json(form) | matrix_options
+    else:
+        model, values["matrix"], read_matrix = (
+            _WITH_A_FILE[model],
+            matrix_options,
+            form.table_reader("matrix"),
+        )
+
+    rules_file = form.content("rules")
+    if rules_file is not None and (rules := _rules_as_json(rules_file)) is not None:
+        values["rules"], rules_file = rules, None
+    import_options, read_others = form.parse(ImportOptions), form.tables_reader("rule_tables")
+    form.finish()
+
+    def read_uploads() -> Uploads:
+        return Uploads(read_matrix and read_matrix(), read_others(), rules_file, import_options)
+
+    return checked(model, values), read_uploads
+
+
+def _matrix_as_json(form: FormBody) -> dict[str, Any]:
+    matrix = json_or_text((form.content("matrix") or b"").decode())
+    if not isinstance(matrix, dict | list):
+        raise InputError("The field 'matrix' must be a file, or JSON. With curl: -F matrix=@table.csv")
+    return matrix if isinstance(matrix, dict) else {"values": matrix}
+
+
+def _rules_as_json(content: bytes) -> Any:
+    """`{"mine": …}` and the like. Anything else, a JSON list of rules too, is a rules file."""
+    if content[:100].lstrip().startswith(b"{"):
+        rules = json_or_text(content.decode(errors="replace"))
+        if isinstance(rules, dict) and "rules" not in rules:
+            return rules
+    return None

@@ -1,0 +1,53 @@
+"""From a request's body to the loadings of its rows."""
+
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, listed
+from rulenmf.options import MatrixOptions, ReadOptions
+from rulenmf.result import Result
+from rulenmf_api import openapi
+from rulenmf_api.bodies import FormBody, JsonBody
+from rulenmf_api.service import Service
+from rulenmf_store import inputs
+from rulenmf_store.inputs import Uploads
+from rulenmf_store.spec import Fusion, TransformRequest
+
+if TYPE_CHECKING:
+    from rulenmf.transform import Transformed
+
+TRANSFORM_BODY = openapi.body(
+    TransformRequest,
+    openapi.form(Fusion, ReadOptions, required="matrix", matrix=openapi.FILES, rule_tables=openapi.FILES),
+)
+
+
+def transform_rows(
+    service: Service, user: str, body: JsonBody | FormBody, result: Result, G: NDArray[Any]
+) -> "Transformed":
+    from rulenmf.transform import transform  # loads Numba, which an API may never need
+
+    matrix, fusion, uploads = _parse(body)
+    # `exclude` is harmless, since only the job's columns are read.
+    if given := sorted(MatrixOptions.model_fields.keys() & matrix.model_fields_set - {"exclude"}):
+        raise InputError(
+            f"New rows are prepared as the job's were, so leave {listed(given)} out of 'matrix'."
+        )
+    with service.database.transaction() as session:
+        sources = inputs.gather_tables(session, user, matrix, fusion.rule_datasets, uploads, service.settings)
+    main, *others = (source.table for source in sources)
+    return transform(result, G, main, others, service.settings)
+
+
+def _parse(body: JsonBody | FormBody) -> tuple[MatrixOptions, Fusion, Uploads]:
+    if isinstance(body, JsonBody):
+        request = body.parse(TransformRequest)
+        return request.matrix, request, Uploads()
+    read_matrix, read_others, fusion = (
+        body.table_reader("matrix"),
+        body.tables_reader("rule_tables"),
+        body.parse(Fusion),
+    )
+    body.finish()
+    return MatrixOptions(), fusion, Uploads(read_matrix(), read_others())
