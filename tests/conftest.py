@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.harness import Served
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +17,17 @@ def reference():
     if not (folder / "cases").is_dir():
         pytest.skip(f"no reference data in {folder}; set RULENMF_REFERENCE_DIR")
     return folder
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One `rulenmf serve`, for the tests that do it no harm."""
+    with Served(tmp_path_factory.mktemp("a service")) as served:
+        yield served
+
+
+@pytest.fixture
+def http(service):
+    """A client of that service, as a user of the test's own."""
+    with service.new_user() as client:
+        yield client
