@@ -118,7 +118,7 @@ class SolverOptions(Options):
     target_correspondence: float = Field(0.9, gt=0, le=1, description="What automatic lambda aims for")
     margin: Margin = Field(0.2, description="exact: the gap on each side of the membership threshold")
     sparseness: float | None = Field(None, ge=0, le=1, description="sparse: Hoyer's measure of each row of F")
-    init: Literal["auto", "random", "nndsvd"] = Field("auto", description="Where F and G start")
+    init: Literal["auto", "target", "random", "nndsvd"] = Field("auto", description="Where F and G start")
     max_iter: Count | None = Field(None, description="Iterations at most; the optimizer's own if unset")
     tol: Weight | None = Field(
         None, description="Relative gain that ends the fit; the optimizer's own if unset"

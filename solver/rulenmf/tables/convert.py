@@ -9,38 +9,71 @@ from scipy import sparse
 
 from rulenmf.errors import InputError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_dimensions, check_shape, checked
+from rulenmf.tables.frames import table_from_frame
+from rulenmf.tables.naming import checked_ids, column_names, label
+from rulenmf.tables.reshaping import with_ids
 from rulenmf.tables.table import Table
 
 
 def as_table(
     data: Any,
     *,
-    columns: Sequence[str] | None = None,
-    row_ids: Sequence[str] | None = None,
+    columns: Sequence[Any] | None = None,
+    row_ids: Sequence[Any] | None = None,
     id_column: str | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Table:
+    """A table from a DataFrame, a 2-D array, a sparse matrix or a list of rows. A Table is returned as is.
+
+    Float64 data are shared, not copied, and never changed.
+    """
     if isinstance(data, Table):
         return data
-    ids = None if row_ids is None else [str(one) for one in row_ids]
-    if sparse.issparse(data):
-        names = list(columns or (f"x{at}" for at in range(data.shape[1])))
-        return Table(names, sparse.csr_array(data, dtype=np.float64), {}, ids)
-    if isinstance(data, list) and len({len(row) for row in data}) != 1:
-        raise InputError("The rows differ in length.")
-    frame = pd.DataFrame(data).infer_objects()
-    if columns is not None or not isinstance(data, pd.DataFrame):
-        frame.columns = list(columns or (f"x{at}" for at in range(frame.shape[1])))
-    frame = frame.rename(columns=str)
-    first = frame.iloc[:, 0]
-    named = first.name in ("id", "doc_id", "Unnamed: 0")
-    if id_column is None and ids is None and first.is_unique and (named or first.dtype == object):
-        id_column = first.name
-    if id_column is not None:
-        ids = [str(one) for one in frame.pop(id_column)]
-    numeric = frame.select_dtypes(["number", "bool"])
-    text = {
-        name: np.array([None if pd.isna(cell) else str(cell) for cell in frame[name]], dtype=object)
-        for name in frame.columns.difference(numeric.columns)
-    }
-    return Table(list(frame.columns), numeric.to_numpy(np.float64), text, ids, id_column)
+    if row_ids is not None and id_column is not None:
+        raise InputError("Give `row_ids` or `id_column`, not both.")
+    if not (isinstance(data, pd.DataFrame) or sparse.issparse(data)):
+        data = _array(data, limits)
+    check_dimensions(data.shape)
+    n_rows, n_columns = data.shape
+    header = None if columns is None else [label(name) for name in columns]
+    names = None if header is None else column_names(header, n_columns)
+    ids = None
+    if row_ids is not None:
+        ids = checked_ids([None if one is None else label(one) for one in row_ids], n_rows, "`row_ids`")
+    options = ReadOptions(id_column=id_column and label(id_column))
+    if not isinstance(data, pd.DataFrame) and (sparse.issparse(data) or data.dtype.kind in NUMBER_KINDS):
+        numbers = as_matrix(data, limits)
+        table = Table(names or column_names(None, n_columns), numbers, {}, ids)
+        return checked(with_ids(table, options, header), limits)
+    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data.astype(object), dtype=object)
+    if header is not None:
+        frame = frame.set_axis(header, axis=1)
+    return checked(table_from_frame(frame, options, limits, ids), limits)
+
+
+def _array(data: Any, limits: Limits) -> Any:
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in NUMBER_KINDS:
+        return np.where(np.ma.getmaskarray(data), np.nan, data.data)
+    if not isinstance(data, list | tuple):
+        array = np.asarray(data)
+        return pd.DataFrame(array) if array.dtype.names and array.ndim == 1 else array
+    if not data:
+        raise InputError("The table has no rows of data.")
+    for at, row in enumerate(data, 1):
+        if not isinstance(row, list | tuple) and np.ndim(row) != 1:
+            raise InputError(f"A matrix is a list of rows, but row {at} is not a list of cells.")
+        if len(row) != len(data[0]):
+            raise InputError(f"Ragged rows: row {at} has {len(row):,} cells, but row 1 has {len(data[0]):,}.")
+    check_shape(limits, len(data), max(0, len(data[0]) - 1))  # one may be the ids
+    cells = np.fromiter((cell for row in data for cell in row), dtype=object, count=len(data) * len(data[0]))
+    if set(map(type, cells)) <= {float, int, bool, type(None)}:
+        try:
+            floats = cells.astype(np.float64).reshape(len(data), -1)
+        except OverflowError:
+            pass  # reported below, with its column
+        else:
+            if not (np.abs(floats) >= 2**53).any():  # ids so long would lose digits
+                return floats
+    return cells.reshape(len(data), len(data[0]))

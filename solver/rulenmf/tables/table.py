@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count, filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +39,12 @@ class Table:
     @cached_property
     def numeric_columns(self) -> dict[str, int]:
         """Each numeric column's position in `numbers`."""
-        return {name: at for at, name in enumerate(name for name in self.columns if name not in self.text)}
+        return dict(zip(filterfalse(self.text.__contains__, self.columns), count(), strict=False))
+
+    @property
+    def annotations(self) -> list[str]:
+        """Numeric columns that describe the rows, as an h5ad's `obs` does. They never enter X."""
+        return list(self.read_as.get("annotations", []))
 
     def __contains__(self, name: str) -> bool:
         return name in self.text or name in self.numeric_columns
@@ -62,4 +68,4 @@ class Table:
         """The same columns over the given rows."""
         ids = None if self.row_ids is None else [self.row_ids[row] for row in rows]
         text = {name: values[rows] for name, values in self.text.items()}
-        return Table(self.columns, self.numbers[rows], text, ids, self.id_column, self.name)
+        return Table(self.columns, self.numbers[rows], text, ids, self.id_column, self.name, self.read_as)

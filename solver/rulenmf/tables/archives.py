@@ -1,0 +1,109 @@
+"""Compressed files and archives, unpacked to temporary files within the limits."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import PurePosixPath
+from tempfile import TemporaryFile
+from typing import IO, Any, BinaryIO, NamedTuple
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.limits import Limits
+from rulenmf.tables.checks import damaged_as
+
+MAX_FILES = 50
+MAX_DEPTH = 3  # a gzipped file in a gzipped tar
+_UNPACKED = "the size after decompression"
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
+    rb"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file, mode="rb")),
+    rb"BZh\d1AY": ("bzip2", bz2.BZ2File),
+    rb"\xfd7zXZ": ("xz", lzma.LZMAFile),
+}
+
+
+class Source(NamedTuple):
+    """A seekable file. Its name may be absent or misleading."""
+
+    name: str
+    file: BinaryIO
+
+
+def is_clutter(name: str) -> bool:
+    """What operating systems and tidy people leave beside the data."""
+    return bool(re.search(r"(?i)(^|/)(\.[^./]|__MACOSX/|readme|licen[cs]e|thumbs\.db|desktop\.ini)", name))
+
+
+def check_zip(archive: ZipFile, limits: Limits) -> None:
+    """zipfile stops at a member's declared size, so the declared sizes are a true bound."""
+    members = archive.infolist()
+    limits.check("max_unpacked_bytes", sum(member.file_size for member in members), _UNPACKED)
+    if any(member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in members):
+        raise InputError("The zip file uses an unusual compression. Zip it again with the default, deflate.")
+
+
+class Unpacker:
+    """Opens nested archives. The files that it yields last as long as `stack`."""
+
+    def __init__(self, stack: ExitStack, limits: Limits, is_table: Callable[[BinaryIO], object]) -> None:
+        self.stack, self.limits, self.is_table = stack, limits, is_table
+        self.n_bytes = self.n_files = 0
+
+    def unpack(self, source: Source, depth: int = 0) -> Iterator[Source]:
+        self.n_files += 1
+        if self.n_files > MAX_FILES or depth > MAX_DEPTH:
+            raise InputError("There are too many files, or archives within archives, for one table.")
+        inner = self._opened(source)
+        if inner is None:
+            yield source
+            return
+        for member in inner:
+            yield from self.unpack(member, depth + 1)
+
+    def _opened(self, source: Source) -> Iterator[Source] | None:
+        source.file.seek(0)
+        head = source.file.read(512)
+        source.file.seek(0)
+        for start, (kind, opener) in _COMPRESSIONS.items():
+            if re.match(start, head):
+                name = re.sub(r"(?i)\.(t?gz|bz2|xz)$", "", source.name)
+                return iter([self._copied(name, opener(source.file), kind, source.file)])
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not self.is_table(source.file):
+            return self._unzipped(source.file)
+        return self._untarred(source.file) if head[257:263] in (b"ustar\0", b"ustar ") else None
+
+    def _unzipped(self, file: BinaryIO) -> Iterator[Source]:
+        with damaged_as("zip"), ZipFile(file) as archive:
+            check_zip(archive, self.limits)
+            for member in archive.infolist():
+                if not member.is_dir() and not is_clutter(member.filename):
+                    yield self._copied(PurePosixPath(member.filename).name, archive.open(member), "zip")
+
+    def _untarred(self, file: BinaryIO) -> Iterator[Source]:
+        with damaged_as("tar"), tarfile.open(fileobj=file, mode="r:") as archive:
+            for member in archive:
+                if member.isfile() and not is_clutter(member.name) and (part := archive.extractfile(member)):
+                    self.limits.check("max_unpacked_bytes", member.size, _UNPACKED)
+                    yield self._copied(PurePosixPath(member.name).name, part, "tar")
+
+    def _copied(self, name: str, stream: IO[bytes], kind: str, packed: BinaryIO | None = None) -> Source:
+        copy = self.stack.enter_context(TemporaryFile())  # noqa: SIM115
+        packed_size = 0 if packed is None else packed.seek(0, 2)
+        if packed is not None:
+            packed.seek(0)
+        while True:
+            with damaged_as(kind):
+                block = stream.read(2**20)
+            if not block:
+                return Source(name, copy)
+            self.n_bytes += len(block)
+            self.limits.check("max_unpacked_bytes", self.n_bytes, _UNPACKED)
+            copy.write(block)
+            # These formats declare no size. At such a ratio, do not fill the disk to find it out.
+            if packed is not None and copy.tell() > max(2**26, 100 * packed.tell()):
+                expected = copy.tell() * packed_size // packed.tell()
+                self.limits.check("max_unpacked_bytes", expected, f"the expected size of {quoted(name)}")

@@ -1,0 +1,173 @@
+"""What a cell's text spells: a number, a truth value, a missing value or a word.
+
+Each distinct spelling is judged once, in Arrow's compiled kernels, so wide tables cost no more than tall.
+"""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from rulenmf.tables.encoding import clean
+
+Flags: TypeAlias = NDArray[np.bool_]
+
+MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
+# Among words these can be real values: no treatment, sodium.
+MISSING_NUMBER = (*MISSING_TEXT, "None", "na", "NAN", "-nan", "N/a", "#NA", "Null", ".", "\\N")
+
+_GAP = " '’\xa0\u2009\u202f"
+_UNIT = rf"^[$€£¥][{_GAP}]?|[{_GAP}]?[%$€£¥]$"
+_NUMBER = (
+    r"^[-+−]?(((\d+|[1-9]\d{0,2}([GROUP]\d{3})+)([MARK]\d*)?|[MARK]\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
+)
+PLAIN_NUMBER = r"^[-+]?(\d+[MARK]?\d*|[MARK]\d+)([eE][-+]?\d+)?$"
+
+
+def strings(values: Sequence[str]) -> Any:
+    return pa.array(values, pa.large_string())
+
+
+def matches(values: Any, pattern: str) -> Flags:
+    return np.asarray(pc.match_substring_regex(values, pattern), dtype=bool)
+
+
+def trimmed(values: Any) -> Any:
+    return pc.utf8_trim(values, " \t\r\n\0\x1a\xa0\u200b\u2009\u202f\u3000\ufeff")
+
+
+def other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+class Spellings:
+    """Distinct cell texts. Every attribute has one entry for each."""
+
+    def __init__(self, distinct: Any, missing: Sequence[str]) -> None:
+        self.values = trimmed(distinct)
+        extra = [clean(marker).strip() for marker in missing]
+        self.blank = self._among([""])
+        self.missing_text = self._among([*MISSING_TEXT, *extra])
+        self.missing = self._among([*MISSING_NUMBER, *extra])
+        self.true = self._among(["True", "TRUE", "true"])
+        self.truth = (self.true | self._among(["False", "FALSE", "false"])) & ~self.missing
+        # Words fail this early, and are spared the other patterns.
+        self._near = matches(self.values, r"^[-+−$€£¥]*([\d.,\s\xa0]|(?i:inf))") & ~self.missing
+        self._bare = self.values.filter(self._near)
+        self.unit = self._spread(matches(self._bare, _UNIT))
+        if self.unit.any():
+            self._bare = pc.replace_substring_regex(self._bare, _UNIT, "")
+        self.number = {mark: self._spread(matches(self._bare, _number_pattern(mark))) for mark in ".,"}
+        self.any_number = self.number["."] | self.number[","]
+        self.word = ~(self.any_number | self.missing)
+
+    def matching(self, pattern: str) -> Flags:
+        """The numbers that match."""
+        return self._spread(matches(self._bare, pattern)) & self.any_number
+
+    def floats(self, mark: str) -> NDArray[np.float64]:
+        """Correctly rounded; NaN for what is no number under this decimal mark."""
+        digits = self._bare.filter(self.number[mark][self._near])
+        try:
+            found = (digits if mark == "." else _ungrouped(digits, mark)).cast(pa.float64())
+        except pa.ArrowInvalid:
+            found = _ungrouped(digits, mark).cast(pa.float64())
+        floats = np.where(self.truth, self.true, np.nan)
+        floats[self.number[mark]] = found.to_numpy()
+        return floats
+
+    def texts(self, codes: NDArray[np.int32]) -> list[str]:
+        # In slices, so that other threads get their turn.
+        parts = (self.values.take(codes[at : at + 2**16]) for at in range(0, len(codes), 2**16))
+        return list(chain.from_iterable(map(_composed, parts)))
+
+    def _among(self, texts: Sequence[str]) -> Flags:
+        return np.asarray(pc.is_in(self.values, strings(texts)), dtype=bool)
+
+    def _spread(self, flags: Flags) -> Flags:
+        spread = np.zeros(len(self.values), dtype=bool)
+        spread[self._near] = flags
+        return spread
+
+
+def _number_pattern(mark: str) -> str:
+    return _NUMBER.replace("GROUP", other_mark(mark) + _GAP).replace("MARK", mark)
+
+
+def _ungrouped(digits: Any, mark: str) -> Any:
+    digits = pc.replace_substring_regex(digits, f"[{other_mark(mark)}{_GAP}]", "")
+    return pc.replace_substring(pc.replace_substring(digits, ",", "."), "−", "-")
+
+
+def _composed(values: Any) -> list[str]:
+    texts: list[str] = values.to_numpy(zero_copy_only=False).tolist()
+    if pc.all(pc.ascii_is_printable(values)).as_py():
+        return texts
+    return [unicodedata.normalize("NFC", clean(text)) for text in texts]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A rectangle of texts, as positions in `spellings`."""
+
+    codes: NDArray[np.int32]
+    spellings: Spellings
+
+    @classmethod
+    def from_flat(cls, flat: Any, shape: tuple[int, int], missing: Sequence[str]) -> "Cells":
+        encoded = flat.dictionary_encode()
+        return cls(encoded.indices.to_numpy().reshape(shape), Spellings(encoded.dictionary, missing))
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[str]], width: int, missing: Sequence[str]) -> "Cells":
+        """Rows are cut or padded to `width`."""
+        fitted = (row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for row in rows)
+        return cls.from_flat(strings(list(chain.from_iterable(fitted))), (len(rows), width), missing)
+
+    def columns(self, which: Any) -> "Cells":
+        return Cells(self.codes[:, which], self.spellings)
+
+    def count(self, flags: Flags) -> NDArray[np.intp]:
+        """For each column, how many of its cells have the flag."""
+        if not flags.any():
+            return np.zeros(self.codes.shape[1], dtype=np.intp)
+        return np.asarray(np.count_nonzero(flags[self.codes], axis=0))
+
+    def first(self, column: int, flags: Flags) -> tuple[int, str]:
+        """The row and text of the column's first cell with the flag."""
+        row = int(flags[self.codes[:, column]].argmax())
+        return row, self.spellings.texts(self.codes[row : row + 1, column])[0]
+
+    def as_typed(self, column: int) -> list[str]:
+        return self.spellings.texts(self.codes[:, column])
+
+    def text(self, column: int) -> NDArray[np.object_]:
+        """None where missing. Equal cells share one string."""
+        distinct, positions = np.unique(self.codes[:, column], return_inverse=True)
+        texts = np.array(self.spellings.texts(distinct), dtype=object)
+        texts[self.spellings.missing_text[distinct]] = None
+        return texts[positions]
+
+    @cached_property
+    def filled(self) -> NDArray[np.intp]:
+        return self.count(~self.spellings.missing)
+
+    @cached_property
+    def words(self) -> NDArray[np.intp]:
+        return self.count(self.spellings.word)
+
+    @property
+    def mostly_numbers(self) -> Flags:
+        return (self.filled > 0) & (2 * self.words <= self.filled)
+
+    @property
+    def wordy(self) -> Flags:
+        """Columns in which a number is the exception, and which are not True and False either."""
+        return (10 * self.words > 9 * self.filled) & (self.count(self.spellings.truth) < self.filled)

@@ -1,0 +1,93 @@
+"""The registry of file formats. Content decides which one a file has, since names mislead."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import BinaryIO, NamedTuple
+from zipfile import ZipFile
+
+from rulenmf.errors import InputError
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.checks import damaged_as
+from rulenmf.tables.formats import arff, arrays, delimited, excel, h5ad, market, parquet
+from rulenmf.tables.table import Table
+
+
+class Format(NamedTuple):
+    name: str
+    read: Callable[[BinaryIO, ReadOptions, Limits], Table]
+    options: Sequence[str] = ()  # those that `read` honours, beside ones that any table can take
+    start: bytes = b""  # a pattern for the first bytes
+    members: Callable[[list[str]], bool] | None = None  # for a zip file, a test of the names in it
+    is_text: bool = False  # `read` is given UTF-8
+    is_bare: bool = False  # has no names of its own, so name files may come with it
+
+    @property
+    def transposes(self) -> bool:
+        """Readers of untyped cells turn a table themselves, since its types show only afterwards."""
+        return "header" in self.options
+
+
+_GRID = ("header", "skip_rows", "decimal", "numeric_columns")
+_COMMENTS = rb"(?:\s|%[^\r\n]*+)*+"
+
+FORMATS = (
+    Format("parquet", parquet.read, ["numeric_columns"], start=rb"PAR1[\x00-\x08\x15-\x19]"),
+    Format("npy", arrays.read_npy, start=rb"\x93NUMPY", is_bare=True),
+    Format("h5ad", h5ad.read, ["layer"], start=rb"\x89HDF\r\n"),
+    Format("xlsx", excel.read, ["sheet", *_GRID], members=lambda names: "xl/workbook.xml" in names),
+    Format("npz", arrays.read_npz, ["layer"], members=arrays.is_npz, is_bare=True),
+    Format("mtx", market.read, ["encoding"], start=rb"(?i)\s*%%?MatrixMarket", is_text=True, is_bare=True),
+    Format("arff", arff.read, ["encoding"], start=rb"(?i)" + _COMMENTS + rb"@relation\s", is_text=True),
+    Format("csv", delimited.read, ["encoding", "delimiter", *_GRID], is_text=True),
+)
+
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    rb"%PDF-": "a PDF document",
+    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded",
+    rb"RD[ABX][23]\n|X\n\0\0": "an R data file",
+    rb"ARROW1\0": "an Arrow (Feather) file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed by other means than gzip, bzip2, xz or zip",
+    rb"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML",
+    rb'\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{])': "JSON",
+}
+
+
+def binary_format(file: BinaryIO) -> Format | None:
+    head = _head(file)
+    if head.startswith(b"PK\x03\x04"):
+        with damaged_as("zip"), ZipFile(file) as archive:
+            names = archive.namelist()
+        if {"xl/workbook.bin", "content.xml", "word/document.xml"}.intersection(names):
+            raise _unread("an office document other than xlsx")
+        return next((one for one in FORMATS if one.members and one.members(names)), None)
+    _refuse_unread(head)
+    return next((one for one in FORMATS if one.start and not one.is_text and re.match(one.start, head)), None)
+
+
+def text_format(file: BinaryIO) -> Format:
+    """The format of a file that has been decoded."""
+    head = _head(file)
+    _refuse_unread(head)
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 or head.count(0) > len(head) / 2:
+        raise _unread("binary, in no known format")
+    return next(one for one in FORMATS if one.is_text and re.match(one.start, head))
+
+
+def _head(file: BinaryIO) -> bytes:
+    file.seek(0)
+    head = file.read(2**16)
+    file.seek(0)
+    return head
+
+
+def _refuse_unread(head: bytes) -> None:
+    for start, kind in _UNREAD.items():
+        if re.match(start, head):
+            raise _unread(kind)
+
+
+def _unread(kind: str) -> InputError:
+    return InputError(f"The file is {kind}. Save it as one of: {', '.join(one.name for one in FORMATS)}.")

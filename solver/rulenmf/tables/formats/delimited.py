@@ -1,0 +1,197 @@
+"""CSV, TSV and their kin.
+
+The first rows show which columns hold plain numbers. Those are parsed in parallel chunks straight into
+the matrix, so that a large file needs little more memory than its numbers. All other columns are kept as
+text and typed afterwards.
+"""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Flags, matches, strings
+from rulenmf.tables.checks import check_shape, first_cell
+from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
+from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
+from rulenmf.tables.grid import Grid, table_from_grid
+from rulenmf.tables.inference import evident_mark, reads_as_text
+from rulenmf.tables.layout import HEAD_ROWS, Layout, Record, find_layout, is_blank, is_comment
+from rulenmf.tables.naming import default_names, is_id_name
+from rulenmf.tables.table import Table
+
+CHUNK_BYTES = 2**20
+HEAD_BYTES = 2**18
+
+
+def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    size = file.seek(0, 2)
+    head = _head(file, options.skip_rows or 0)
+    lines = head.splitlines(keepends=True)
+    skipped, delimiter = options.skip_rows or 0, DELIMITERS.get(options.delimiter)
+    if lines and (declared := re.fullmatch(rb'"?sep=([\t;,| ])"?\s*', lines[0])):
+        skipped, delimiter = max(skipped, 1), delimiter or declared[1].decode()
+    top = b"".join(lines[skipped:])
+    for line in lines[:5]:
+        _check_shape(0, max(line.count(one) for one in (b",", b";", b"\t")) // 2, options, limits)
+    delimiter = delimiter or find_delimiter(top) or "\t"
+    filled = (record for record in records(top, delimiter, skipped + 1) if not is_blank(record.cells))
+    first = list(islice(filled, HEAD_ROWS))
+    layout = find_layout(first, options)
+    start = sum(map(len, lines[: layout.first_line - 1]))
+    body = _Body(file, start, size, delimiter, layout, options, limits)
+    rows_per_byte = (len(lines) - layout.first_line + 1) / (len(head) - start)
+    grid, warnings = body.read([*first, *filled], body.expected_rows(rows_per_byte))
+    table = table_from_grid(grid, options)
+    return replace(
+        table,
+        read_as={**table.read_as, "delimiter": delimiter, "first_line": layout.first_line},
+        warnings=[*layout.warnings, *warnings, *table.warnings, *_mark_warning(table, delimiter, options)],
+    )
+
+
+def _head(file: BinaryIO, skip_rows: int) -> bytes:
+    file.seek(0)
+    parts, n_lines = [], 0
+    for part in chunks(file, HEAD_BYTES):
+        parts.append(part)
+        n_lines += count_lines(part)
+        if n_lines >= skip_rows + (8 if len(parts) < 32 else 2):
+            break
+    return b"".join(parts)
+
+
+def _check_shape(n_lines: int, width: int, options: ReadOptions, limits: Limits) -> None:
+    width = max(0, width - 1)  # one may be the ids; the finished table is checked exactly
+    check_shape(limits, *((width, n_lines) if options.transpose else (n_lines, width)))
+
+
+def _mark_warning(table: Table, delimiter: str, options: ReadOptions) -> list[str]:
+    mark = table.read_as["decimal"]
+    if options.decimal == "auto" and delimiter == "," and mark == "comma":
+        return ["Commas inside quoted cells were read as decimal marks; see `decimal` and `text_columns`."]
+    if delimiter == ";" and mark is None and first_cell(table.numbers, _is_fraction):
+        return ["Points, as in 1.234, were read as decimal marks. If they group thousands, set `decimal`."]
+    return []
+
+
+def _is_fraction(values: NDArray[np.float64]) -> Flags:
+    return np.asarray(np.trunc(values) < values)
+
+
+@dataclass
+class _Body:
+    """The rows below the header."""
+
+    file: BinaryIO
+    start: int
+    end: int
+    delimiter: str
+    layout: Layout
+    options: ReadOptions
+    limits: Limits
+
+    def expected_rows(self, rows_per_byte: float) -> int:
+        """An estimate; but a file that looks too large is counted, and refused before it is parsed."""
+        width, limits = self.layout.width, self.limits
+        rows = int((self.end - self.start) * min(1.05 * rows_per_byte, 1 / width)) + 1
+        most = limits.max_columns if self.options.transpose else limits.max_rows
+        if rows > most or rows * width > limits.max_cells:
+            self.file.seek(self.start)
+            rows = 0
+            for part in chunks(self.file, CHUNK_BYTES, quotes=False):
+                ends = np.isin(np.frombuffer(part, np.uint8), (10, 13))
+                rows += int(np.count_nonzero(ends[1:] > ends[:-1]))
+                _check_shape(int(0.9 * rows), width, self.options, limits)  # some lines may be no rows
+        return rows
+
+    def read(self, first: list[Record], expected_rows: int) -> tuple[Grid, list[str]]:
+        plain, room, mark = self._survey(first)
+        while True:
+            if self.options.transpose and (room & ~plain).any():  # some rows hold labels
+                plain[:] = False
+            parser = BlockParser(self.delimiter, plain, mark or ".", self.options.missing)
+            numbers, blocks = self._parse(parser, room & plain.any(), expected_rows)
+            surprises = [column for block in blocks for column in block.surprises]
+            if not surprises:
+                break
+            plain[surprises] = False
+            del numbers, blocks
+        lines = np.concatenate([block.lines for block in blocks])
+        flat = pa.concat_arrays([strings([]), *(block.cells for block in blocks)])
+        emptied = [line for block in blocks for line in block.emptied if len(lines) and line < lines[-1]]
+        del blocks
+        cells = Cells.from_flat(flat, (len(lines), len(parser.other)), self.options.missing)
+        grid = Grid(self.layout.header, cells, parser.other.tolist(), lambda row: f"line {lines[row]}")
+        if plain.any():
+            if mark is None and cells.spellings.matching(",").any() and first_cell(numbers, _is_fraction):
+                mark = "."  # settled below the first rows
+            grid = replace(grid, numbers=numbers, number_columns=np.flatnonzero(room).tolist(), mark=mark)
+        return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in emptied[:1]]
+
+    def _survey(self, first: list[Record]) -> tuple[Flags, Flags, str | None]:
+        """Which columns look like plain numbers, which like numbers of any spelling, and the mark."""
+        layout, options = self.layout, self.options
+        if self.end <= HEAD_BYTES:
+            return np.zeros(layout.width, dtype=bool), np.zeros(layout.width, dtype=bool), None
+        rows = [row for line, row in first if line >= layout.first_line and not is_comment(row, layout.width)]
+        cells = Cells.from_rows(rows, layout.width, options.missing)
+        spellings, mark = cells.spellings, evident_mark(cells, options)
+        pattern = PLAIN_NUMBER.replace("MARK", mark) if mark else r"^[-+]?\d+$"  # 1.234 must await the mark
+        plain = cells.count(~(matches(spellings.values, pattern) | spellings.missing)) == 0
+        blank = cells.count(~spellings.blank) == 0
+        unnamed = np.array([not name for name in layout.header or [""] * layout.width])
+        room = ~cells.wordy & ~(blank & unnamed)
+        plain &= room & ~reads_as_text(cells)
+        names = layout.header or default_names(layout.width)
+        as_text = {options.id_column, *options.text_columns}
+        for at, name in enumerate(names):
+            if (name or f"x{at}") in as_text:
+                plain[at] = room[at] = False
+        leading = int((blank & unnamed).argmin())
+        if layout.header and is_id_name(names[leading]):
+            plain[leading] = room[leading] = False
+        return plain, room, mark
+
+    def _parse(
+        self, parser: BlockParser, room: Flags, capacity: int
+    ) -> tuple[NDArray[np.float64], list[Block]]:
+        """The matrix with its plain columns filled, and the blocks without their numbers."""
+        width = int(room.sum())
+        numbers = np.zeros((capacity, width))  # pages that are never written cost nothing
+        columns = slice(None) if len(parser.plain) == width else np.cumsum(room)[parser.plain] - 1
+        blocks, filled = [], 0
+        for block in self._blocks(parser):
+            end = filled + len(block.lines)
+            _check_shape(end, self.layout.width, self.options, self.limits)
+            if end > len(numbers):
+                numbers.resize((end + 2**22 // (width + 1), width), refcheck=False)
+            numbers[filled:end, columns] = block.numbers
+            blocks.append(block._replace(numbers=np.empty(0)))
+            filled = end
+        return numbers[:filled], blocks
+
+    def _blocks(self, parser: BlockParser) -> Iterator[Block]:
+        width = self.layout.width
+        size = CHUNK_BYTES * (1 + width // 1000 if width <= ARROW_MAX_WIDTH else 1)
+        threads, line = min(pa.cpu_count(), 4), self.layout.first_line
+        pending: deque[Future[Block]] = deque()
+        self.file.seek(self.start)
+        with ThreadPoolExecutor(threads) as pool:
+            for data in chunks(self.file, size):
+                n_lines = count_lines(data)
+                pending.append(pool.submit(parser.parse, data, line, n_lines))
+                line += n_lines
+                if len(pending) > threads + 1:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()

@@ -1,0 +1,53 @@
+"""Parquet, read by Arrow. The index of a pandas frame comes back as it was written."""
+
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rulenmf.errors import listed
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.checks import check_shape, check_unique, damaged_as
+from rulenmf.tables.frames import table_from_frame
+from rulenmf.tables.table import Table
+
+
+def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    import pyarrow.parquet as pq
+
+    with damaged_as("Parquet"):
+        parquet = pq.ParquetFile(file)
+        _check_declared(parquet.metadata, limits)
+        schema = parquet.schema_arrow
+        check_unique(schema.names, "column name", "columns")
+        nested = [field.name for field in schema if pa.types.is_nested(field.type)]
+        flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+        # As dictionaries, a long text that is repeated a million times is held once.
+        texts = [leaf.path for leaf in parquet.schema if leaf.physical_type == "BYTE_ARRAY"]
+        parquet = pq.ParquetFile(file, metadata=parquet.metadata, read_dictionary=texts, pre_buffer=False)
+        # Arrow's threads would call back into the Python file, even while the interpreter exits.
+        arrow = parquet.read(flat, use_threads=False)
+        arrow.validate(full=True)
+        limits.check("max_unpacked_bytes", sum(map(_text_bytes, arrow.columns)), "the size of the text")
+        frame = arrow.to_pandas(integer_object_nulls=True, split_blocks=True, use_threads=False)
+    table = table_from_frame(frame, options, limits)
+    warnings = [f"Columns of lists or records were left out: {listed(nested)}."] if nested else []
+    return replace(table, warnings=[*warnings, *table.warnings])
+
+
+def _check_declared(metadata: Any, limits: Limits) -> None:
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    n_rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
+    check_shape(limits, n_rows, max(0, metadata.num_columns - 1))  # one may be the ids
+    widths = sum(max(8, leaf.length) for leaf in metadata.schema)
+    size = max(sum(group.total_byte_size for group in groups), n_rows * widths)
+    limits.check("max_unpacked_bytes", size, "the size after decompression")
+
+
+def _text_bytes(column: Any) -> int:
+    if not pa.types.is_dictionary(column.type) or pa.types.is_primitive(column.type.value_type):
+        return 0
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(part).as_py() or 0 for part in lengths)

@@ -1,0 +1,146 @@
+"""From the cells below a header to a table: the id column, the types, and turning rows into columns."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.tables.cells import Cells
+from rulenmf.tables.checks import check_known
+from rulenmf.tables.inference import MARK_NAMES, Typed, infer, reads_as_text
+from rulenmf.tables.naming import (
+    checked_ids,
+    column_names,
+    find_ids,
+    is_id_name,
+    made_unique,
+)
+from rulenmf.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each column is in `cells`, or else has been parsed into `numbers`, by its position in the file.
+
+    `numbers` may also keep room for columns of `cells` that are expected to be numeric, which saves
+    copying a large matrix.
+    """
+
+    header: list[str] | None
+    cells: Cells
+    cell_columns: list[int]
+    where: Callable[[int], str]  # a row's place in the file
+    numbers: NDArray[np.float64] | None = None
+    number_columns: list[int] = field(default_factory=list)
+    mark: str | None = None
+
+
+def table_from_grid(grid: Grid, options: ReadOptions) -> Table:
+    if not options.transpose:
+        return _table(grid, options)
+    turned, ids, warnings = _transposed(grid, options)
+    table = _table(turned, options.model_copy(update={"id_column": None}), ids)
+    return replace(table, warnings=[*warnings, *table.warnings])
+
+
+def _kept_columns(grid: Grid) -> tuple[list[int], list[str] | None]:
+    """All but those with neither name nor content, which stray separators leave."""
+    blank = grid.cells.count(~grid.cells.spellings.blank) == 0
+    unused = {
+        column
+        for column, is_blank in zip(grid.cell_columns, blank, strict=True)
+        if is_blank and not (grid.header and grid.header[column])
+    }
+    kept = sorted({*grid.cell_columns, *grid.number_columns} - unused)
+    return kept, None if grid.header is None else [grid.header[column] for column in kept]
+
+
+def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -> Table:
+    kept, header = _kept_columns(grid)
+    names = column_names(header, len(kept))
+    check_known("text_columns", options.text_columns, names)
+    check_known("numeric_columns", options.numeric_columns, names)
+    name_of = dict(zip(kept, names, strict=True))
+    in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
+    id_column, warnings = None, []
+    if row_ids is None and kept and (kept[0] in in_cells or options.id_column):
+        is_text = kept[0] in in_cells and bool(reads_as_text(grid.cells.columns([in_cells[kept[0]]]))[0])
+        is_text |= names[0] in options.text_columns
+        ids = find_ids(names, header, options, is_text, lambda at: grid.cells.as_typed(in_cells[kept[at]]))
+        row_ids, warnings = ids.values, [*ids.warnings, *_total_warning(ids.values)]
+        id_column = None if ids.at is None else name_of.pop(kept[ids.at])
+
+    def place(row: int) -> str:
+        named = f", id {quoted(row_ids[row])}" if row_ids else ""
+        return f"row {row + 1} ({grid.where(row)}{named})"
+
+    untyped = [column for column in name_of if column in in_cells]
+    cells = grid.cells.columns([in_cells[column] for column in untyped])
+    typed = infer(cells, [name_of[column] for column in untyped], options, place, grid.mark)
+    numeric = [column for column, name in name_of.items() if name not in typed.text]
+    numbers = _merged(grid, numeric, typed, untyped)
+    read_as = {"header": grid.header is not None, "decimal": MARK_NAMES.get(typed.mark or "")}
+    columns = list(name_of.values())
+    return Table(
+        columns, numbers, typed.text, row_ids, id_column, "table", read_as, warnings + typed.warnings
+    )
+
+
+def _total_warning(ids: list[str] | None) -> list[str]:
+    if ids and re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", ids[-1]):
+        return [f"The last row, {quoted(ids[-1])}, was read as data. Delete it if it sums up the others."]
+    return []
+
+
+def _merged(grid: Grid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:
+    if grid.numbers is None:
+        return typed.numbers
+    numbers = grid.numbers
+    if numeric != grid.number_columns:
+        room = np.searchsorted(grid.number_columns, numeric)
+        numbers = numbers.take(room, axis=1, mode="clip")
+    numbers[:, np.searchsorted(numeric, np.array(untyped, dtype=int)[typed.numeric])] = typed.numbers
+    return numbers
+
+
+def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | None, list[str]]:
+    """The grid turned, its row ids, and warnings. If it has `numbers`, its `cells` are all annotations."""
+    kept, header = _kept_columns(grid)
+    labels = header or column_names(None, len(kept))
+    in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
+    wordy = {column for column, flag in zip(grid.cell_columns, grid.cells.wordy, strict=True) if flag}
+    naming = None
+    if options.id_column is not None:
+        check_known("id_column", [options.id_column], labels)
+        naming = kept[labels.index(options.id_column)]
+    elif kept and kept[0] in in_cells:
+        is_text = reads_as_text(grid.cells.columns([in_cells[kept[0]]]))[0]
+        naming = kept[0] if is_text or (header and is_id_name(header[0])) else None
+    names, warnings = (None, []) if naming is None else _attribute_names(grid.cells, in_cells[naming])
+    rows = {column: name for column, name in zip(kept, labels, strict=True) if column != naming}
+    if not wordy.issuperset(rows) and (notes := [rows.pop(column) for column in sorted(wordy & set(rows))]):
+        warnings.append(f"Text that describes the attributes is no row, and was left out: {listed(notes)}.")
+    ids = None if header is None else checked_ids(list(rows.values()), len(rows), "The header")
+    everything, columns = list(range(len(grid.cells.codes))), list(rows)
+
+    def where(row: int) -> str:
+        return f"column {columns[row] + 1} of the file"
+
+    if grid.numbers is None:
+        codes = grid.cells.codes[:, [in_cells[column] for column in rows]].T
+        return (
+            Grid(names, Cells(codes, grid.cells.spellings), everything, where, mark=grid.mark),
+            ids,
+            warnings,
+        )
+    nothing = Cells(np.empty((len(rows), 0), dtype=np.int32), grid.cells.spellings)
+    numbers = np.ascontiguousarray(grid.numbers.T[np.searchsorted(grid.number_columns, columns)])
+    return Grid(names, nothing, [], where, numbers, everything, grid.mark), ids, warnings
+
+
+def _attribute_names(cells: Cells, column: int) -> tuple[list[str], list[str]]:
+    return made_unique(name or f"x{at}" for at, name in enumerate(cells.as_typed(column)))

@@ -1,0 +1,130 @@
+"""Which columns of text cells are numbers. Whatever could be a misreading is refused or warned of."""
+
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.tables.cells import Cells, Flags, other_mark
+
+MARKS = {"point": ".", "comma": ","}
+MARK_NAMES = {mark: name for name, mark in MARKS.items()}
+
+Place = Callable[[int], str]  # names a row, for a message
+
+
+class Typed(NamedTuple):
+    numeric: Flags
+    numbers: NDArray[np.float64]
+    text: dict[str, NDArray[np.object_]]
+    mark: str | None  # None if no cell settles it
+    warnings: list[str]
+
+
+def evident_mark(cells: Cells, options: ReadOptions) -> str | None:
+    """The decimal mark that most of the unambiguous numbers use."""
+    if options.decimal != "auto":
+        return MARKS[options.decimal]
+    number = cells.spellings.number
+    votes = {
+        mark: cells.count(number[mark] & ~number[other_mark(mark)])[cells.mostly_numbers].sum()
+        for mark in ".,"
+    }
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def zero_padded(cells: Cells) -> Flags:
+    """Columns of codes such as 007."""
+    padded: Flags = cells.count(cells.spellings.matching(r"^0\d+$")) > 0
+    if padded.any():
+        padded &= cells.count(cells.spellings.matching(r"\D")) == 0
+    return padded
+
+
+def reads_as_text(cells: Cells) -> Flags:
+    """Columns of codes, or with more words than a slip or two would explain."""
+    many_words = (cells.words > np.maximum(1, cells.filled // 10)) | (2 * cells.words > cells.filled)
+    return (many_words & (cells.count(cells.spellings.truth) < cells.filled)) | zero_padded(cells)
+
+
+def infer(
+    cells: Cells, names: Sequence[str], options: ReadOptions, place: Place, mark: str | None = None
+) -> Typed:
+    """Type each column. `mark` is the decimal mark, if other columns have settled it."""
+    chosen_text, chosen_numbers = _among(names, options.text_columns), _among(names, options.numeric_columns)
+    numeric = ~chosen_text & (chosen_numbers | ~reads_as_text(cells))
+    numbers = cells.columns(numeric)
+    numeric_names = list(compress(names, numeric))
+    mark = mark or evident_mark(numbers, options)
+    if mark is None:
+        _refuse_ambiguous(numbers, numeric_names, place)
+    _refuse_strays(numbers, numeric_names, place, mark or ".")
+    warnings = _text_warnings(cells, names, ~numeric & ~chosen_text, place)
+    if signed := list(compress(numeric_names, numbers.count(_signed(numbers)))):
+        warnings.append(f"Percent and currency signs were dropped, so 12% is 12, in {listed(signed)}.")
+    text = {names[at]: cells.text(at) for at in np.flatnonzero(~numeric).tolist()}
+    return Typed(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
+
+
+def _among(names: Sequence[str], chosen: Sequence[str]) -> Flags:
+    wanted = set(chosen)
+    return np.array([name in wanted for name in names], dtype=bool)
+
+
+def _signed(cells: Cells) -> Flags:
+    return cells.spellings.unit & cells.spellings.any_number
+
+
+def _refuse_ambiguous(cells: Cells, names: Sequence[str], place: Place) -> None:
+    ambiguous = cells.spellings.matching(",")
+    for column in np.flatnonzero(cells.count(ambiguous)).tolist():
+        row, text = cells.first(column, ambiguous)
+        raise InputError(
+            f"{quoted(text)} in column {quoted(names[column])}, {place(row)}, is ambiguous. Set `decimal` to "
+            "comma if the comma is a decimal mark, or to point if it groups thousands."
+        )
+
+
+def _refuse_strays(cells: Cells, names: Sequence[str], place: Place, mark: str) -> None:
+    spellings = cells.spellings
+    stray = ~(spellings.number[mark] | spellings.missing)
+    counts = np.where(cells.count(spellings.truth) == cells.filled, 0, cells.count(stray))
+    if not counts.any():  # 12% beside 0.12 is no more to be guessed than a word
+        stray = _signed(cells)
+        counts = cells.count(stray)
+        counts[counts == cells.filled] = 0
+    for column in np.flatnonzero(counts).tolist():
+        row, text = cells.first(column, stray)
+        more = f" (nor are {counts[column] - 1:,} more of its cells)" if counts[column] > 1 else ""
+        other = spellings.number[other_mark(mark)] & ~spellings.number[mark]
+        under = (
+            f" with a decimal {MARK_NAMES[mark]} (see `decimal`)" if other[cells.codes[row, column]] else ""
+        )
+        raise InputError(
+            f"Column {quoted(names[column])} is numeric, but {quoted(text)} in {place(row)} is not a plain "
+            f"number{under}{more}. Mend the cell, list it under `missing`, or name the column in "
+            "`text_columns`."
+        )
+
+
+def _text_warnings(cells: Cells, names: Sequence[str], text: Flags, place: Place) -> list[str]:
+    warnings = []
+    if codes := list(compress(names, text & (cells.words == 0))):
+        warnings.append(
+            f"Read as text, to keep leading zeros: {listed(codes)}. To use such a column as numbers, name it "
+            "in `numeric_columns`."
+        )
+    mixed = np.flatnonzero(text & (cells.words > 0) & ~cells.wordy).tolist()
+    for column in mixed[:5]:
+        row, word = cells.first(column, cells.spellings.word)
+        warnings.append(
+            f"Column {quoted(names[column])} mixes numbers and words, first {quoted(word)} in {place(row)}, "
+            "so it was read as text. If the words stand for missing values, list them under `missing`."
+        )
+    if len(mixed) > 5:
+        warnings.append(f"Also read as text for their words: {listed([names[at] for at in mixed[5:]])}.")
+    return warnings

@@ -1,0 +1,145 @@
+"""Files that name or describe the rows and columns of a bare matrix, as in a 10x folder."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.archives import Source
+from rulenmf.tables.cells import Cells
+from rulenmf.tables.encoding import decode_text
+from rulenmf.tables.formats.lines import find_delimiter, records
+from rulenmf.tables.grid import Grid, table_from_grid
+from rulenmf.tables.layout import Record, is_blank
+from rulenmf.tables.naming import made_unique
+from rulenmf.tables.reshaping import annotated, transposed
+from rulenmf.tables.table import Table
+
+# What a file's name says of it. The first two speak of the stored matrix, the others of its meaning.
+_ROWS = re.compile(r"(?i)(?<![a-z])row")
+_COLUMNS = re.compile(r"(?i)(?<![a-z])col(umn|s|name|[^a-z])")
+_ENTITIES = re.compile(r"(?i)barcode|cell|sample|obs|label|doc|meta")
+_ATTRIBUTES = re.compile(r"(?i)feature|gene|term|var|vocab|word|peak")
+_TEN_X = re.compile(r"(?i)(features|genes)\.tsv")
+
+
+class _NameFile(NamedTuple):
+    name: str
+    rows: list[Record]
+
+
+def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, limits: Limits) -> Table:
+    """The bare matrix, turned if `transpose` says so, with the names and labels in `sources`."""
+    files = [_read(source, options, limits) for source in sources]
+    from_10x = any(_TEN_X.search(file.name) for file in files)
+    sides: tuple[list[_NameFile], list[_NameFile]] = ([], [])
+    for file in files:
+        sides[_axis(file, table.numbers.shape, from_10x or options.transpose)].append(file)
+    turned_wrong = any(_TEN_X.search(file.name) for file in sides[options.transpose])
+    row_files, column_files = reversed(sides) if options.transpose else sides
+    if options.transpose:
+        table = transposed(table)
+    if len(column_files) > 1:
+        names = " and ".join(quoted(file.name) for file in column_files[:2])
+        raise InputError(f"Both {names} would name the columns. Give only one.")
+    for file in column_files:
+        names_found, warnings = _names(file, len(table.columns))
+        table = replace(table, columns=names_found, warnings=[*table.warnings, *warnings])
+    # A bare list of names is in the matrix's order for certain, so it goes first.
+    for file in sorted(row_files, key=lambda file: (len(file.rows), len(file.rows[0].cells))):
+        table = _with_row_file(table, file, options)
+    if turned_wrong:
+        advice = "Leave out" if options.transpose else "Set"
+        table.warnings.append(f"The rows are genes. {advice} `transpose` to have a row for each cell.")
+    found = {"row_files": [one.name for one in row_files], "column_files": [one.name for one in column_files]}
+    return replace(table, read_as=table.read_as | found)
+
+
+def _read(source: Source, options: ReadOptions, limits: Limits) -> _NameFile:
+    source.file.seek(0)
+    data = decode_text(source.file.read(), options.encoding).encode()
+    limits.check("max_rows", data.count(b"\n") // 2, f"the number of lines in {quoted(source.name)}")
+    delimiter = find_delimiter(data[: data.rfind(b"\n", 0, 2**16) + 1] or data)
+    if delimiter in (None, " ", "|") or re.search(r"(?i)\.(txt|tsv)$", source.name):
+        delimiter = "\t"  # names hold commas and spaces
+    rows = [record for record in records(data, delimiter or "\t") if record.cells]
+    while rows and is_blank(rows[-1].cells) and len(rows[-1].cells[0]):
+        rows.pop()
+    for line, cells in rows:
+        if len(cells) != len(rows[0].cells):
+            raise InputError(f"Ragged rows in {quoted(source.name)}: line {line} differs from the first.")
+    return _NameFile(source.name, rows)
+
+
+def _axis(file: _NameFile, shape: tuple[int, ...], attributes_first: bool) -> int:
+    """0 if the file goes with the stored rows, 1 if with the columns. It may have a header."""
+    fits = [axis for axis in (0, 1) if len(file.rows) - shape[axis] in (0, 1)]
+    stated = [axis for axis, word in enumerate((_ROWS, _COLUMNS)) if word.search(file.name)]
+    if len(stated) == 1:
+        fits = [axis for axis in fits if axis in stated]
+    if not fits:
+        raise InputError(
+            f"{quoted(file.name)} has {len(file.rows):,} lines, which does not fit a matrix of {shape[0]:,} "
+            f"rows and {shape[1]:,} columns."
+        )
+    if len(fits) == 1:
+        return fits[0]
+    if _ATTRIBUTES.search(file.name):
+        return 0 if attributes_first else 1
+    if _ENTITIES.search(file.name):
+        return 1 if attributes_first else 0
+    raise InputError(f"{quoted(file.name)} fits both rows and columns. Put `rows` or `columns` in its name.")
+
+
+def _names(file: _NameFile, count: int) -> tuple[list[str], list[str]]:
+    """The first column; or the second, where the first holds 10x's gene ids or merely counts the lines."""
+    rows = [cells for _, cells in file.rows[-count:]]
+    counted = all(cells[0].isdigit() for cells in rows)
+    is_10x = len(file.rows) == count and _TEN_X.search(file.name)
+    at = 1 if len(rows[0]) > 1 and (is_10x or counted) else 0
+    return made_unique(cells[at].strip() or f"x{row}" for row, cells in enumerate(rows))
+
+
+def _with_row_file(table: Table, file: _NameFile, options: ReadOptions) -> Table:
+    count, width = table.n_rows, len(file.rows[0].cells)
+    has_header = len(file.rows) > count
+    if not has_header and _TEN_X.search(file.name):
+        ids, warnings = _names(file, count)
+        return replace(table, row_ids=ids, warnings=[*table.warnings, *warnings])
+    stem = file.name.partition(".")[0] or "label"
+    header = [name.strip() for name in file.rows[0].cells] if has_header else [stem, *[""] * (width - 1)]
+    rows = file.rows[-count:]
+    cells = Cells.from_rows([record.cells for record in rows], width, options.missing)
+    grid = Grid(
+        header, cells, list(range(width)), lambda row: f"line {rows[row].line} of {quoted(file.name)}"
+    )
+    first = cells.as_typed(0)
+    are_names = not has_header and all(first) and len(set(first)) == count
+    own = ReadOptions(
+        id_column=stem if are_names else None,
+        missing=options.missing,
+        text_columns=[name for name in options.text_columns if name in header],
+    )
+    return _joined(table, table_from_grid(grid, own), file.name)
+
+
+def _joined(table: Table, about: Table, source: str) -> Table:
+    """By id if both have the same ids, else by position."""
+    if about.row_ids is None:
+        return annotated(table, about)
+    if table.row_ids is None:
+        return annotated(replace(table, row_ids=about.row_ids, id_column=about.id_column), about)
+    position = {one: at for at, one in enumerate(about.row_ids)}
+    unmatched = [one for one in table.row_ids if one not in position]
+    if not unmatched:
+        return annotated(table, about.take(np.array([position[one] for one in table.row_ids])))
+    if len(unmatched) < table.n_rows:
+        raise InputError(f"{quoted(source)} lacks the row ids {listed(unmatched)}.")
+    name = about.id_column or "id"  # other names for the same rows
+    text = {name: np.array(about.row_ids, dtype=object), **about.text}
+    return annotated(table, replace(about, columns=[name, *about.columns], text=text))

@@ -1,0 +1,113 @@
+"""Names of columns and rows."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.tables.checks import check_known, check_unique
+from rulenmf.tables.encoding import clean
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^(|unnamed: 0|row[._ ]?names?)$)|[a-z]I[Dd]$")
+
+
+class Ids(NamedTuple):
+    at: int | None = None
+    values: list[str] | None = None
+    warnings: Sequence[str] = ()
+
+
+def label(value: Any) -> str:
+    """Any cell as text; 3.0 is "3"."""
+    if isinstance(value, bytes):
+        return clean(value.decode(errors="replace"))
+    if isinstance(value, float | np.floating):
+        return str(value).removesuffix(".0")
+    if hasattr(value, "hour") and hasattr(value, "year"):
+        return str(value).removesuffix(" 00:00:00")
+    return clean(str(value))
+
+
+def default_names(count: int) -> list[str]:
+    """x0, x1, …. The first ones are kept, since making them can take longer than a small fit."""
+    return _first_names()[:count] + [f"x{at}" for at in range(len(_first_names()), count)]
+
+
+@cache
+def _first_names() -> list[str]:
+    return [f"x{at}" for at in range(10_000)]
+
+
+def column_names(header: Sequence[str] | None, count: int) -> list[str]:
+    """The header with its gaps filled. Refuses duplicates."""
+    if header is None:
+        return default_names(count)
+    if len(header) != count:
+        raise InputError(f"`columns` has {len(header):,} names for {count:,} columns.")
+    names = list(header) if all(header) else [name or f"x{at}" for at, name in enumerate(header)]
+    check_unique(names, "column name", "columns")
+    return names
+
+
+def checked_ids(ids: Sequence[str | None], count: int, source: str) -> list[str]:
+    if len(ids) != count:
+        raise InputError(f"{source} has {len(ids):,} ids for {count:,} rows.")
+    present = [one for one in ids if one]
+    if len(present) < count:
+        row = next(at for at, one in enumerate(ids, 1) if not one)
+        raise InputError(f"{source} has no id for row {row}.")
+    check_unique(present, "row id", f"{source}, rows")
+    return present
+
+
+def made_unique(names: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Names with repeats numbered (TBCE, TBCE-1), as is usual for gene symbols, and a warning of it."""
+    names = list(names)
+    taken = set(names)
+    last: dict[str, int] = {}
+    renamed = []
+    for at, name in enumerate(names):
+        if name in last:
+            while names[at] in taken:
+                last[name] += 1
+                names[at] = f"{name}-{last[name]}"
+            taken.add(names[at])
+            renamed.append(names[at])
+        last.setdefault(name, 0)
+    return names, [f"Repeated names were numbered: {listed(renamed)}."] if renamed else []
+
+
+def is_id_name(name: str) -> bool:
+    """`id`, `doc_id`, `TextID`, `ID_REF` or no name at all; not `malic_acid`."""
+    return bool(_ID_NAME.search(name))
+
+
+def find_ids(
+    names: Sequence[str],
+    header: Sequence[str] | None,
+    options: ReadOptions,
+    first_is_text: bool,
+    cells: Callable[[int], Sequence[str | None]],
+) -> Ids:
+    """The id column: `id_column`, else the first, if it is unique and is text or named like an id."""
+    if options.id_column is not None:
+        check_known("id_column", [options.id_column], names)
+        at = names.index(options.id_column)
+        values = cells(at)
+        return Ids(at, checked_ids(values, len(values), f"Column {quoted(names[at])}"))
+    named = bool(header and is_id_name(header[0]))
+    if not names or names[0] in options.numeric_columns or not (named or first_is_text):
+        return Ids()
+    values = cells(0)
+    try:
+        return Ids(0, checked_ids(values, len(values), "it"))
+    except InputError:
+        warning = (
+            f"Column {quoted(names[0])} looks like ids, but has repeats or gaps, so it does not name the "
+            "rows. If it is no measurement, keep it out of the matrix with `exclude`."
+        )
+        return Ids(warnings=[warning] if named else [])
