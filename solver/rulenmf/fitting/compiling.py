@@ -1,0 +1,65 @@
+"""How the kernels are compiled, and the one operation that Numba does not compile well by itself."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from rulenmf.measures import Floats
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Rows of a factor that a kernel updates side by side: enough to fill the vector registers, and few
+# enough that k of them stay in the first-level cache.
+LANES = 64
+
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile on first use. The code releases the GIL, and is kept on disk wherever that is possible."""
+    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Callable[Arguments, Result]
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no cache folder is writable
+        compiled = numba.njit(**options)(function)
+    return compiled
+
+
+@kernel
+def new_tile(height: int) -> Floats:
+    """A height × LANES array that starts on a cache line."""
+    memory = np.empty(height * LANES + 8)
+    start = -np.int64(memory.ctypes.data // 8) % 8
+    return memory[start : start + height * LANES].reshape(height, LANES)
+
+
+def _combine(_: Any, *types: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, weights, tile = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, values, strict=True)
+        )
+        row = ir.VectorType(ir.DoubleType(), LANES)
+        first_lane_everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        rows = builder.bitcast(tile.data, row.as_pointer())
+        total = cgutils.alloca_once_value(builder, ir.Constant(row, None))
+        with cgutils.for_range(builder, weights.nitems) as loop:
+            weight = builder.load(builder.gep(weights.data, [loop.index]))
+            weight = builder.insert_element(ir.Constant(row, None), weight, ir.IntType(32)(0))
+            weight = builder.shuffle_vector(weight, weight, first_lane_everywhere)
+            term = builder.load(builder.gep(rows, [loop.index]), align=8)
+            term = builder.fmul(weight, term, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        builder.store(builder.load(total), builder.bitcast(out.data, row.as_pointer()), align=8)
+
+    return numba.void(*types), generate
+
+
+# combine(out, weights, tile) is `out[:] = weights @ tile` for contiguous float64 arrays. It is written as
+# portable LLVM vector code so that the sums stay in registers; as a Numba loop it is 2.5 times slower.
+combine = intrinsic(lambda typer, out, weights, tile: _combine(typer, out, weights, tile))

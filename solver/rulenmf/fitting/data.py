@@ -1,0 +1,98 @@
+"""X as the optimizers see it: scaled to cells of about 1, and reached only through its two products."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.fitting.products import Operand, Rows, add_imputed, dense_product
+from rulenmf.measures import Floats
+from rulenmf.tables.table import Matrix
+
+
+class Factors(NamedTuple):
+    """Fᵀ (k × m) and Gᵀ (k × n), each contiguous, with G in the units of the scaled X."""
+
+    Ft: Floats
+    Gt: Floats
+
+
+def transposed(factor: Floats, scale: float = 1.0) -> Floats:
+    """A scaled, transposed and contiguous copy."""
+    return np.multiply(np.asarray(factor, dtype=np.float64).T, scale, order="C")
+
+
+def gram(W: Floats) -> Floats:
+    return dense_product(W, W.T)
+
+
+def split_missing(X: Matrix) -> tuple[Matrix, sparse.csr_array | None]:
+    """X with 0 in its missing cells, and where those are. X is copied only if it has to change."""
+    if not sparse.issparse(X):
+        X = np.asarray(X, dtype=np.float64)
+        if not np.isnan(X.sum()):
+            return X, None
+        gaps = np.isnan(X)
+        return np.where(gaps, 0.0, X), sparse.csr_array(gaps)
+    csr = sparse.csr_array(X, dtype=np.float64)
+    if not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.sum_duplicates()
+    gaps = np.isnan(csr.data)
+    if not gaps.any():
+        return csr, None
+    missing = sparse.csr_array((gaps, csr.indices, csr.indptr), shape=csr.shape, copy=True)
+    missing.eliminate_zeros()
+    return sparse.csr_array((np.where(gaps, 0.0, csr.data), csr.indices, csr.indptr), csr.shape), missing
+
+
+class Data:
+    """X / `scale`. Before each step the current model fills the missing cells.
+
+    That bounds the error on the observed cells from above and touches it at the current point, so any
+    step that lowers the one lowers the other.
+    """
+
+    def __init__(self, X: Matrix, scale: float | None = None) -> None:
+        self.observed, self.missing = split_missing(X)
+        self.X = Operand(self.observed)
+        self.shape = self.X.shape
+        values = self.observed.data if sparse.issparse(X) else np.ravel(self.observed, order="K")
+        self.norm = float(np.sqrt(np.vdot(values, values)))
+        self.scale = scale or self.norm / float(np.sqrt(self.shape[0] * self.shape[1])) or 1.0
+        self.total = (self.norm / self.scale) ** 2
+        self._gaps = None if self.missing is None else (Rows.of(self.missing), Rows.of(self.missing.T))
+
+    def to_rows(self, Gt: Floats, Ft: Floats | None = None) -> Floats:
+        """(XG)ᵀ. Without F, missing cells count as 0."""
+        B = self._scaled(self.X.to_rows, Gt, self.shape[0])
+        if self._gaps and Ft is not None:
+            add_imputed(self._gaps[0], Ft, Gt, B)
+        return B
+
+    def to_columns(self, Ft: Floats, Gt: Floats | None = None) -> Floats:
+        """(XᵀF)ᵀ. Without G, missing cells count as 0."""
+        B = self._scaled(self.X.to_columns, Ft, self.shape[1])
+        return B if Gt is None else self.with_imputed(B, Ft, Gt)
+
+    def with_imputed(self, FtX: Floats, Ft: Floats, Gt: Floats) -> Floats:
+        """FᵀX with the model in the missing cells, from FᵀX with 0 there."""
+        if self._gaps:
+            FtX = FtX.copy()
+            add_imputed(self._gaps[1], Gt, Ft, FtX)
+        return FtX
+
+    def error(self, factors: Factors, FtX: Floats, FtF: Floats, GtG: Floats) -> float:
+        """‖X − FGᵀ‖² on the observed cells, from products at hand. Good to about 1e-15 of `total`."""
+        error = self.total - 2 * np.vdot(FtX, factors.Gt) + np.vdot(FtF, GtG)
+        if self._gaps:
+            error -= add_imputed(self._gaps[0], *factors, np.zeros_like(factors.Ft))
+        return max(0.0, float(error))
+
+    def _scaled(self, product: Callable[[Floats], Floats], V: Floats, length: int) -> Floats:
+        if V.shape[1] < length:
+            return product(V / self.scale)
+        out = product(V)
+        out /= self.scale
+        return out

@@ -1,0 +1,125 @@
+"""The loop that every method and optimizer shares: update F, update G, decide whether to stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.fitting import sweeps as kernels
+from rulenmf.fitting.data import Data, Factors, gram
+from rulenmf.fitting.optimizers import Update
+from rulenmf.fitting.penalties import NO_PENALTY, Penalty
+from rulenmf.fitting.threads import in_parts
+from rulenmf.measures import Floats
+
+WINDOW = 10  # iterations over which the gain is averaged
+ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
+
+
+class Scheme(NamedTuple):
+    """How to iterate. `accelerated` adds extrapolation, and the best scale for each factor."""
+
+    update_F: Update
+    update_G: Update
+    accelerated: bool
+
+
+class Stop(NamedTuple):
+    max_iter: int
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    factors: Factors
+    penalty: Penalty
+    objectives: list[float]  # after each iteration
+    converged: bool
+
+    @property
+    def objective(self) -> float:
+        return self.objectives[-1]
+
+
+class _Momentum:
+    """Grows while extrapolation pays, and stays under a value that lately failed (Ang and Gillis 2019)."""
+
+    def __init__(self) -> None:
+        self.value, self._last_good, self._ceiling = 0.5, 0.5, 1.0
+
+    def succeeded(self) -> None:
+        self._last_good = self.value
+        self.value = min(self._ceiling, self.value * 1.1)
+        self._ceiling = min(1.0, self._ceiling * 1.05)
+
+    def failed(self) -> None:
+        self._ceiling = self._last_good
+        self.value = max(self.value / 1.2, 0.1)
+
+    def ahead(self, now: Floats, before: Floats) -> Floats:
+        out = np.empty_like(now)
+        in_parts(
+            lambda *part: kernels.extrapolate(now, before, self.value, out, *part),
+            out.shape[1],
+            24 * out.size,
+        )
+        return out
+
+
+def iterate(
+    data: Data, scheme: Scheme, penalty: Penalty, factors: Factors, GtG: Floats
+) -> tuple[float, Floats]:
+    """Update both factors in place. Returns the objective and the new GᵀG."""
+    Ft, Gt = factors
+    scheme.update_F(GtG, data.to_rows(Gt, Ft), Ft, penalty)
+    penalty_value, scales = penalty.assess(Ft)
+    if scheme.accelerated and scales is not None and np.abs(scales - 1).max() > 1e-3:
+        # Scale moved between F and G leaves FGᵀ as it is, and is a direction that the updates are slow in.
+        Ft *= scales[:, None]
+        Gt /= scales[:, None]
+        penalty_value, _ = penalty.assess(Ft)
+    FtF, FtX = gram(Ft), data.to_columns(Ft)
+    scheme.update_G(FtF, data.with_imputed(FtX, Ft, Gt), Gt, NO_PENALTY)
+    GtG = gram(Gt)
+    return data.error(factors, FtX, FtF, GtG) + penalty_value, GtG
+
+
+def descend(
+    data: Data,
+    scheme: Scheme,
+    penalty: Penalty,
+    start: Factors,
+    stop: Stop,
+    report: Callable[[int, float], None],
+) -> Run:
+    """Iterate from `start`, which is left as it is. An extrapolated step that loses is taken back."""
+    now = Factors(start.Ft.copy(), start.Gt.copy())
+    before: Factors | None = None
+    GtG, momentum = gram(now.Gt), _Momentum()
+    objectives: list[float] = []
+    while len(objectives) < stop.max_iter:
+        if before is None:
+            if scheme.accelerated and objectives:
+                before = Factors(now.Ft.copy(), now.Gt.copy())
+            objective, GtG = iterate(data, scheme, penalty, now, GtG)
+        else:
+            trial = Factors(*map(momentum.ahead, now, before))
+            objective, trial_GtG = iterate(data, scheme, penalty, trial, gram(trial.Gt))
+            if objective <= objectives[-1]:
+                before, now, GtG = now, trial, trial_GtG
+                momentum.succeeded()
+            else:
+                before, objective = None, objectives[-1]
+                momentum.failed()
+        objectives.append(objective)
+        report(len(objectives), objective)
+        if _levelled_off(objectives, stop.tol, ROUNDING * data.total):
+            return Run(now, penalty, objectives, converged=True)
+    return Run(now, penalty, objectives, converged=False)
+
+
+def _levelled_off(objectives: list[float], tol: float, rounding: float) -> bool:
+    if tol == 0 or len(objectives) <= WINDOW:
+        return False
+    return objectives[-1 - WINDOW] - objectives[-1] <= WINDOW * tol * objectives[-1] + rounding

@@ -1,0 +1,79 @@
+"""The optimizers' updates, each written once for F and G and for every penalty.
+
+An update lowers ⟨W, HW − 2B⟩ + penalty(W) over W ≥ 0, in place. For F that is W = Fᵀ, H = GᵀG and
+B = (XG)ᵀ; for G the two swap and there is no penalty.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from rulenmf.fitting.penalties import Penalty, sweep_cost
+from rulenmf.fitting.sweeps import TINY
+from rulenmf.measures import Floats
+
+Update: TypeAlias = Callable[[Floats, Floats, Floats, Penalty], None]
+
+EPSILON = 1e-9
+
+
+def multiplicative(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
+    """The paper's update. An entry at 0 could never leave it, hence the floor."""
+    W *= (B + penalty.pull) / (H @ W + penalty.push(W) + TINY)
+    np.maximum(W, EPSILON, out=W)
+
+
+def _gradient(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> Floats:
+    return (H @ W - B) + (penalty.push(W) - penalty.pull)
+
+
+def _safe_step(H: Floats, penalty: Penalty) -> float:
+    return 1 / float(np.linalg.eigvalsh(H)[-1] + np.max(penalty.row_sums) + TINY)
+
+
+def gradient_descent(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
+    """Projected gradient, with the inverse of a Lipschitz bound as its step."""
+    np.maximum(W - _safe_step(H, penalty) * _gradient(H, B, W, penalty), 0, out=W)
+
+
+def oblique(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
+    """Projected Landweber: each entry's step is the inverse of its row sum in the Hessian."""
+    row_sums = H.sum(axis=1, keepdims=True) + penalty.row_sums
+    np.maximum(W - _gradient(H, B, W, penalty) / (row_sums + TINY), 0, out=W)
+
+
+class BoldDriver:
+    """Projected gradient whose step grows after a gain. A loss is not taken, and halves the step."""
+
+    def __init__(self) -> None:
+        self.boldness = 1.0  # in safe steps
+
+    def __call__(self, H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
+        gradient, safe = _gradient(H, B, W, penalty), _safe_step(H, penalty)
+        while True:
+            move = np.maximum(-self.boldness * safe * gradient, -W)
+            if self.boldness == 1 or np.vdot(move, 2 * gradient + H @ move + penalty.push(move)) < 0:
+                break
+            self.boldness = max(1.0, self.boldness / 2)
+        W += move
+        self.boldness *= 1.1
+
+
+def hals(sweeps: int = 1) -> Update:
+    return lambda H, B, W, penalty: penalty.descend(H, B, W, sweeps)
+
+
+def affordable_sweeps(k: int, rows: int, product_cost: int) -> int:
+    """Sweeps that cost a fair share of an iteration: its product, its passes over memory and its Python."""
+    budget = 0.4 * product_cost * k + 40 * rows * k + 3e6
+    return int(min(max(budget // sweep_cost(k, rows), 1), 6))
+
+
+PAPER_UPDATES: dict[str, Callable[[], Update]] = {
+    "mu": lambda: multiplicative,
+    "gd": lambda: gradient_descent,
+    "bold-driver": BoldDriver,
+    "oblique": lambda: oblique,
+    "hals": hals,
+}

@@ -1,0 +1,136 @@
+"""The penalties on F, each a quadratic behind one interface. F is held transposed, as W (k × m)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rulenmf.fitting import sweeps as kernels
+from rulenmf.fitting.products import Operand, added
+from rulenmf.fitting.threads import in_parts
+from rulenmf.measures import Flags, Floats
+
+_NO_TARGET = np.zeros((1, 1), dtype=np.bool_)
+
+
+def sweep_cost(k: int, rows: int) -> int:
+    """Of one sweep over a factor, in multiply-adds."""
+    return rows * k * (k + 20)
+
+
+def _sweep(H: Floats, B: Floats, W: Floats, weight: float, target: Flags, sweeps: int) -> None:
+    work = sweeps * sweep_cost(*W.shape)
+    in_parts(lambda *part: kernels.sweep(H, B, W, weight, target, sweeps, *part), W.shape[1], work)
+
+
+def _ratios(overlap: Floats, size: Floats) -> Floats:
+    return np.divide(overlap, size, out=np.ones_like(size), where=(overlap > 0) & (size > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """No penalty, and the interface of all. Half the gradient of a penalty is `push(W)` − `pull`."""
+
+    weight: float
+
+    def at(self, weight: float) -> Self:
+        return replace(self, weight=weight)
+
+    @property
+    def size(self) -> float:
+        """The unweighted value at W = 0."""
+        return 0.0
+
+    @property
+    def pull(self) -> Floats | float:
+        """The constant, non-negative part of the gradient."""
+        return 0.0
+
+    def push(self, W: Floats) -> Floats | float:
+        """The curvature, a non-negative matrix, applied to W."""
+        return 0.0
+
+    @property
+    def row_sums(self) -> Floats | float:
+        """Of the curvature, for each row of F. As a diagonal they bound it from above."""
+        return 0.0
+
+    def assess(self, W: Floats) -> tuple[float, Floats | None]:
+        """The value, and the multiple of each factor that would minimise it."""
+        return 0.0, None
+
+    def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
+        """Coordinate descent, in place, on ⟨W, HW − 2B⟩ plus this penalty."""
+        _sweep(H, B, W, 0.0, _NO_TARGET, sweeps)
+
+
+NO_PENALTY = Penalty(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Direct(Penalty):
+    """weight · ‖F − F̃‖²."""
+
+    target: Flags  # k × m
+
+    @property
+    def size(self) -> float:
+        return float(np.count_nonzero(self.target))
+
+    @cached_property
+    def pull(self) -> Floats:
+        return self.weight * self.target.astype(np.float64)
+
+    def push(self, W: Floats) -> Floats:
+        return self.weight * W
+
+    @property
+    def row_sums(self) -> float:
+        return self.weight
+
+    def assess(self, W: Floats) -> tuple[float, Floats]:
+        sums = added(in_parts(lambda *part: kernels.compare(W, self.target, *part), W.shape[1], 16 * W.size))
+        return self.weight * float(sums[0].sum()), _ratios(sums[1], sums[2])
+
+    def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
+        _sweep(H + self._ridge, B, W, self.weight, self.target, sweeps)
+
+    @cached_property
+    def _ridge(self) -> Floats:
+        return self.weight * np.eye(len(self.target))
+
+
+@dataclass(frozen=True, eq=False)
+class Indirect(Penalty):
+    """weight · ‖A − FᵀP‖². `comb` is this at 4λ, with the mean of A and F̃ᵀP for A."""
+
+    P: Operand
+    A: Floats
+
+    @property
+    def size(self) -> float:
+        return float(np.vdot(self.A, self.A))
+
+    @cached_property
+    def pull(self) -> Floats:
+        return self.P.to_rows(self.weight * self.A)
+
+    def push(self, W: Floats) -> Floats:
+        return self.P.to_rows(self.weight * self.P.to_columns(W))
+
+    @cached_property
+    def row_sums(self) -> Floats:
+        return self.push(np.ones((1, self.P.shape[0])))
+
+    def assess(self, W: Floats) -> tuple[float, Floats]:
+        sums = self.P.to_columns(W)
+        excess = sums - self.A
+        scales = _ratios(np.vecdot(sums, self.A), np.vecdot(sums, sums))
+        return self.weight * float(np.vdot(excess, excess)), scales
+
+    def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
+        excess = np.ascontiguousarray((self.P.to_columns(W) - self.A).T)
+        indptr, rules, _ = self.P.rows
+        # These sweeps go row by row, and cost several times as much as the others.
+        kernels.coupled_sweep(H, B, W, self.weight, excess, indptr, rules, (sweeps + 1) // 2)

@@ -1,0 +1,146 @@
+"""Products of a factor with X or P, dense or sparse. Factors are held transposed: k × rows."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rulenmf.fitting.compiling import kernel
+from rulenmf.fitting.threads import in_parts
+from rulenmf.measures import Floats
+
+# A stored entry costs about as much as this many cells of a dense product.
+ENTRY_COST = 8
+
+
+class Rows(NamedTuple):
+    """A CSR matrix in the one set of types that the kernels are compiled for."""
+
+    indptr: NDArray[np.int64]
+    indices: NDArray[np.int32]
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Rows":
+        csr = sparse.csr_array(matrix)
+        return cls(
+            np.require(csr.indptr, np.int64, "CW"),
+            np.require(csr.indices, np.int32, "CW"),
+            np.require(csr.data, np.float64, "CW"),
+        )
+
+
+@kernel
+def _sparse_product(
+    indptr: NDArray[np.int64],
+    indices: NDArray[np.int32],
+    values: Floats,
+    V: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    k = len(out)
+    total = np.empty(k)
+    for row in range(start, stop):
+        total[:] = 0.0
+        at, end = indptr[row], indptr[row + 1]
+        while at + 4 <= end:
+            a, b, c, d = V[indices[at]], V[indices[at + 1]], V[indices[at + 2]], V[indices[at + 3]]
+            p, q, r, s = values[at], values[at + 1], values[at + 2], values[at + 3]
+            for j in range(k):
+                total[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+            at += 4
+        for entry in range(at, end):
+            a, p = V[indices[entry]], values[entry]
+            for j in range(k):
+                total[j] += p * a[j]
+        for j in range(k):
+            out[j, row] = total[j]
+
+
+@kernel
+def _add_imputed(
+    indptr: NDArray[np.int64], indices: NDArray[np.int32], W: Floats, V: Floats, out: Floats, start: int, stop: int
+) -> float:  # fmt: skip
+    k = len(out)
+    own, total = np.empty(k), np.empty(k)
+    squares = 0.0
+    for row in range(start, stop):
+        for j in range(k):
+            own[j], total[j] = W[j, row], 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            other = V[indices[entry]]
+            value = 0.0
+            for j in range(k):
+                value += own[j] * other[j]
+            for j in range(k):
+                total[j] += value * other[j]
+            squares += value * value
+        for j in range(k):
+            out[j, row] += total[j]
+    return squares
+
+
+def add_imputed(cells: Rows, W: Floats, V: Floats, out: Floats) -> float:
+    """Add V Sᵀ to `out`, where S is WᵀV on the given cells and 0 elsewhere. Returns ‖S‖²."""
+    by_row = np.ascontiguousarray(V.T)
+    work = 2 * ENTRY_COST * len(cells.indices) * len(W)
+    return sum(
+        in_parts(
+            lambda *part: _add_imputed(cells.indptr, cells.indices, W, by_row, out, *part), W.shape[1], work
+        )
+    )
+
+
+def dense_product(V: Floats, M: Floats) -> Floats:
+    """V @ M, cut along the longer side of M."""
+    work = len(V) * M.size
+    if M.shape[0] > M.shape[1]:
+        return added(in_parts(lambda start, stop: V[:, start:stop] @ M[start:stop], M.shape[0], work))
+    out = np.empty((len(V), M.shape[1]))
+    in_parts(lambda start, stop: np.matmul(V, M[:, start:stop], out=out[:, start:stop]), M.shape[1], work)
+    return out
+
+
+def added(parts: list[Floats]) -> Floats:
+    return sum(parts[1:], parts[0])
+
+
+class Operand:
+    """A fixed matrix M. A dense one that is mostly zeros is held as sparse; a sparse one stays so."""
+
+    def __init__(self, M: Any) -> None:
+        self.shape: tuple[int, int] = M.shape
+        cells = M.shape[0] * M.shape[1]
+        entries = np.count_nonzero(M.data if sparse.issparse(M) else M != 0)
+        # Multiply-adds for each factor. It is the same for both forms of M, so that they take the same steps.
+        self.cost = min(cells, ENTRY_COST * int(entries))
+        self._is_sparse = sparse.issparse(M) or self.cost < cells
+        self._M = sparse.csr_array(M) if self._is_sparse else np.asarray(M, dtype=np.float64)
+        if not self._is_sparse and not self._M.flags.forc:
+            self._M = np.ascontiguousarray(self._M)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self._M)
+
+    @cached_property
+    def _columns(self) -> Rows:
+        return Rows.of(self._M.T)
+
+    def to_rows(self, V: Floats) -> Floats:
+        """V Mᵀ: from a value for each column of M to one for each row."""
+        return self._gather(self.rows, V) if self._is_sparse else dense_product(V, self._M.T)
+
+    def to_columns(self, V: Floats) -> Floats:
+        """V M."""
+        return self._gather(self._columns, V) if self._is_sparse else dense_product(V, self._M)
+
+    def _gather(self, rows: Rows, V: Floats) -> Floats:
+        out = np.empty((len(V), len(rows.indptr) - 1))
+        by_row = np.ascontiguousarray(V.T)
+        in_parts(lambda *part: _sparse_product(*rows, by_row, out, *part), out.shape[1], self.cost * len(V))
+        return out

@@ -1,0 +1,105 @@
+"""One factor, given the other."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from rulenmf.errors import InputError
+from rulenmf.fitting import constraints
+from rulenmf.fitting.data import Data, gram, transposed
+from rulenmf.fitting.optimizers import Update, hals
+from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
+from rulenmf.fitting.threads import own_threads
+from rulenmf.measures import Flags, Floats
+from rulenmf.options import SolverOptions
+from rulenmf.tables.table import Matrix
+
+SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry
+SWEEPS = 8  # in a round
+
+
+def project(
+    X: Matrix, G: Floats, options: SolverOptions, *, target: Flags | None = None, known: Flags | None = None
+) -> Floats:
+    """The F (rows of X × k) that best fits the observed cells of X with G fixed.
+
+    `options` are those of the fit. `dir` and `exact` hold the `known` rows (by default all) to their
+    `target`, as in the fit, and `sparse` keeps its sparseness. All else is non-negative least squares,
+    `ind` and `comb` too: their penalty is on sums over the rows of the fit, and says nothing of one row.
+    """
+    if X.shape[1] != len(G):
+        raise InputError(f"The rows have {X.shape[1]} columns, but the factors were fitted to {len(G)}.")
+    if options.method == "sparse" and options.sparseness is not None:
+        return _Rows(X, G).constrained(constraints.Sparse(options.sparseness, SWEEPS))
+    if target is None or options.method not in ("dir", "exact"):
+        return _Rows(X, G).least_squares()
+    if known is not None and not known.all():
+        F = np.empty((X.shape[0], G.shape[1]))
+        F[known] = project(X[known], G, options, target=target[known])
+        F[~known] = project(X[~known], G, options)
+        return F
+    rows, by_factor = _Rows(X, G), np.array(target.T, dtype=np.bool_, order="C")
+    if options.method == "exact":
+        return rows.constrained(constraints.exact(by_factor, options.margin, SWEEPS))
+    return rows.least_squares(Direct((options.lam or 0.0) / rows.data.scale**2, by_factor))
+
+
+def refit_G(X: Matrix, F: Floats) -> Floats:
+    """The G that best fits the observed cells of X with F fixed."""
+    return _Rows(X.T, F).least_squares()
+
+
+class _Rows:
+    """The rows of X, each to be fitted by itself."""
+
+    def __init__(self, X: Any, G: Floats) -> None:
+        scale = float(G.max()) or 1.0
+        self.data, self.Gt = Data(X, scale), transposed(G, 1 / scale)
+        self.Ft = np.zeros((G.shape[1], X.shape[0]))
+
+    def least_squares(self, penalty: Penalty = NO_PENALTY) -> Floats:
+        """Coordinate descent settles most rows at once. An active-set method does the rest, exactly."""
+        with own_threads():
+            rows = self._descend(hals(SWEEPS), penalty, rounds=12)
+            if len(rows):
+                B = (self.data.to_rows(self.Gt) + penalty.pull)[:, rows]
+                self.Ft[:, rows] = np.transpose(list(self._solutions(rows, B, penalty.weight)))
+        return transposed(self.Ft)
+
+    def constrained(self, update: Update) -> Floats:
+        with own_threads():
+            self._descend(update, NO_PENALTY, rounds=100)
+        return transposed(self.Ft)
+
+    def _descend(self, update: Update, penalty: Penalty, rounds: int) -> Any:
+        """Returns the rows that have not settled."""
+        H, B = gram(self.Gt), self.data.to_rows(self.Gt)
+        for _ in range(rounds):
+            before = self.Ft.copy()
+            update(H, B, self.Ft, penalty)
+            moving = np.flatnonzero(np.abs(self.Ft - before).max(axis=0) > SETTLED * self.Ft.max(axis=0))
+            if not len(moving):
+                break
+            if self.data.missing is not None:
+                B = self.data.to_rows(self.Gt, self.Ft)
+        return moving
+
+    def _solutions(self, rows: Any, B: Floats, ridge: float) -> Iterator[Floats]:
+        k, missing = len(B), self.data.missing
+        H = gram(self.Gt) + ridge * np.eye(k)
+        lengths = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1))
+        H = H / np.outer(lengths, lengths) + 1e-12 * np.eye(k)  # definite, even if factors repeat
+        B = B / lengths[:, None]
+        whole = cholesky(H)
+        for row, b, goal in zip(rows, B.T, solve_triangular(whole, B, trans="T").T, strict=True):
+            R = whole
+            if missing is not None and missing.indptr[row] < missing.indptr[row + 1]:
+                absent = (
+                    self.Gt[:, missing.indices[missing.indptr[row] : missing.indptr[row + 1]]].T / lengths
+                )
+                R = cholesky(H - absent.T @ absent, check_finite=False)
+                goal = solve_triangular(R, b, trans="T", check_finite=False)
+            yield nnls(R, goal, maxiter=100 * k)[0] / lengths

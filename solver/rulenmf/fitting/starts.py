@@ -1,0 +1,70 @@
+"""Where F and G start."""
+
+import numpy as np
+
+from rulenmf.fitting.data import Data, Factors, gram, transposed
+from rulenmf.fitting.optimizers import affordable_sweeps
+from rulenmf.fitting.penalties import NO_PENALTY
+from rulenmf.measures import Flags, Floats
+
+
+def random_start(m: int, n: int, k: int, seed: int) -> tuple[Floats, Floats]:
+    """The paper's start: F (m × k), then G (n × k), uniform on [0, 1)."""
+    rng = np.random.default_rng(seed)
+    return rng.random((m, k)), rng.random((n, k))
+
+
+def at_random(data: Data, k: int, seed: int) -> Factors:
+    """`random_start`, with G scaled so that FGᵀ is about as large as X."""
+    F, G = random_start(*data.shape, k, seed)
+    return Factors(transposed(F), transposed(G, 4 / k))
+
+
+def near_target(data: Data, target: Flags, noise: float, seed: int) -> Factors:
+    """F̃ (given as k × m) plus uniform noise, and the G that fits it."""
+    Ft = np.random.default_rng(seed).random(target.shape)
+    Ft *= noise
+    Ft += target
+    return from_F(data, Ft)
+
+
+def from_F(data: Data, Ft: Floats) -> Factors:
+    Gt = np.zeros((len(Ft), data.shape[1]))
+    FtF, FtX = gram(Ft), data.to_columns(Ft)
+    for _ in range(2 if data.missing is None else 10):
+        NO_PENALTY.descend(FtF, data.with_imputed(FtX, Ft, Gt), Gt, _sweeps(data, Gt))
+    return Factors(Ft, Gt)
+
+
+def from_G(data: Data, Gt: Floats) -> Factors:
+    Ft = np.zeros((len(Gt), data.shape[0]))
+    for _ in range(2 if data.missing is None else 10):
+        NO_PENALTY.descend(gram(Gt), data.to_rows(Gt, Ft), Ft, _sweeps(data, Ft))
+    return Factors(Ft, Gt)
+
+
+def _sweeps(data: Data, W: Floats) -> int:
+    return 1 + affordable_sweeps(*W.shape, data.X.cost)
+
+
+def nndsvd(data: Data, k: int, seed: int) -> Factors:
+    """The larger-signed part of each leading singular pair (Boutsidis and Gallopoulos 2008).
+
+    Factors past the rank of X start small and random. Missing cells count as 0.
+    """
+    from sklearn.utils.extmath import randomized_svd  # slow to import, and only this start needs it
+
+    Ft, Gt = at_random(data, k, seed)
+    Gt *= 1e-3
+    U, sigmas, Vt = randomized_svd(data.observed, min(k, *data.shape), random_state=seed)
+    for j in np.flatnonzero(sigmas > 1e-12 * sigmas[0]):
+        parts = [(np.maximum(sign * U[:, j], 0), np.maximum(sign * Vt[j], 0)) for sign in (1, -1)]
+        f, g = max(parts, key=lambda part: float(np.linalg.norm(part[0]) * np.linalg.norm(part[1])))
+        if f.any():
+            Ft[j], Gt[j] = f / f.max(), g * (f.max() * sigmas[j] / data.scale)
+    return Factors(Ft, Gt)
+
+
+def without_zeros(W: Floats) -> Floats:
+    """Multiplicative updates are slow to lift an entry off 0."""
+    return np.maximum(W, 0.01 * W.mean(axis=0) + 1e-6)

@@ -1,0 +1,78 @@
+"""Threads for one fit.
+
+BLAS is held to one thread, and large steps are cut into parts that run on as many threads as BLAS was
+allowed. So our own kernels share the cores too, and small problems pay for no thread. The parts depend
+only on the problem's size, which makes the result independent of the number of threads.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from rulenmf.fitting.compiling import LANES
+
+Result = TypeVar("Result")
+
+PART_WORK = 8_000_000  # multiply-adds, about half a millisecond
+MOST_PARTS = 16
+
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """BLAS's thread count belongs to the process, so overlapping fits share one limit on it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore = ExitStack()
+        self._allowed = 1
+
+    def __enter__(self) -> int:
+        with self._lock:
+            if not self._holders:
+                self._allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
+                self._restore.enter_context(_blas().limit(limits=1))
+            self._holders += 1
+            return self._allowed
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._restore.close()
+
+
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    with _blas_limit as allowed, ThreadPoolExecutor(allowed, "rulenmf") as pool:
+        token = _pool.set(pool if allowed > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def in_parts(task: Callable[[int, int], Result], length: int, work: float) -> list[Result]:
+    """`task(start, stop)` over ranges that make up `length`. `work` is the whole cost in multiply-adds."""
+    if work < 2 * PART_WORK:
+        return [task(0, length)]
+    parts = min(MOST_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
+    step = -(-length // (parts * LANES)) * LANES
+    starts = range(0, length, step)
+    pool = _pool.get()
+    return list((pool.map if pool else map)(task, starts, [min(start + step, length) for start in starts]))
