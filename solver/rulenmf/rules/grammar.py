@@ -21,6 +21,7 @@ queries: any (_BOTH any)*
      | atom
      | atom TRUTH -> truth
 ?atom: _OPEN any _CLOSE
+     | READY -> ready
      | operand -> alone
      | operand (COMPARE operand)+ -> chain
      | operand MISSING -> missing
@@ -32,7 +33,7 @@ queries: any (_BOTH any)*
 listed: _OPEN_SET _items? _CLOSE_SET
 _items: operand _COMMA? | operand (_COMMA operand)+ _COMMA?
 ?operand: WORD | NAME | TEXT
-%declare WORD NAME TEXT COMPARE IN MISSING TRUTH
+%declare READY WORD NAME TEXT COMPARE IN MISSING TRUTH
 %declare _AND _OR _NOT _BOTH _BETWEEN _OPEN _CLOSE _OPEN_SET _CLOSE_SET _COMMA
 """
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!="}
@@ -154,6 +155,10 @@ class _Meaning(Transformer[Token, Any]):
         words = test.casefold().split()
         not_true = NotTrue(term if "true" in words else negation(term))
         return not_true if "not" in words else negation(not_true)
+
+    def ready(self, token: Token) -> Node:
+        lexeme: Lexeme = token.value
+        return lexeme.node
 
     def alone(self, token: Token) -> Node:
         operand: Lexeme = token.value

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import TRUE, Node
 from rulenmf.rules.words import PIECE, unquote
 
 _COMPARISON_NEXT = re.compile(r"\s*+(?:[<>≤≥≠]|!=|=(?!>))")
@@ -27,6 +28,7 @@ class Lexeme(NamedTuple):
     text: str  # without its quotes
     start: int
     scope: Scope
+    node: Node = TRUE  # of a READY token: a condition that an importer has read itself
 
 
 class Lexer:

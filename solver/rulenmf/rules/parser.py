@@ -26,12 +26,15 @@ def parse_rule(text: str, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Rule
     try:
         return _read(text, scope, limits)
     except RuleError as error:
-        advice = _advice(error.name, scope) if isinstance(error, UnknownColumn) else ""
-        before, after = text[: error.position], text[error.position :]
-        near = f"{'…' * (len(before) > 30)}{before[-30:]}▸{after[:30]}{'…' * (len(after) > 30)}"
-        raise InputError(
-            f"{error.message}{advice} See position {error.position + 1}: {quoted(near, 70)}"
-        ) from None
+        raise explained(error, text, scope) from None
+
+
+def explained(error: RuleError, text: str, scope: Scope) -> InputError:
+    """The fault with its place in the text, and the nearest name for an unknown column."""
+    advice = _advice(error.name, scope) if isinstance(error, UnknownColumn) else ""
+    before, after = text[: error.position], text[error.position :]
+    near = f"{'…' * (len(before) > 30)}{before[-30:]}▸{after[:30]}{'…' * (len(after) > 30)}"
+    return InputError(f"{error.message}{advice} See position {error.position + 1}: {quoted(near, 70)}")
 
 
 def _advice(name: str, scope: Scope) -> str:

@@ -17,6 +17,7 @@ class Rule:
     quality: float | None = None
     factor: int | None = None
     line: int | None = None  # in the file that it came from
+    count: float | None = None  # of rows, as that file states it
 
 
 @contextmanager

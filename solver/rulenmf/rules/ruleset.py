@@ -87,7 +87,7 @@ def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) ->
     check_size(len(specs), scope, limits)
     rules = []
     for number, spec in enumerate(specs, 1):
-        with at_place(_place(number, None if isinstance(spec, str) else spec.name)):
+        with at_place(place_of(number, None if isinstance(spec, str) else spec.name)):
             rules.append(_read_spec(spec, scope, limits))
     return rules
 
@@ -106,7 +106,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
     trees = [all_of(rule.queries) if rule.rows is None else None for rule in rules]
     specs = []
     for at, (rule, tree) in enumerate(zip(rules, trees, strict=True)):
-        with at_place(_place(at + 1, rule.name, rule.line)):
+        with at_place(place_of(at + 1, rule.name, rule.line)):
             specs.append(_printed(replace(rule, name=names[at]), scope, limits))
             cover[:, at] = _listed_rows(rule.rows or (), scope) if tree is None else rows_where(tree, scope)
     warnings += _absent_values(names, trees, scope)
@@ -116,7 +116,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
     return RuleSet(specs, cover, [*scope.warnings, *warnings], trees, scope)
 
 
-def _place(number: int, name: str | None, line: int | None = None) -> str:
+def place_of(number: int, name: str | None, line: int | None = None) -> str:
     rule = f"Rule {number}" + (f" ({quoted(name)})" if name else "")
     return rule if line is None else f"{rule}, line {line}"
 
@@ -156,6 +156,12 @@ def _printed(rule: Rule, scope: Scope, limits: Limits) -> RuleSpec:
     )
 
 
+def row_list(mask: Mask, scope: Scope) -> list[int | str]:
+    """Rows by id where the table has ids, so that the list outlives a change of order."""
+    ids, positions = scope.main.row_ids, np.flatnonzero(mask).tolist()
+    return list(positions) if ids is None else [ids[at] for at in positions]
+
+
 def _listed_rows(rows: Iterable[int | str], scope: Scope) -> Mask:
     mask = np.zeros(scope.n_rows, bool)
     mask[[_position(row, scope) for row in rows]] = True
@@ -182,7 +188,7 @@ def _check_factors(rules: Sequence[Rule]) -> None:
     if 0 < len(without) < len(rules):
         first = rules[without[0]]
         raise InputError(
-            f"{_place(without[0] + 1, first.name, first.line)} has no factor, but "
+            f"{place_of(without[0] + 1, first.name, first.line)} has no factor, but "
             f"{len(rules) - len(without)} of the {len(rules)} rules do. Give a factor on every rule or on none."
         )
 

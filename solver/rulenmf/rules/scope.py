@@ -65,8 +65,10 @@ class Scope:
 
     def name_of(self, table: int, column: str) -> str:
         """A name for that table's column which holds whichever table is the main one."""
-        shared = any(_has(other, column) for at, other in enumerate(self.tables) if at != table)
-        return f"{self._titles[table]}.{column}" if shared else column
+        namesakes = [at for at, other in enumerate(self.tables) if at != table and _has(other, column)]
+        if all(self._agrees(at, column, self._read(table, column)) for at in namesakes):
+            return column
+        return f"{self._titles[table]}.{column}"
 
     def is_copy(self, table: int, column: str) -> bool:
         """Whether the main table has a column of that name with the same values."""

@@ -100,7 +100,8 @@ class Vocabulary:
             if "`" in name or len(name) > 200 or _ONE_WORD.fullmatch(name):
                 continue
             pieces = list(PIECE.finditer(name.rstrip()))
-            if len(pieces) > 1 and (":" in name or any(piece.lastgroup != "WORD" for piece in pieces)):
+            signs = ":" in name or any(piece.lastgroup != "WORD" for piece in pieces)
+            if (signs and len(pieces) > 1) or (name.startswith("#") and len(name) > 1):
                 self.entangled.add(name)
                 self.words.update(piece[0].lstrip() for piece in pieces)
                 lengths[name[0]].add(len(name))

@@ -10,6 +10,7 @@ from rulenmf.rules.mining.choosing import Choice, brevity
 from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
 from rulenmf.rules.mining.pool import Pool, count, jaccard, pack
 from rulenmf.rules.mining.request import Request
+from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.tree import Mask, rows_where
 
@@ -48,9 +49,9 @@ def _accuracy(inside: Counts, _totals: Counts) -> Floats:
 
 def _chi_squared(inside: Counts, totals: Counts) -> Floats:
     """Pearson's χ² of the 2 × 2 table of rule and class, or 0 where the rule is poor in that class."""
-    size, n_rows = inside.sum(axis=-1, keepdims=True).astype(float), float(totals.sum())
-    excess = np.maximum(inside * n_rows - size * totals, 0)
-    return np.asarray(n_rows * excess**2 / np.maximum(size * (n_rows - size) * totals * (n_rows - totals), 1))
+    size = inside.sum(axis=-1, keepdims=True)
+    richer = inside * totals.sum() > size * totals
+    return np.asarray(richer * chi_squared(inside, size, totals, float(totals.sum())))
 
 
 class _Search:

@@ -1,0 +1,129 @@
+"""Other tools' expressions. They quote nothing, so the table must tell where a name or a value ends."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import ClassVar
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.rules import conditions
+from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.grammar import UnknownColumn, parse_queries
+from rulenmf.rules.lexer import Lexeme, RuleError
+from rulenmf.rules.parser import explained
+from rulenmf.rules.tree import Node
+
+NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+
+_REACH = 400  # characters in a name or a value
+_SPACE = re.compile(r"\s*+")
+_JOINTS = {"_AND", "_OR", "_CLOSE"}
+
+
+class Infix(ABC):
+    """Reads one expression from `at`. A dialect gives its signs and reads its own conditions."""
+
+    SIGNS: ClassVar[re.Pattern[str]]  # a group for each of _AND, _OR, _NOT, _OPEN and _CLOSE that it has
+    NAME_END: ClassVar[re.Pattern[str]]
+    VALUE_END: ClassVar[re.Pattern[str]]
+
+    def __init__(self, text: str, printout: Printout, at: int = 0) -> None:
+        self.text, self.at, self.scope, self.limits = text, at, printout.scope, printout.limits
+
+    @abstractmethod
+    def condition(self) -> Node:
+        """Read one condition, and move past it."""
+
+    def is_column(self, name: str) -> bool:
+        return name in self.scope
+
+    def read(self, *, whole: bool = True) -> Node:
+        """The expression. Unless `whole`, it may end before the text does; `at` is then where."""
+        start = self.at
+        try:
+            (node,) = parse_queries(self._lexemes())
+            if whole and self.at < len(self.text):
+                raise self.fault("the end of the rule")
+        except RuleError as error:
+            error.position -= start
+            raise explained(error, self.text[start:], self.scope) from None
+        return node
+
+    def take(self, pattern: str) -> re.Match[str] | None:
+        """Move past this, if it is next."""
+        if match := re.compile(pattern).match(self.text, self.at):
+            self.at = match.end()
+        return match
+
+    def expect(self, pattern: str, what: str) -> re.Match[str]:
+        if match := self.take(pattern):
+            return match
+        raise self.fault(what)
+
+    def fault(self, what: str) -> RuleError:
+        rest = self.text[self.at : self.at + 100].strip()
+        return RuleError(
+            f"Syntax error: expected {what}, not {quoted(rest, 30) if rest else 'the end'}.", self.at
+        )
+
+    def at_column(self) -> bool:
+        return self.is_column(self._longest(self.NAME_END, self.is_column)[0])
+
+    def column(self) -> str:
+        start = self.at
+        name, self.at = self._longest(self.NAME_END, self.is_column)
+        if not self.is_column(name):
+            raise UnknownColumn(Lexeme("WORD", name, start, self.scope))
+        return name
+
+    def value(self, column: str, end: re.Pattern[str] | None = None) -> str:
+        text = self.scope.is_text(column)
+        value, self.at = self._longest(
+            end or self.VALUE_END, lambda it: text and self.scope.holds(column, it)
+        )
+        return value
+
+    def values(self, column: str) -> Node:
+        """After an opening brace: `a,b}`."""
+        found = [self.value(column, re.compile("[,}]"))]
+        while self.expect(r"\s*+([,}])", "a comma or '}'")[1] == ",":
+            found.append(self.value(column, re.compile("[,}]")))
+        return conditions.among(self.scope, column, [(value, True) for value in found])
+
+    def _longest(self, end: re.Pattern[str], known: Callable[[str], bool]) -> tuple[str, int]:
+        """The longest known text from here that `end` follows, or else the shortest text that it does."""
+        reach = self.text[self.at : self.at + _REACH]
+        ends = [*(match.start() for match in end.finditer(reach) if match.start()), len(reach)]
+        size = next((size for size in reversed(ends) if known(reach[:size].strip())), ends[0])
+        return reach[:size].strip(), self.at + size
+
+    def _lexemes(self) -> Iterator[Lexeme]:
+        first, depth, after_operand = self.at, 0, False
+        while True:
+            start = self.at = _SPACE.match(self.text, self.at).end()  # type: ignore[union-attr]
+            self.limits.check("max_rule_length", start - first, "the length in characters")
+            sign = self.SIGNS.match(self.text, start)
+            kind = str(sign.lastgroup) if sign else "READY"
+            if start == len(self.text) or (
+                after_operand and (kind not in _JOINTS or (kind, depth) == ("_CLOSE", 0))
+            ):
+                yield Lexeme("$END", "", start, self.scope)
+                return
+            if sign and (after_operand or not self.at_column()):
+                self.at = sign.end()
+                depth += {"_OPEN": 1, "_CLOSE": -1}.get(kind, 0)
+                self.limits.check("max_rule_depth", depth, "the nesting")
+                yield Lexeme(kind, sign[0], start, self.scope)
+                after_operand = kind == "_CLOSE"
+            else:
+                yield Lexeme("READY", "", start, self.scope, self._placed_condition())
+                after_operand = True
+
+    def _placed_condition(self) -> Node:
+        start = self.at
+        try:
+            return self.condition()
+        except RuleError:
+            raise
+        except InputError as error:
+            raise RuleError(str(error), start) from None

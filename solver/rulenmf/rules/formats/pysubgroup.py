@@ -1,0 +1,170 @@
+"""pysubgroup's results: its data frame saved or printed, its lists printed, or one subgroup a line."""
+
+import re
+from collections.abc import Iterator
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.rules import conditions
+from rulenmf.rules.formats.infix import NUMBER, Infix
+from rulenmf.rules.formats.own import parsed_json
+from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.records import count, records, share
+from rulenmf.rules.quality import chi_squared
+from rulenmf.rules.rule import Rule
+from rulenmf.rules.tree import TRUE, Missing, Node, Not, NotTrue, all_of, columns_of, known, negation
+
+_FLOAT = rf"(?:np\.float\d\d\()?({NUMBER})\)?"
+_SAVED = re.compile(r"""quality"? *+(?P<delimiter>[\t,;|]) *+"?(?:subgroup|description)\b""")
+_PRINTED = re.compile(r"^ *+quality ++(?:subgroup|description|\.\.\.)(?: |$)[^\n]*+", re.M)
+_JSON = re.compile(r"""\A\s*+\[\s*+\{[^{}]{0,2000}"subgroup"\s*+:""")
+_LISTED = re.compile(rf"\A\s*+\[\s*+(?:\[\s*+'quality'|[(\[]{_FLOAT},)")
+_ITEM = re.compile(rf"(?<!\w)[(\[]{_FLOAT},\s*+")
+_SCORED = re.compile(rf"{_FLOAT}(?:[:,]\s++|\s++)(?![\s<>=])")
+SIGNATURE = re.compile("|".join(f"(?:{form.pattern})" for form in (_SAVED, _PRINTED, _JSON, _LISTED)), re.M)
+SCORED_LINES = re.compile(r"\A\s*+-?\d++\.\d++(?:e-?\d++)?:?\t[^\t\n]*?(?:==|>=|<|: \[)")
+HINT = re.compile(
+    r"\S: \[[-\d]|^Dataset$|\S=='[^'\n]*+'\w|\S==\S*+ (?:AND|OR) |^-?\d++\.\d++[:,]?\s++[^\s<>=]", re.M
+)
+
+_SIZES = ("positives_sg", "size_sg", "positives_dataset", "size_dataset")
+
+
+class _Subgroup(Infix):
+    SIGNS = re.compile(r"(?P<_AND>(?:AND|and)\b)|(?P<_OR>(?:OR|or)\b)|(?P<_OPEN>\()|(?P<_CLOSE>\))")
+    NAME_END = re.compile(r"==|>=|<|:\s\[|\.isnull\(\)|\sis None|\s= anything")
+    VALUE_END = re.compile(r"[\s),\]]")
+    _QUOTE_END = re.compile(r"'(?=[\s),\]]|$)")
+
+    def condition(self) -> Node:
+        if self.take(r"(?:Dataset|True)(?=\s\s|\s\d|\s*+(?:$|[),\]]))"):
+            return TRUE
+        if not self.at_column() and self.take(r"(?:NOT|not)\s++"):
+            inner = self._selector()
+            # pysubgroup's NOT also takes in the rows on which the selector cannot be tested.
+            whole = isinstance(inner, Missing) or all(
+                known(name, self.scope).all() for name in columns_of(inner)
+            )
+            return negation(inner) if whole else NotTrue(inner)
+        return self._selector()
+
+    def _selector(self) -> Node:
+        column = self.column()
+        if self.take(r"\.isnull\(\)|\sis None|==nan\b"):
+            return Missing(column)
+        if self.take(r"\s= anything"):
+            return Not(Missing(column))
+        if ends := self.take(rf":\s\[({NUMBER}):({NUMBER})\["):
+            return all_of(
+                conditions.compare(self.scope, column, *bound) for bound in ((">=", ends[1]), ("<", ends[2]))
+            )
+        if sign := self.take(r"(>=|<)\s*+"):
+            return conditions.compare(self.scope, column, sign[1], self.expect(NUMBER, "a number")[0])
+        quotes = self.expect(r"==\s*+('b'|')?", "a comparison")[1] or ""
+        value = self.value(column, self._QUOTE_END if quotes else None)
+        if quotes == "'b'":  # bytes, as SciPy reads them from ARFF
+            value = value.removesuffix("'")
+        self.expect("'" * bool(quotes), "a closing quote")
+        return conditions.compare(self.scope, column, "==", value, bare=not quotes)
+
+
+def read(printout: Printout) -> None:
+    printout.rounds = True
+    text = printout.text
+    if _JSON.match(text):
+        found = _from_json(printout)
+    elif heading := _SAVED.search(text):
+        found = _from_cells(records(text, heading), printout)
+    elif heading := _PRINTED.search(text):
+        found = _from_frame(heading, printout)
+    else:
+        found = _from_list(printout) if _LISTED.match(text) else _from_lines(printout)
+    for number, node, cells in found:
+        positives, size, all_positives, n_rows = (count(cells.get(key)) for key in _SIZES)
+        quality = share(cells.get("quality"))
+        if positives is not None and size is not None and all_positives is not None and n_rows is not None:
+            if 0 <= positives <= min(size, all_positives) <= max(size, all_positives) <= n_rows < 2**53:
+                quality = float(chi_squared(positives, size, all_positives, n_rows))
+        label = cells.get("target", "").partition("==")[2].strip().removeprefix("'").removesuffix("'")
+        printout.add(Rule((node,), label=label or None, quality=quality, count=size), number)
+        printout.n_rows = n_rows
+
+
+Cells = dict[str, str]
+Found = Iterator[tuple[int | None, Node, Cells]]
+
+
+def _from_cells(rows: Iterator[tuple[int | None, Cells]], printout: Printout) -> Found:
+    for number, cells in rows:
+        with printout.at_line(number):
+            node = _Subgroup(cells.get("subgroup", cells.get("description", "")), printout).read()
+        yield number, node, cells
+
+
+def _from_json(printout: Printout) -> Found:
+    items = parsed_json(printout.text)
+    if not all(isinstance(item, dict) and isinstance(item.get("subgroup"), str) for item in items):
+        raise InputError("Each subgroup in the JSON must be text: save frame.astype({'subgroup': str}).")
+    return _from_cells(((None, {key: str(cell) for key, cell in item.items()}) for item in items), printout)
+
+
+def _from_frame(heading: re.Match[str], printout: Printout) -> Found:
+    """A printed data frame, whose later columns may be left out or wrapped into further blocks."""
+    names = heading[0].split()
+    first_line = printout.text.count("\n", 0, heading.start()) + 2
+    for number, line in enumerate(printout.text[heading.end() :].split("\n")[1:], first_line):
+        if not line.strip():
+            break
+        with printout.at_line(number):
+            start = re.match(rf"\s*+(?:\d++\s++(?=[-\d]))?({NUMBER})\s++", line)
+            if names[1] == "..." or start is None or re.search(r"\S\.\.\.(?:\s|$)", line):
+                raise InputError(
+                    f"pandas has left out part of {quoted(line.strip())}. Save the frame with to_csv() or to_string()."
+                )
+            reader = _Subgroup(line, printout, start.end())
+            node, rest = reader.read(whole=False), line[reader.at :].split()
+            after = [name for name in names[2:] if name != "\\"]
+            numbers = [name for name in after if name != "target"]
+            split = len(rest) - len(numbers)
+            if split < 0 or (split > 0) != ("target" in after):
+                raise InputError(f"{quoted(' '.join(rest))} does not fit the header.")
+        yield (
+            number,
+            node,
+            dict(zip(numbers, rest[split:], strict=True), quality=start[1], target=" ".join(rest[:split])),
+        )
+
+
+def _from_list(printout: Printout) -> Found:
+    """What `to_descriptions()` and `to_table()` print: `[(0.13, (a>=1 and b<2)), …]`."""
+    text = printout.text
+    header = re.match(r"\s*+\[\s*+\[([^\]]*+)\]", text)
+    names = re.findall(r"'(\w++)'", header[1])[2:] if header else []
+    item = _ITEM.search(text)
+    while item:
+        with printout.at_line(None):
+            reader = _Subgroup(text, printout, item.end())
+            node = reader.read(whole=False)
+            reader.expect(r"(?=[,)\]])", "the end of the subgroup")
+        quality, item = item[1], _ITEM.search(text, reader.at)
+        yield (
+            None,
+            node,
+            _statistics(text[reader.at : item.start() if item else None], names) | {"quality": quality},
+        )
+
+
+def _statistics(text: str, names: list[str]) -> Cells:
+    plain = re.sub(r"np\.\w++\(|[()\[\]]", "", text)
+    cells = dict(zip(names, (cell.strip() for cell in plain.split(",")[1:]), strict=False))
+    return cells | dict(re.findall(r"(size_sg)=(\d++)", plain))
+
+
+def _from_lines(printout: Printout) -> Found:
+    """One subgroup a line, perhaps after its quality."""
+    for number, line in printout.lines():
+        scored = _SCORED.match(line)
+        if scored and _Subgroup(line, printout).at_column():
+            scored = None
+        with printout.at_line(number):
+            node = _Subgroup(line, printout, scored.end() if scored else 0).read()
+        yield number, node, {"quality": scored[1]} if scored else {}

@@ -1,0 +1,99 @@
+"""Rules as sets of rows: GMT files and 0/1 membership tables."""
+
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.rules.conditions import non_boolean
+from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.rule import Rule
+from rulenmf.rules.ruleset import check_size, row_list
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import Flag, rows_where
+from rulenmf.tables.reading import Source, read_table
+from rulenmf.tables.table import Table
+
+_BINARY_TABLES = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
+_FLAG_CELL = re.compile(r"""["']?(?:[01](?:[.,]0++)?|true|false|yes|no|t|f|na|)["']?""", re.I)
+
+
+def read_gmt(printout: Printout) -> None:
+    """A line for each set: its name, a description, and its row ids, with tabs between."""
+    positions = printout.scope.positions
+    if not positions:
+        raise InputError("A GMT file lists row ids, but the table has none. Set its id_column.")
+    unknown: dict[str, None] = {}
+    for number, line in enumerate(printout.text.split("\n"), 1):
+        if not line.strip() or line.startswith("#"):
+            continue
+        with printout.at_line(number):
+            name, *rest = (cell.strip().strip('"') for cell in line.split("\t"))
+            if not rest:
+                raise InputError(
+                    f"{quoted(line)} should be a name, a description and row ids, with tabs between."
+                )
+            ids = dict.fromkeys(filter(None, rest[1:]))
+            unknown |= {row_id: None for row_id in ids if row_id not in positions}
+            printout.add(Rule(rows=[row_id for row_id in ids if row_id in positions], name=name), number)
+    if unknown and not any(rule.rows for rule in printout.rules):
+        turned = " They are its columns: read it with transpose." * any(
+            name in printout.scope for name in unknown
+        )
+        raise InputError(
+            f"None of the file's ids, such as {listed(list(unknown), 3)}, is a row of the table.{turned}"
+        )
+    if unknown:
+        printout.warnings.append(
+            f"{len(unknown):,} of the file's ids are not rows of the table, and were left out: {listed(list(unknown))}."
+        )
+
+
+def read_membership(printout: Printout) -> None:
+    """A column for each rule, joined to the main table like any other table."""
+    main, members = printout.scope.main, _membership_table(printout)
+    check_size(len(members.columns), printout.scope, printout.limits)
+    own, joined = Scope(members), Scope(main, [members])
+    rows = joined.rows_in(1)
+    for name in members.columns:
+        if (odd := non_boolean(own, name)) is not None:
+            raise InputError(
+                f"Column {quoted(name)} holds {quoted(odd)}, but a membership table holds only 0 and 1."
+            )
+        inside = rows_where(Flag(name), own)
+        inside = inside if rows is None else np.append(inside, False)[rows]
+        printout.add(Rule(rows=row_list(inside, printout.scope), name=name), None)
+    printout.warnings += [*members.warnings, *joined.warnings]
+
+
+def is_binary_table(data: bytes) -> bool:
+    return data.startswith(_BINARY_TABLES)
+
+
+def looks_like_membership(lines: Sequence[str]) -> bool:
+    """Most lines have only 0 and 1 after their first cell; a title, a header or a typo may be among them."""
+
+    def flags(line: str) -> bool:
+        delimiter = next((sign for sign in "\t;,|" if sign in line), " ")
+        cells = [cell.strip() for cell in line.rpartition('"' + delimiter)[2].split(delimiter)]
+        return all(map(_FLAG_CELL.fullmatch, cells[1:] or cells))
+
+    return 2 * sum(map(flags, lines)) >= len(lines) > 1
+
+
+def _membership_table(printout: Printout) -> Table:
+    def table(options: ReadOptions) -> Table:
+        return read_table([Source("membership", io.BytesIO(printout.data))], options, printout.limits)
+
+    members = table(ReadOptions())
+    if 2 * sum(name in printout.scope.positions for name in members.columns) > len(members.columns):
+        if not any(row_id in printout.scope.positions for row_id in members.row_ids or ()):
+            return table(ReadOptions(transpose=True))  # a line for each rule
+    first = members.columns[:1]
+    if members.row_ids is None and first and printout.scope.positions:
+        if len(set(members.column(first[0]).tolist())) == members.n_rows > 2:  # ids that are numbers
+            return table(ReadOptions(id_column=first[0]))
+    return members

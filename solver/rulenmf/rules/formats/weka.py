@@ -1,0 +1,110 @@
+"""Weka's JRip and PART: decision lists, each rule ending in `(rows/errors)`."""
+
+import re
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.rules import conditions
+from rulenmf.rules.formats.infix import NUMBER, Infix
+from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.rule import Rule
+from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import TRUE, Missing, Node, Not, all_of, negation
+from rulenmf.rules.words import as_number
+
+HEADING = re.compile(r"^[^\S\n]*+(?:JRIP rules:|PART decision list)[^\S\n]*+$", re.M | re.I)
+RULE_END = re.compile(r"(?:=>[^=\n]++=|: )[^\n]{1,200}? \(\d++\.\d++(?:/\d++\.\d++)?\)[^\S\n]*+$", re.M)
+
+_COUNTS = re.compile(r"\((\d{1,15}\.\d++)(?:/(\d{1,15}\.\d++))?\)$")
+_FOOTER = re.compile(r"Number of Rules\s*+:\s*+(\d{1,9})", re.I)
+_BIN = re.compile(rf"\((-inf|{NUMBER})-(?:inf\)|({NUMBER})\])")
+
+
+class _Conditions(Infix):
+    SIGNS = re.compile(r"(?P<_AND>(?:and|AND)\b)|(?P<_OPEN>\()|(?P<_CLOSE>\))")
+    NAME_END = re.compile(r"(?<=\S)\s++(?:[<>!]=|[<>=])\s")
+
+    def condition(self) -> Node:
+        column = self.column()
+        op = self.expect(r"\s*+([<>!]=|[<>=])\s*+", "a comparison")[1]
+        value = self.value(column)
+        if op in ("=", "!="):
+            equal = _equal(self.scope, column, value)
+            return equal if op == "=" else negation(equal)
+        return conditions.compare(self.scope, column, op, value)
+
+
+class _JRip(_Conditions):
+    VALUE_END = re.compile(r"\)(?=\s++(?:and\s++\(|=>))")
+
+
+class _Part(_Conditions):
+    VALUE_END = re.compile(r"(?<=\S)\s++AND\s|:\s")
+
+
+def read(printout: Printout) -> None:
+    printout.first_match = True
+    headings = list(HEADING.finditer(printout.text))
+    if len(headings) > 1:
+        printout.warnings.append(f"The file has {len(headings)} rule lists; only the first was read.")
+    first_line = printout.text.count("\n", 0, headings[0].end()) + 2 if headings else 1
+    pending: list[tuple[int, str]] = []
+    for number, line in printout.lines():
+        if number < first_line or not line.strip("=-"):
+            continue
+        if footer := _FOOTER.match(line):
+            if not pending and int(footer[1]) != len(printout.rules):
+                printout.warnings.append(
+                    f"The file speaks of {footer[1]} rules, but holds {len(printout.rules)}."
+                )
+            break
+        pending.append((number, line))
+        if not line.endswith(" AND"):
+            with printout.at_line(pending[0][0]):
+                printout.add(_rule(" ".join(part for _, part in pending), printout), pending[0][0])
+            pending = []
+    if pending:
+        raise InputError(f"The rule at line {pending[0][0]} is cut off: it has no class.")
+    if printout.rules and printout.rules[-1].queries == (TRUE,):
+        printout.n_rows = sum(rule.count or 0 for rule in printout.rules)
+
+
+def _rule(line: str, printout: Printout) -> Rule:
+    counts = _COUNTS.search(line)
+    if counts is None:
+        raise InputError(f"{quoted(line)} does not end in counts such as (45.0/2.0), as Weka's rules do.")
+    text = line[: counts.start()]
+    jrip = text.startswith("=>") or (text.startswith("(") and re.search(r"\)\s++=>", text) is not None)
+    reader = (_JRip if jrip else _Part)(text, printout)
+    node = TRUE if text.startswith(("=>", ":")) else reader.read(whole=False)
+    if not reader.take(r"=>" if jrip else ":"):
+        raise InputError(f"{quoted(text[reader.at :])} should be the rule's class.")
+    label = _class_value(text[reader.at :].strip(), printout.scope) if jrip else text[reader.at :].strip()
+    rows, errors = float(counts[1]), float(counts[2] or 0)
+    return Rule((node,), label=label, quality=1 - errors / rows if rows else None, count=rows)
+
+
+def _class_value(assignment: str, scope: Scope) -> str:
+    """Of `class=old`, where either side may hold an `=` too."""
+    signs = [at for at, char in enumerate(assignment[:400]) if char == "="]
+    at = next((at for at in signs if assignment[:at] in scope), signs[0] if signs else -1)
+    return assignment[at + 1 :]
+
+
+def _equal(scope: Scope, column: str, value: str) -> Node:
+    """Weka's Discretize filter names its bins `'(2.5-4]'`. The table may hold those, or the numbers."""
+    plain = value.strip("'\\")
+    if scope.is_text(column):
+        if value != plain and not scope.holds(column, value):
+            value = next(
+                (held for held in scope.categories(column).values if held.strip("'\\") == plain), value
+            )
+    elif plain == "All":
+        return Not(Missing(column))
+    elif ends := _BIN.fullmatch(plain):
+        bounds = [
+            (op, end)
+            for op, end in zip((">", "<="), ends.groups(), strict=True)
+            if as_number(end or "") is not None
+        ]
+        return all_of(conditions.compare(scope, column, op, end) for op, end in bounds)
+    return conditions.compare(scope, column, "==", value)
