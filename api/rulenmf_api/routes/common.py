@@ -1,12 +1,12 @@
 """What the routes of jobs, studies, datasets and rule sets have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Query, Response
 from fastapi.security import HTTPBearer
-from sqlalchemy import Select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from rulenmf.options import MatrixOptions, ReadOptions
@@ -14,6 +14,7 @@ from rulenmf_api import openapi
 from rulenmf_api.schemas import Page
 from rulenmf_store import access
 from rulenmf_store.access import ListedRow, Row
+from rulenmf_store.models import Dataset, InputTable, Job, Study
 from rulenmf_store.spec import ImportOptions, JobFields, Naming
 
 Item = TypeVar("Item")
@@ -63,6 +64,14 @@ def rename(session: Session, kind: type[Row], user: str, row_id: str, naming: Na
     for name in naming.model_fields_set:
         setattr(row, name, getattr(naming, name))
     return row
+
+
+def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
+    """What people know each by: its name, or else its table's."""
+    main_tables = (InputTable.position == 0) & InputTable.input_id.in_([row.input_id for row in rows])
+    query = select(InputTable.input_id, Dataset.name).join(Dataset).where(main_tables)
+    names = dict(session.execute(query).all())
+    return [row.name or names.get(row.input_id) or row.noun for row in rows]
 
 
 def submit_body(model: type[JobFields]) -> openapi.Schema:

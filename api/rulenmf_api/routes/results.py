@@ -12,10 +12,11 @@ from pydantic_core import to_json
 from sqlalchemy.orm import Session
 
 from rulenmf import export
-from rulenmf.result import Result
+from rulenmf.result import Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
-from rulenmf_api.routes.common import attachment, v1_router
+from rulenmf_api.report import render_report
+from rulenmf_api.routes.common import attachment, titles, v1_router
 from rulenmf_api.service import Caller, Service, TheService
 from rulenmf_api.transforming import TRANSFORM_BODY, transform_rows
 from rulenmf_store import access, results
@@ -73,6 +74,18 @@ async def download_result(service: TheService, user: Caller, job_id: str) -> Res
         return packed.getvalue()
 
     return attachment(await service.heavy(pack), "application/zip", "result.zip")
+
+
+@router.get("/{job_id}/report", response_class=Response, responses=openapi.files("text/html"))
+async def download_report(service: TheService, user: Caller, job_id: str) -> Response:
+    """The factors in words and figures, as one HTML file that needs no other."""
+
+    def load(session: Session, job: Job) -> tuple[Analysis, str]:
+        return results.load_analysis(session, job), titles(session, [job])[0]
+
+    analysis, title = await _load(service, user, job_id, load)
+    page = await service.heavy(lambda: render_report(analysis, title).encode())
+    return attachment(page, "text/html", "report.html")
 
 
 @router.post(

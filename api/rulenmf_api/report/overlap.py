@@ -1,0 +1,49 @@
+"""A factor's members and its described rows as two circles, every area in proportion to its rows."""
+
+from math import acos, pi, sin, sqrt
+from typing import NamedTuple
+
+from scipy.optimize import brentq
+
+from rulenmf.result import Factor
+
+
+class Circle(NamedTuple):
+    x: float
+    radius: float
+
+
+class Overlap(NamedTuple):
+    """The larger circle has radius 1, and the pair is centred on 0."""
+
+    factor: Factor
+    both: int
+    members: Circle
+    described: Circle
+
+
+def overlap_of(factor: Factor) -> Overlap | None:
+    if factor.described is None or factor.undescribed_members is None:
+        return None
+    both, most = factor.size - factor.undescribed_members.count, max(factor.size, factor.described, 1)
+    a, b = sqrt(factor.size / most), sqrt(factor.described / most)
+    if both == 0:
+        distance = a + b
+    elif both == min(factor.size, factor.described):
+        distance = abs(a - b)
+    else:
+        distance = brentq(lambda d: _shared_area(a, b, d) - pi * both / most, abs(a - b), a + b)
+    left = (a - distance - b) / 2
+    return Overlap(factor, both, Circle(left, a), Circle(left + distance, b))
+
+
+def _shared_area(a: float, b: float, distance: float) -> float:
+    if distance <= abs(a - b):
+        return pi * min(a, b) ** 2
+
+    def segment(own: float, other: float) -> float:
+        cosine = (distance**2 + own**2 - other**2) / (2 * distance * own)
+        angle = 2 * acos(max(-1, min(1, cosine)))
+        return own**2 * (angle - sin(angle)) / 2
+
+    return segment(a, b) + segment(b, a)

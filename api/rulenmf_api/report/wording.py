@@ -1,0 +1,99 @@
+"""Measures and methods in plain words, and numbers as people read them."""
+
+import re
+from typing import NamedTuple
+
+from rulenmf.options import FactorCount
+from rulenmf.result import Factor
+
+CHANCE_ERRORS = 2  # as in the result's own warning
+_STRONG_EVIDENCE = 0.8
+_TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|[()]| or """)
+
+
+class Term(NamedTuple):
+    name: str
+    meaning: str
+
+
+MEASURES = {
+    "size": Term("Size", "The factor's members: rows in which it is at least half as strong as any other."),
+    "correspondence": Term(
+        "Correspondence", "How closely members and described rows coincide, from 0 (not at all) to 1 (exactly)."
+    ),
+    "evidence": Term(
+        "Evidence",
+        "Whether the measurements alone pick out the described rows, among rows held back for the test. "
+        "0.5 is chance, 1 is perfect.",
+    ),
+    "representation_error": Term(
+        "Representation error", "How far the factors are from reproducing the table. 0% is a perfect copy."
+    ),
+    "plain_representation_error": Term(
+        "Error without rules", "The same, for factors that ignore rules. The gap is the price of describing them."
+    ),
+    "description_error": Term(
+        "Description error", "How far the members are from the rows that the rules describe. 0% is a match."
+    ),
+    "coverage": Term("Coverage", "The share of rows that meet at least one rule."),
+    "sparseness": Term("Sparseness", "1 if each row rests on one factor, 0 if on all of them equally."),
+    "adc": Term("ADC", "The correspondence of the method ind, less this setting's. Below 0, this one wins."),
+    "stability": Term("Stability", "How alike the factors are from one random start to the next, from 0 to 1."),
+    "held_out_error": Term(
+        "Held-out error", "The error on cells hidden from a fit without rules. It rises again once k is too large."
+    ),
+    "iterations": Term("Iterations", "The rounds of improvement that the fit took."),
+}  # fmt: skip
+
+METHODS = {
+    "dir": "factors are drawn towards the rows that their rules describe",
+    "exact": "every described row is in just the factors that describe it",
+    "ind": "factors are drawn to overlap each rule as their description does",
+    "comb": "as ind, with a stronger pull",
+    "plain": "ordinary NMF, not guided by rules",
+    "sparse": "few factors to a row, not guided by rules",
+    "binary": "an attribute is in a factor or not; not guided by rules",
+}
+
+
+def verdict(factor: Factor) -> Term | None:
+    """What a factor's evidence amounts to; the name is a style."""
+    if factor.evidence is None or factor.evidence_standard_error is None:
+        return None
+    if factor.evidence < 0.5 + CHANCE_ERRORS * factor.evidence_standard_error:
+        return Term("bad", "no better than chance")
+    if factor.evidence < _STRONG_EVIDENCE:
+        return Term("fair", "better than chance")
+    return Term("good", "well borne out")
+
+
+def alternatives(description: str) -> list[str]:
+    """The parts of a description between its outermost `or`s, to set each on its own line."""
+    parts, start, depth = [], 0, 0
+    for token in _TOKENS.finditer(description):
+        depth += {"(": 1, ")": -1}.get(token[0], 0)
+        if token[0] == " or " and depth == 0:
+            parts.append(description[start : token.start()])
+            start = token.end()
+    return [*parts, description[start:]]
+
+
+def decimal(value: float | None, places: int = 2) -> str:
+    return "–" if value is None else f"{value:z,.{places}f}"
+
+
+def percent(share: float | None) -> str:
+    """Never rounds some to none, or most to all."""
+    if share is None:
+        return "–"
+    if 0 < share < 0.01:
+        return "<1%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def factor_count(k: FactorCount) -> str:
+    return ", ".join(f"{label}: {n}" for label, n in k.items()) if isinstance(k, dict) else str(k)
