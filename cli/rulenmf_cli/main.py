@@ -1,25 +1,49 @@
 """The `rulenmf` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import sys
+from collections.abc import Sequence
 
 import typer
 
-from rulenmf.errors import InputError
-from rulenmf_cli import key_commands, service_commands
-from rulenmf_store.errors import NotFoundError, SetupError
+from rulenmf_cli import demo, exits, job_commands, key_commands, service_commands
 
 app = typer.Typer(
     help="Factorize a non-negative table so that each factor is described by readable rules.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
+app.command()(demo.demo)
+app.add_typer(job_commands.app)
 app.add_typer(service_commands.app)
 app.add_typer(key_commands.app, name="keys")
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="rulenmf")
-    except (SetupError, NotFoundError, InputError) as error:
-        sys.exit(f"rulenmf: {error}")
+        app(arguments, prog_name="rulenmf")
+    except Exception as error:
+        if (code := exits.of_error(error)) is None:
+            raise
+        _tell_error(error, code, as_json="--json" in arguments)
+        sys.exit(code)
+
+
+def _tell_error(error: Exception, code: exits.Exit, as_json: bool) -> None:
+    from rulenmf_cli.terminal import say, say_json
+    from rulenmf_store.errors import SetupError
+
+    message = "There is too little memory for this." if isinstance(error, MemoryError) else str(error)
+    # Only a server's last words come in several lines.
+    first, *more = message.split("\n") if isinstance(error, SetupError) else [message]
+    say(("rulenmf: ", "bold red"), first, stderr=True)
+    for line in more:
+        say(line, stderr=True)
+    if as_json:
+        say_json({"error": message, "exit_code": code})

@@ -1,0 +1,57 @@
+"""`rulenmf demo`: the whole service in a scratch folder, for one example."""
+
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+# They could point a part at a real database or broker, or set a limit that the example breaks.
+_FOREIGN_SETTINGS = ("RULENMF_", "CELERY_", "PG")
+_EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
+
+
+def demo() -> None:
+    """Start the whole service in a scratch folder, factorize the wine example over HTTP, and stop."""
+    from rulenmf_cli.telling import tell_result
+    from rulenmf_cli.terminal import say
+
+    say("Starting Postgres, Valkey, a worker and the API in a scratch folder.", stderr=True)
+    say("The first start on a machine also compiles the solver, which can take a minute or two.", stderr=True)
+    try:
+        result = _run_example()
+    except SystemExit:  # how the stack leaves on a signal, which for `serve` is the normal end
+        raise KeyboardInterrupt from None
+    say()
+    tell_result(result)
+    say()
+    say("The service has stopped. Try a table of your own: ", ("rulenmf run my.csv -k 4 --local", "bold"))
+
+
+def examples_folder() -> Path:
+    """Inside the package in a wheel; at the top of the repository in an editable install."""
+    package = Path(__file__).parent
+    return package / "examples" if (package / "examples").is_dir() else package.parents[1] / "examples"
+
+
+def _run_example() -> dict[str, Any]:
+    from rulenmf_cli.remote import follow
+    from rulenmf_cli.stack import Stack
+    from rulenmf_cli.terminal import progress_bar, say
+    from rulenmf_client import Client
+
+    for name in [name for name in os.environ if name.startswith(_FOREIGN_SETTINGS)]:
+        del os.environ[name]
+    os.environ["RULENMF_CONCURRENCY"] = "1"  # one process compiles, not one for each core
+    examples = examples_folder()
+    with (
+        progress_bar("starting") as bar,
+        TemporaryDirectory(prefix="rulenmf-demo-") as scratch,
+        Stack(Path(scratch), "127.0.0.1", 0, quiet=True) as stack,
+        Client(stack.url, stack.admin_key, patience=10) as client,
+    ):
+        say(f"Sending wine.csv (178 wines) and wine.rules to {stack.url}/v1/jobs.", stderr=True)
+        job = client.submit(examples / "wine.csv", rules=examples / "wine.rules", **_EXAMPLE)
+        follow(job, bar, timeout=900)
+        result = job.result().info
+        bar.show("stopping")
+    return result

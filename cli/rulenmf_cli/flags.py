@@ -1,0 +1,141 @@
+"""Command-line flags, generated from the models that declare the options."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+import typer
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+from typer.core import TyperCommand
+
+from rulenmf.errors import InputError, quoted
+from rulenmf.options import Grid, SolverOptions
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+_LONGEST_RANGE = 10_000
+
+
+@dataclass(frozen=True)
+class Flags:
+    """A flag for each field of `model`. One that is not given stays unset, so the model's default holds."""
+
+    model: type[BaseModel]
+    panel: str
+    only: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+    renamed: Mapping[str, str] = field(default_factory=dict)
+
+    def parameters(self) -> Iterator[inspect.Parameter]:
+        for name, info in self._fields().items():
+            flag = self.renamed.get(name) or f"--{(info.alias or name).replace('_', '-')}"
+            kind, option = self._declare(name, info, flag)
+            annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+            yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+    def given(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The flags that were set, under their names in HTTP."""
+        return {
+            info.alias or name: self._parse(values[name])
+            for name, info in self._fields().items()
+            if values[name] is not None
+        }
+
+    def _fields(self) -> dict[str, FieldInfo]:
+        fields = self.model.model_fields
+        return {name: fields[name] for name in self.only or fields if name not in self.without}
+
+    def _declare(self, name: str, info: FieldInfo, flag: str) -> tuple[Any, Any]:
+        kind = _bare(info.annotation)
+        notes = [" | ".join(get_args(kind))] if get_origin(kind) is Literal else []
+        notes += ["repeatable"] if get_origin(kind) is list else []
+        if not info.is_required() and kind is not bool and info.default not in (None, []):
+            notes.append(f"default: {info.default}")
+        words = f"{info.description or ''}  [{'; '.join(notes)}]" if notes else info.description
+        metavar = "NUMBER" if kind in (int, float) else "NAME"
+        return kind, typer.Option(
+            flag, help=words and words.strip(), metavar=metavar, rich_help_panel=self.panel
+        )
+
+    def _parse(self, value: Any) -> Any:
+        return value
+
+
+@dataclass(frozen=True)
+class GridFlags(Flags):
+    """Each flag takes several values: `--method dir,ind`, `--seed 0..9`."""
+
+    model: type[BaseModel] = Grid
+    panel: str = "Grid (values separated by commas, or a range such as 2..8)"
+
+    def _declare(self, name: str, info: FieldInfo, flag: str) -> tuple[Any, Any]:
+        if name == "k":
+            help_text = "Numbers of factors. A number per label takes one flag: -k old=2,young=3"
+            return list[str], typer.Option("-k", metavar="LIST", help=help_text, rich_help_panel=self.panel)
+        option = super()._declare(name, SolverOptions.model_fields[name], flag)[1]
+        option.metavar = "LIST"
+        return list[str], option
+
+    def _parse(self, value: Any) -> Any:
+        return [each for text in value for each in ([parse_k(text)] if "=" in text else _listed(text))]
+
+
+class GroupedHelp(TyperCommand):
+    """Plain help under a heading for each group. Rich's panels take twice as long to appear."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            if record := each.get_help_record(ctx):
+                heading = getattr(each, "rich_help_panel", None) or f"{each.param_type_name.title()}s"
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+def with_flags(*groups: Flags) -> Callable[[Command], Command]:
+    """Typer sees the groups' flags in place of the command's `**flags`, which then receives them."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+        generated = [each for group in groups for each in group.parameters()]
+        command.__signature__ = signature.replace(parameters=[*own, *generated])  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def parse_k(text: str) -> int | dict[str, int]:
+    """`6`, or a number per label: `old=2,young=3`."""
+    if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text):
+        return int(text)
+    pairs = re.findall(r"(.+?)=\s*([0-9]{1,18})\s*(?:,|$)", text)
+    per_label = {label.strip(): int(count) for label, count in pairs}
+    if len(per_label) < max(1, len(pairs)) or not re.search(r"=\s*[0-9]{1,18}\s*$", text):
+        raise InputError(f"-k takes a number, or one for each label as in old=2,young=3; not {quoted(text)}.")
+    return per_label
+
+
+def _listed(text: str) -> Iterator[Any]:
+    for word in map(str.strip, text.split(",")):
+        if span := re.fullmatch(r"([0-9]{1,18})\.\.([0-9]{1,18})", word):
+            values = range(int(span[1]), int(span[2]) + 1)
+            if not 0 < len(values) <= _LONGEST_RANGE:
+                raise InputError(f"The range {word} must rise, by less than {_LONGEST_RANGE:,}.")
+            yield from values
+        else:
+            yield int(word) if re.fullmatch(r"[0-9]{1,18}", word) else word
+
+
+def _bare(annotation: Any) -> Any:
+    """The type without None and without its constraints, which the model checks."""
+    if get_origin(annotation) in (Union, UnionType):
+        (kind,) = (each for each in get_args(annotation) if each is not type(None))
+        return _bare(kind)
+    return _bare(get_args(annotation)[0]) if get_origin(annotation) is Annotated else annotation

@@ -1,0 +1,186 @@
+"""The commands that run jobs and studies, and follow them."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from rulenmf.errors import InputError
+from rulenmf_cli import exits
+from rulenmf_cli.flags import GroupedHelp, parse_k, with_flags
+from rulenmf_cli.request import JOB_FLAGS, STUDY_FLAGS, Request, job_request, study_request
+from rulenmf_cli.saving import Destination
+
+app = typer.Typer()
+
+_SERVICE = "On the service"
+
+Data = Annotated[
+    list[Path],
+    typer.Argument(metavar="DATA...", help="A table's file, a 10x folder, or a matrix and its name files"),
+]
+RulesFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A rules file, ours or another tool's; mined if unset")
+]
+RuleTables = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE", help="Another table that rules may read (repeatable)", rich_help_panel="Rules"
+    ),
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder to save in; a new one, NAME-result, if unset")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result that --out holds")]
+Local = Annotated[bool, typer.Option("--local", help="Run in this process, with no service")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, for a program to read")]
+Detach = Annotated[
+    bool, typer.Option("--detach", help="Print the id and return at once", rich_help_panel=_SERVICE)
+]
+Key = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KEY", help="Repeating the command under this key makes nothing new", rich_help_panel=_SERVICE
+    ),
+]
+Timeout = Annotated[
+    float | None,
+    typer.Option(min=0, metavar="SECONDS", help="Stop waiting, with exit code 7", rich_help_panel=_SERVICE),
+]
+Id = Annotated[str, typer.Argument(metavar="ID", help="A job's or a study's")]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(*JOB_FLAGS)
+def run(
+    data: Data,
+    k: Annotated[str, typer.Option("-k", metavar="K", help="Factors: 6, or per label, old=2,young=3")],
+    rules: RulesFile = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    local: Local = False,
+    as_json: AsJson = False,
+    rule_tables: RuleTables = None,
+    detach: Detach = False,
+    timeout: Timeout = None,
+    idempotency_key: Key = None,
+    **flags: Any,
+) -> None:
+    """Factorize a table, print each factor in words, and save the result with its report."""
+    request = job_request(data, rules, rule_tables, parse_k(k), flags)
+    _carry_out(request, Destination(out, overwrite), local, detach, timeout, idempotency_key, as_json)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(*STUDY_FLAGS)
+def study(
+    data: Data,
+    rules: RulesFile = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    local: Local = False,
+    as_json: AsJson = False,
+    rule_tables: RuleTables = None,
+    detach: Detach = False,
+    timeout: Timeout = None,
+    idempotency_key: Key = None,
+    **flags: Any,
+) -> None:
+    """Compare settings: run every combination of the grid, and print and save the table."""
+    request = study_request(data, rules, rule_tables, flags)
+    _carry_out(request, Destination(out, overwrite), local, detach, timeout, idempotency_key, as_json)
+
+
+@app.command()
+def jobs(
+    status: Annotated[Status | None, typer.Option(help="Only those in this state")] = None,
+    studies: Annotated[bool, typer.Option("--studies", help="List studies instead")] = False,
+    limit: Annotated[int, typer.Option(min=1, help="How many, at most")] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """List your jobs and those shared with the lab, newest first."""
+    from rulenmf_cli import remote, telling, terminal
+
+    with remote.connect() as client:
+        if studies:
+            every = client.studies(limit=None if status else limit)
+            found = [each.info for each in every if status in (None, each.status)][:limit]
+        else:
+            found = [each.info for each in client.jobs(status=status, limit=limit)]
+    (terminal.say_json if as_json else telling.tell_jobs)(found)
+
+
+@app.command()
+def status(
+    job_id: Id,
+    wait: Annotated[bool, typer.Option("--wait", help="Until it ends")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show a job or a study. The exit code is 0 only if it has succeeded."""
+    from rulenmf_cli import remote, telling, terminal
+
+    with remote.connect() as client:
+        work = remote.find(client, job_id)
+        if wait:
+            with terminal.progress_bar(work.status) as bar:
+                remote.follow(work, bar, None)
+    (terminal.say_json if as_json else telling.tell_status)(work.info)
+    raise typer.Exit(exits.of_status(work.status))
+
+
+@app.command()
+def cancel(job_id: Id, as_json: AsJson = False) -> None:
+    """Stop a job or a study. What has already ended stays as it is."""
+    from rulenmf_cli import remote, telling, terminal
+
+    with remote.connect() as client:
+        work = remote.find(client, job_id).cancel()
+    (terminal.say_json if as_json else telling.tell_status)(work.info)
+
+
+@app.command()
+def fetch(
+    job_id: Id,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    timeout: Timeout = None,
+    as_json: AsJson = False,
+) -> None:
+    """Wait for a job or a study, then print and save what it found."""
+    from rulenmf_cli import remote, running, terminal
+
+    destination = Destination(out, overwrite)
+    destination.check()
+    with remote.connect() as client, terminal.progress_bar("connecting") as bar:
+        saved = running.collect(remote.find(client, job_id), destination, bar, timeout)
+    saved.tell(as_json)
+
+
+def _carry_out(
+    request: Request,
+    destination: Destination,
+    local: bool,
+    detach: bool,
+    timeout: float | None,
+    idempotency_key: str | None,
+    as_json: bool,
+) -> None:
+    from rulenmf_cli import remote, running, terminal
+
+    if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
+        raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
+    if detach and (destination.folder or timeout is not None):
+        raise InputError("With --detach nothing is waited for or saved. Give --out and --timeout to `fetch`.")
+    if not detach:
+        destination.check()
+    if local:
+        return running.run_locally(request, destination).tell(as_json)
+    with remote.connect() as client, terminal.progress_bar("uploading") as bar:
+        work = remote.submit(client, request, idempotency_key)
+        if not detach:
+            terminal.say((f"Submitted {type(work).__name__.lower()} {work.id}", "dim"), stderr=True)
+            saved = running.collect(work, destination, bar, timeout)
+    if not detach:
+        return saved.tell(as_json)
+    return terminal.say_json(work.info) if as_json else print(work.id)

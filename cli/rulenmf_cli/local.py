@@ -1,0 +1,77 @@
+"""Jobs and studies in this process, with no service. Each gives the files that a service would."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from rulenmf import export
+from rulenmf.analysis import analyse
+from rulenmf.errors import InputError
+from rulenmf.options import ReadOptions
+from rulenmf.problem import Problem, pose
+from rulenmf.progress import OnProgress
+from rulenmf.rules import import_rules
+from rulenmf.studies import Member, Summary, assess, plan, summarize
+from rulenmf.tables import Source, Table, read_table
+from rulenmf_api.report import render_report
+from rulenmf_cli.request import Request
+from rulenmf_cli.saving import REPORT, Files
+from rulenmf_client._forms import files_of, open_rewindable, printable_name
+from rulenmf_store.settings import Settings, load_settings
+
+
+def pose_request(request: Request) -> Problem:
+    """Read the files and check the whole. The limits are the service's, from the same variables."""
+    limits, task = load_settings(), request.task
+    if request.study:
+        limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
+    table = _read([file for path in request.data for file in files_of(path)], request.reading, limits)
+    others = [_read([path], ReadOptions(), limits) for path in request.rule_tables]
+    warnings = []
+    if request.rules_file:
+        with ExitStack() as opened:
+            content = open_rewindable(request.rules_file, opened).read()
+        how = request.importing
+        rules = import_rules(content, [table, *others], format=how.format, ordered=how.ordered, limits=limits)
+        task, warnings = task.model_copy(update={"rules": rules.specs}), rules.warnings
+    problem = pose(task, table, others, limits, study=request.study)
+    return replace(problem, warnings=[*warnings, *problem.warnings])
+
+
+def run_job(problem: Problem, title: str, on_progress: OnProgress) -> Files:
+    analysis = analyse(problem, on_progress=on_progress)
+    return chain(export.result_files(analysis), [(REPORT, render_report(analysis, title).encode())])
+
+
+def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary:
+    """One member after another. As on a service, one that fails does not sink the study."""
+    study = problem.study
+    assert study is not None
+    settings, members, refusals = plan(problem, study), [], []
+    for at, setting in enumerate(settings):
+        on_count(at, len(settings))
+        try:
+            own = problem.with_setting(setting.k, setting.solver)
+            analysis = analyse(own)
+            found = {"result": analysis.result, "assessment": assess(own, study, analysis)}
+            ending = {"status": "succeeded", "G": analysis.arrays["G"], **found}
+        except InputError as refusal:
+            ending = {"status": "failed"}
+            refusals.append(refusal)
+        members.append(Member.model_validate({"job_id": str(at), "setting": setting, **ending}))
+    if len(refusals) == len(members):
+        raise refusals[0]
+    summary = summarize(study, members)
+    return summary.model_copy(update={"warnings": [*summary.warnings, *dict.fromkeys(map(str, refusals))]})
+
+
+def _read(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
+    """Files are found and named as the client does it, so that both ways read the same."""
+    with ExitStack() as opened:
+        sources = [
+            Source(printable_name(each), cast(BinaryIO, open_rewindable(each, opened))) for each in paths
+        ]
+        return read_table(sources, options, limits)

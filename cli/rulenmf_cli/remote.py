@@ -1,0 +1,89 @@
+"""The command line's side of a service."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import BytesIO
+from itertools import chain
+from typing import Any
+from zipfile import ZipFile
+
+from rulenmf_cli.request import Request
+from rulenmf_cli.saving import REPORT, Files, SaveError
+from rulenmf_cli.service_commands import DEFAULT_DATA_DIR
+from rulenmf_cli.terminal import Bar, say
+from rulenmf_client import DEFAULT_URL, Client, Job, NotFoundError, Study, UnavailableError, WaitTimeoutError
+
+_LOCAL_URLS = ("", DEFAULT_URL, DEFAULT_URL.replace("127.0.0.1", "localhost"))
+
+
+def api_key() -> str | None:
+    """The user's own; else that of a `rulenmf serve` in this folder, which is sent to no other address."""
+    if key := os.environ.get("RULENMF_API_KEY"):
+        return key
+    if os.environ.get("RULENMF_URL", "").rstrip("/") in _LOCAL_URLS:
+        with suppress(OSError, UnicodeError):
+            return (DEFAULT_DATA_DIR / "admin-key").read_text().strip()
+    return None
+
+
+@contextmanager
+def connect() -> Iterator[Client]:
+    with Client(api_key=api_key()) as client:
+        try:
+            yield client
+        except UnavailableError as error:
+            if error.status in (502, 503, 504):
+                raise
+            raise UnavailableError(
+                f"{error} Start one with `rulenmf serve`, or set RULENMF_URL. "
+                "With --local, `run` and `study` need no service."
+            ) from None
+
+
+def submit(client: Client, request: Request, idempotency_key: str | None) -> Job | Study:
+    fields: dict[str, Any] = request.fields()
+    fields |= {"idempotency_key": idempotency_key}
+    return (
+        client.submit_study(request.data, **fields)
+        if request.study
+        else client.submit(request.data, **fields)
+    )
+
+
+def find(client: Client, job_or_study: str) -> Job | Study:
+    with suppress(NotFoundError):
+        return client.job(job_or_study)
+    with suppress(NotFoundError):
+        return client.study(job_or_study)
+    raise NotFoundError(f"You have no job or study {job_or_study!r:.60}. `rulenmf jobs` lists them.")
+
+
+def follow(work: Job | Study, bar: Bar, timeout: float | None) -> None:
+    def show(work: Job | Study) -> None:
+        if isinstance(work, Study):
+            counts = work.info["counts"]
+            bar.count(sum(counts.values()) - counts["queued"] - counts["running"], sum(counts.values()))
+        elif work.status == "running" and (progress := work.info["progress"]):
+            bar.show(progress["stage"], progress["iteration"], progress["objective"])
+        else:
+            bar.show(work.status)
+
+    show(work)
+    work.wait(timeout, on_progress=show)
+
+
+@contextmanager
+def reminding(work: Job | Study) -> Iterator[None]:
+    """Whatever stops this command, the work is not lost: say how to get it."""
+    try:
+        yield
+    except (KeyboardInterrupt, UnavailableError, WaitTimeoutError, SaveError):
+        stop = "" if work.ended else f", or `rulenmf cancel {work.id}`"
+        say(f"It stays on the service: `rulenmf fetch {work.id}`{stop}.", stderr=True)
+        raise
+
+
+def job_files(job: Job) -> Files:
+    archive, report = ZipFile(BytesIO(job.download())), job.report()
+    return chain(((name, archive.read(name)) for name in archive.namelist()), [(REPORT, report.encode())])

@@ -1,0 +1,92 @@
+"""A result's folder. It never holds the files of two results."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeAlias
+
+from rulenmf.errors import InputError, listed, quoted
+
+Files: TypeAlias = Iterable[tuple[str, bytes]]
+
+RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
+# A folder holds a whole result if it has one of these: they are the first to go and the last to come.
+_MARKS = (RESULT, SUMMARY)
+_TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary")
+OUR_NAMES = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The folder that was asked for, or else a new one that is named after the data."""
+
+    folder: Path | None
+    overwrite: bool
+
+    def check(self) -> None:
+        """Called before the work too, so that no result is made that cannot be saved."""
+        wanted = self.folder or Path()
+        nearest = next(each for each in (wanted, *wanted.parents) if os.path.lexists(each))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+            raise InputError(
+                f"Cannot save in {quoted(nearest.absolute(), 200)}: it is not a writable folder."
+            )
+        if self.folder is None:
+            if self.overwrite:
+                raise InputError("--overwrite needs --out, the folder whose result is to be replaced.")
+        elif (taken := _ours_in(self.folder)) and not self.overwrite:
+            raise InputError(
+                f"The folder {quoted(self.folder, 200)} already holds {listed(taken, 3)}. Choose another "
+                "--out, or replace them with --overwrite."
+            )
+
+    def save(self, files: Files, name: str | None) -> Path:
+        """All is written aside first, so that a full disk leaves an older result as it was."""
+        self.check()
+        with _worded_errors():
+            folder = self.folder or _new_folder(name)
+            folder.mkdir(parents=True, exist_ok=True)
+            with TemporaryDirectory(prefix=".saving-", dir=folder) as aside:
+                for file_name, content in files:
+                    Path(aside, Path(file_name).name).write_bytes(content)
+                if set(older := _ours_in(folder)) & set(_MARKS):
+                    for file_name in older:
+                        (folder / file_name).unlink()
+                for file in sorted(Path(aside).iterdir(), key=lambda file: file.name in _MARKS):
+                    file.replace(folder / file.name)
+        return folder
+
+
+def _ours_in(folder: Path) -> list[str]:
+    return [name for name in OUR_NAMES if os.path.lexists(folder / name)]
+
+
+def _new_folder(name: str | None) -> Path:
+    """`wine-result`, then `wine-result-2`. The name may be another user's text."""
+    stem = re.sub(r"(\.\w{2,7})?(\.gz)?$", "", name or "", count=1)
+    stem = re.sub(r"\W+", "-", stem).strip("-")[:50] or "rulenmf"
+    for number in count(1):
+        folder = Path(f"{stem}-result" if number == 1 else f"{stem}-result-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+@contextmanager
+def _worded_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SaveError(f"Cannot save the result: {error}.") from None
+
+
+class SaveError(Exception):
+    """The disk refused."""

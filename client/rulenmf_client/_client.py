@@ -1,0 +1,144 @@
+"""The way in."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeVar
+from uuid import UUID, uuid4
+
+from rulenmf_client import _inputs
+from rulenmf_client._connection import Connection
+from rulenmf_client._forms import Form
+from rulenmf_client._jobs import Job, Study, labels_to_restore, listed
+from rulenmf_client._stored import Dataset, RuleSet, Stored
+from rulenmf_client.errors import InputError, NotFoundError
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+Handle = TypeVar("Handle", bound=Stored)
+
+
+class Client:
+    """A user of one rulenmf service.
+
+    `url` and `api_key` default to RULENMF_URL and RULENMF_API_KEY. `patience` is how many seconds a request
+    is tried again for while the service is away or the user's queue is full.
+    """
+
+    def __init__(self, url: str | None = None, api_key: str | None = None, *, patience: float = 300) -> None:
+        url = url or os.environ.get("RULENMF_URL") or DEFAULT_URL
+        api_key = api_key or os.environ.get("RULENMF_API_KEY", "")
+        self._connection = Connection(url.strip(), api_key.strip(), patience)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self._connection.url!r})"
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def submit(self, data: Any, *, k: int | Mapping[str, int], rules: Any = None, **options: Any) -> Job:
+        """Start a job, and return as soon as the service has accepted it.
+
+        data: a DataFrame, an array, a sparse matrix, a path, a list of paths, or a `Dataset`.
+        rules: a list of rules, a path, a Boolean m × r matrix, a `RuleSet`, or `{"mine": …}`. Mined if unset.
+        options: any other field of a job over HTTP (`solver`, `exclude`, `scale`, `sheet`, `name`, …), and
+            `columns`, `row_ids`: the names of an array's columns and rows;
+            `rule_tables`: other tables that the rules read;
+            `idempotency_key`: your own, so that running a script again finds the same job.
+        """
+        info, rows = self._submit("jobs", data, rules, k=k, **options)
+        job = Job(self._connection, info)
+        job._labels = labels_to_restore(rows, options)
+        return job
+
+    def submit_study(self, data: Any, *, grid: Mapping[str, Any], rules: Any = None, **options: Any) -> Study:
+        """Start a job for each combination in `grid`, such as `{"k": range(2, 9), "seed": [0, 1, 2]}`."""
+        return Study(self._connection, self._submit("studies", data, rules, grid=grid, **options)[0])
+
+    def upload(self, data: Any, *, columns: Any = None, row_ids: Any = None, **options: Any) -> Dataset:
+        """Keep a table on the service, for many jobs. `options` say how to read it, and may name it."""
+        with Form() as form:
+            _inputs.add_table(form, "file", data, columns, row_ids)
+            return self._create(Dataset, form, options)
+
+    def upload_rules(self, rules: Any, datasets: Dataset | Sequence[Dataset], **options: Any) -> RuleSet:
+        """Keep rules on the service. They are read against `datasets`; `info["rules"]` has their supports."""
+        datasets = list(datasets) if isinstance(datasets, list | tuple) else [datasets]  # type: ignore[list-item]
+        if not datasets or not all(isinstance(each, Dataset) for each in datasets):
+            raise InputError("Rules are read against one Dataset or more, as `upload` returns them.")
+        with Form() as form:
+            _inputs.add_rules(form, "file", rules, _inputs.Rows(datasets[0].info["n_rows"]))
+            return self._create(RuleSet, form, {"dataset": [each.id for each in datasets], **options})
+
+    def job(self, job_id: str) -> Job:
+        return self._find(Job, job_id)
+
+    def study(self, study_id: str) -> Study:
+        return self._find(Study, study_id)
+
+    def dataset(self, dataset_id: str) -> Dataset:
+        return self._find(Dataset, dataset_id)
+
+    def ruleset(self, ruleset_id: str) -> RuleSet:
+        return self._find(RuleSet, ruleset_id)
+
+    def jobs(self, *, status: str | None = None, limit: int | None = None) -> list[Job]:
+        """Yours and those shared with the lab, newest first. So are the other lists."""
+        return self._list(Job, limit, status=status)
+
+    def studies(self, *, limit: int | None = None) -> list[Study]:
+        return self._list(Study, limit)
+
+    def datasets(self, *, limit: int | None = None) -> list[Dataset]:
+        return self._list(Dataset, limit)
+
+    def rulesets(self, *, limit: int | None = None) -> list[RuleSet]:
+        return self._list(RuleSet, limit)
+
+    def _submit(
+        self,
+        route: str,
+        data: Any,
+        rules: Any,
+        /,
+        *,
+        columns: Any = None,
+        row_ids: Any = None,
+        rule_tables: Any = None,
+        idempotency_key: str | None = None,
+        **options: Any,
+    ) -> tuple[dict[str, Any], _inputs.Rows]:
+        """All goes in one form, so the key covers the data too and no dataset is left behind."""
+        key = idempotency_key or uuid4().hex
+        if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
+            raise InputError("An idempotency key is printable ASCII text, with no space at either end.")
+        with Form() as form:
+            rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
+            if rules is not None:
+                _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
+            _inputs.add_rule_tables(form, rule_tables)
+            form.add_values(options)
+            info = self._connection.json("POST", route, files=form.parts, headers={"Idempotency-Key": key})
+        return info, rows
+
+    def _create(self, kind: type[Handle], form: Form, options: Mapping[str, Any]) -> Handle:
+        form.add_values(options)
+        info = self._connection.json("POST", kind._route, files=form.parts, repeatable=False)
+        return kind(self._connection, info)
+
+    def _find(self, kind: type[Handle], given: str) -> Handle:
+        try:
+            known = UUID(str(given).strip())
+        except ValueError:
+            raise NotFoundError(f"{given!r:.60} is not an id.") from None
+        return kind(self._connection, {"id": str(known)}).refresh()
+
+    def _list(self, kind: type[Handle], limit: int | None, **filters: Any) -> list[Handle]:
+        return [
+            kind(self._connection, info) for info in listed(self._connection, kind._route, limit, **filters)
+        ]

@@ -1,0 +1,142 @@
+"""Requests to one service, repeated where that is safe."""
+
+import logging
+import random
+import re
+import time
+from contextlib import suppress
+from typing import Any
+
+import httpx
+
+from rulenmf_client import errors
+
+log = logging.getLogger("rulenmf_client")
+
+# The service reads and checks a whole table before it answers an upload.
+_TIMEOUT = httpx.Timeout(1800, connect=5)
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+_AWAY = (502, 503, 504)
+_ERROR_OF: dict[int, type[errors.RulenmfError]] = {
+    **dict.fromkeys((400, 413, 415, 422), errors.InputError),
+    **dict.fromkeys((401, 403), errors.AccessError),
+    404: errors.NotFoundError,
+    409: errors.ConflictError,
+    429: errors.QueueFullError,
+    **dict.fromkeys(_AWAY, errors.UnavailableError),
+}
+
+
+class Connection:
+    def __init__(self, url: str, api_key: str, patience: float) -> None:
+        address = _address(url)
+        if not re.fullmatch(r"[ -~]*", api_key):
+            raise errors.AccessError("The API key holds a character that no key has.")
+        self.url = str(address).rstrip("/")
+        self._patience, self._has_key, self._has_answered = patience, bool(api_key), False
+        self._http = httpx.Client(
+            base_url=address,
+            headers={"Authorization": f"Bearer {api_key}"} if api_key else None,
+            timeout=_TIMEOUT,
+            # A proxy named in the environment cannot reach this machine's loopback.
+            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def json(self, method: str, path: str, **request: Any) -> dict[str, Any]:
+        response = self.send(method, path, **request)
+        if (document := _document(response)) is None:
+            raise self._stranger(response)
+        return document
+
+    def send(
+        self, method: str, path: str, *, repeatable: bool = True, until: float | None = None, **request: Any
+    ) -> httpx.Response:
+        """Unless it is `repeatable`, a request is sent again only if it cannot have had any effect.
+
+        `until`, by `time.monotonic`, cuts the patience short.
+        """
+        give_up, pause, may_have_landed = None, 0.1, False
+        while True:
+            reply = self._attempt(method, path, request)
+            if isinstance(reply, httpx.Response) and reply.status_code not in (429, *_AWAY):
+                deleted_by_us = method == "DELETE" and reply.status_code == 404 and may_have_landed
+                if reply.is_success or deleted_by_us:
+                    return reply
+                raise self._error(reply)
+            may_have_landed |= method != "GET" and not _had_no_effect(reply)
+            if may_have_landed and not repeatable:
+                raise self._error(
+                    reply, " It may have been stored all the same: look before you send it again."
+                )
+            if not (self._has_answered or may_have_landed):
+                raise self._error(reply)
+            now = time.monotonic()
+            if give_up is None:
+                give_up = min(now + self._patience, until or float("inf"))
+                if give_up > now:
+                    log.warning("%s Trying again for up to %.0f s.", self._error(reply), give_up - now)
+            seconds = _retry_after(reply) or min(pause * random.uniform(1, 1.5), give_up - now)
+            if not 0 < seconds <= give_up - now:
+                raise self._error(reply, " The request may have been carried out." * may_have_landed)
+            time.sleep(seconds)
+            pause = min(2 * pause, 2)
+
+    def _attempt(self, method: str, path: str, request: dict[str, Any]) -> httpx.Response | Exception:
+        try:
+            response = self._http.request(method, f"/v1/{path}", **request)
+        except httpx.TransportError as error:
+            return error
+        self._has_answered = True
+        return response
+
+    def _error(self, reply: httpx.Response | Exception, more: str = "") -> errors.RulenmfError:
+        if isinstance(reply, Exception):
+            cause = re.sub(r"^\[Errno -?\d+\] ", "", str(reply)).rstrip(".") or type(reply).__name__
+            what = "The service stopped answering" if self._has_answered else "No service answers"
+            return errors.UnavailableError(f"{what} at {self.url} ({cause}).{more}")
+        status, detail = reply.status_code, (_document(reply) or {}).get("detail")
+        if not reply.headers.get("content-type", "").startswith("application/problem+json"):
+            if status < 400 or status in (404, 405, 501):
+                return self._stranger(reply)
+            detail = f"{self.url} answered {status} {reply.reason_phrase}."  # a proxy's own page
+        elif status == 401 and not self._has_key:
+            detail = f"The service at {self.url} needs an API key. Set RULENMF_API_KEY."
+        kind = _ERROR_OF.get(status, errors.RulenmfError)
+        return kind(f"{detail}{more}", status, reply.headers.get("x-request-id"))
+
+    def _stranger(self, reply: httpx.Response) -> errors.RulenmfError:
+        moved = f" It points to {reply.headers['location']}." if "location" in reply.headers else ""
+        message = f"What answers at {self.url} is not a rulenmf service (status {reply.status_code}).{moved}"
+        return errors.UnavailableError(message, reply.status_code)
+
+
+def _address(url: str) -> httpx.URL:
+    with suppress(httpx.InvalidURL):
+        address = httpx.URL(url)
+        if address.userinfo:
+            raise errors.InputError(
+                "Leave the user and the password out of the service's URL; give an API key."
+            )
+        if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
+            return address
+    raise errors.InputError(f"The service's URL must be like https://host:port, not {url!r}.")
+
+
+def _had_no_effect(reply: httpx.Response | Exception) -> bool:
+    """A 503 does not count: the database may have gone just after it committed."""
+    return reply.status_code == 429 if isinstance(reply, httpx.Response) else isinstance(reply, _NEVER_SENT)
+
+
+def _retry_after(reply: httpx.Response | Exception) -> int | None:
+    header = reply.headers.get("retry-after", "") if isinstance(reply, httpx.Response) else ""
+    return int(header) if header.isdecimal() else None
+
+
+def _document(response: httpx.Response) -> dict[str, Any] | None:
+    with suppress(ValueError):
+        if isinstance(document := response.json(), dict):
+            return document
+    return None

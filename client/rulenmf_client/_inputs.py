@@ -1,0 +1,94 @@
+"""Tables and rules, in the forms that Python allows, put into a request's form.
+
+pandas is loaded only for data in memory, so that sending files starts quickly.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rulenmf_client._forms import Form, files_of, is_path, to_json
+from rulenmf_client._stored import Dataset, RuleSet
+from rulenmf_client.errors import InputError
+
+
+class Rows(NamedTuple):
+    """What is known here of a table's rows."""
+
+    n_rows: int | None = None
+    labels: Any = None  # a DataFrame's index, or `row_ids` as one
+
+
+def add_table(form: Form, field: str, data: Any, columns: Any = None, row_ids: Any = None) -> Rows:
+    paths = _paths(data)
+    if (paths or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
+        raise InputError("`columns` and `row_ids` are for data in memory. A file names its own.")
+    if isinstance(data, Dataset):
+        form.add_values({field: {"dataset": data.id}})
+        return Rows(data.info["n_rows"])
+    if paths:
+        for file in (file for path in paths for file in files_of(path)):
+            form.add_path(field, file)
+        return Rows()
+    import pandas as pd
+
+    from rulenmf_client import _arrays
+
+    data = _arrays.labelled(_arrays.as_frame_or_matrix(data), columns, row_ids)
+    _arrays.add_table(form, field, data, columns, row_ids)
+    if isinstance(data, pd.DataFrame):
+        return Rows(len(data), data.index)
+    return Rows(data.shape[0], None if row_ids is None else pd.Index(row_ids))
+
+
+def add_rule_tables(form: Form, tables: Any) -> None:
+    """One table, a list of them, or a dict whose keys are their names."""
+    if isinstance(tables, Mapping):
+        named = list(tables.items())
+    else:
+        several = tables if isinstance(tables, list | tuple) else [tables]
+        named = [(None, table) for table in several if table is not None]
+    form.add_values({"rule_datasets": [each.id for _, each in named if isinstance(each, Dataset)] or None})
+    for number, (name, table) in enumerate(named, start=2):
+        if is_path(table):
+            form.add_path("rule_tables", Path(table), name and f"{name}{Path(table).suffix}")
+        elif not isinstance(table, Dataset):
+            import pandas as pd
+
+            from rulenmf_client import _arrays
+
+            frame = pd.DataFrame(_arrays.as_frame_or_matrix(table))
+            _arrays.add_frame(form, "rule_tables", frame, name or f"table{number}")
+
+
+def add_rules(form: Form, field: str, rules: Any, rows: Rows) -> None:
+    if is_path(rules):
+        try:
+            return form.add_path(field, Path(rules))
+        except InputError as error:
+            hint = " Rules themselves go in a list." if isinstance(rules, str) else ""
+            raise InputError(f"{error}{hint}") from None
+    if isinstance(rules, RuleSet):
+        rules = {"ruleset": rules.id}
+    elif _is_matrix(rules):
+        from rulenmf_client._arrays import rule_matrix
+
+        rules = rule_matrix(rules, *rows)
+        if not isinstance(rules, list):
+            form.add_values({"format": "membership"})
+            return form.add_bytes(field, rules.to_csv(index=False).encode(), "rules.csv")
+    text = to_json(field, rules)
+    if text.startswith("["):
+        form.add_values({"format": "json"})
+    return form.add_bytes(field, text.encode(), "rules.json")
+
+
+def _paths(data: Any) -> list[Path]:
+    given = data if isinstance(data, list | tuple) else [data]
+    return [Path(each) for each in given] if all(map(is_path, given)) else []
+
+
+def _is_matrix(rules: Any) -> bool:
+    if isinstance(rules, list | tuple):
+        return bool(rules) and (isinstance(rules[0], list | tuple) or getattr(rules[0], "ndim", 0) == 1)
+    return getattr(rules, "ndim", None) == 2

@@ -1,0 +1,151 @@
+"""Handles to work that the service runs."""
+
+import time
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import Any, Self
+
+from rulenmf_client import _inputs
+from rulenmf_client._connection import Connection
+from rulenmf_client._forms import Form
+from rulenmf_client._results import Result, Summary, Transformed
+from rulenmf_client._stored import Stored
+from rulenmf_client.errors import JobCancelledError, JobFailedError, WaitTimeoutError
+
+_POLL_SECONDS = 25  # under the idle limit of common proxies
+_PROGRESS_SECONDS = 0.5
+_LATE_SECONDS = 30  # a long poll this late is taken for lost
+
+
+class Work(Stored):
+    """What jobs and studies have in common."""
+
+    _shown = ("status",)
+
+    @property
+    def status(self) -> str:
+        """As last seen: queued, running, succeeded, failed or cancelled."""
+        return str(self.info["status"])
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    def wait(
+        self, timeout: float | None = None, *, on_progress: Callable[[Self], object] | None = None
+    ) -> Self:
+        """Until it ends, however it does. `on_progress` gets this handle about twice a second."""
+        deadline = time.monotonic() + (inf if timeout is None else timeout)
+        while not self.ended:
+            longest = _PROGRESS_SECONDS if on_progress else _POLL_SECONDS
+            seconds = round(max(0, min(longest, deadline - time.monotonic())), 3)
+            self._update("GET", params={"wait": seconds}, timeout=seconds + _LATE_SECONDS, until=deadline)
+            if on_progress:
+                on_progress(self)
+            if not self.ended and time.monotonic() >= deadline:
+                raise WaitTimeoutError(f"{self._title()} is still {self.status} after {timeout:g} s.")
+        return self
+
+    def cancel(self) -> Self:
+        """What has already ended stays as it is."""
+        return self._update("POST", "cancel")
+
+    def _title(self) -> str:
+        return f"{type(self).__name__} {self.id}"
+
+
+class Job(Work):
+    """One factorization."""
+
+    _route = "jobs"
+    _labels: Any = None  # of the rows, if this handle came from submitting data in memory
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the job, and fetch all that it found."""
+        from rulenmf_client import _frames
+
+        self._succeed(timeout)
+        info = self._connection.json("GET", self._path("result"))
+        membership = self._connection.json("GET", self._path("arrays", "membership"))
+        has_target = any(factor["described"] is not None for factor in info["factors"])
+        names = ("F", "G", "target") if has_target else ("F", "G")
+        arrays = {name: self._get("arrays", name, format="npy") for name in names}
+        return _frames.result(info, membership, arrays, self._labels)
+
+    def transform(
+        self, data: Any, *, columns: Any = None, row_ids: Any = None, rule_tables: Any = None, **options: Any
+    ) -> Transformed:
+        """New rows onto this job's factors. Columns are matched by name; `options` say how to read a file."""
+        from rulenmf_client import _frames
+
+        self._succeed()
+        with Form() as form:
+            rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
+            _inputs.add_rule_tables(form, rule_tables)
+            form.add_values(options)
+            reply = self._connection.json("POST", self._path("transform"), files=form.parts)
+        return _frames.transformed(reply, labels_to_restore(rows, options))
+
+    def download(self) -> bytes:
+        """The whole result, as a zip of CSV and JSON."""
+        return self._succeed()._get("download")
+
+    def report(self) -> str:
+        """The report, as one self-contained HTML page."""
+        return self._succeed()._get("report").decode()
+
+    def rules_text(self) -> str:
+        """The job's rules, mined ones too, to edit and send again."""
+        return self._succeed()._get("rules").decode()
+
+    def _succeed(self, timeout: float | None = None) -> Self:
+        if self.wait(timeout).status == "cancelled":
+            raise JobCancelledError(f"{self._title()} was cancelled.")
+        if self.status == "failed":
+            raise JobFailedError(f"{self._title()} failed. {self.info['error']}")
+        return self
+
+
+class Study(Work):
+    """A grid of jobs over one input."""
+
+    _route = "studies"
+
+    def summary(self, timeout: float | None = None) -> Summary:
+        """Wait for the study, and fetch its table. After a cancel, it covers the jobs that had succeeded."""
+        from rulenmf_client import _frames
+
+        if not self.wait(timeout).info["counts"].get("succeeded"):
+            if self.status == "cancelled":
+                raise JobCancelledError(f"{self._title()} was cancelled.")
+            raise JobFailedError(f"Every job of study {self.id} failed. {self.jobs()[0].info['error']}")
+        if not self.info.get("summary"):  # a listing leaves it out
+            self.refresh()
+        return _frames.summary(self.info["summary"])
+
+    def jobs(self) -> list[Job]:
+        """Its members, in the order of the grid."""
+        return [Job(self._connection, info) for info in listed(self._connection, "jobs", study_id=self.id)][
+            ::-1
+        ]
+
+
+def listed(
+    connection: Connection, route: str, limit: int | None = None, **filters: Any
+) -> list[dict[str, Any]]:
+    """Newest first, page after page."""
+    params = {name: value for name, value in filters.items() if value is not None}
+    found: list[dict[str, Any]] = []
+    while limit is None or len(found) < limit:
+        params["limit"] = 1000 if limit is None else min(1000, limit - len(found))
+        page = connection.json("GET", route, params=params)
+        found += page["items"]
+        if page["next"] is None:
+            break
+        params["cursor"] = page["next"]
+    return found
+
+
+def labels_to_restore(rows: _inputs.Rows, options: Mapping[str, Any]) -> Any:
+    """None where the options name the rows in another way."""
+    return None if options.get("transpose") or options.get("id_column") else rows.labels
