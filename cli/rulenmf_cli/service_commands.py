@@ -48,12 +48,14 @@ def api(
 
 
 @app.command()
-def worker() -> None:
+def worker(
+    alive_file: Annotated[Path | None, typer.Option(help="Touched every second, for health checks")] = None,
+) -> None:
     """Run a worker alone. Needs RULENMF_DATABASE_URL and RULENMF_BROKER_URL."""
     from rulenmf_store.settings import load_settings
     from rulenmf_worker.app import run_worker
 
-    run_worker(load_settings())
+    run_worker(load_settings(), alive_file)
 
 
 @app.command()

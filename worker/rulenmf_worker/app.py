@@ -3,12 +3,15 @@
 import logging
 import os
 import socket
+import warnings
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from uuid import UUID, uuid4
 
 import psutil
 from celery import Celery, signals
+from celery.exceptions import SecurityWarning
 
 from rulenmf_store import transitions, workers
 from rulenmf_store.broker import celery_app
@@ -21,7 +24,7 @@ from rulenmf_store.threads import limit_threads, share_cores
 log = logging.getLogger(__name__)
 
 
-def run_worker(settings: Settings) -> None:
+def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     """Runs until SIGTERM or SIGINT."""
     configure_logging(settings)
     database, worker_id = Database(settings.url("database")), uuid4()
@@ -35,6 +38,8 @@ def run_worker(settings: Settings) -> None:
     def report_alive() -> None:
         with database.transaction() as session:
             workers.report_alive(session, worker_id, min(settings.lease_seconds, 10))
+        if alive_file:
+            alive_file.touch()
 
     def on_ready(**_: Any) -> None:
         Chore("reporting alive", report_alive, sweeper.interval).start()
@@ -57,6 +62,8 @@ def run_worker(settings: Settings) -> None:
 def _configure(app: Celery) -> Celery:
     # Delivery is Postgres's job, so Celery is set up only to survive. Late acknowledgement and remote
     # control each crash a busy worker when Redis dies.
+    # Celery warns root about what a message could make it run; ours are JSON, and carry nothing.
+    warnings.simplefilter("ignore", SecurityWarning)
     app.conf.update(
         imports=["rulenmf_worker.tasks"],
         task_acks_late=False,
