@@ -18,6 +18,7 @@ from rulenmf.tables.checks import damaged_as
 
 MAX_FILES = 50
 MAX_DEPTH = 3  # a gzipped file in a gzipped tar
+_CLUTTER = r"(?i)(^|/)(\.[^./]|__MACOSX/|(readme|licen[cs]e|thumbs|desktop)(\.(txt|md|db|ini))?$)"
 _UNPACKED = "the size after decompression"
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
     rb"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file, mode="rb")),
@@ -35,7 +36,7 @@ class Source(NamedTuple):
 
 def is_clutter(name: str) -> bool:
     """What operating systems and tidy people leave beside the data."""
-    return bool(re.search(r"(?i)(^|/)(\.[^./]|__MACOSX/|readme|licen[cs]e|thumbs\.db|desktop\.ini)", name))
+    return bool(re.search(_CLUTTER, name))
 
 
 def check_zip(archive: ZipFile, limits: Limits) -> None:

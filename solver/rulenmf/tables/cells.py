@@ -110,7 +110,7 @@ def _composed(values: Any) -> list[str]:
     texts: list[str] = values.to_numpy(zero_copy_only=False).tolist()
     if pc.all(pc.ascii_is_printable(values)).as_py():
         return texts
-    return [unicodedata.normalize("NFC", clean(text)) for text in texts]
+    return [unicodedata.normalize("NFC", clean(text)).replace("\xa0", " ") for text in texts]
 
 
 @dataclass(frozen=True)

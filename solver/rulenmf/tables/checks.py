@@ -130,6 +130,8 @@ def damaged_as(kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # from Rust
+            raise
         cause = quoted(str(error) or type(error).__name__, 200)
         raise InputError(f"The file cannot be read as {kind}; it may be damaged: {cause}.") from error

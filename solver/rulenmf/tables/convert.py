@@ -12,7 +12,7 @@ from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_dimensions, check_shape, checked
 from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import checked_ids, column_names, label
+from rulenmf.tables.naming import checked_ids, column_names, is_id_name, label
 from rulenmf.tables.reshaping import with_ids
 from rulenmf.tables.table import Table
 
@@ -43,11 +43,15 @@ def as_table(
     if row_ids is not None:
         ids = checked_ids([None if one is None else label(one) for one in row_ids], n_rows, "`row_ids`")
     options = ReadOptions(id_column=id_column and label(id_column))
-    if not isinstance(data, pd.DataFrame) and (sparse.issparse(data) or data.dtype.kind in NUMBER_KINDS):
+    has_ids = id_column is not None or (header and is_id_name(header[0]))  # as floats, they may lose digits
+    is_numbers = isinstance(data, np.ndarray) and data.dtype.kind in NUMBER_KINDS
+    if sparse.issparse(data) or (is_numbers and not has_ids):
         numbers = as_matrix(data, limits)
         table = Table(names or column_names(None, n_columns), numbers, {}, ids)
         return checked(with_ids(table, options, header), limits)
-    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data.astype(object), dtype=object)
+    frame = (
+        data if isinstance(data, pd.DataFrame) else pd.DataFrame(data, dtype=None if is_numbers else object)
+    )
     if header is not None:
         frame = frame.set_axis(header, axis=1)
     return checked(table_from_frame(frame, options, limits, ids), limits)

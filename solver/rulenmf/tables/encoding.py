@@ -112,15 +112,16 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 def _sample_unless_utf8(file: BinaryIO) -> bytes:
     """Whole lines from the first block that is not UTF-8, or nothing."""
-    pending = b""
+    data = pending = b""
     for block in blocks(file):
         if pending or not block.isascii():
             data = pending + block
             try:
                 pending = data[codecs.utf_8_decode(data)[1] :]
             except UnicodeDecodeError:
-                return b"\n".join([line for line in data.splitlines() if not line.isascii()][:1000])
-    return pending
+                pending = data
+                break
+    return b"\n".join([line for line in data.splitlines() if not line.isascii()][:1000]) if pending else b""
 
 
 def _guess(sample: bytes) -> str:
@@ -145,7 +146,7 @@ def _oddities(text: str) -> int:
     count = 0
     for before, sign, after in re.findall(r"(?s)(?=(.)([^\0-\x7f])(.))", f" {text} "):
         if sign.isalpha():
-            count += sign.isupper() and before.islower()
+            count += sign.isupper() and before.isalpha() and (before.islower() or after.islower())
         else:
             inside = before.isalpha() and after.isalpha() and sign not in "’–·\xa0"
             count += inside or sign not in _USUAL_SIGNS

@@ -81,10 +81,13 @@ def _is_text(column: Any) -> bool:
 
 def _texts(column: Any) -> NDArray[np.object_]:
     """None where missing or empty. Equal cells share one string."""
+    if column.dtype.name == "category":
+        labels = np.append(_texts(column.cat.categories), np.array([None]))
+        return np.asarray(labels[column.cat.codes.to_numpy()])
     gaps = column.isna().tolist()
     known: dict[str, str] = {}
-    labels = (None if gap else label(cell) for cell, gap in zip(column.tolist(), gaps, strict=True))
-    return np.array([known.setdefault(one, one) if one else None for one in labels], dtype=object)
+    texts = (None if gap else label(cell) for cell, gap in zip(column.tolist(), gaps, strict=True))
+    return np.array([known.setdefault(one, one) if one else None for one in texts], dtype=object)
 
 
 def _typed(frame: pd.DataFrame, options: ReadOptions, limits: Limits, ids: list[str] | None) -> Table:

@@ -21,6 +21,8 @@ from rulenmf.tables.naming import (
 )
 from rulenmf.tables.table import Table
 
+_SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -41,7 +43,7 @@ class Grid:
 
 def table_from_grid(grid: Grid, options: ReadOptions) -> Table:
     if not options.transpose:
-        return _table(grid, options)
+        return _without_totals(_table(grid, options))
     turned, ids, warnings = _transposed(grid, options)
     table = _table(turned, options.model_copy(update={"id_column": None}), ids)
     return replace(table, warnings=[*warnings, *table.warnings])
@@ -71,7 +73,7 @@ def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -
         is_text = kept[0] in in_cells and bool(reads_as_text(grid.cells.columns([in_cells[kept[0]]]))[0])
         is_text |= names[0] in options.text_columns
         ids = find_ids(names, header, options, is_text, lambda at: grid.cells.as_typed(in_cells[kept[at]]))
-        row_ids, warnings = ids.values, [*ids.warnings, *_total_warning(ids.values)]
+        row_ids, warnings = ids.values, list(ids.warnings)
         id_column = None if ids.at is None else name_of.pop(kept[ids.at])
 
     def place(row: int) -> str:
@@ -90,10 +92,23 @@ def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -
     )
 
 
-def _total_warning(ids: list[str] | None) -> list[str]:
-    if ids and re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", ids[-1]):
-        return [f"The last row, {quoted(ids[-1])}, was read as data. Delete it if it sums up the others."]
-    return []
+def _without_totals(table: Table) -> Table:
+    """Drop a last row that calls itself a total and is one. Warn of one that only sounds like it."""
+    if table.n_rows < 3:
+        return table
+    labels = [*(table.row_ids or [])[-1:], *(cells[-1] or "" for cells in table.text.values())]
+    name = next((one for one in labels if re.fullmatch(_SUMMARY, one)), None)
+    if name is None or any(name in cells[:-1] for cells in table.text.values()):
+        return table
+    numbers = np.asarray(table.numbers)
+    given = ~np.isnan(numbers[-1])
+    with np.errstate(all="ignore"):
+        adds_up = given.any() and np.allclose(np.nansum(numbers[:-1], 0)[given], numbers[-1, given], 1e-3, 0)
+    if not adds_up:
+        warning = f"The last row, {quoted(name)}, was read as data. Delete it if it sums up the others."
+        return replace(table, warnings=[*table.warnings, warning])
+    warning = f"The last row, {quoted(name)}, holds the sums of the others, and was left out."
+    return replace(table.take(np.arange(table.n_rows - 1)), warnings=[*table.warnings, warning])
 
 
 def _merged(grid: Grid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
@@ -17,6 +17,7 @@ from rulenmf.tables.inference import evident_mark
 from rulenmf.tables.naming import is_id_name
 
 HEAD_ROWS = 300
+COMMENT_MARKS = ("#", "!", "```")
 
 
 class Record(NamedTuple):
@@ -36,7 +37,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
-    return len(cells) != width and cells[0].startswith(("#", "!"))
+    return len(cells) != width and cells[0].startswith(COMMENT_MARKS)
 
 
 def usual(counts: Iterable[int]) -> int:
@@ -70,6 +71,9 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     names[-1] = re.sub(r"# ?type=\w$", "", names[-1]).strip()  # this and the next row are Siren's
     if below and below[0].cells[0] == "enabled_col":
         below = below[1:]
+    elif not options.transpose and _has_units_row(cells):
+        warnings.append(f"Line {below[0].line} was skipped, since it seems to hold units or labels.")
+        below = below[1:]
     if not below:
         raise InputError("The table has a header but no rows of data.")
     return Layout(width, _fitted(names, top.line, below, width), below[0].line, warnings)
@@ -85,56 +89,80 @@ def _tidy(name: str) -> str:
 
 def _width(head: Sequence[Record]) -> int:
     """Titles and comments can outnumber the rows of a short table, so they have no vote."""
-    rows = [cells for _, cells in head if len(cells) > 1 and not cells[0].startswith(("#", "!"))]
+    rows = [cells for _, cells in head if len(cells) > 1 and not cells[0].startswith(COMMENT_MARKS)]
     rows = rows or [cells for _, cells in head]
     return usual(len(cells) for cells in rows[-100:])
 
 
 def _count_titles(head: Sequence[Record], cells: Cells, transposed: bool) -> int:
-    spellings, (count, width) = cells.spellings, cells.codes.shape
-    numeric = Cells(cells.codes[count // 2 :], spellings).mostly_numbers
-    filled = np.count_nonzero(~spellings.blank[cells.codes], axis=1)
-    words = np.count_nonzero(spellings.word[cells.codes[:-1, numeric]], axis=1)
-    headers = np.flatnonzero((words > 0) & (2 * words >= numeric.sum()))
+    """Comments, lone cells of text, and rows that hold less than a header further down."""
+    spellings, codes = cells.spellings, cells.codes
+    width = codes.shape[1]
+    filled = np.count_nonzero(~spellings.blank[codes], axis=1)
+    over_numbers = codes[:-1, Cells(codes[len(codes) // 2 :], spellings).mostly_numbers]
+    words = np.count_nonzero(spellings.word[over_numbers], axis=1)
+    headers = np.flatnonzero(words > np.count_nonzero(spellings.any_number[over_numbers], axis=1)).tolist()
+
+    def is_outdone(at: int, row: list[str]) -> bool:
+        later = [one for one in headers if one > at]
+        if filled[at] >= width - 1 and len(row) <= width:
+            # This may be a header with no name for the ids, and the next a row of labels or of slips.
+            if spellings.blank[codes[at, 0]] or (transposed and width > 2):
+                return False
+            later = [
+                one for one in later if len(set(codes[one])) == width and words[one] >= min(2, width - 1)
+            ]
+        return any(len(row) > width or filled[at:one].max() < filled[one] for one in later)
+
     for at, (_, row) in enumerate(head[:-1]):
-        worded = spellings.word[cells.codes[at, 0]] or spellings.blank[cells.codes[at, 0]]
-        lone = filled[at] == 1 and worded and np.median(filled[at:]) > 2
-        later = headers[headers > at]
-        # A row of labels may follow the header of a transposed file, and fill the corner that it left.
-        slack = 1 if transposed and len(row) >= width - 1 and filled[at] > 1 else 0
-        outdone = len(later) and (len(row) > width or filled[at : later[0]].max() + slack < filled[later[0]])
-        commented = row[0].startswith(("#", "!")) and (
-            at + 1 in headers or is_comment(head[at + 1].cells, width)
-        )
-        bare_comment = is_comment(row, width) and len(row) != width - 1
-        if not (lone or (outdone and worded) or commented or bare_comment):
+        lone = filled[at] == 1 and np.median(filled[at:]) > 2
+        is_above = at + 1 in headers or is_comment(head[at + 1].cells, width)
+        if row[0].startswith(COMMENT_MARKS) and (is_above or len(row) not in (width, width - 1)):
+            continue  # else it is a header that starts with #
+        if spellings.any_number[codes[at, 0]] or not (lone or is_outdone(at, row)):
             return at
     return len(head) - 1
 
 
 def _is_header(top: Record, below: Sequence[Record], cells: Cells, options: ReadOptions) -> bool:
     spellings, first = cells.spellings, cells.codes[0]
-    numbers = spellings.any_number[first]
-    if not below or len(top.cells) < len(first) or not numbers.any():
-        return bool(not numbers.any() or below)
+    has_numbers = spellings.any_number[first].any()
+    if not has_numbers or not below:
+        return not has_numbers
     body = Cells(cells.codes[1:], spellings)
-    if (spellings.word[first] & body.mostly_numbers).any():
+    if len(top.cells) < len(first) or (spellings.word[first] & body.mostly_numbers).any():
         return True
-    corner = top.cells[0].strip()
-    if is_id_name(corner) and (corner or body.filled[0] == len(below)):
-        ids = body.as_typed(0)
-        if corner or (len(set(ids)) == len(ids) and not spellings.matching(r"\D")[body.codes[:, 0]].any()):
-            return True
-    # Numbers can be names too: years, wavelengths, pandas' 0, 1, 2. Those rise, and stand apart.
-    floats = spellings.floats(evident_mark(body, options) or ".")
+    if corner := top.cells[0].strip():
+        return is_id_name(corner) or _are_numbered_names(first, body, options)
+    ids = body.as_typed(0)
+    counted = ids in ([str(at) for at in range(start, start + len(ids))] for start in (0, 1))
+    return counted or bool(body.wordy[0]) or _are_numbered_names(first, body, options)
+
+
+def _are_numbered_names(first: NDArray[np.int32], body: Cells, options: ReadOptions) -> bool:
+    """Years, wavelengths and pandas' 0, 1, 2 rise, and stand apart from the values below."""
+    numbers = body.spellings.any_number[first]
+    floats = body.spellings.floats(evident_mark(body, options) or ".")
     names, values = floats[first[numbers]], floats[body.codes[:, numbers]]
-    if len(names) < 2 or not np.isfinite(names).all() or not all(a < b for a, b in pairwise(names)):
+    if len(names) < 2 or not (names[:-1] < names[1:]).all():
         return False
-    if len(names) > 2 and np.array_equal(names, np.arange(len(names))) and (values != values.round()).any():
+    if len(names) > 2 and np.array_equal(names, np.arange(len(names))) and (values > np.floor(values)).any():
         return True
     if numbers[0] and len(names) < 20:
         return False
-    return bool(len(below) > 1 and not (values >= names[0]).any())
+    return bool(len(values) > 1 and not (values >= names[0]).any())
+
+
+def _has_units_row(cells: Cells) -> bool:
+    """Below the header, no number but various words above the numeric columns."""
+    if len(cells.codes) < 4:
+        return False
+    second, spellings = cells.codes[1], cells.spellings
+    body = Cells(cells.codes[2:], spellings)
+    above_numbers = second[(body.filled > 0) & (body.words == 0)]
+    return (
+        not spellings.any_number[second].any() and len(set(above_numbers[spellings.word[above_numbers]])) > 1
+    )
 
 
 def _fitted(names: list[str], line: int, below: Sequence[Record], width: int) -> list[str]:

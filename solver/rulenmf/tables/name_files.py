@@ -15,7 +15,7 @@ from rulenmf.tables.cells import Cells
 from rulenmf.tables.encoding import decode_text
 from rulenmf.tables.formats.lines import find_delimiter, records
 from rulenmf.tables.grid import Grid, table_from_grid
-from rulenmf.tables.layout import Record, is_blank
+from rulenmf.tables.layout import Record
 from rulenmf.tables.naming import made_unique
 from rulenmf.tables.reshaping import annotated, transposed
 from rulenmf.tables.table import Table
@@ -62,14 +62,12 @@ def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, 
 
 def _read(source: Source, options: ReadOptions, limits: Limits) -> _NameFile:
     source.file.seek(0)
-    data = decode_text(source.file.read(), options.encoding).encode()
+    data = decode_text(source.file.read(), options.encoding).rstrip("\r\n ").encode()
     limits.check("max_rows", data.count(b"\n") // 2, f"the number of lines in {quoted(source.name)}")
     delimiter = find_delimiter(data[: data.rfind(b"\n", 0, 2**16) + 1] or data)
     if delimiter in (None, " ", "|") or re.search(r"(?i)\.(txt|tsv)$", source.name):
         delimiter = "\t"  # names hold commas and spaces
-    rows = [record for record in records(data, delimiter or "\t") if record.cells]
-    while rows and is_blank(rows[-1].cells) and len(rows[-1].cells[0]):
-        rows.pop()
+    rows = [Record(line, cells or [""]) for line, cells in records(data, delimiter or "\t")]
     for line, cells in rows:
         if len(cells) != len(rows[0].cells):
             raise InputError(f"Ragged rows in {quoted(source.name)}: line {line} differs from the first.")

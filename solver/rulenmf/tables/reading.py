@@ -43,12 +43,14 @@ def read_table(
         table = main.format.read(data, options, limits)
         if not table.n_rows or not (table.columns or table.row_ids):
             return checked(table, limits)
-        if len(files) > 1:
-            table = named_matrix(table, [one.source for one in files if one is not main], options, limits)
-        elif options.transpose and not main.format.transposes:
+        name_files = [one.source for one in files if one is not main]
+        if name_files:
+            table = named_matrix(table, name_files, options, limits)
+    if not main.format.reads_cells:
+        if options.id_column is not None:
+            table = with_ids(table, options)
+        if options.transpose and not name_files:
             table = transposed(table)
-    if options.id_column is not None and not options.transpose:
-        table = with_ids(table, options)
     table = with_missing(with_text(table, options.text_columns), options.missing)
     return checked(_described(table, main, options), limits)
 

@@ -23,8 +23,8 @@ class Format(NamedTuple):
     is_bare: bool = False  # has no names of its own, so name files may come with it
 
     @property
-    def transposes(self) -> bool:
-        """Readers of untyped cells turn a table themselves, since its types show only afterwards."""
+    def reads_cells(self) -> bool:
+        """Such a reader finds the ids and transposes by itself, since types show only afterwards."""
         return "header" in self.options
 
 

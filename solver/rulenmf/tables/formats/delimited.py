@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Flags, matches, strings
+from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Flags, matches
 from rulenmf.tables.checks import check_shape, first_cell
 from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
@@ -48,9 +48,9 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     first = list(islice(filled, HEAD_ROWS))
     layout = find_layout(first, options)
     start = sum(map(len, lines[: layout.first_line - 1]))
-    body = _Body(file, start, size, delimiter, layout, options, limits)
     rows_per_byte = (len(lines) - layout.first_line + 1) / (len(head) - start)
-    grid, warnings = body.read([*first, *filled], body.expected_rows(rows_per_byte))
+    body = _Body(file, start, size, rows_per_byte, delimiter, layout, options, limits)
+    grid, warnings = body.read([*first, *filled])
     table = table_from_grid(grid, options)
     return replace(
         table,
@@ -95,15 +95,16 @@ class _Body:
     file: BinaryIO
     start: int
     end: int
+    rows_per_byte: float  # as in the first rows
     delimiter: str
     layout: Layout
     options: ReadOptions
     limits: Limits
 
-    def expected_rows(self, rows_per_byte: float) -> int:
+    def _expected_rows(self) -> int:
         """An estimate; but a file that looks too large is counted, and refused before it is parsed."""
         width, limits = self.layout.width, self.limits
-        rows = int((self.end - self.start) * min(1.05 * rows_per_byte, 1 / width)) + 1
+        rows = int((self.end - self.start) * min(1.05 * self.rows_per_byte, 1 / width)) + 1
         most = limits.max_columns if self.options.transpose else limits.max_rows
         if rows > most or rows * width > limits.max_cells:
             self.file.seek(self.start)
@@ -114,29 +115,30 @@ class _Body:
                 _check_shape(int(0.9 * rows), width, self.options, limits)  # some lines may be no rows
         return rows
 
-    def read(self, first: list[Record], expected_rows: int) -> tuple[Grid, list[str]]:
+    def read(self, first: list[Record]) -> tuple[Grid, list[str]]:
+        """Parses again, with fewer plain columns, if the first rows were misleading."""
+        expected_rows = self._expected_rows()
         plain, room, mark = self._survey(first)
         while True:
             if self.options.transpose and (room & ~plain).any():  # some rows hold labels
                 plain[:] = False
             parser = BlockParser(self.delimiter, plain, mark or ".", self.options.missing)
-            numbers, blocks = self._parse(parser, room & plain.any(), expected_rows)
-            surprises = [column for block in blocks for column in block.surprises]
-            if not surprises:
+            body = self._parse(parser, room & plain.any(), expected_rows)
+            if body.surprises:
+                plain[list(body.surprises)] = False
+                continue
+            cells = Cells.from_flat(body.cells, (len(body.lines), len(parser.other)), self.options.missing)
+            if mark or not cells.spellings.matching(",").any() or not first_cell(body.numbers, _is_fraction):
                 break
-            plain[surprises] = False
-            del numbers, blocks
-        lines = np.concatenate([block.lines for block in blocks])
-        flat = pa.concat_arrays([strings([]), *(block.cells for block in blocks)])
-        emptied = [line for block in blocks for line in block.emptied if len(lines) and line < lines[-1]]
-        del blocks
-        cells = Cells.from_flat(flat, (len(lines), len(parser.other)), self.options.missing)
+            plain[:] = False  # both marks turned up late, and must be weighed together
+        lines = body.lines
         grid = Grid(self.layout.header, cells, parser.other.tolist(), lambda row: f"line {lines[row]}")
         if plain.any():
-            if mark is None and cells.spellings.matching(",").any() and first_cell(numbers, _is_fraction):
-                mark = "."  # settled below the first rows
-            grid = replace(grid, numbers=numbers, number_columns=np.flatnonzero(room).tolist(), mark=mark)
-        return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in emptied[:1]]
+            grid = replace(
+                grid, numbers=body.numbers, number_columns=np.flatnonzero(room).tolist(), mark=mark
+            )
+        inner = [line for line in body.emptied[:1] if len(lines) and line < lines[-1]]
+        return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
 
     def _survey(self, first: list[Record]) -> tuple[Flags, Flags, str | None]:
         """Which columns look like plain numbers, which like numbers of any spelling, and the mark."""
@@ -162,10 +164,8 @@ class _Body:
             plain[leading] = room[leading] = False
         return plain, room, mark
 
-    def _parse(
-        self, parser: BlockParser, room: Flags, capacity: int
-    ) -> tuple[NDArray[np.float64], list[Block]]:
-        """The matrix with its plain columns filled, and the blocks without their numbers."""
+    def _parse(self, parser: BlockParser, room: Flags, capacity: int) -> Block:
+        """All blocks as one, whose numbers have a column for each of `room`."""
         width = int(room.sum())
         numbers = np.zeros((capacity, width))  # pages that are never written cost nothing
         columns = slice(None) if len(parser.plain) == width else np.cumsum(room)[parser.plain] - 1
@@ -178,11 +178,19 @@ class _Body:
             numbers[filled:end, columns] = block.numbers
             blocks.append(block._replace(numbers=np.empty(0)))
             filled = end
-        return numbers[:filled], blocks
+        return Block(
+            np.concatenate([block.lines for block in blocks]),
+            numbers[:filled],
+            pa.concat_arrays([block.cells for block in blocks]),
+            [column for block in blocks for column in block.surprises],
+            [line for block in blocks for line in block.emptied],
+        )
 
     def _blocks(self, parser: BlockParser) -> Iterator[Block]:
         width = self.layout.width
-        size = CHUNK_BYTES * (1 + width // 1000 if width <= ARROW_MAX_WIDTH else 1)
+        size = CHUNK_BYTES
+        if width <= ARROW_MAX_WIDTH:  # enough cells and rows to repay Arrow's set-up
+            size *= int(np.clip(1 / (4 * width * self.rows_per_byte), 1, 3)) + width // 1000
         threads, line = min(pa.cpu_count(), 4), self.layout.first_line
         pending: deque[Future[Block]] = deque()
         self.file.seek(self.start)

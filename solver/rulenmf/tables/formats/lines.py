@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from rulenmf.errors import InputError
-from rulenmf.tables.layout import Record, usual
+from rulenmf.tables.layout import COMMENT_MARKS, Record, usual
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 MAX_LINE_BYTES = 2**28
@@ -85,7 +85,7 @@ def find_delimiter(head: bytes) -> str | None:
     """The one that splits the lines most evenly, and into the most numbers. None for a single column."""
     text = re.sub(r'"[^"]*"', "q", head.decode())
     lines = [line for line in re.split("[\r\n]+", text) if line.strip()]
-    lines = ([line for line in lines if not line.startswith(("#", "!"))] or lines)[:100]
+    lines = ([line for line in lines if not line.startswith(COMMENT_MARKS)] or lines)[:100]
     scores = {delimiter: _score(lines, delimiter) for delimiter in DELIMITERS.values()}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > 0.3 else None

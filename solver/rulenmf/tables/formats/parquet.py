@@ -32,6 +32,7 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         arrow.validate(full=True)
         limits.check("max_unpacked_bytes", sum(map(_text_bytes, arrow.columns)), "the size of the text")
         frame = arrow.to_pandas(integer_object_nulls=True, split_blocks=True, use_threads=False)
+        _restore_categories(frame, schema)
     table = table_from_frame(frame, options, limits)
     warnings = [f"Columns of lists or records were left out: {listed(nested)}."] if nested else []
     return replace(table, warnings=[*warnings, *table.warnings])
@@ -44,6 +45,15 @@ def _check_declared(metadata: Any, limits: Limits) -> None:
     widths = sum(max(8, leaf.length) for leaf in metadata.schema)
     size = max(sum(group.total_byte_size for group in groups), n_rows * widths)
     limits.check("max_unpacked_bytes", size, "the size after decompression")
+
+
+def _restore_categories(frame: Any, schema: Any) -> None:
+    """Texts were all read as categories, and Arrow forgets categories of numbers."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    written = {str(column["name"]) for column in described if column["pandas_type"] == "categorical"}
+    for at, (name, dtype) in enumerate(frame.dtypes.items()):
+        if (str(name) in written) != (dtype.name == "category"):
+            frame.isetitem(at, frame.iloc[:, at].astype("category" if str(name) in written else object))
 
 
 def _text_bytes(column: Any) -> int:
