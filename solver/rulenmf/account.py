@@ -201,11 +201,7 @@ def _warnings(solution: Solution, metrics: Metrics, evidence: Evidence | None) -
             f"Coverage is low: only {metrics.coverage:.1%} of the rows are described. The others still join "
             "factors, which raises the description error."
         )
-    if not metrics.converged:
-        warnings.append(
-            f"The fit reached max_iter ({metrics.iterations:,}) before it converged. Raise max_iter or tol."
-        )
-    if evidence is not None and (weak := np.flatnonzero(_no_better_than_chance(evidence))).size:
+    if evidence is not None and (weak := np.flatnonzero(no_better_than_chance(evidence))).size:
         which = f"factor{'s' * (len(weak) > 1)} {', '.join(map(str, weak))}"
         warnings.append(
             f"Evidence is no better than chance for {which}: held-out rows of X do not bear the "
@@ -222,5 +218,5 @@ def _warnings(solution: Solution, metrics: Metrics, evidence: Evidence | None) -
     return warnings
 
 
-def _no_better_than_chance(evidence: Evidence) -> Flags:
+def no_better_than_chance(evidence: Evidence) -> Flags:
     return np.asarray(evidence.auc < 0.5 + CHANCE_ERRORS * evidence.standard_error)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from rulenmf import __version__, evidence
 from rulenmf.account import Account
 from rulenmf.evidence import Evidence
-from rulenmf.fitting import Fit, factorize
+from rulenmf.fitting import factorize
+from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.measures import membership, representation_error
 from rulenmf.options import SolverOptions
 from rulenmf.problem import Problem
@@ -21,8 +22,11 @@ from rulenmf.progress import OnProgress
 from rulenmf.result import Analysis, Provenance, Result, Step
 from rulenmf.solution import Solution, solve
 from rulenmf.tables import Matrix
+from rulenmf.transform import equivalent_lambda
 
 __all__ = ["Analysis", "analyse"]
+
+PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the result repeats
 
 
 def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analysis:
@@ -39,6 +43,7 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
         factors=account.factors,
         rules=account.rules,
         solver=fit.options,
+        transform_lambda=equivalent_lambda(problem.X, fit, solution.target),
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
         warnings=account.warnings,
         preparation=problem.preparation,
@@ -59,12 +64,16 @@ def appraise(
     if solution.target is not None:
         found = evidence.weigh(problem.X, fit.F, solution.target, seed, on_progress)
     if fit.options.method != "plain":
-        fit = fit_plain(problem.X, problem.k, seed, in_stage("plain fit", on_progress))
+        options = _plain_options(problem.X, problem.k, seed)
+        fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))
     return found, representation_error(problem.X, fit.F, fit.G)
 
 
-def fit_plain(X: Matrix, k: int, seed: int, on_progress: OnProgress | None) -> Fit:
-    return factorize(X, k, SolverOptions(method="plain", seed=seed), on_progress=on_progress)
+def _plain_options(X: Matrix, k: int, seed: int) -> SolverOptions:
+    """The defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
+    cells = X.size if isinstance(X, np.ndarray) else 4 * X.nnz
+    affordable = int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))
+    return SolverOptions(method="plain", seed=seed, max_iter=min(max(50, affordable), AUTO_MAX_ITER))
 
 
 def in_stage(stage: str, on_progress: OnProgress | None) -> OnProgress | None:

@@ -22,6 +22,7 @@ from rulenmf.tables import Table, as_table, read_path
 from rulenmf.validation import checked
 
 DEFAULT_K = 2
+_PARAMETERS = {"k": "n_components", "solver.seed": "random_state", "solver.": "", "matrix.": ""}
 _Y = "(y)"  # the column under which mining finds `y`
 
 
@@ -33,10 +34,15 @@ def _names_of(X: Any) -> list[str] | None:
     return names if all(isinstance(name, str) for name in names) else None
 
 
+def _is_ready(X: Any) -> bool:
+    """Such an array needs no `check_array`, which takes a fair part of a small fit's time."""
+    return type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
+
+
 def _table_of(X: Any, limits: Limits) -> Table:
     if isinstance(X, pd.DataFrame) and _names_of(X) is None:
         X = X.set_axis([f"x{at}" for at in range(X.shape[1])], axis=1)
-    elif not isinstance(X, Table | pd.DataFrame):
+    elif not isinstance(X, Table | pd.DataFrame) and not _is_ready(X):
         X = check_array(X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False, input_name="X")
     return as_table(X, limits=limits)
 
@@ -99,10 +105,14 @@ def to_problem(
     try:
         return pose(checked(Task, _plain(task)), table, tables, limits, given=given)
     except InputError as error:
-        if "negatives" not in str(error) or params["negatives"] != "refuse":
-            raise
-        # scikit-learn's wording, which its checks and its users look for.
-        raise InputError(f"Negative values in data passed to RuleNMF. {error}") from None
+        raise type(error)(_reworded(str(error))) from None
+
+
+def _reworded(message: str) -> str:
+    """In the estimator's names, and with the words that scikit-learn's checks and users look for."""
+    for field, parameter in _PARAMETERS.items():
+        message = message.replace(f"In '{field}", f"In '{parameter}")
+    return f"Negative values in data passed to RuleNMF. {message}" if "`negatives`" in message else message
 
 
 def _plain(value: Any) -> Any:

@@ -44,7 +44,7 @@ def as_weights(field: str, values: Any) -> Floats | None:
     if values is None:
         return None
     array = _as_matrix(field, values).astype(np.float64, copy=False)
-    _refuse_cells(field, array, ~((array >= 0) & (array < np.inf)), "finite and at least 0")
+    _refuse_cells(field, array, ~((array >= 0) & (array < 1e100)), "from 0 to 1e100")
     return array
 
 

@@ -23,7 +23,7 @@ from rulenmf.measures import Flags, Floats, membership
 from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.rules import Scope
 from rulenmf.solution import solve
-from rulenmf.transform import guidance
+from rulenmf.transform import equivalent_lambda, guidance, placing
 
 _SOLVER, _MATRIX = SolverOptions(), MatrixOptions()
 
@@ -152,8 +152,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
         self.n_components_, self.columns_ = problem.k, problem.preparation.columns
         self._preparation, self._names_in = problem.preparation, names or table.columns
+        self._placing = placing(fit.options, equivalent_lambda(problem.X, fit, solution.target))
         self.n_features_in_ = len(self._names_in)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
         seconds = time.perf_counter() - started
@@ -175,7 +176,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         named = hasattr(self, "feature_names_in_")
         table = arguments.new_table(X, self._names_in, named, type(self).__name__, self._limits)
-        prepared, known = self._preparation.apply(table), None
+        prepared, known = self._preparation.apply(table, self._limits), None
         if rules is None and target is None:
             scope = Scope(table, arguments.other_tables(others, self._limits))
             flags, known, doubts = guidance(
@@ -185,7 +186,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 warnings.warn(doubt, UserWarning, stacklevel=2)
         else:
             flags = self._given_target(rules, target, table.n_rows)
-        return project(prepared, self.G_, self.solver_, target=flags, known=known)
+        return project(prepared, self.G_, self._placing, target=flags, known=known)
 
     def _given_target(self, rules: Any, target: Any, n_rows: int) -> Flags:
         if target is not None:

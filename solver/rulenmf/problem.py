@@ -16,6 +16,7 @@ from rulenmf.options import (
     GUIDED_METHODS,
     FactorCount,
     LabelRules,
+    Method,
     Mine,
     MineOptions,
     SolverOptions,
@@ -58,9 +59,9 @@ class Problem:
             return None
         if isinstance(self.task.rules, Mine):
             return self.task.rules.mine
-        methods = [self.task.solver.method, *((self.study and self.study.grid.method) or ())]
-        guided = any(method in GUIDED_METHODS for method in methods)
-        return MineOptions() if guided and self.target is None else None
+        methods = {self.task.solver.method, *((self.study and self.study.grid.method) or ())}
+        needed = any(_needs_target(method, self.task.solver) for method in methods)
+        return MineOptions() if needed and self.target is None else None
 
     @property
     def own_target(self) -> Flags | None:
@@ -97,7 +98,7 @@ def pose(
     scope = Scope(table, others)
     _check_outcome_columns(task, study, scope)
     keep_out = [name for name in _outcome_columns(task, study) if name in table]
-    X, preparation, warnings = prepare(table, task.matrix, keep_out)
+    X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
 
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
     if rules is not None and study is not None:
@@ -126,6 +127,10 @@ def pose(
     return problem
 
 
+def _needs_target(method: Method, solver: SolverOptions) -> bool:
+    return method in GUIDED_METHODS or (method == "sparse" and solver.sparseness is None)
+
+
 def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
     """The columns that say what a row is, and so must not be part of X."""
     names = [task.label_column, *((study and study.predict) or ())]
@@ -137,8 +142,6 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
 
 
 def _check_outcome_columns(task: Task, study: StudyOptions | None, scope: Scope) -> None:
-    if isinstance(task.rules, Mine):
-        check_mining(task.rules.mine, scope)
     named = {
         "label_column": [] if task.label_column is None else [task.label_column],
         "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
@@ -158,7 +161,7 @@ def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
     if isinstance(task.rules, LabelRules):
         return label_rules(task.rules.labels, scope, limits)
     if not task.rules:
-        if task.solver.method in GUIDED_METHODS and task.target is None:
+        if _needs_target(task.solver.method, task.solver) and task.target is None:
             raise InputError(
                 f"rules: the list is empty, but the method {quoted(task.solver.method)} needs rules. "
                 "Leave `rules` out to have them mined, or use the method 'plain'."
@@ -184,8 +187,14 @@ def _check_setting(problem: Problem) -> None:
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:
         check_rules_fill_factors(problem, problem.rules)
-    elif isinstance(problem.task.k, dict):
-        _check_labels_will_come(problem)
+    elif isinstance(problem.task.k, dict) and (problem.target is not None or problem.mining is None):
+        raise InputError("k: a number per label needs labelled rules, and no `target`. Give k as one number.")
+    if problem.mining is not None:
+        if problem.table.n_rows == 1:
+            raise InputError(
+                "Rules cannot be mined from one sample. Give more rows, rules, or method 'plain'."
+            )
+        check_mining(problem.mining, problem.scope, problem.task.k)
 
 
 def check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
@@ -200,15 +209,6 @@ def check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
         # A miner's labels are dropped instead, with a warning.
         if problem.task.solver.grouping == "rfa" and not isinstance(problem.task.rules, Mine):
             checks.check_k_covers_labels(k, rules)
-
-
-def _check_labels_will_come(problem: Problem) -> None:
-    mining = problem.mining
-    if problem.target is not None or mining is None or mining.target is None:
-        raise InputError(
-            "k: a number per label needs labelled rules, or mining with a `target`, and no target matrix. "
-            "Give k as one number."
-        )
 
 
 def _expected_rules(problem: Problem) -> int:

@@ -129,6 +129,9 @@ class Result(Report):
     factors: list[Factor]
     rules: list[Rule]
     solver: SolverOptions = Field(description="The options, with every default resolved")
+    transform_lambda: float | None = Field(
+        None, description="ind, comb: the weight at which `transform` pulls a new row towards its target"
+    )
     history: list[Step] = Field(description="The objective along the way, thinned")
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")

@@ -40,10 +40,9 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
         if target is None:
             groups = _group(problem, rules, warnings)
             target = grouping.target_of(rules.cover, groups, problem.k)
-    if problem.cost is not None and solver.method not in ("ind", "comb"):
-        warnings.append(f"The cost matrix was not used: only ind and comb have one, not {solver.method}.")
 
-    guide = None if target is None else Guide(target, rules and rules.cover, problem.cost)
+    cover = None if rules is None else rules.cover
+    guide = None if target is None else Guide(target, cover, problem.cost)
     fit = factorize(
         problem.X,
         problem.k,

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import norm
 
 from rulenmf.checks import estimate_memory
 from rulenmf.errors import InputError, LimitError, listed
-from rulenmf.fitting import project
+from rulenmf.fitting import Fit, project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.measures import Flags, Floats, membership
 from rulenmf.options import GUIDED_METHODS, RuleSpec, SolverOptions
 from rulenmf.result import Result, Rule
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.tables import Table
+from rulenmf.tables import Matrix, Table
+
+SAMPLE_CELLS, FEWEST_SAMPLE_ROWS = 2**15, 16
 
 
 class Transformed(NamedTuple):
@@ -35,12 +38,36 @@ def transform(
     result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
 ) -> Transformed:
     """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
-    X = result.preparation.apply(table)
+    X = result.preparation.apply(table, limits)
     needed = estimate_memory(X, result.k, len(result.rules), result.solver.method)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
     target, known, warnings = guidance(result.rules, result.k, result.solver, Scope(table, others), limits)
-    F = project(X, G, result.solver, target=target, known=known)
+    F = project(X, G, placing(result.solver, result.transform_lambda), target=target, known=known)
     return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
+
+
+def equivalent_lambda(X: Matrix, fit: Fit, target: Flags | None) -> float | None:
+    """For `ind` and `comb`: the weight at which `dir` would pull rows to their target about as hard.
+
+    Their own penalty is on sums over all rows, so it cannot place one new row. At a solution of `dir` the
+    data's gradient (X − FGᵀ)G equals λ(F − F̃) wherever F > 0, and the ratio of their sizes gives λ. A few
+    rows are enough, since the placement changes slowly with it.
+    """
+    if fit.options.method not in ("ind", "comb") or target is None:
+        return None
+    step = max(1, X.shape[0] // max(FEWEST_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
+    F, cells = fit.F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
+    residual = cells - F @ fit.G.T
+    residual[np.isnan(residual)] = 0
+    pull = norm(((residual @ fit.G) * (F > 0)).ravel())
+    return float(pull / max(norm((F - target[::step]).ravel()), 1e-9))
+
+
+def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOptions:
+    """The options under which new rows are projected."""
+    if transform_lambda is None:
+        return solver
+    return solver.model_copy(update={"method": "dir", "lam": transform_lambda})
 
 
 def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits) -> Guidance:
@@ -64,7 +91,7 @@ def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope,
             open_factors.add(factor)
     if not failures:
         return Guidance(np.ascontiguousarray(target), None, scope.warnings)
-    known = target[:, sorted(open_factors)].all(axis=1)
+    known = np.asarray(target[:, sorted(open_factors)].all(axis=1))
     warning = (
         f"{len(failures):,} of {len(grouped):,} rules could not be applied ({listed(list(failures), 3)}), so "
         f"{np.count_nonzero(~known):,} of {len(known):,} rows were placed by their values alone. "

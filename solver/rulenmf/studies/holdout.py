@@ -6,11 +6,13 @@ The fit is plain: rules read the hidden cells, and would give them away.
 import numpy as np
 from scipy import sparse
 
-from rulenmf.analysis import fit_plain
+from rulenmf.fitting import factorize
 from rulenmf.measures import Floats
+from rulenmf.options import SolverOptions
 from rulenmf.progress import OnProgress
 from rulenmf.rowsets import Indices
 from rulenmf.tables import Matrix
+from rulenmf.tables.statistics import column_extremes
 
 SHARE = 10  # One cell in this many is hidden at a time.
 MOST_HIDDEN = 500_000
@@ -29,10 +31,13 @@ def held_out_error(X: Matrix, k: int, seed: int, on_progress: OnProgress | None 
     for cells in np.random.default_rng(seed).choice(n_cells, (rounds, at_a_time), replace=False):
         rows, columns = np.divmod(np.sort(cells), X.shape[1])
         values, rest = np.asarray(X[rows, columns]), _without(X, rows, columns)
-        if not np.nansum(rest if isinstance(rest, np.ndarray) else rest.data):
+        highest = np.nan_to_num(column_extremes(rest, np.fmax))
+        if not highest.any():
             continue
-        fit = fit_plain(rest, k, seed, on_progress)
-        residual += np.nansum((values - _fitted(fit.F, fit.G, rows, columns)) ** 2)
+        fit = factorize(rest, k, SolverOptions(method="plain", seed=seed), on_progress=on_progress)
+        # A factor that a row shows only in a hidden cell is unbounded, and one such cell would be the error.
+        predicted = np.minimum(_fitted(fit.F, fit.G, rows, columns), 2 * highest[columns])
+        residual += np.nansum((values - predicted) ** 2)
         total += np.nansum(values**2)
     return 100 * float(np.sqrt(residual / total)) if total else None
 

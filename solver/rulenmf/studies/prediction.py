@@ -20,6 +20,7 @@ from rulenmf.rules import resolve_rules
 from rulenmf.solution import Solution, solve
 from rulenmf.studies.labels import Labels, read_labels
 from rulenmf.tables import Matrix, prepare
+from rulenmf.transform import equivalent_lambda, placing
 
 TREES = 100
 TREES_AT_A_TIME = 20  # A tree keeps a value for every node and label, so the forest is never held whole.
@@ -38,8 +39,8 @@ def cross_validate(
     for fold in range(study.folds):
         train, test = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
         training = on_rows(problem, train)
-        X = training.preparation.apply(problem.table)
-        F = _embed(problem, X, solve(training, on_progress))
+        X = training.preparation.apply(problem.table, problem.limits)
+        F = _embed(problem, X, training, on_progress)
         from_factors[test] = _predict(F, labels, train, test, seed, on_progress)
         from_columns[test] = _predict(X, labels, train, test, seed, on_progress)
     return _auprc(from_factors, labels), _auprc(from_columns, labels)
@@ -49,7 +50,7 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
     """The problem as it would be had only these rows been seen, over the same columns."""
     scope = problem.scope.take(rows)
     left_out = scope.main.numeric_columns.keys() - problem.preparation.columns
-    X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out)
+    X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out, problem.limits)
     rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
     part = replace(
         problem,
@@ -66,9 +67,10 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
     return part
 
 
-def _embed(problem: Problem, X: Matrix, solution: Solution) -> Floats:
+def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgress | None) -> Floats:
     """Training rows are projected just as test rows are, so that the trees meet the same kind of features."""
-    options = solution.fit.options
+    solution = solve(training, on_progress)
+    options = placing(solution.fit.options, equivalent_lambda(training.X, solution.fit, solution.target))
     target = _target_of_all_rows(problem, solution) if options.method in GUIDED_METHODS else None
     return project(X, solution.fit.G, options, target=target)
 

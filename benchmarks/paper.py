@@ -1,0 +1,137 @@
+"""The paper's comparison of methods, on abalone and sports articles, beside the paper's own figures.
+
+As in the paper, each kind of rule is mined once, and the seeds vary the start and the grouping.
+"""
+
+import argparse
+import os
+import re
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.pages import markdown_table, rewrite
+from rulenmf.account import Account
+from rulenmf.options import SolverOptions, Task
+from rulenmf.problem import pose
+from rulenmf.solution import solve
+from rulenmf.tables import as_table
+
+REFERENCE = Path(os.environ.get("RULENMF_REFERENCE_DIR", Path(__file__).parents[2] / "shared"))
+
+# The paper's k. Its k-means runs on supervised rules have a k per class; its RFA runs have their sum.
+FACTORS = {
+    "abalone": {"supervised": {"old": 2, "young": 3}, "descriptive": 5, "subgroups": 5, "redescriptions": 5},
+    "sports articles": {
+        "supervised": {"objective": 9, "subjective": 11},
+        "descriptive": 20,
+        "subgroups": 20,
+        "redescriptions": 10,
+    },
+}
+PAPER_CODES = {"abalone": "AB", "sports articles": "SA"}
+PAPER_TABLES = {"supervised": "res", "descriptive": "res1", "subgroups": "res2", "redescriptions": "res3"}
+# Method, grouping, and the paper's name for the pair. The first is the baseline of ADC.
+SETTINGS = [
+    ("ind", "kmeans", "ind"),
+    ("ind", "rfa", "indA"),
+    ("dir", "kmeans", "dir"),
+    ("dir", "rfa", "dirA"),
+    ("comb", "kmeans", "comb"),
+    ("comb", "rfa", None),
+    ("exact", "kmeans", None),
+    ("exact", "rfa", None),
+    ("plain", "kmeans", "MU"),
+    ("sparse", "kmeans", "sp"),
+    ("binary", "kmeans", "bf"),
+]
+HEADER = ["method", "grouping", "iterations", "RE", "DE", "correspondence", "ADC"]
+HEADER += ["paper's RE", "paper's DE", "paper's ADC"]
+
+
+@cache
+def load(data):
+    """X's columns, and the class."""
+    if data == "abalone":
+        frame = pd.read_csv(REFERENCE / "data" / "abalone.csv").drop(columns="sex")
+        frame["class"] = np.where(frame.pop("rings") >= 10, "old", "young")
+        return as_table(frame)
+    return as_table(
+        pd.read_csv(REFERENCE / "data" / "sports_articles.csv").rename(columns={"Label": "class"})
+    )
+
+
+def paper_figures(data, kind):
+    """RE, DE and ADC by the paper's name for each method, read from its source."""
+    source = (REFERENCE / "paper.tex").read_text()
+    table = source.split(f"\\label{{tab:{PAPER_TABLES[kind]}}}")[1].split("\\bottomrule")[0]
+    figures, code = {}, None
+    for line in table.replace("\\bfseries", "").splitlines():
+        cells = [cell.strip() for cell in line.split("&")]
+        if len(cells) == 7 and (name := re.search(r"NMF\{(\w+)\}", cells[6])):
+            code = cells[0] or code
+            if code == PAPER_CODES[data]:
+                figures[name[1]] = cells[3:6]
+    return figures
+
+
+def pose_with_mined_rules(data, kind):
+    k, labelled = FACTORS[data][kind], kind in ("supervised", "subgroups")
+    mine = {"mine": {"kind": kind, "target": "class" if labelled else None}}
+    task = Task(k=k, rules=mine, label_column="class", solver={"method": "plain", "max_iter": 1})
+    rules = solve(pose(task, load(data))).rules
+    return pose(Task(k=k, rules=rules.specs, label_column="class"), load(data))
+
+
+def run(problem, method, grouping, seeds):
+    k, runs = problem.task.k if grouping == "kmeans" else problem.k, []
+    for seed in range(seeds):
+        solution = solve(problem.with_setting(k, SolverOptions(method=method, grouping=grouping, seed=seed)))
+        runs.append(Account(solution, None, None, 0, [], None).metrics.model_dump())
+    return pd.DataFrame(runs)
+
+
+def spread(values, digits):
+    return f"{values.mean():.{digits}f} ± {values.std():.{digits}f}"
+
+
+def compare(data, kind, seeds):
+    problem, theirs, rows, baseline = pose_with_mined_rules(data, kind), paper_figures(data, kind), [], None
+    for method, grouping, name in SETTINGS:
+        runs = run(problem, method, grouping, seeds)
+        baseline = runs if baseline is None else baseline
+        ours = [
+            f"{runs.iterations.mean():.0f}",
+            spread(runs.representation_error, 2),
+            spread(runs.description_error, 1),
+            f"{runs.correspondence.mean():.2f}",
+            f"{(baseline.correspondence - runs.correspondence).mean():z.2f}",
+        ]
+        rows.append([f"`{method}`", grouping, *ours, *theirs.get(name, ["–"] * 3)])
+    rules = f"{len(problem.rules)} rules cover {problem.rules.coverage:.0%} of the rows"
+    return f"### {data.capitalize()}, {kind}\n\nk = {problem.k}; {rules}.\n\n{markdown_table(HEADER, rows)}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/choosing.md")
+    arguments = parser.parse_args()
+    if not (REFERENCE / "paper.tex").exists():
+        return print(f"Skipped: no reference data in {REFERENCE}; set RULENMF_REFERENCE_DIR.")
+    sections = []
+    for data, kinds in FACTORS.items():
+        for kind in kinds:
+            sections.append(compare(data, kind, arguments.seeds))
+            print(sections[-1], end="\n\n", flush=True)
+    print(f"{time.process_time():.0f} s of CPU")
+    if arguments.write:
+        rewrite("choosing.md", "paper", "\n\n".join([f"Over {arguments.seeds} seeds:", *sections]))
+    return None
+
+
+if __name__ == "__main__":
+    main()
