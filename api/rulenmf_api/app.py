@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from rulenmf import __version__
-from rulenmf_api import openapi
+from rulenmf_api import openapi, pages
 from rulenmf_api.gate import Gate
 from rulenmf_api.problems import problem_response
 from rulenmf_api.routes import datasets, health, jobs, keys, results, rulesets, studies
@@ -23,8 +23,8 @@ def create_app(service: Service) -> FastAPI:
         yield
         service.sweeper.stop()
 
-    async def as_problem(_: Request, error: Exception) -> Response:
-        return problem_response(error)
+    async def as_problem(request: Request, error: Exception) -> Response:
+        return pages.error_page(request, error) if pages.wants_page(request) else problem_response(error)
 
     app = FastAPIOffline(
         title="rulenmf",
@@ -41,5 +41,6 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(Gate, service=service)
     for routes in (jobs, results, studies, datasets, rulesets, keys, health):
         app.include_router(routes.router)
+    pages.install(app)
     openapi.install(app)
     return app

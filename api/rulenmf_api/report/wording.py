@@ -19,7 +19,8 @@ class Term(NamedTuple):
 MEASURES = {
     "size": Term("Size", "The factor's members: rows in which it is at least half as strong as any other."),
     "correspondence": Term(
-        "Correspondence", "How closely members and described rows coincide, from 0 (not at all) to 1 (exactly)."
+        "Correspondence",
+        "How closely members and described rows coincide, from 0 (not at all) to 1 (exactly).",
     ),
     "evidence": Term(
         "Evidence",
@@ -30,7 +31,8 @@ MEASURES = {
         "Representation error", "How far the factors are from reproducing the table. 0% is a perfect copy."
     ),
     "plain_representation_error": Term(
-        "Error without rules", "The same, for factors that ignore rules. The gap is the price of describing them."
+        "Error without rules",
+        "The same, for factors that ignore rules. The gap is the price of describing them.",
     ),
     "description_error": Term(
         "Description error", "How far the members are from the rows that the rules describe. 0% is a match."
@@ -38,12 +40,15 @@ MEASURES = {
     "coverage": Term("Coverage", "The share of rows that meet at least one rule."),
     "sparseness": Term("Sparseness", "1 if each row rests on one factor, 0 if on all of them equally."),
     "adc": Term("ADC", "The correspondence of the method ind, less this setting's. Below 0, this one wins."),
-    "stability": Term("Stability", "How alike the factors are from one random start to the next, from 0 to 1."),
+    "stability": Term(
+        "Stability", "How alike the factors are from one random start to the next, from 0 to 1."
+    ),
     "held_out_error": Term(
-        "Held-out error", "The error on cells hidden from a fit without rules. It rises again once k is too large."
+        "Held-out error",
+        "The error on cells hidden from a fit without rules. It rises again once k is too large.",
     ),
     "iterations": Term("Iterations", "The rounds of improvement that the fit took."),
-}  # fmt: skip
+}
 
 METHODS = {
     "dir": "factors are drawn towards the rows that their rules describe",

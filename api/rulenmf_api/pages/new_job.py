@@ -1,0 +1,156 @@
+"""The page for a new job: upload a table, see how it was read, check the rules, and submit."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any, Literal
+from uuid import uuid4
+
+from fastapi import Request, Response
+from sqlalchemy.orm import Session
+
+from rulenmf.errors import InputError
+from rulenmf.options import LabelRules
+from rulenmf.problem import pose
+from rulenmf.rules import Scope, label_rules, resolve_rules
+from rulenmf_api.pages.forms import RulesError, Submission, Typed, read_submission, typed_like
+from rulenmf_api.pages.guard import page_router
+from rulenmf_api.pages.rendering import page, redirect
+from rulenmf_api.problems import describe
+from rulenmf_api.routes.datasets import delete_dataset, get_dataset
+from rulenmf_api.service import Caller, Service, TheService
+from rulenmf_store import access, datasets, inputs, results, submissions
+from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError
+from rulenmf_store.models import Dataset, Input, Job, Study
+from rulenmf_store.spec import Naming
+
+router = page_router()
+
+_MOST_TABLES = 100
+
+
+@router.get("/new")
+async def new_job(request: Request, service: TheService, table: str | None = None) -> Response:
+    return await _form_page(request, service, table or None, Typed())
+
+
+@router.get("/jobs/{job_id}/again")
+async def new_job_like(request: Request, service: TheService, user: Caller, job_id: str) -> Response:
+    def read(session: Session) -> tuple[str, Typed]:
+        job = access.readable(session, Job, user, job_id)
+        tables = [str(each.dataset_id) for each in session.get_one(Input, job.input_id).tables]
+        try:
+            access.readable(session, Dataset, user, tables[0])
+        except NotFoundError:
+            raise ConflictError(
+                "This job's table is not among your tables. Download its rules, and upload the table anew."
+            ) from None
+        result = results.load_result(session, job) if job.status == "succeeded" else None
+        return tables[0], typed_like(inputs.load(session, job), result, tables[1:], service.settings)
+
+    return await _form_page(request, service, *await service.heavy_query(read))
+
+
+@router.post("/tables")
+async def upload_table(request: Request, service: TheService, user: Caller) -> Response:
+    def read_and_save(typed: Typed) -> Dataset:
+        table = typed.body(service.settings).table_reader("file")()
+        with service.database.transaction() as session:
+            return datasets.save(session, user, table, Naming())
+
+    async with _typed(request, service) as typed:
+        try:
+            dataset = await service.heavy(lambda: read_and_save(typed))
+        except InputError as error:
+            return await _form_page(request, service, None, typed, error, "upload")
+    return redirect(f"/new?table={dataset.id}")
+
+
+@router.post("/tables/{table}/delete")
+async def delete_table(service: TheService, user: Caller, table: str) -> Response:
+    await delete_dataset(service, user, table)
+    return redirect("/new")
+
+
+@router.post("/tables/{table}/{action}")
+async def use_table(
+    request: Request, service: TheService, user: Caller, table: str, action: Literal["check", "job", "study"]
+) -> Response:
+    preview: dict[str, Any] = {}
+
+    def check_or_submit(typed: Typed) -> Job | Study | None:
+        form = typed.body(service.settings)
+        # The form holds a random field, so only a second press of its button is a repeat.
+        digest = form.fingerprint() + f"{table}/{action}".encode()
+        fields, uploads = submission = read_submission(form, table, as_study=action == "study")
+        if action == "check":
+            _check(service, user, submission, preview)
+            return None
+        once = submissions.Idempotency(digest.hex(), digest)
+        return submissions.submit(service.database, service.settings, user, fields, lambda: uploads, once)
+
+    await get_dataset(service, user, table)
+    async with _typed(request, service) as typed:
+        try:
+            accepted = await service.heavy(lambda: check_or_submit(typed))
+        except (InputError, QueueFullError) as error:
+            place = "check" if action == "check" or isinstance(error, RulesError) else action
+            return await _form_page(request, service, table, typed, error, place, preview)
+    if accepted is None:
+        return await _form_page(request, service, table, typed, preview=preview)
+    service.sweeper.wake_workers()
+    return redirect(f"/{'jobs' if isinstance(accepted, Job) else 'studies'}/{accepted.id}")
+
+
+def _check(service: Service, user: str, submission: Submission, preview: dict[str, Any]) -> None:
+    """Fills in `preview` as it goes, so that the rules' supports show even if the job would be refused."""
+    with service.database.transaction() as session:
+        task, sources, warnings = inputs.gather(session, user, *submission, service.settings)
+    main, *others = (source.table for source in sources)
+    scope, rules = Scope(main, others), None
+    if isinstance(task.rules, LabelRules):
+        rules = label_rules(task.rules.labels, scope, service.settings)
+    elif isinstance(task.rules, list):
+        rules = resolve_rules(task.rules, scope, service.settings)
+    if rules is not None:
+        preview["coverage"], preview["warnings"] = rules.coverage, [*warnings, *rules.warnings]
+        preview["rules"] = [
+            {"name": spec.name, "label": spec.label, "expression": rules.text(at), "support": support}
+            for at, (spec, support) in enumerate(zip(rules.specs, rules.supports.tolist(), strict=True))
+        ]
+    problem = pose(task, main, others, service.settings, given={"rules": rules})
+    preview["columns"], preview["mining"] = problem.preparation.columns, problem.mining is not None
+    new_warnings = [each for each in problem.warnings if each not in main.warnings]
+    preview["warnings"] = [*preview.get("warnings", []), *new_warnings]
+
+
+@asynccontextmanager
+async def _typed(request: Request, service: Service) -> AsyncIterator[Typed]:
+    async with request.form(max_files=100, max_part_size=service.settings.max_json_bytes) as form:
+        yield Typed(form)
+
+
+async def _form_page(
+    request: Request,
+    service: Service,
+    table: str | None,
+    typed: Typed,
+    error: Exception | None = None,
+    place: str = "",
+    preview: dict[str, Any] | None = None,
+) -> Response:
+    """The error is shown at `place`, which names the button that led to it."""
+    user, problem = request.state.user, error and describe(error)
+    query = access.visible(Dataset, user)
+    tables, _ = await service.query(lambda session: access.page(session, Dataset, query, None, _MOST_TABLES))
+    context = {
+        "table": table and await get_dataset(service, user, table),
+        "tables": tables,
+        "typed": typed,
+        "errors": {place: problem.detail} if problem else {},
+        "preview": preview or {},
+        "nonce": uuid4().hex,
+        "most_bytes": service.settings.max_upload_bytes,
+    }
+    return await service.heavy(
+        lambda: page(request, "new.html", problem.status if problem else 200, **context)
+    )

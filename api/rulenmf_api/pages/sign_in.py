@@ -1,0 +1,62 @@
+"""Signing in with an API key, and out."""
+
+import re
+from urllib.parse import parse_qsl
+
+from fastapi import Request, Response
+
+from rulenmf_api.pages.guard import COOKIE, page_router
+from rulenmf_api.pages.rendering import page, redirect
+from rulenmf_api.problems import TooLargeError, describe
+from rulenmf_api.service import TheService
+from rulenmf_store import keys
+from rulenmf_store.errors import UnauthenticatedError
+
+router = page_router(signed_in=False)
+
+_MOST_BYTES = 4096
+_OWN_ADDRESS = re.compile(r"/(\w[\w/?=&-]{0,200})?", re.ASCII)
+
+
+@router.get("/sign-in")
+async def sign_in_page(request: Request, next: str = "/") -> Response:
+    return page(request, "sign_in.html", next=_own(next), error=None)
+
+
+@router.post("/sign-in")
+async def sign_in(request: Request, service: TheService) -> Response:
+    fields = await _tiny_form(request)
+    key, destination = fields.get("key", "").strip(), _own(fields.get("next", "/"))
+    try:
+        token = await service.query(lambda session: keys.sign_in(session, service.settings, key))
+    except UnauthenticatedError as error:
+        return page(request, "sign_in.html", 401, next=destination, error=describe(error).detail)
+    response, seconds = redirect(destination), int(keys.SIGN_IN_LIFETIME.total_seconds())
+    # Behind a proxy that ends TLS, only the browser's Origin is sure to tell of HTTPS.
+    secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https:")
+    # Lax, so that a colleague's link to a report opens; no GET changes anything.
+    response.set_cookie(COOKIE, token, seconds, secure=secure, httponly=True, samesite="lax")
+    return response
+
+
+@router.post("/sign-out")
+async def sign_out(request: Request, service: TheService) -> Response:
+    await service.query(lambda session: keys.sign_out(session, request.cookies.get(COOKIE, "")))
+    response = redirect("/sign-in")
+    response.delete_cookie(COOKIE)
+    return response
+
+
+async def _tiny_form(request: Request) -> dict[str, str]:
+    """Anyone can send this one, so little of it is read."""
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > _MOST_BYTES:
+            raise TooLargeError("That is far too long to be a key.")
+    return dict(parse_qsl(body.decode(errors="replace")))
+
+
+def _own(address: str) -> str:
+    """A link to the sign-in page must not be able to lead on to another site."""
+    return address if _OWN_ADDRESS.fullmatch(address) else "/"
