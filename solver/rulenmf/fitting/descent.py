@@ -73,16 +73,16 @@ def iterate(
     """Update both factors in place. Returns the objective and the new GᵀG."""
     Ft, Gt = factors
     scheme.update_F(GtG, data.to_rows(Gt, Ft), Ft, penalty)
-    penalty_value, scales = penalty.assess(Ft)
+    penalties, scales = penalty.assess(Ft)
     if scheme.accelerated and scales is not None and np.abs(scales - 1).max() > 1e-3:
         # Scale moved between F and G leaves FGᵀ as it is, and is a direction that the updates are slow in.
         Ft *= scales[:, None]
         Gt /= scales[:, None]
-        penalty_value, _ = penalty.assess(Ft)
+        penalties, _ = penalty.assess(Ft)
     FtF, FtX = gram(Ft), data.to_columns(Ft)
     scheme.update_G(FtF, data.with_imputed(FtX, Ft, Gt), Gt, NO_PENALTY)
     GtG = gram(Gt)
-    return data.error(factors, FtX, FtF, GtG) + penalty_value, GtG
+    return data.error(factors, FtX, FtF, GtG) + float(penalties.sum()), GtG
 
 
 def descend(

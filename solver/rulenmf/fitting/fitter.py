@@ -9,6 +9,7 @@ import numpy as np
 from rulenmf.fitting import constraints, starts
 from rulenmf.fitting.data import Data, Factors, transposed
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
+from rulenmf.fitting.exchange import exchange
 from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, hals
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
 from rulenmf.fitting.products import Operand
@@ -81,44 +82,43 @@ class _Fitter:
         start = self._start(0)
         if self.method not in PENALISED_METHODS:
             return self._best_run(0.0, start)
-        unit = self.data.total / max(self.penalty.size, 1.0)
+        unit = self.data.total / max(float(self.penalty.sizes.sum()), 1.0) / self.weight_per_lambda
         self.lam = self.options.lam
         if self.options.c is not None:
             self.lam = self.options.c * self.data.norm / (self.c_norm or 1.0)
         if self.lam is None:
             return self._tuned_run(start, unit)
-        if self.lam * self.weight_per_lambda > HEAVIEST * unit:
-            self.lam = HEAVIEST * unit / self.weight_per_lambda
+        if self.lam > HEAVIEST * unit:
+            self.lam = HEAVIEST * unit
             self.warnings.append(f"Lambda was lowered to {self.lam:.3g}; a larger one is lost to rounding.")
-        return self._best_run(self.lam * self.weight_per_lambda, start)
+        return self._best_run(self.lam, start)
 
     def _tuned_run(self, start: Factors, unit: float) -> Run:
-        def short_run(weight: float, factors: Factors) -> Run:
-            report = self._reporter("choosing lambda")
-            return descend(
-                self.data, self._scheme("auto"), self.penalty.at(weight), factors, SCOUTING, report
-            )
+        def short_run(lam: float, factors: Factors) -> Run:
+            penalty, report = self.penalty.at(lam * self.weight_per_lambda), self._reporter("choosing lambda")
+            return descend(self.data, self._scheme("auto"), penalty, factors, SCOUTING, report)
 
         goal = self.options.target_correspondence
         search = Search(self.target, goal, unit)
-        scouted = search.scout(short_run, start)
-        warm = scouted.run.factors if self.options.optimizer == "auto" else start
-        chosen = search.settle(self._best_run, warm, scouted.weight)
-        self.lam = chosen.weight / self.weight_per_lambda
+        chosen = search.settle(lambda lam: self._best_run(lam, start), search.scout(short_run, start))
+        self.lam = chosen.lam
         if not search.reached(chosen):
             self.warnings.append(
                 f"No lambda reached a correspondence of {goal:g} on the covered rows; the best was "
-                f"{chosen.correspondence:.3f}. The methods 'dir' and 'exact' follow the rules most closely."
+                f"{chosen.correspondence:.3f}. The method 'exact' always reaches 1."
             )
         return chosen.run
 
-    def _best_run(self, weight: float, first: Factors) -> Run:
-        penalty, restarts = self.penalty.at(weight), self.options.restarts
-        objectives = self.restart_objectives[weight] = []
+    def _best_run(self, lam: float, first: Factors) -> Run:
+        penalty, restarts = self.penalty.at(lam * self.weight_per_lambda), self.options.restarts
+        objectives: list[float] = []
+        self.restart_objectives[penalty.weight] = objectives
         for restart in range(restarts):
             report = self._reporter("fitting" if restarts == 1 else f"fitting {restart + 1} of {restarts}")
-            start = self._start(restart) if restart else first
-            run = descend(self.data, self._scheme(self.options.optimizer), penalty, start, self.stop, report)
+            start, scheme = self._start(restart) if restart else first, self._scheme(self.options.optimizer)
+            run = descend(self.data, scheme, penalty, start, self.stop, report)
+            if self.options.optimizer == "auto" and self.method in ("plain", *PENALISED_METHODS):
+                run = exchange(self.data, scheme, run, self.stop, self.options.seed, report)
             if not objectives or run.objective < min(objectives):
                 best = run
             objectives.append(run.objective)
@@ -161,8 +161,8 @@ class _Fitter:
             seed = int(np.random.SeedSequence([seed, restart]).generate_state(1)[0])
         if self.options.init == "target":
             # `ind` is slow to shed noise that cancels out within a rule.
-            noise = 0.03 if isinstance(self.penalty, Indirect) else 0.3
-            return starts.near_target(self.data, self.target, 3 * noise if restart else noise, seed)
+            noise = 1.0 if restart else 0.003 if isinstance(self.penalty, Indirect) else 0.3
+            return starts.near_target(self.data, self.target, noise, seed)
         if self.options.init == "nndsvd" and not restart:
             return starts.nndsvd(self.data, self.k, seed)
         return starts.at_random(self.data, self.k, seed)
@@ -185,7 +185,7 @@ class _Fitter:
     def finish(self, X: Matrix, run: Run) -> Fit:
         F, G = self._in_user_units(run.factors)
         units = self.data.scale**2
-        objective = squared_norms(X, F, G)[0] + units * run.penalty.assess(run.factors.Ft)[0]
+        objective = squared_norms(X, F, G)[0] + units * float(run.penalty.assess(run.factors.Ft)[0].sum())
         if not run.converged:
             self.warnings.append(
                 f"The fit stopped at max_iter ({self.stop.max_iter:,}) before it converged. Raise max_iter or tol."

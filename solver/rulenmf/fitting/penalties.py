@@ -38,9 +38,9 @@ class Penalty:
         return replace(self, weight=weight)
 
     @property
-    def size(self) -> float:
-        """The unweighted value at W = 0."""
-        return 0.0
+    def sizes(self) -> Floats:
+        """Each factor's unweighted value at W = 0."""
+        return np.zeros(1)
 
     @property
     def pull(self) -> Floats | float:
@@ -56,9 +56,9 @@ class Penalty:
         """Of the curvature, for each row of F. As a diagonal they bound it from above."""
         return 0.0
 
-    def assess(self, W: Floats) -> tuple[float, Floats | None]:
-        """The value, and the multiple of each factor that would minimise it."""
-        return 0.0, None
+    def assess(self, W: Floats) -> tuple[Floats, Floats | None]:
+        """Each factor's part of the value, and the multiple of that factor that would minimise it."""
+        return np.zeros(1), None
 
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
         """Coordinate descent, in place, on ⟨W, HW − 2B⟩ plus this penalty."""
@@ -75,8 +75,8 @@ class Direct(Penalty):
     target: Flags  # k × m
 
     @property
-    def size(self) -> float:
-        return float(np.count_nonzero(self.target))
+    def sizes(self) -> Floats:
+        return np.asarray(self.target.sum(axis=1), dtype=np.float64)
 
     @cached_property
     def pull(self) -> Floats:
@@ -89,9 +89,9 @@ class Direct(Penalty):
     def row_sums(self) -> float:
         return self.weight
 
-    def assess(self, W: Floats) -> tuple[float, Floats]:
+    def assess(self, W: Floats) -> tuple[Floats, Floats]:
         sums = added(in_parts(lambda *part: kernels.compare(W, self.target, *part), W.shape[1], 16 * W.size))
-        return self.weight * float(sums[0].sum()), _ratios(sums[1], sums[2])
+        return self.weight * sums[0], _ratios(sums[1], sums[2])
 
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
         _sweep(H + self._ridge, B, W, self.weight, self.target, sweeps)
@@ -109,8 +109,8 @@ class Indirect(Penalty):
     A: Floats
 
     @property
-    def size(self) -> float:
-        return float(np.vdot(self.A, self.A))
+    def sizes(self) -> Floats:
+        return np.asarray(np.vecdot(self.A, self.A))
 
     @cached_property
     def pull(self) -> Floats:
@@ -123,11 +123,11 @@ class Indirect(Penalty):
     def row_sums(self) -> Floats:
         return self.push(np.ones((1, self.P.shape[0])))
 
-    def assess(self, W: Floats) -> tuple[float, Floats]:
+    def assess(self, W: Floats) -> tuple[Floats, Floats]:
         sums = self.P.to_columns(W)
         excess = sums - self.A
         scales = _ratios(np.vecdot(sums, self.A), np.vecdot(sums, sums))
-        return self.weight * float(np.vdot(excess, excess)), scales
+        return self.weight * np.vecdot(excess, excess), scales
 
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
         excess = np.ascontiguousarray((self.P.to_columns(W) - self.A).T)

@@ -1,8 +1,7 @@
-"""Automatic λ: the smallest weight at which the factors still correspond to their rules."""
+"""Automatic λ: the smallest at which the factors still correspond to their rules."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +11,18 @@ from rulenmf.measures import Flags, correspondence, mean_defined, membership
 
 # In units of ‖X‖² over the penalty at F = 0.
 FIRST, LOWEST, HIGHEST = 4.0, 1e-9, 1e6
-STRIDE = 4.0
-RESOLUTION = 1.2
-
-# Fits at a weight, from a start.
-Fitter: TypeAlias = Callable[[float, Factors], Run]
+LONG_STRIDE, SHORT_STRIDE = 4.0, 2**0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
+class Trial(NamedTuple):
+    lam: float
     run: Run
     correspondence: float
 
-    @property
-    def weight(self) -> float:
-        return self.run.penalty.weight
-
 
 class Search:
+    """Short fits find the region. Whole fits, just as at a given λ, decide. `target` is k × m."""
+
     def __init__(self, target: Flags, goal: float, unit: float) -> None:
         self._target, self._goal, self._unit = target, goal, unit
         self._covered = target.any(axis=0)
@@ -37,42 +30,42 @@ class Search:
     def reached(self, trial: Trial) -> bool:
         return trial.correspondence >= self._goal
 
-    def scout(self, fit: Fitter, start: Factors) -> Trial:
-        """Walk down from a large weight by short fits, each from the last one that reached the goal."""
-        passed = self.settle(fit, start, FIRST * self._unit, STRIDE**2, STRIDE**2)
-        stride = STRIDE
-        falling = True
-        while self.reached(passed) and stride > RESOLUTION / 1.1 and passed.weight > LOWEST * self._unit:
-            trial = self._judge(fit(passed.weight / stride, passed.run.factors))
+    def scout(self, fit_from: Callable[[float, Factors], Run], start: Factors) -> float:
+        """Walk λ down from large, each fit from the last that reached the goal, and bisect the last stride."""
+        passed = self._climb(lambda lam: fit_from(lam, start), FIRST * self._unit, LONG_STRIDE**2)[0]
+        stride = LONG_STRIDE
+        while self.reached(passed) and stride > 0.99 * SHORT_STRIDE and passed.lam > LOWEST * self._unit:
+            lam = passed.lam / stride
+            trial = self._judge(lam, fit_from(lam, passed.run.factors))
             if self.reached(trial):
                 passed = trial
-            else:
-                falling = False
-            if not falling:
-                stride = np.sqrt(stride)
-        return passed
+            if not self.reached(trial) or stride < LONG_STRIDE:
+                stride **= 0.5
+        return passed.lam
 
-    def settle(
-        self, fit: Fitter, start: Factors, weight: float, stride: float = RESOLUTION, within: float = 2.0
-    ) -> Trial:
-        """The fit at `weight` if it reaches the goal; else at the least larger one that does, to a factor
-        `within`; else the one that came nearest."""
-        best = self._judge(fit(weight, start))
-        failed = weight
-        while not self.reached(best) and weight < HIGHEST * self._unit:
-            failed, weight, stride = weight, weight * stride, min(stride**2, STRIDE**2)
-            trial = self._judge(fit(weight, start))
-            # A larger weight costs accuracy, so it has to earn its place.
-            if self.reached(trial) or trial.correspondence > best.correspondence + 1e-3:
-                best = trial
-        while self.reached(best) and best.weight > 1.01 * within * failed:
-            trial = self._judge(fit(float(np.sqrt(best.weight * failed)), start))
+    def settle(self, fit: Callable[[float], Run], lam: float) -> Trial:
+        """The fit at `lam`, or at a larger one if that falls short of the goal."""
+        best, failed = self._climb(fit, lam, SHORT_STRIDE)
+        while self.reached(best) and best.lam > 1.5 * failed:
+            lam = float(np.sqrt(best.lam) * np.sqrt(failed))
+            trial = self._judge(lam, fit(lam))
             if self.reached(trial):
                 best = trial
             else:
-                failed = trial.weight
+                failed = lam
         return best
 
-    def _judge(self, run: Run) -> Trial:
+    def _climb(self, fit: Callable[[float], Run], lam: float, stride: float) -> tuple[Trial, float]:
+        """The first fit to reach the goal, or else the nearest; and the λ tried before the last."""
+        best, failed = self._judge(lam, fit(lam)), lam
+        while not self.reached(best) and lam < HIGHEST * self._unit:
+            failed, lam, stride = lam, lam * stride, min(stride**2, LONG_STRIDE**2)
+            trial = self._judge(lam, fit(lam))
+            # A larger λ costs accuracy, so it has to earn its place.
+            if self.reached(trial) or trial.correspondence > best.correspondence + 1e-3:
+                best = trial
+        return best, failed
+
+    def _judge(self, lam: float, run: Run) -> Trial:
         members = membership(run.factors.Ft.T) & self._covered[:, None]
-        return Trial(run, mean_defined(correspondence(members, self._target.T)) or 0.0)
+        return Trial(lam, run, mean_defined(correspondence(members, self._target.T)) or 0.0)
