@@ -39,14 +39,18 @@ def _run_example() -> dict[str, Any]:
     from rulenmf_cli.terminal import progress_bar, say
     from rulenmf_client import Client
 
-    for name in [name for name in os.environ if name.startswith(_FOREIGN_SETTINGS)]:
-        del os.environ[name]
-    os.environ["RULENMF_CONCURRENCY"] = "1"  # one process compiles, not one for each core
+    def isolated_stack(scratch: str) -> Stack:
+        for name in [name for name in os.environ if name.startswith(_FOREIGN_SETTINGS)]:
+            del os.environ[name]
+        # One process compiles, not one for each core; and the parts' temporary files go with the folder.
+        os.environ.update(RULENMF_CONCURRENCY="1", TMPDIR=scratch)
+        return Stack(Path(scratch), "127.0.0.1", 0, quiet=True)
+
     examples = examples_folder()
     with (
         progress_bar("starting") as bar,
         TemporaryDirectory(prefix="rulenmf-demo-") as scratch,
-        Stack(Path(scratch), "127.0.0.1", 0, quiet=True) as stack,
+        isolated_stack(scratch) as stack,
         Client(stack.url, stack.admin_key, patience=10) as client,
     ):
         say(f"Sending wine.csv (178 wines) and wine.rules to {stack.url}/v1/jobs.", stderr=True)

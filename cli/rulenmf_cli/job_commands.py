@@ -17,7 +17,7 @@ _SERVICE = "On the service"
 
 Data = Annotated[
     list[Path],
-    typer.Argument(metavar="DATA...", help="A table's file, a 10x folder, or a matrix and its name files"),
+    typer.Argument(metavar="DATA", help="A table's file, a 10x folder, or a matrix and its name files"),
 ]
 RulesFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A rules file, ours or another tool's; mined if unset")

@@ -19,7 +19,14 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.add_typer(job_commands.app)
 app.add_typer(service_commands.app)
-app.add_typer(key_commands.app, name="keys")
+app.add_typer(key_commands.app, name="keys", short_help="Manage API keys.")
+# The list of commands would cut each one's help to fit a line.
+for _each in (
+    *app.registered_commands,
+    *job_commands.app.registered_commands,
+    *service_commands.app.registered_commands,
+):
+    _each.short_help = _each.callback.__doc__
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -57,9 +57,11 @@ def add_table(form: Form, field: str, data: Any, columns: Any, row_ids: Any) -> 
             return add_frame(form, field, data, "table")
         data, columns, row_ids = data.sparse.to_coo(), own_labels(data.columns), own_labels(data.index)
     if sparse.issparse(data):
-        sparse.save_npz(form.add_new_file(field, "table.npz"), sparse.csr_array(data), compressed=False)
+        with form.new_file(field, "table.npz") as file:
+            sparse.save_npz(file, sparse.csr_array(data), compressed=False)
     else:
-        np.save(form.add_new_file(field, "table.npy"), data, allow_pickle=False)
+        with form.new_file(field, "table.npy") as file:
+            np.save(file, data, allow_pickle=False)
     for file_name, names in (("rows.csv", row_ids), ("columns.csv", columns)):
         if names is not None:
             form.add_bytes(field, _name_file(names), file_name)
@@ -81,7 +83,8 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
         elif pd.api.types.is_object_dtype(dtype):
             _refuse_mixture(frame[column])
     try:
-        frame.to_parquet(form.add_new_file(field, f"{name}.parquet"))
+        with form.new_file(field, f"{name}.parquet") as file:
+            frame.to_parquet(file)
     except (pa.ArrowException, OverflowError, UnicodeError) as error:
         raise InputError(f"The DataFrame cannot be sent: {'; '.join(map(str, error.args))[:500]}") from None
 

@@ -4,8 +4,8 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, TypeGuard
@@ -33,11 +33,13 @@ class Form(ExitStack):
     def add_bytes(self, field: str, content: bytes, name: str | None = None) -> None:
         self.parts.append((field, (name, content)))
 
-    def add_new_file(self, field: str, name: str) -> IO[bytes]:
+    @contextmanager
+    def new_file(self, field: str, name: str) -> Iterator[IO[bytes]]:
         """A file to write into. It lies on disk, so that a large table is not held twice."""
         file = self.enter_context(TemporaryFile())  # noqa: SIM115
+        yield file
+        file.flush()  # httpx takes its length from the disk
         self.parts.append((field, (name, file)))
-        return file
 
     def add_path(self, field: str, path: Path, name: str | None = None) -> None:
         self.parts.append((field, (name or printable_name(path), open_rewindable(path, self))))

@@ -1,0 +1,160 @@
+"""What needs no service."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+from rulenmf.errors import InputError
+from rulenmf.options import Grid, MatrixOptions, MineOptions, ReadOptions, SolverOptions
+from rulenmf_cli import remote
+from rulenmf_cli.flags import parse_k
+from rulenmf_cli.main import app
+from rulenmf_cli.saving import OUR_NAMES, Destination, SaveError
+
+RUN = ("run", "my.csv", "--local")
+RULED = (*RUN, "--rules", "my.rules", "-k", 2)
+
+
+def names(folder):
+    return {path.name for path in Path(folder).iterdir()}
+
+
+def test_a_table_and_k_give_a_report(rulenmf, table):
+    told = rulenmf(*RUN, "-k", 4)
+    result = json.loads(Path("my-result/result.json").read_text())
+    report = Path("my-result/report.html").read_text()
+    for factor in result["factors"]:
+        assert f"Factor {factor['index']}: size {factor['size']}, correspondence" in told.out
+        assert f"  {factor['description']}\n" in told.out
+        assert f"Factor {factor['index']}" in report
+    assert "my-result/report.html" in told.out
+    assert "\x1b" not in told.out + told.err
+    F, G = (pd.read_csv(f"my-result/{name}.csv", index_col=0, dtype={"id": str}) for name in "FG")
+    error = 100 * np.linalg.norm(table - F @ G.T) / np.linalg.norm(table)
+    assert F.shape == (60, 4)
+    assert result["metrics"]["representation_error"] == pytest.approx(error)
+
+
+def test_flags_reach_the_options(rulenmf, table):
+    flags = "--method ind --lambda 0.5 --max-iter 7 --exclude b --exclude c --text-columns e --scale max"
+    mining = "-k old=1,young=1 --mine supervised --target group --max-conditions 1"
+    result = rulenmf(*RUN, *flags.split(), *mining.split(), "--json").json["result"]
+    assert result["solver"].items() >= {"method": "ind", "lambda": 0.5, "max_iter": 7}.items()
+    assert result["preparation"]["columns"] == ["a", "d"]
+    assert sorted(factor["label"] for factor in result["factors"]) == ["old", "young"]
+
+
+def test_every_option_has_its_flag():
+    commands = typer.main.get_command(app).commands
+    for command, more in (("run", ()), ("study", (Grid,))):
+        flags = {parameter.name for parameter in commands[command].params}
+        for model in (SolverOptions, MatrixOptions, ReadOptions, MineOptions, *more):
+            assert flags >= model.model_fields.keys()
+
+
+def test_results_are_never_mixed(rulenmf, table):
+    rulenmf(*RULED, "--out", "a/b")
+    first = names("a/b")
+    assert {"target.csv", "rules.txt"} < first <= set(OUR_NAMES)
+    Path("a/b/notes.txt").write_text("mine")
+
+    plain = (*RUN, "-k", 1, "--method", "plain")
+    assert "--overwrite" in rulenmf(*plain, "--out", "a/b", code=2).err
+    rulenmf(*plain, "--out", "a/b", "--overwrite")
+    assert names("a/b") == first - {"target.csv", "rules.txt", "rules.csv"} | {"notes.txt"}
+
+    Path("my-result").mkdir()
+    assert rulenmf(*plain, "--json").json["out"] == str(Path("my-result-2").absolute())
+
+
+def test_a_failed_save_leaves_the_older_result(tmp_path):
+    def files():
+        yield "F.csv", b"new"
+        raise OSError(28, "No space left on device")
+
+    Destination(tmp_path, overwrite=False).save([("result.json", b"old"), ("F.csv", b"old")], None)
+    with pytest.raises(SaveError, match="No space"):
+        Destination(tmp_path, overwrite=True).save(files(), None)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
+        "result.json": b"old",
+        "F.csv": b"old",
+    }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run nope.csv -k 2 --local", "Cannot read the file 'nope.csv'"),
+        ("run my.csv -k 2 --local --rules nope", "Cannot read the file 'nope'"),
+        ("run my.csv -k two", "-k takes a number"),
+        ("run my.csv -k 0", "'k'"),
+        ("run my.csv -k 2 --margin 3", "solver.margin"),
+        ("run my.csv -k 2 --lambda 1 --c 1", "not both"),
+        ("run my.csv -k 2 --rules my.rules --target group", "only one of"),
+        ("run my.csv -k 2 --ordered", "--rules"),
+        ("run my.csv -k 2 --local --exclude aa", "Did you mean 'a'"),
+        ("run my.csv -k 2 --local --detach", "need a service"),
+        ("run my.csv -k 2 --out my.csv/below", "not a writable folder"),
+        ("study my.csv", "Give -k"),
+        ("study my.csv -k 8..2", "must rise"),
+        ("study my.csv -k 2 --method dir,best", "grid.method[1]"),
+    ],
+)
+def test_bad_input_exits_with_2_and_saves_nothing(rulenmf, table, arguments, message):
+    told = rulenmf(*arguments.split(), "--json", code=2)
+    assert message in told.err
+    assert message in told.json["error"]
+    assert names(".") == {"my.csv", "my.rules"}
+
+
+def test_k_per_label():
+    assert parse_k("old=2, a,b=3,x<=5=1") == {"old": 2, "a,b": 3, "x<=5": 1}
+    for text in ("", "old=2,3", "old=2,old=3", "old=", "2.5"):
+        with pytest.raises(InputError):
+            parse_k(text)
+
+
+def test_users_text_is_neither_markup_nor_escapes(rulenmf, table, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "300")
+    table.columns = ["[/bold]", "[red]x", ":smile:", "\x1b]0;title\x07", "\x9b2J"]
+    table.to_parquet("odd.parquet")
+    told = rulenmf("run", "odd.parquet", "-k", 1, "--method", "plain", "--local")
+    assert "\x1b[1" in told.out  # our own styles are on
+    for shown in ("[/bold]", "[red]x", ":smile:", r"\x1b]0;title\x07", r"\x9b2J"):
+        assert shown in told.out
+    assert "[/bold]" in rulenmf("run", "[/bold]", "-k", 1, "--local", code=2).err
+
+
+def test_without_a_service_the_error_mentions_local(rulenmf, table):
+    assert "--local" in rulenmf("run", "my.csv", "-k", 2, code=3).err
+    assert names(".") == {"my.csv", "my.rules"}
+
+
+def test_the_admin_key_is_only_for_the_default_url(rulenmf, monkeypatch):
+    Path("rulenmf-data").mkdir()
+    Path("rulenmf-data/admin-key").write_text("kept\n")
+    assert remote.api_key() is None
+    monkeypatch.delenv("RULENMF_URL")  # no request is made
+    assert remote.api_key() == "kept"
+    monkeypatch.setenv("RULENMF_API_KEY", "own")
+    assert remote.api_key() == "own"
+
+
+def test_help_loads_nothing_heavy():
+    code = """
+import sys
+from rulenmf_cli.main import app
+for command in ([], ["run"], ["study"], ["demo"], ["keys", "create"]):
+    app([*command, "--help"], standalone_mode=False)
+print(*sys.modules, file=sys.stderr)
+"""
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert SolverOptions.model_fields["restarts"].description in shown.stdout
+    assert not set(shown.stderr.split()) & {"numpy", "pandas", "httpx", "rich", "sqlalchemy", "fastapi"}
