@@ -9,6 +9,8 @@ from rulenmf.rules.scope import Scope
 from rulenmf.rules.tree import Among, Compare, CompareColumns, Flag, Node, Value, negation
 from rulenmf.rules.words import as_boolean, as_number, number_text
 
+BLANKS = frozenset(["", "nan", "na", "null", "none", "missing", "?"])
+
 
 def compare(scope: Scope, column: str, op: str, written: str, *, bare: bool = True) -> Node:
     """`column op written`. A value in quotes (not `bare`) is matched to a text column letter for letter."""
@@ -74,7 +76,7 @@ def _number(column: str, written: str) -> float:
     if number is None and (truth := as_boolean(written)) is not None and len(written) > 1:
         return float(truth)
     if number is None:
-        blank = written.casefold() in ("", "nan", "na", "null", "none", "missing", "?")
+        blank = written.casefold() in BLANKS
         raise InputError(
             f"Column {quoted(column)} holds numbers, and {quoted(written)} is not a finite number."
             + (" To find empty cells, write `is missing`." if blank else "")

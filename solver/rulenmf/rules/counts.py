@@ -26,12 +26,12 @@ def count_warnings(printout: Printout, rules: RuleSet) -> list[str]:
     if not off:
         return []
     examples = "; ".join(
-        f"{quoted(rules.specs[at].name)}: {ours[at]:,} here, {number_text(round(stated[at] or 0, 2))} in the file"
+        f"{quoted(rules.specs[at].name)}: {ours[at]:,} here, {round(stated[at] or 0, 2):,.12g} in the file"
         for at in off[:_EXAMPLES]
     )
     return [
-        f"{len(off):,} of {len(stated):,} rules cover another number of rows than the file states ({examples}). "
-        f"The likely cause is {_cause(printout, rules, off)}."
+        f"{len(off):,} of {len(stated):,} rules cover another number of rows than the file states "
+        f"({examples}). The likely cause is {_cause(printout, rules, off)}."
     ]
 
 
@@ -56,7 +56,7 @@ def _cause(printout: Printout, rules: RuleSet, off: list[int]) -> str:
         few, many = (_nudged_cover(trees, sign * 0.5 * 10.0**-decimals, scope) for sign in (-1, 1))
         least, most = _counts(few, many, printout.first_match), _counts(many, few, printout.first_match)
         if all(least[at] <= stated[at] <= most[at] for at in off):
-            return f"rounding: the tool rounded its thresholds to {decimals} decimals. Have it print more"
+            return f"rounding: the tool rounded its thresholds to {decimals} decimals"
     if gappy := next((name for name in rules.columns if not known(name, scope).all()), None):
         return (
             f"missing values, as in {quoted(gappy)}: the tool shares such rows out among its rules, and here "
@@ -78,8 +78,8 @@ def _rounding_risk(rules: RuleSet) -> list[str]:
             distances = np.abs(rules.scope.column(column) - threshold)
             near |= (distances > 0) & (distances <= 0.005)
     warning = (
-        f"The file states no counts, and its tool rounds thresholds: {near.sum():,} rows lie so near one that "
-        "rounding may have moved them. Have it print more decimals."
+        f"The file states no counts, and its tool rounds thresholds: {near.sum():,} rows lie so near "
+        "one that rounding may have moved them. Have it print more decimals."
     )
     return [warning] if near.any() else []
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rulenmf.rules.scope import Scope
 from rulenmf.rules.simplify import merged
-from rulenmf.rules.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, known, rows_where
+from rulenmf.rules.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, rows_where
 
 
 def needed(covers: Sequence[Mask]) -> list[int]:
@@ -36,8 +36,7 @@ def short_union(rules: Sequence[Node], scope: Scope) -> Node:
 
 def _without_truisms(node: Node, scope: Scope) -> Node:
     def always(term: Node) -> bool:
-        return (
-            isinstance(term, Not) and isinstance(term.term, Missing) and known(term.term.column, scope).all()
-        )
+        present = isinstance(term, Not) and isinstance(term.term, Missing)
+        return present and bool(rows_where(term, scope).all())
 
     return all_of(term for term in conjuncts(node) if not always(term))

@@ -11,7 +11,7 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.rules import conditions
 from rulenmf.rules.lexer import Lexeme, RuleError
 from rulenmf.rules.tree import FALSE, MIRRORED, TRUE, Missing, Node, NotTrue, all_of, any_of, negation
-from rulenmf.rules.words import as_number
+from rulenmf.rules.words import as_boolean, as_number
 
 _GRAMMAR = """
 queries: any (_BOTH any)*
@@ -37,7 +37,7 @@ _items: operand _COMMA? | operand (_COMMA operand)+ _COMMA?
 %declare _AND _OR _NOT _BOTH _BETWEEN _OPEN _CLOSE _OPEN_SET _CLOSE_SET _COMMA
 """
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!="}
-_CONSTANTS = {"true": TRUE, "false": FALSE}
+_CONSTANTS: dict[str, Node] = {"true": TRUE, "false": FALSE}
 
 
 class UnknownColumn(RuleError):
@@ -73,7 +73,7 @@ def _complaint(found: Lexeme, previous: Lexeme | None, expected: set[str]) -> st
         wanted = "a condition" if "_NOT" in expected else "a value"
     elif previous is not None and previous.kind == "IN":
         wanted = "a set of values"
-    elif "_AND" not in expected:
+    elif "_COMMA" in expected and "_AND" not in expected:
         wanted = "a comma or a closing bracket"
     elif found.kind == "$END":
         wanted = "')'"
@@ -119,6 +119,15 @@ def _subject(operands: list[Lexeme]) -> Lexeme:
     return named[0]
 
 
+def _is_literal(word: str) -> bool:
+    """Whether a word beside a numeric column was meant as a value, even a wrong one, and not as a column."""
+    return (
+        not word[0].isalpha()
+        or as_boolean(word) is not None
+        or word.casefold() in conditions.BLANKS | {"inf"}
+    )
+
+
 def _comparison(left: Lexeme, op: str, right: Lexeme) -> Node:
     if not _is_column(left):
         if left.kind == "WORD" and as_number(left.text) is None and left.text.casefold() not in _CONSTANTS:
@@ -129,11 +138,8 @@ def _comparison(left: Lexeme, op: str, right: Lexeme) -> Node:
         # `sex == M` means the value when column M, being numeric, could not be meant.
         if right.kind == "NAME" or not scope.is_text(column) or scope.is_text(right.text):
             return _made(left, conditions.compare_columns, column, op, _column(right))
-    elif (
-        right.kind == "WORD" and right.text[0].isalpha() and len(right.text) > 5 and not scope.is_text(column)
-    ):
-        if right.text.casefold() != "missing":
-            raise UnknownColumn(right)
+    elif right.kind == "WORD" and not scope.is_text(column) and not _is_literal(right.text):
+        raise UnknownColumn(right)
     return _made(right, conditions.compare, column, op, right.text, bare=right.kind == "WORD")
 
 

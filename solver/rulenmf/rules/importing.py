@@ -14,7 +14,7 @@ from rulenmf.rules.counts import count_warnings
 from rulenmf.rules.formats import clus_rm, own, pysubgroup, sets, siren, tree_text, weka
 from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.rule import Rule, at_place
-from rulenmf.rules.ruleset import RuleSet, apply_rules, place_of, row_list
+from rulenmf.rules.ruleset import RuleSet, apply_rules, row_list
 from rulenmf.rules.scope import Scope
 from rulenmf.rules.simplify import exclusive, tightened
 from rulenmf.rules.tree import TRUE, Node, NotTrue, all_of
@@ -33,6 +33,7 @@ _READERS: dict[RuleFormat, Callable[[Printout], None]] = {
 }
 _SNIFFED_CHARACTERS = 200_000
 _SNIFFED_LINES = 200
+_LONGEST_FIRST_MATCH = 30_000
 
 
 def import_rules(
@@ -59,14 +60,14 @@ def import_rules(
     if not printout.rules:
         raise InputError(f"The file holds no rules in the format {quoted(format)}.")
     rules = apply_rules(printout.rules, printout.scope, limits)
-    warnings = [*printout.warnings, *count_warnings(printout, rules)]
+    printout.warnings += count_warnings(printout, rules)
     if ordered:
-        rules = apply_rules(_first_match(printout.rules, rules, limits), printout.scope, limits)
+        rules = apply_rules(_first_match(printout, rules), printout.scope, limits)
     elif printout.first_match and printout.rules[-1].queries == (TRUE,):
         if len(printout.rules) == 1:
             raise InputError("The list has only its default rule, which has no conditions.")
         rules = apply_rules(printout.rules[:-1], printout.scope, limits)
-    rules.format, rules.warnings = format, [*warnings, *rules.warnings]
+    rules.format, rules.warnings = format, [*printout.warnings, *rules.warnings]
     return rules
 
 
@@ -92,10 +93,10 @@ def _marked_format(printout: Printout) -> RuleFormat | None:
         return "membership"
     head = re.sub(r"(?m)^[^\S\n]*+#.*+", "", printout.text[:_SNIFFED_CHARACTERS])
     marks: dict[RuleFormat, object] = {
+        "json": re.match(r"""\s*+(?:\[\s*+["{\]]|\{)""", head) and not pysubgroup.JSON.match(head),
         "pysubgroup": pysubgroup.SIGNATURE.search(head) or pysubgroup.SCORED_LINES.match(head),
-        "json": re.match(r"""\s*+(?:\[\s*+["{\]]|\{)""", head),
         "sklearn": tree_text.BRANCH.search(head),
-        "weka": weka.HEADING.search(head) or weka.RULE_END.search(head),
+        "weka": weka.HEADING.search(head) or weka.JRIP_RULE.search(head),
         "clus-rm": len(set(clus_rm.QUERY.findall(head))) > 1,
         "siren": siren.HEADING.search(head),
     }
@@ -109,6 +110,7 @@ def _likely_format(printout: Printout) -> RuleFormat | None:
     listed_ids = {cell for row in cells[1:] or cells for cell in row[2:]} - {"0", "1"}
     hints: dict[RuleFormat, object] = {
         "gmt": tabbed and not listed_ids.isdisjoint(printout.scope.positions),
+        "weka": any(map(weka.PART_RULE.search, lines)),
         "siren": lines and siren.NUMBERED.match(lines[0][:1000]),
         "membership": sets.looks_like_membership(lines),
         "pysubgroup": pysubgroup.HINT.search("\n".join(lines)),
@@ -116,21 +118,27 @@ def _likely_format(printout: Printout) -> RuleFormat | None:
     return next((format for format, hint in hints.items() if hint), "gmt" if tabbed else None)
 
 
-def _first_match(rules: Sequence[Rule], alone: RuleSet, limits: Limits) -> list[Rule]:
-    """Each rule, less the rows of those before it: as an expression while all so far are expressions."""
+def _first_match(printout: Printout, alone: RuleSet) -> list[Rule]:
+    """Each rule, less the rows of those before it.
+
+    An expression has to repeat all the earlier ones, so deep in a long list the rows are listed instead.
+    """
     ordered: list[Rule] = []
     earlier: list[Node] = []
     taken = np.zeros(alone.scope.n_rows, bool)
-    length = 0
-    for at, (rule, tree) in enumerate(zip(rules, alone.trees, strict=True)):
-        if tree is None or len(earlier) < at:
+    room = min(printout.limits.max_rule_length, _LONGEST_FIRST_MATCH)
+    for at, (rule, tree) in enumerate(zip(printout.rules, alone.trees, strict=True)):
+        room -= len(alone.text(at)) + len(" and () is not true")
+        if tree is None or len(earlier) < at or (earlier and room < 0):
             ordered.append(replace(rule, queries=(), rows=row_list(alone.cover[:, at] & ~taken, alone.scope)))
         else:
-            with at_place(place_of(at + 1, rule.name, rule.line)):
-                limits.check("max_rule_length", length, "the length in characters, with the rules before it,")
             unmet = [NotTrue(other) for other in earlier if not exclusive(tree, other)]
             ordered.append(replace(rule, queries=(all_of([rule.queries[0], *unmet]), *rule.queries[1:])))
             earlier.append(tightened(tree))
-            length += len(alone.text(at)) + len(" and () is not true")
         taken |= alone.cover[:, at]
+    if any(tree is not None for tree in alone.trees[len(earlier) :]):
+        printout.warnings.append(
+            f"From rule {len(earlier) + 1:,} on, first-match rules are kept as lists of rows, since the rules "
+            "before them are too many to repeat or are lists themselves. They cannot be applied to new rows."
+        )
     return ordered

@@ -11,9 +11,10 @@ from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
 from rulenmf.rules.words import BACKTICKED, QUOTED, as_number, unquote
 
-_NAME = re.compile(rf"""\s*+(?:(?P<quoted>{QUOTED}|{BACKTICKED})\s*+|(?P<bare>[^:"`<>=≤≥≠{{\n]++)):""", re.S)
+_BARE_NAME = r"""(?:(?!\s#|\sthen\s)[^:"`<>=≤≥≠⇒→{\n])++"""
+_NAME = re.compile(rf"\s*+(?:(?P<quoted>{QUOTED}|{BACKTICKED})\s*+|(?P<bare>{_BARE_NAME})):", re.I | re.S)
 _IF = re.compile(r"\s*+if(?=[\s(])(?!\s*+[<>=!≤≥≠])", re.I)
-_ROWS = re.compile(rf"""\s*+rows\s*+(\[(?:[^\[\]{{}}"]++|"(?:[^"\\]|\\.)*+")*+\])""", re.I | re.S)
+_ROWS = re.compile(r"""\s*+rows\s*+(\[(?:[^\[\]{}"]++|"(?:[^"\\]|\\.)*+")*+\])""", re.I | re.S)
 _ARROW = re.compile(r"\s*+(?:=>|[⇒→]|(?P<then>then))\s*+", re.I)
 _CLASS_IS = re.compile(r"[^=<>!\"'#\[]++==?\s*+")
 _LABEL = re.compile(rf"(?P<quoted>{QUOTED})|(?:(?!(?<=\s)#|\[\s*+(?:quality|factor)\s*+=).)++")

@@ -21,9 +21,10 @@ from rulenmf.rules.tree import (
     Or,
     Value,
 )
-from rulenmf.rules.words import KEYWORDS, number_text, quote
+from rulenmf.rules.words import KEYWORDS, number_text, quote, survives_a_file
 
 _PLAIN_TITLE = re.compile(r"\w(?:[\w+./ -]*[\w+-])?")
+_THEN = re.compile(r"\bthen\b", re.I)
 
 
 def show(node: Node, scope: Scope) -> str:
@@ -96,19 +97,15 @@ def _grouped(node: Node, scope: Scope) -> str:
 
 
 def _name(column: str, scope: Scope) -> str:
-    plain = column.isidentifier() and column.casefold() not in KEYWORDS
+    plain = column.isidentifier() and survives_a_file(column) and column.casefold() not in KEYWORDS
     return column if plain and column not in scope.vocabulary.words else quote(column, "`")
 
 
 def _title(text: str, scope: Scope) -> str:
     """A rule's name or label."""
-    plain = _PLAIN_TITLE.fullmatch(text) and not (scope.vocabulary.has_colons and _joins_a_name(text, scope))
-    return text if plain else quote(text)
-
-
-def _joins_a_name(title: str, scope: Scope) -> bool:
-    ending = f"{title.rpartition(' ')[2]}:"
-    return ending in scope.vocabulary.words or ending in scope or f"{title}:" in scope
+    plain = _PLAIN_TITLE.fullmatch(text) and survives_a_file(text) and not _THEN.search(text)
+    ending = f"{text.rpartition(' ')[2]}:"  # with the colon after it, it could begin a column's name
+    return text if plain and ending not in scope.vocabulary.words and f"{text}:" not in scope else quote(text)
 
 
 def _value(value: Value) -> str:

@@ -17,6 +17,7 @@ from rulenmf.rules.printer import show, show_line
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
 from rulenmf.rules.tree import Among, Compare, Mask, Node, all_of, columns_of, rows_where, walk
+from rulenmf.tables.encoding import clean
 
 _MOST_VALUE_WARNINGS = 5
 
@@ -101,7 +102,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
     """The rule set of rules from any source."""
     check_size(len(rules), scope, limits)
     _check_factors(rules)
-    names, warnings = _unique_names(rules)
+    names, warnings = _unique_names([clean(rule.name or "") for rule in rules])
     cover = np.zeros((scope.n_rows, len(rules)), bool, order="F")
     trees = [all_of(rule.queries) if rule.rows is None else None for rule in rules]
     specs = []
@@ -150,7 +151,7 @@ def _printed(rule: Rule, scope: Scope, limits: Limits) -> RuleSpec:
         queries=queries if len(queries) > 1 else None,
         rows=None if rule.rows is None else list(rule.rows),
         name=rule.name,
-        label=rule.label,
+        label=rule.label and clean(rule.label),
         quality=rule.quality,
         factor=rule.factor,
     )
@@ -189,20 +190,21 @@ def _check_factors(rules: Sequence[Rule]) -> None:
         first = rules[without[0]]
         raise InputError(
             f"{place_of(without[0] + 1, first.name, first.line)} has no factor, but "
-            f"{len(rules) - len(without)} of the {len(rules)} rules do. Give a factor on every rule or on none."
+            f"{len(rules) - len(without)} of the {len(rules)} rules do. "
+            "Give a factor on every rule or on none."
         )
 
 
-def _unique_names(rules: Sequence[Rule]) -> tuple[list[str], list[str]]:
+def _unique_names(given: list[str]) -> tuple[list[str], list[str]]:
     """Results refer to rules by name, so no two may share one."""
-    taken = {rule.name for rule in rules}
+    taken = set(given)
     names: dict[str, None] = {}
     repeated = []
-    for number, rule in enumerate(rules, 1):
-        name = rule.name or f"r{number}"
-        if rule.name in names:
+    for number, own in enumerate(given, 1):
+        name = own or f"r{number}"
+        if own in names:
             repeated.append(name)
-        while name in names or (name in taken and name != rule.name):
+        while name in names or (name in taken and name != own):
             name += f"_{number}"
         names[name] = None
     warning = f"Several rules are named {listed(list(dict.fromkeys(repeated)))}; the later ones got a number."

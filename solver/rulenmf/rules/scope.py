@@ -21,6 +21,11 @@ class Categories(NamedTuple):
     values: list[str]
     codes: NDArray[np.intp]
 
+    def place(self, value: str) -> float:
+        """A value's position; one that is absent falls halfway between its neighbours."""
+        at = bisect_left(self.values, value)
+        return at - 0.5 * (self.values[at : at + 1] != [value])
+
 
 class Scope:
     """Columns by name, on the main table's rows.
@@ -102,9 +107,7 @@ class Scope:
 
     def holds(self, name: str, value: str) -> bool:
         """Whether a text column has this value."""
-        values = self.categories(name).values
-        at = bisect_left(values, value)
-        return values[at : at + 1] == [value]
+        return self.categories(name).place(value).is_integer()
 
     def rows_in(self, table: int) -> NDArray[np.intp] | None:
         """Each main row's position in that table (-1 if it has none), or None if they simply line up."""
@@ -113,7 +116,7 @@ class Scope:
         return self._joins[table]
 
     def take(self, rows: NDArray[np.intp]) -> "Scope":
-        """The same columns over some of the rows. Tables joined by position follow; those with ids need not."""
+        """The same columns over some of the rows. Only tables joined by position need to follow."""
         by_position = [
             table.n_rows == self.n_rows and not _have_ids(self.main, table) for table in self.tables
         ]
@@ -172,14 +175,16 @@ class Scope:
         if ours is None or theirs is None:
             self._check_lined_up(other)
             return None
-        position = {row_id: at for at, row_id in enumerate(theirs) if row_id is not None}
+        position: dict[str | None, int] = {
+            row_id: at for at, row_id in enumerate(theirs) if row_id is not None
+        }
         if len(position) < sum(row_id is not None for row_id in theirs):
             raise InputError(
                 f"{quoted(other.name)} cannot be joined: its {quoted(self.main.id_column)} repeats."
             )
         rows = np.array([position.get(row_id, -1) for row_id in ours], np.intp)
         here, there = quoted(self.main.name), quoted(other.name)
-        absent = [ours[at] for at in np.flatnonzero(rows < 0)]
+        absent = [ours[at] for at in np.flatnonzero(rows < 0).tolist()]
         if len(absent) == len(ours):
             raise InputError(
                 f"{there} cannot be joined to {here}: they share no row id. The first has "

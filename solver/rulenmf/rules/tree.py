@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rulenmf.rules.scope import Scope
+from rulenmf.rules.scope import Categories, Scope
 from rulenmf.rules.words import as_boolean
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -150,10 +150,10 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Mask:
             rows[rows] = OPERATORS[op](scope.column(column)[rows], scope.column(other)[rows]) == truth
             return rows
     if scope.is_text(node.column):
-        values, codes = scope.categories(node.column)
-        return np.append(_passes(node, np.array(values, object)) == truth, False)[codes]
+        categories = scope.categories(node.column)
+        return np.append(_text_passes(node, categories) == truth, False)[categories.codes]
     numbers = scope.column(node.column)
-    return np.asarray((_passes(node, numbers) == truth) & ~np.isnan(numbers))
+    return np.asarray((_number_passes(node, numbers) == truth) & ~np.isnan(numbers))
 
 
 def known(column: str, scope: Scope) -> Mask:
@@ -161,16 +161,20 @@ def known(column: str, scope: Scope) -> Mask:
     return scope.categories(column).codes >= 0 if scope.is_text(column) else ~np.isnan(scope.column(column))
 
 
-def _passes(test: Compare | Among | Flag, values: NDArray[Any]) -> Mask:
-    text = values.dtype == object
+def _number_passes(test: Compare | Among | Flag, numbers: NDArray[np.float64]) -> Mask:
+    if isinstance(test, Compare):
+        return np.asarray(OPERATORS[test.op](numbers, test.value))
+    return np.isin(numbers, test.values if isinstance(test, Among) else 1)
+
+
+def _text_passes(test: Compare | Among | Flag, categories: Categories) -> Mask:
+    """For each distinct value, whether it passes."""
+    places = np.arange(len(categories.values))
     match test:
         case Compare(_, op, str(value)):
-            return np.array([OPERATORS[op](cell, value) for cell in values], bool)
-        case Compare(_, op, value):
-            return np.asarray(OPERATORS[op](values.astype(float, copy=False), value))
-        case Among(_, members) if text:
-            wanted = set(members)
-            return np.array([cell in wanted for cell in values], bool)
+            return np.asarray(OPERATORS[op](places, categories.place(value)))
+        case Compare():
+            return _number_passes(test, np.array(categories.values, float))
         case Among(_, members):
-            return np.isin(values, members)
-    return np.array([as_boolean(cell) for cell in values], bool) if text else values == 1
+            return np.isin(places, [categories.place(str(member)) for member in members])
+    return np.array([as_boolean(value) for value in categories.values], bool)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -66,9 +67,14 @@ def number_text(number: float) -> str:
 def quote(text: str, mark: str = '"') -> str:
     """Text between two marks, on one line."""
     text = text.replace("\\", "\\\\").replace(mark, "\\" + mark)
-    if not text.isprintable():
-        text = "".join(char if char.isprintable() else _escaped(ord(char)) for char in text)
+    if not survives_a_file(text):
+        text = "".join(char if " " <= char <= "~" else _escaped(ord(char)) for char in text)
     return f"{mark}{text}{mark}"
+
+
+def survives_a_file(text: str) -> bool:
+    """Reading a file splits lines and composes accents."""
+    return text.isprintable() and unicodedata.is_normalized("NFC", text)
 
 
 def unquote(text: str) -> str:

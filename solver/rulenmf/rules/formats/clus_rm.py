@@ -6,9 +6,9 @@ from rulenmf.errors import InputError
 from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.records import count, share
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.tree import Node, all_of, negation
-from rulenmf.rules.words import as_number
 
 QUERY = re.compile(r"^[^\S\n]*+W(\d{1,3})R:", re.M)
 
@@ -48,8 +48,8 @@ def read(printout: Printout) -> None:
         elif key == "Rules":
             rule = None
         elif rule is not None and key == "JS":
-            rule.quality = as_number(value)
+            rule.quality = share(value)
         elif rule is not None and key == "Support intersection":
-            rule.count = as_number(value)
+            rule.count = count(value)
     if empty := [rule for rule in printout.rules if not rule.queries]:
         raise InputError(f"The redescription at line {empty[0].line} has no conditions.")

@@ -16,17 +16,20 @@ from rulenmf.rules.tree import TRUE, Missing, Node, Not, NotTrue, all_of, column
 _FLOAT = rf"(?:np\.float\d\d\()?({NUMBER})\)?"
 _SAVED = re.compile(r"""quality"? *+(?P<delimiter>[\t,;|]) *+"?(?:subgroup|description)\b""")
 _PRINTED = re.compile(r"^ *+quality ++(?:subgroup|description|\.\.\.)(?: |$)[^\n]*+", re.M)
-_JSON = re.compile(r"""\A\s*+\[\s*+\{[^{}]{0,2000}"subgroup"\s*+:""")
+JSON = re.compile(r"""\A\s*+\[\s*+\{[^{}]{0,2000}"subgroup"\s*+:""")
 _LISTED = re.compile(rf"\A\s*+\[\s*+(?:\[\s*+'quality'|[(\[]{_FLOAT},)")
 _ITEM = re.compile(rf"(?<!\w)[(\[]{_FLOAT},\s*+")
 _SCORED = re.compile(rf"{_FLOAT}(?:[:,]\s++|\s++)(?![\s<>=])")
-SIGNATURE = re.compile("|".join(f"(?:{form.pattern})" for form in (_SAVED, _PRINTED, _JSON, _LISTED)), re.M)
+SIGNATURE = re.compile("|".join(f"(?:{form.pattern})" for form in (_SAVED, _PRINTED, JSON, _LISTED)), re.M)
 SCORED_LINES = re.compile(r"\A\s*+-?\d++\.\d++(?:e-?\d++)?:?\t[^\t\n]*?(?:==|>=|<|: \[)")
 HINT = re.compile(
-    r"\S: \[[-\d]|^Dataset$|\S=='[^'\n]*+'\w|\S==\S*+ (?:AND|OR) |^-?\d++\.\d++[:,]?\s++[^\s<>=]", re.M
+    r"\S: \[[-\d]|^Dataset$|\S=='[^'\n]*+'\w|\S==\S{0,200}+ (?:AND|OR) |^-?\d++\.\d++[:,]?\s++[^\s<>=]", re.M
 )
 
 _SIZES = ("positives_sg", "size_sg", "positives_dataset", "size_dataset")
+
+Cells = dict[str, str]
+Found = Iterator[tuple[int | None, Node, Cells]]  # each subgroup's line, conditions and statistics
 
 
 class _Subgroup(Infix):
@@ -70,7 +73,7 @@ class _Subgroup(Infix):
 def read(printout: Printout) -> None:
     printout.rounds = True
     text = printout.text
-    if _JSON.match(text):
+    if JSON.match(text):
         found = _from_json(printout)
     elif heading := _SAVED.search(text):
         found = _from_cells(records(text, heading), printout)
@@ -79,18 +82,16 @@ def read(printout: Printout) -> None:
     else:
         found = _from_list(printout) if _LISTED.match(text) else _from_lines(printout)
     for number, node, cells in found:
-        positives, size, all_positives, n_rows = (count(cells.get(key)) for key in _SIZES)
-        quality = share(cells.get("quality"))
-        if positives is not None and size is not None and all_positives is not None and n_rows is not None:
-            if 0 <= positives <= min(size, all_positives) <= max(size, all_positives) <= n_rows < 2**53:
-                quality = float(chi_squared(positives, size, all_positives, n_rows))
         label = cells.get("target", "").partition("==")[2].strip().removeprefix("'").removesuffix("'")
-        printout.add(Rule((node,), label=label or None, quality=quality, count=size), number)
-        printout.n_rows = n_rows
+        rule = Rule((node,), label=label or None, quality=_quality(cells), count=count(cells.get("size_sg")))
+        printout.add(rule, number)
+        printout.n_rows = count(cells.get("size_dataset"))
 
 
-Cells = dict[str, str]
-Found = Iterator[tuple[int | None, Node, Cells]]
+def _quality(cells: Cells) -> float | None:
+    """χ², as for mined subgroups, where the file has the counts for it."""
+    sizes = [size for key in _SIZES if (size := count(cells.get(key))) is not None]
+    return float(chi_squared(*sizes)) if len(sizes) == len(_SIZES) else share(cells.get("quality"))
 
 
 def _from_cells(rows: Iterator[tuple[int | None, Cells]], printout: Printout) -> Found:
@@ -118,7 +119,8 @@ def _from_frame(heading: re.Match[str], printout: Printout) -> Found:
             start = re.match(rf"\s*+(?:\d++\s++(?=[-\d]))?({NUMBER})\s++", line)
             if names[1] == "..." or start is None or re.search(r"\S\.\.\.(?:\s|$)", line):
                 raise InputError(
-                    f"pandas has left out part of {quoted(line.strip())}. Save the frame with to_csv() or to_string()."
+                    f"pandas has left out part of {quoted(line.strip())}. "
+                    "Save the frame with to_csv() or to_string()."
                 )
             reader = _Subgroup(line, printout, start.end())
             node, rest = reader.read(whole=False), line[reader.at :].split()

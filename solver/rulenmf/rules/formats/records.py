@@ -31,4 +31,5 @@ def share(cell: str | None) -> float | None:
 
 def count(cell: str | None) -> float | None:
     """A number of rows, which a spreadsheet may have saved as 1,316 or as 1316,0."""
-    return share(re.sub(r"[,.'’\s](?=\d{3}(?!\d))(?!000$)", "", cell or "") if cell else None)
+    number = share(re.sub(r"[,.'’\s](?=\d{3}(?!\d))", "", cell or ""))
+    return number if number is not None and 0 <= number < 2**53 else None

@@ -14,8 +14,7 @@ from rulenmf.rules.rule import Rule
 from rulenmf.rules.ruleset import check_size, row_list
 from rulenmf.rules.scope import Scope
 from rulenmf.rules.tree import Flag, rows_where
-from rulenmf.tables.reading import Source, read_table
-from rulenmf.tables.table import Table
+from rulenmf.tables import Source, Table, read_table
 
 _BINARY_TABLES = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 _FLAG_CELL = re.compile(r"""["']?(?:[01](?:[.,]0++)?|true|false|yes|no|t|f|na|)["']?""", re.I)
@@ -48,7 +47,8 @@ def read_gmt(printout: Printout) -> None:
         )
     if unknown:
         printout.warnings.append(
-            f"{len(unknown):,} of the file's ids are not rows of the table, and were left out: {listed(list(unknown))}."
+            f"{len(unknown):,} of the file's ids are not rows of the table, and were left out: "
+            f"{listed(list(unknown))}."
         )
 
 
@@ -89,11 +89,11 @@ def _membership_table(printout: Printout) -> Table:
         return read_table([Source("membership", io.BytesIO(printout.data))], options, printout.limits)
 
     members = table(ReadOptions())
-    if 2 * sum(name in printout.scope.positions for name in members.columns) > len(members.columns):
-        if not any(row_id in printout.scope.positions for row_id in members.row_ids or ()):
-            return table(ReadOptions(transpose=True))  # a line for each rule
-    first = members.columns[:1]
-    if members.row_ids is None and first and printout.scope.positions:
-        if len(set(members.column(first[0]).tolist())) == members.n_rows > 2:  # ids that are numbers
-            return table(ReadOptions(id_column=first[0]))
+    ids = printout.scope.positions
+    across = 2 * sum(name in ids for name in members.columns) > len(members.columns)
+    if across and not any(row_id in ids for row_id in members.row_ids or ()):  # a line for each rule
+        return table(ReadOptions(transpose=True))
+    first = members.columns[0] if members.columns and members.row_ids is None else None
+    if first is not None and len(set(members.column(first).tolist())) == members.n_rows > 2:
+        return table(ReadOptions(id_column=first))  # ids that are numbers
     return members

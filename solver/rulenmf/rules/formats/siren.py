@@ -67,8 +67,8 @@ class _Query(Infix):
             return self.scope.name_of(self.side, name) if name in table else name
         if int(numbered[1]) >= len(self.variables):
             raise InputError(
-                f"There is no {name}: {quoted(table.name)} has {len(self.variables)} variables, counted from v0. "
-                "Give the left side's dataset first."
+                f"There is no {name}: {quoted(table.name)} has {len(self.variables)} variables, "
+                "counted from v0. Give the left side's dataset first."
             )
         return self.scope.name_of(self.side, self.variables[int(numbered[1])])
 

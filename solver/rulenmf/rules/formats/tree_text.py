@@ -11,7 +11,7 @@ from rulenmf.rules.simplify import tightened
 from rulenmf.rules.tree import Compare, Missing, Node, Not, NotTrue, all_of, negation
 from rulenmf.rules.words import as_number
 
-BRANCH = re.compile(r"^[^\S\n]*+((?:\|\s++)*+\|)-++\s", re.M)
+BRANCH = re.compile(r"^[^\S\n]*+((?:\|[^\S\n]++)*+\|)-++\s", re.M)
 
 _SPLIT = re.compile(r"(?<=\S)\s++(<=|>)\s++(\S++)$")
 _LEAF = re.compile(
@@ -37,7 +37,6 @@ def read(printout: Printout) -> None:
                 n_trees += depth == 0 and split[1] == "<="
                 open_at = number
             elif leaf:
-                printout.limits.check("max_rule_length", 10 * depth, "the length in characters")
                 printout.add(_leaf(leaf, tightened(all_of(path))), number)
                 open_at, n_cut = None, n_cut + bool(leaf["cut"])
             else:

@@ -12,7 +12,8 @@ from rulenmf.rules.tree import TRUE, Missing, Node, Not, all_of, negation
 from rulenmf.rules.words import as_number
 
 HEADING = re.compile(r"^[^\S\n]*+(?:JRIP rules:|PART decision list)[^\S\n]*+$", re.M | re.I)
-RULE_END = re.compile(r"(?:=>[^=\n]++=|: )[^\n]{1,200}? \(\d++\.\d++(?:/\d++\.\d++)?\)[^\S\n]*+$", re.M)
+JRIP_RULE = re.compile(r"=>[^=\n]++=[^\n]{1,200}? \(\d++\.\d++/\d++\.\d++\)[^\S\n]*+$", re.M)
+PART_RULE = re.compile(r": [^\n]{1,200}? \(\d++\.\d++(?:/\d++\.\d++)?\)$")
 
 _COUNTS = re.compile(r"\((\d{1,15}\.\d++)(?:/(\d{1,15}\.\d++))?\)$")
 _FOOTER = re.compile(r"Number of Rules\s*+:\s*+(\d{1,9})", re.I)

@@ -8,6 +8,7 @@ from rulenmf.options import MineOptions
 from rulenmf.rules.mining.request import check_mining, pose_request
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
+from rulenmf.rules.tree import all_of, rows_where
 
 __all__ = ["check_mining", "mine_rules"]
 
@@ -36,9 +37,13 @@ def mine_rules(
         "subgroups": labelled.mine_subgroups,
         "redescriptions": redescriptions.mine,
     }[options.kind]
-    check_mining(options, scope)
+    check_mining(options, scope, k)
     request = pose_request(options, scope, columns, hidden, k, seed, check or (lambda: None))
     rules = miner(request)
+    if options.min_support:  # the search saw only a sample of a large table
+        rules = [
+            rule for rule in rules if rows_where(all_of(rule.queries), scope).sum() >= options.min_support
+        ]
     if not rules:
         raise InputError(
             f"Mining found no {options.kind} rules: no condition sets {request.min_support:,} or more rows "

@@ -11,12 +11,13 @@ from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_r
 from rulenmf.rules.mining.pool import Bits, Pool, count, jaccard, pack
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.rule import Rule
+from rulenmf.rules.tree import Mask
 
 _GOOD_TREE = 0.9  # of the spread that k-means explains
-_PRICES_OF_A_GAP = (0.3, 1.0)  # against 1, the worth of a row in a typical cluster
-_PRICE_OF_AN_OVERLAP = 0.5
+_PRICE_OF_AN_OVERLAP = 0.5  # against 1, the worth of a row in a typical cluster
 _KINSHIP = 0.3  # the least Jaccard index between two rules of a group
-_ENOUGH_COVERAGE = 0.96
+_ENOUGH_COVERAGE = 0.975
+_TOO_LITTLE_COVERAGE = 0.85
 
 
 def mine(request: Request) -> list[Rule]:
@@ -30,6 +31,8 @@ def mine(request: Request) -> list[Rule]:
     choice = Choice(pool.bits, pool.n_rows, request.check, tiling.leaders)
     groups = [[leader] for leader in tiling.leaders]
     _widen(groups, choice, tiling.worth)
+    if choice.coverage < _TOO_LITTLE_COVERAGE:
+        choice = _give_the_rest_a_group(groups, tiling)
     choice.cover(tiling.worth, _ENOUGH_COVERAGE)
     _add_cores(groups, choice, tiling.worth)
     choice.top_up(tiling.worth, request.k)
@@ -49,8 +52,7 @@ class _Tiling:
         self._measure()
         by_tree = self.explained[self.leaders] @ count(pool.bits[self.leaders]) / len(points)
         pool.partition(points)
-        pool.learn(clusters)
-        self._measure()
+        self.learn(clusters)
         if len(self.leaders) < k or by_tree < _GOOD_TREE * self.typical:
             self._fit_clusters(clusters[np.argsort(sizes, kind="stable")])
         self.leaders.sort(key=lambda at: -count(pool.bits[at]))
@@ -59,6 +61,10 @@ class _Tiling:
     def worth(self) -> Floats:
         # The root keeps a few outlying rows from being worth more than a real group.
         return np.asarray((0.01 + np.sqrt(self.explained / self.typical)) * brevity(self.pool.lengths))
+
+    def learn(self, targets: Mask) -> None:
+        self.pool.learn(targets)
+        self._measure()
 
     def _measure(self) -> None:
         """For candidates new to the pool, the squared distance of their rows' mean from the centre."""
@@ -69,20 +75,19 @@ class _Tiling:
             parts.append((sums**2).sum(axis=1) / count(bits) ** 2)
         self.explained = np.concatenate(parts)
 
-    def _fit_clusters(self, clusters: np.ndarray) -> None:
+    def _fit_clusters(self, clusters: Mask) -> None:
         """Start from the rule nearest each cluster, then let the rules close ranks."""
         pool = self.pool
         choice = Choice(pool.bits, pool.n_rows, pool.request.check)
         for rows in pack(clusters):
             choice.take_best(jaccard(pool.bits, rows) * brevity(pool.lengths))
         self.leaders = choice.taken
-        for price in _PRICES_OF_A_GAP if self.leaders else ():
-            pool.learn(self._territories())
-            self._measure()
+        if self.leaders:
+            self.learn(self._territories())
             for _ in range(2):
-                self._swap(self.worth + price)
+                self._swap(self.worth)
 
-    def _territories(self) -> np.ndarray:
+    def _territories(self) -> Mask:
         """Each leader's own rows, with those of the shared and the uncovered rows that lie nearest it."""
         masks = self.pool.unpack(self.pool.bits[self.leaders])
         centres = (masks @ self.points) / masks.sum(axis=1, keepdims=True)
@@ -134,6 +139,19 @@ def _widen(groups: list[list[int]], choice: Choice, worth: Floats) -> None:
         at = choice.taken[-1]
         groups[home[at]].append(at)
         unions[home[at]] |= choice.bits[at]
+
+
+def _give_the_rest_a_group(groups: list[list[int]], tiling: _Tiling) -> Choice:
+    """Put one broad rule in place of the weakest group. Added to a real group, it would drown that group."""
+    pool, worth = tiling.pool, tiling.worth
+    groups.remove(min(groups, key=lambda group: worth[group[0]] * count(_union(pool.bits[group]))))
+    kept = [at for group in groups for at in group]
+    tiling.learn(~pool.unpack(_union(pool.bits[kept]))[None])
+    choice = Choice(pool.bits, pool.n_rows, pool.request.check, kept)
+    reach = np.minimum(count(pool.bits | choice.covered), _ENOUGH_COVERAGE * pool.n_rows)
+    if choice.take_best(reach - choice.sizes / 10):
+        groups.append(choice.taken[-1:])
+    return choice
 
 
 def _add_cores(groups: list[list[int]], choice: Choice, worth: Floats) -> None:

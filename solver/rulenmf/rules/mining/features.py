@@ -66,8 +66,8 @@ def embed(features: Features, request: Request) -> Floats:
     """
     in_X = [at for at, (column, value) in enumerate(features.names) if column[0] == 0 and value is None]
     values = features.values[:, in_X] if 0 < len(in_X) < len(features.names) else features.values
-    counts = _are_counts(values)
-    scaled = _profiles(values) if counts else _standardised(values)
+    counts = are_counts(values)
+    scaled = _profiles(values) if counts else _standardised(values, common_unit=_is_assay(values))
     size = min(request.k + 1, _MOST_DIMENSIONS, *scaled.shape)
     left, strengths, _ = randomized_svd(scaled, size, n_iter=3, random_state=request.seed)
     points = normalize(left * strengths) if counts else left * strengths
@@ -104,7 +104,7 @@ def _numbers(request: Request, table: int, columns: list[int]) -> Matrix:
     numbers, joined = request.scope.tables[table].numbers, request.scope.rows_in(table)
     rows = request.sample if joined is None else joined[request.sample]
     if isinstance(numbers, np.ndarray):
-        block = numbers[np.ix_(rows, columns)]
+        block = numbers[rows[:, None], columns]
         block[rows < 0] = np.nan
         return block
     # Absent rows count as zeros in the search; rules are then applied to the true, missing values.
@@ -120,13 +120,18 @@ def _indicators(request: Request, column: str) -> tuple[list[str], NDArray[np.fl
     return [values[code] for code in common], np.where(codes[:, None] < 0, np.nan, codes[:, None] == common)
 
 
-def _are_counts(values: Matrix) -> bool:
+def are_counts(values: Matrix) -> bool:
     """Wide, non-negative and mostly zero, as words in documents and genes in cells are."""
     stored = values if isinstance(values, np.ndarray) else values.data
     n_rows, n_columns = values.shape
     return bool(
         n_columns >= 50 and np.count_nonzero(stored) < n_rows * n_columns / 2 and not (stored < 0).any()
     )
+
+
+def _is_assay(values: Matrix) -> bool:
+    """So many non-negative columns are one kind of measurement, as on a microarray."""
+    return isinstance(values, np.ndarray) and values.shape[1] >= 1_000 and not (values < 0).any()
 
 
 def _profiles(values: Matrix) -> Any:
@@ -139,19 +144,25 @@ def _profiles(values: Matrix) -> Any:
     return normalize(counts)
 
 
-def _standardised(values: Any) -> Any:
-    """Columns of unit spread, with missing cells at the mean (sparse: at zero) and outliers pulled in."""
+def _standardised(values: Any, *, common_unit: bool = False) -> Any:
+    """Columns of unit spread, with missing cells at the mean (sparse: at zero) and outliers pulled in.
+
+    With a `common_unit`, columns keep their damped spreads, so those that are only noise count little.
+    """
     if sparse.issparse(values):
         scaled = sparse.csr_array(values, copy=True)
         scaled.data = np.nan_to_num(scaled.data)
         return normalize(normalize(scaled, norm="max", axis=0), axis=0)
     missing = np.isnan(values)
     scaled = np.where(missing, 0.0, values)
-    scaled /= np.maximum(
-        np.maximum(scaled.max(axis=0), -scaled.min(axis=0)), 1e-300
-    )  # squares must not overflow
+    largest = np.maximum(scaled.max(axis=0), -scaled.min(axis=0)).clip(1e-300)
+    scaled /= largest.max() if common_unit else largest  # squares must not overflow
+    if common_unit:
+        np.sqrt(scaled, out=scaled)
     n_known = np.maximum(len(scaled) - missing.sum(axis=0), 1)
     scaled -= scaled.sum(axis=0) / n_known
     scaled[missing] = 0
+    if common_unit:
+        return scaled.astype(np.float32)
     scaled /= np.maximum(np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / n_known), 1e-12)
     return np.clip(scaled, -4, 4, out=scaled).astype(np.float32)

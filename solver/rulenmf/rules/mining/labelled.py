@@ -111,7 +111,7 @@ class _Search:
 def _shares(request: Request, sizes: Counts) -> list[int]:
     """Factors for each class: as given, or one each and the rest by size."""
     if request.k_per_label is not None:
-        return [request.k_per_label.get(label, 1) for label in request.classes.labels]
+        return [request.k_per_label[label] for label in request.classes.labels]
     shares = np.ones(len(sizes), int)
     for _ in range(request.k - len(sizes)):
         shares[np.argmax(sizes / shares)] += 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from rulenmf.rules.mining.features import Features, Floats
+from rulenmf.rules.mining.features import Features, Floats, are_counts
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.mining.wording import Condition, worded
 from rulenmf.rules.tree import Mask, Node
@@ -15,7 +15,7 @@ from rulenmf.rules.tree import Mask, Node
 Bits = NDArray[np.uint64]
 
 _FEATURES_PER_TREE = 20
-_ROWS_PER_CLASS = 800
+_ROWS_PER_CLASS = 600
 _TREE_CELLS = 600_000
 
 
@@ -25,7 +25,9 @@ class Split(NamedTuple):
     rank: int  # the threshold, among the feature's distinct values
 
 
-Path = tuple[Split, ...]
+class Path(NamedTuple):
+    splits: tuple[Split, ...]
+    negated: bool = False  # the rows that fail some split: `gun > 0 or firearms > 0`
 
 
 def pack(masks: Mask) -> Bits:
@@ -53,6 +55,8 @@ class Pool:
     def __init__(self, features: Features, request: Request, *, depth: int, keep_missing: bool) -> None:
         self.request, self.names, self.depth, self.keep_missing = request, features.names, depth, keep_missing
         self.n_rows = len(features.values)
+        # A topic or a cell type shows in any of several counts, each of which is often zero.
+        self.alternatives = keep_missing and are_counts(features.values)
         self.missing = np.isnan(features.values)
         self.levels, self.medians, self.ranks = _ranked(features.values, self.missing)
         # Features are shortlisted by this correlation, in which missing cells count against a feature.
@@ -61,6 +65,7 @@ class Pool:
         self.rng = np.random.default_rng(request.seed)
         self.paths: list[Path] = []
         self.bits = pack(np.zeros((0, self.n_rows), bool))
+        self._every_row = pack(np.ones(self.n_rows, bool))
         self._by_rows: dict[bytes, int] = {}
         self._split_bits: dict[Split, Bits] = {}
 
@@ -84,7 +89,11 @@ class Pool:
                 tree = DecisionTreeClassifier(**self._growth(len(rows)))
                 tree.fit(self.ranks[np.ix_(rows, shortlist)], target[rows], sample_weight=weights)
                 shares = tree.tree_.value[:, 0, 1]
-                paths += [path for node, path in _nodes(tree, shortlist) if shares[node] >= shares[0]]
+                for node, path in _nodes(tree, shortlist):
+                    if shares[node] >= shares[0]:
+                        paths.append(path)
+                    elif self.alternatives and not any(split.above for split in path.splits):
+                        paths.append(Path(path.splits, negated=True))
         self.add([shorter for path in paths for shorter in _with_one_dropped(path)])
 
     def partition(self, targets: Floats, n_leaves: int | None = None) -> list[int]:
@@ -103,7 +112,8 @@ class Pool:
         places: dict[Path, int | None] = {}
         new = []
         for path in dict.fromkeys(paths):
-            bits = np.bitwise_and.reduce([self._bits_of(split) for split in path])
+            bits = np.bitwise_and.reduce([self._bits_of(split) for split in path.splits])
+            bits = bits ^ self._every_row if path.negated else bits
             if not self.request.min_size <= count(bits) < self.n_rows:
                 places[path] = None
                 continue
@@ -111,14 +121,14 @@ class Pool:
             if at == len(self.paths):
                 self.paths.append(path)
                 new.append(bits)
-            elif len(path) < len(self.paths[at]):
+            elif len(path.splits) < len(self.paths[at].splits):
                 self.paths[at] = path
         self.bits = np.ascontiguousarray(np.vstack([self.bits, *new]))
         return [places[path] for path in paths]
 
     @property
     def lengths(self) -> NDArray[np.intp]:
-        return np.array([len(path) for path in self.paths], np.intp)
+        return np.array([len(path.splits) for path in self.paths], np.intp)
 
     def unpack(self, bits: Bits) -> Mask:
         return np.unpackbits(bits.view(np.uint8), axis=-1, count=self.n_rows).view(bool)
@@ -126,7 +136,8 @@ class Pool:
     def rule(self, at: int) -> Node:
         """A candidate in the rule language."""
         self.request.check()
-        return worded([self._condition(split) for split in self.paths[at]], self.request.scope)
+        splits, negated = self.paths[at]
+        return worded([self._condition(split) for split in splits], self.request.scope, negated=negated)
 
     def _growth(self, n_rows: int) -> dict[str, int]:
         leaf = max(1, self.request.min_size * n_rows // self.n_rows)
@@ -165,11 +176,11 @@ def _ranked(values: Floats, missing: Mask) -> tuple[list[Floats], list[int], NDA
 def _nodes(model: Any, features: NDArray[np.intp]) -> Iterator[tuple[int, Path]]:
     """Each node but the root, with the tightest bounds on the way to it."""
     tree = model.tree_
-    stack: list[tuple[int, Path]] = [(0, ())]
+    stack: list[tuple[int, tuple[Split, ...]]] = [(0, ())]
     while stack:
         node, path = stack.pop()
         if path:
-            yield node, path
+            yield node, Path(path)
         if tree.children_left[node] >= 0:
             for child, above in ((tree.children_right[node], True), (tree.children_left[node], False)):
                 split = Split(int(features[tree.feature[node]]), above, int(tree.threshold[node]))
@@ -178,4 +189,5 @@ def _nodes(model: Any, features: NDArray[np.intp]) -> Iterator[tuple[int, Path]]
 
 def _with_one_dropped(path: Path) -> list[Path]:
     """A tree's early splits often do nothing for one of its deep nodes."""
-    return [path, *(path[:at] + path[at + 1 :] for at in range(len(path) - 1))]
+    splits, negated = path
+    return [path, *(Path(splits[:at] + splits[at + 1 :], negated) for at in range(len(splits) - 1))]

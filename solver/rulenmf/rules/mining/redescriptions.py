@@ -24,7 +24,8 @@ def mine(request: Request) -> list[Rule]:
     left, right = (
         Pool(most_relevant(side, points), request, depth=depth, keep_missing=False) for side in sides
     )
-    clusters = np.vstack([cluster(points, k, request.seed) for k in (max(request.k, 2), 2 * request.k + 2)])
+    sizes = {max(request.k, 2), max(request.k, min(2 * request.k + 2, 20))}  # a small k gives too few starts
+    clusters = np.vstack([cluster(points, size, request.seed) for size in sorted(sizes)])
     for pool in (left, right):
         pool.partition(points)
         pool.learn(clusters)
@@ -88,9 +89,10 @@ def _best_partners(left: Pool, right: Pool, request: Request) -> NDArray[np.intp
     if not left.paths or not right.paths:
         return np.zeros((0, 2), np.intp)
     ours, theirs = (pool.rng.permutation(len(pool.paths))[:_MOST_COMPARED] for pool in (left, right))
-    first, second = left.unpack(left.bits[ours]), right.unpack(right.bits[theirs])
+    first = left.unpack(left.bits[ours]).astype(np.float32)
+    second = right.unpack(right.bits[theirs]).astype(np.float32)
     request.check()
-    both = first.astype(np.float32) @ second.astype(np.float32).T
+    both = first @ second.T
     scores = _agreement(both, first.sum(axis=1)[:, None], second.sum(axis=1), left.n_rows)
     fits = left.lengths[ours, None] + right.lengths[theirs] <= request.options.max_conditions
     scores[~fits] = -np.inf

@@ -54,16 +54,17 @@ class Request:
         return max(1, -(-self.min_support * len(self.sample) // self.scope.n_rows))
 
 
-def check_mining(options: MineOptions, scope: Scope) -> None:
+def check_mining(options: MineOptions, scope: Scope, k: int | dict[str, int] | None = None) -> None:
     """Refuse what can be seen to be wrong without mining."""
     needs_target = options.kind in ("supervised", "subgroups")
     if needs_target and options.target is None:
         raise InputError(f"mine.target: the kind {options.kind} needs a target, the column to predict.")
     if options.target is not None and not needs_target:
         raise InputError(f"mine.target: the kind {options.kind} takes none; use supervised or subgroups.")
-    if options.target is not None:
-        with at_place("mine.target"):
-            _classes(options.target, scope)
+    with at_place("mine.target"):
+        labels = [] if options.target is None else _classes(options.target, scope).labels
+    if isinstance(k, dict):
+        _check_labels(k, labels, options)
     if options.min_support is not None and options.min_support >= scope.n_rows:
         raise InputError(f"mine.min_support: it must be below the number of rows, {scope.n_rows:,}.")
     if options.kind == "redescriptions":
@@ -91,20 +92,23 @@ def pose_request(
     one_class = Classes([], np.zeros(scope.n_rows, np.intp))
     classes = one_class if options.target is None else _classes(options.target, scope)
     per_label = k if isinstance(k, dict) else None
-    _check_labels(per_label or {}, classes, options)
     total = sum(k.values()) if isinstance(k, dict) else k
     sample = _sample(scope, classes, total, np.random.default_rng(seed))
     warnings = [classes.note] if classes.note else []
     return Request(options, scope, readable, total, per_label, classes, sample, seed, check, warnings)
 
 
-def _check_labels(k_per_label: dict[str, int], classes: Classes, options: MineOptions) -> None:
-    if k_per_label and not classes.labels:
+def _check_labels(k: dict[str, int], labels: list[str], options: MineOptions) -> None:
+    if not labels:
         raise InputError(f"k: {options.kind} rules have no labels, so k must be one number.")
-    if unknown := [label for label in k_per_label if label not in classes.labels]:
+    if unknown := [label for label in k if label not in labels]:
         raise InputError(
-            f"k: the target has no label {quoted(unknown[0])}; it has {listed(classes.labels)}."
-            + suggestion(unknown[0], classes.labels)
+            f"k: the target has no label {quoted(unknown[0])}; it has {listed(labels)}."
+            + suggestion(unknown[0], labels)
+        )
+    if left_out := [label for label in labels if label not in k]:
+        raise InputError(
+            f"k: give a number for every label of the target; there is none for {listed(left_out)}."
         )
 
 

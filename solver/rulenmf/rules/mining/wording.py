@@ -8,7 +8,18 @@ import numpy as np
 
 from rulenmf.rules.conditions import non_boolean
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Compare, Mask, Missing, Node, Value, all_of, any_of, known, rows_where
+from rulenmf.rules.tree import (
+    OPPOSITE,
+    Compare,
+    Mask,
+    Missing,
+    Node,
+    Value,
+    all_of,
+    any_of,
+    known,
+    rows_where,
+)
 
 
 class Condition(NamedTuple):
@@ -23,8 +34,8 @@ class Condition(NamedTuple):
         return any_of([test, Missing(self.column)]) if self.or_missing else test
 
 
-def worded(conditions: Sequence[Condition], scope: Scope) -> Node:
-    """Without idle conditions, and with the shortest thresholds."""
+def worded(conditions: Sequence[Condition], scope: Scope, *, negated: bool = False) -> Node:
+    """Without idle conditions, and with the shortest thresholds. `negated` gives the other rows' rule."""
     current = list(conditions)
     for _ in conditions:  # moving one threshold can give another more room
         before = list(current)
@@ -36,6 +47,8 @@ def worded(conditions: Sequence[Condition], scope: Scope) -> Node:
             break
     columns = [condition.column for condition in current]
     current.sort(key=lambda condition: (columns.index(condition.column), condition.op == "<="))
+    if negated:
+        return any_of(_two_valued(_opposite(condition, scope), scope).node for condition in current)
     return all_of(_two_valued(condition, scope).node for condition in current)
 
 
@@ -64,10 +77,15 @@ def _plainest(condition: Condition, others: Mask, scope: Scope) -> list[Conditio
         return [condition]
     values = scope.column(condition.column)
     # If it only keeps out missing cells, no row left lies beyond it, and the whole column sets the gap.
-    nearby = (values[others], values)
+    nearby = (values[others], values, np.array([condition.value, np.nextafter(condition.value, np.inf)]))
     below = next(side for some in nearby if len(side := some[some <= condition.value]))
     above = next(side for some in nearby if len(side := some[some > condition.value]))
     return [condition._replace(value=shortest_between(float(np.max(below)), float(np.min(above))))]
+
+
+def _opposite(condition: Condition, scope: Scope) -> Condition:
+    or_missing = not condition.or_missing and not known(condition.column, scope).all()
+    return condition._replace(op=OPPOSITE[condition.op], or_missing=or_missing)
 
 
 def _two_valued(condition: Condition, scope: Scope) -> Condition:
