@@ -38,17 +38,17 @@ def new_tile(height: int) -> Floats:
     return memory[start : start + height * LANES].reshape(height, LANES)
 
 
-def _combine(_: Any, *types: Any) -> Any:
+def _combine(*arrays: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, weights, tile = (
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, values, strict=True)
+            for kind, value in zip(signature.args[:3], values[:3], strict=True)
         )
         row = ir.VectorType(ir.DoubleType(), LANES)
         first_lane_everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
         rows = builder.bitcast(tile.data, row.as_pointer())
         total = cgutils.alloca_once_value(builder, ir.Constant(row, None))
-        with cgutils.for_range(builder, weights.nitems) as loop:
+        with cgutils.for_range(builder, values[4], start=values[3]) as loop:
             weight = builder.load(builder.gep(weights.data, [loop.index]))
             weight = builder.insert_element(ir.Constant(row, None), weight, ir.IntType(32)(0))
             weight = builder.shuffle_vector(weight, weight, first_lane_everywhere)
@@ -57,9 +57,10 @@ def _combine(_: Any, *types: Any) -> Any:
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         builder.store(builder.load(total), builder.bitcast(out.data, row.as_pointer()), align=8)
 
-    return numba.void(*types), generate
+    return numba.void(*arrays, numba.intp, numba.intp), generate
 
 
-# combine(out, weights, tile) is `out[:] = weights @ tile` for contiguous float64 arrays. It is written as
-# portable LLVM vector code so that the sums stay in registers; as a Numba loop it is 2.5 times slower.
-combine = intrinsic(lambda typer, out, weights, tile: _combine(typer, out, weights, tile))
+# combine(out, weights, tile, start, stop) is `out[:] = weights[start:stop] @ tile[start:stop]`, on contiguous
+# float64 arrays. It is portable LLVM vector code, so that the sums stay in registers; as a Numba loop it
+# makes a sweep 2.5 times slower.
+combine = intrinsic(lambda _, out, weights, tile, start, stop: _combine(out, weights, tile))

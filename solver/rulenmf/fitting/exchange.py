@@ -59,7 +59,9 @@ def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
 
     def replaced(j: np.intp, f: Floats, g: Floats) -> Factors:
         start = Factors(Ft.copy(), Gt.copy())
-        size = (0.01 if run.penalty.weight else 1.0) / (f.max() or 1.0)  # small, so the penalty hardly sees it
+        size = (0.01 if run.penalty.weight else 1.0) / (
+            f.max() or 1.0
+        )  # small, so the penalty hardly sees it
         start.Ft[j], start.Gt[j] = f * size, g / size
         return start
 

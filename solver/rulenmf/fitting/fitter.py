@@ -10,13 +10,13 @@ from rulenmf.fitting import constraints, starts
 from rulenmf.fitting.data import Data, Factors, transposed
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
-from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, hals
+from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
 from rulenmf.fitting.products import Operand
 from rulenmf.fitting.settings import check_inputs, resolve
 from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
-from rulenmf.fitting.types import Fit, Guide
+from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.measures import Floats, squared_norms
 from rulenmf.options import PENALISED_METHODS, SolverOptions
 from rulenmf.progress import OnProgress, Progress
@@ -128,14 +128,14 @@ class _Fitter:
         if optimizer != "auto":
             return Scheme(PAPER_UPDATES[optimizer](), PAPER_UPDATES[optimizer](), accelerated=False)
         for_F, for_G = (affordable_sweeps(self.k, rows, self.data.X.cost) for rows in self.data.shape)
-        update_F = hals(for_F)
+        update_F = joint(for_F)
         if self.method == "binary":
             return Scheme(update_F, constraints.binary(self.options.seed), accelerated=False)
         if self.method == "exact":
             update_F = constraints.exact(self.target, self.options.margin, for_F)
         elif self.options.sparseness is not None:
             update_F = constraints.Sparse(self.options.sparseness)
-        return Scheme(update_F, hals(for_G), accelerated=True)
+        return Scheme(update_F, joint(for_G), accelerated=True)
 
     def _start(self, restart: int) -> Factors:
         """The user's own start is the first. NNDSVD has only one, so it too is followed by random ones."""
@@ -169,7 +169,7 @@ class _Fitter:
 
     def _binary_start(self, start: Factors, relax: bool) -> Factors:
         if relax:
-            plain = Scheme(hals(2), hals(2), accelerated=True)
+            plain = Scheme(joint(2), joint(2), accelerated=True)
             start = descend(self.data, plain, NO_PENALTY, start, SCOUTING, self._reporter("starting")).factors
         Gt = start.Gt > 0.5 * start.Gt.max(axis=1, keepdims=True)
         return starts.from_G(self.data, Gt.astype(np.float64))
@@ -185,7 +185,8 @@ class _Fitter:
     def finish(self, X: Matrix, run: Run) -> Fit:
         F, G = self._in_user_units(run.factors)
         units = self.data.scale**2
-        objective = squared_norms(X, F, G)[0] + units * float(run.penalty.assess(run.factors.Ft)[0].sum())
+        error, total = squared_norms(X, F, G)
+        objective = error + units * float(run.penalty.assess(run.factors.Ft)[0].sum())
         if not run.converged:
             self.warnings.append(
                 f"The fit stopped at max_iter ({self.stop.max_iter:,}) before it converged. Raise max_iter or tol."
@@ -195,6 +196,8 @@ class _Fitter:
             F=F,
             G=G,
             objective=objective,
+            representation_error=100 * float(np.sqrt(error / total)),
+            missing_cells=0 if self.data.missing is None else int(self.data.missing.nnz),
             iterations=len(run.objectives),
             converged=run.converged,
             stop_reason="tol" if run.converged else "max_iter",

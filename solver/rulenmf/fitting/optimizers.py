@@ -60,14 +60,20 @@ class BoldDriver:
         self.boldness *= 1.1
 
 
-def hals(sweeps: int = 1) -> Update:
+def hals(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
+    """Each factor in turn goes to its exact minimum."""
+    penalty.descend(H, B, W, 0)
+
+
+def joint(sweeps: int) -> Update:
+    """The update of `auto`: like HALS, but each step also finds the best scale for its row."""
     return lambda H, B, W, penalty: penalty.descend(H, B, W, sweeps)
 
 
 def affordable_sweeps(k: int, rows: int, product_cost: int) -> int:
     """Sweeps that cost a fair share of an iteration: its product, its passes over memory and its Python."""
     budget = 0.4 * product_cost * k + 40 * rows * k + 3e6
-    return int(min(max(budget // sweep_cost(k, rows), 1), 6))
+    return int(min(max(budget // sweep_cost(k, rows), 1), 5))
 
 
 PAPER_UPDATES: dict[str, Callable[[], Update]] = {
@@ -75,5 +81,5 @@ PAPER_UPDATES: dict[str, Callable[[], Update]] = {
     "gd": lambda: gradient_descent,
     "bold-driver": BoldDriver,
     "oblique": lambda: oblique,
-    "hals": hals,
+    "hals": lambda: hals,
 }

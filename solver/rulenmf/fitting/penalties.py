@@ -16,11 +16,11 @@ _NO_TARGET = np.zeros((1, 1), dtype=np.bool_)
 
 def sweep_cost(k: int, rows: int) -> int:
     """Of one sweep over a factor, in multiply-adds."""
-    return rows * k * (k + 20)
+    return rows * k * (k + 30)
 
 
 def _sweep(H: Floats, B: Floats, W: Floats, weight: float, target: Flags, sweeps: int) -> None:
-    work = sweeps * sweep_cost(*W.shape)
+    work = max(sweeps, 1) * sweep_cost(*W.shape)
     in_parts(lambda *part: kernels.sweep(H, B, W, weight, target, sweeps, *part), W.shape[1], work)
 
 
@@ -61,7 +61,10 @@ class Penalty:
         return np.zeros(1), None
 
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
-        """Coordinate descent, in place, on ⟨W, HW − 2B⟩ plus this penalty."""
+        """Coordinate descent, in place, on ⟨W, HW − 2B⟩ plus this penalty.
+
+        `sweeps` counts sweeps of joint steps; 0 asks for a single one of HALS.
+        """
         _sweep(H, B, W, 0.0, _NO_TARGET, sweeps)
 
 
@@ -133,4 +136,4 @@ class Indirect(Penalty):
         excess = np.ascontiguousarray((self.P.to_columns(W) - self.A).T)
         indptr, rules, _ = self.P.rows
         # These sweeps go row by row, and cost several times as much as the others.
-        kernels.coupled_sweep(H, B, W, self.weight, excess, indptr, rules, (sweeps + 1) // 2)
+        kernels.coupled_sweep(H, B, W, self.weight, excess, indptr, rules, sweeps // 2 + 1)

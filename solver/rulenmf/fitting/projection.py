@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from rulenmf.errors import InputError
 from rulenmf.fitting import constraints
 from rulenmf.fitting.data import Data, gram, transposed
-from rulenmf.fitting.optimizers import Update, hals
+from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
 from rulenmf.fitting.threads import own_threads
 from rulenmf.measures import Flags, Floats
@@ -63,13 +63,15 @@ class _Rows:
     def least_squares(self, penalty: Penalty = NO_PENALTY) -> Floats:
         """Coordinate descent settles most rows at once. An active-set method does the rest, exactly."""
         with own_threads():
-            rows = self._descend(hals(SWEEPS), penalty, rounds=12)
+            rows = self._descend(joint(SWEEPS), penalty, rounds=12)
             if len(rows):
                 B = (self.data.to_rows(self.Gt) + penalty.pull)[:, rows]
                 self.Ft[:, rows] = np.transpose(list(self._solutions(rows, B, penalty.weight)))
         return transposed(self.Ft)
 
     def constrained(self, update: Update) -> Floats:
+        """These sets are not convex, so the start matters: it is the unconstrained solution."""
+        self.least_squares()
         with own_threads():
             self._descend(update, NO_PENALTY, rounds=100)
         return transposed(self.Ft)

@@ -4,7 +4,7 @@ import numpy as np
 
 from rulenmf.errors import InputError
 from rulenmf.fitting.data import Data
-from rulenmf.fitting.types import Guide
+from rulenmf.fitting.interface import Guide
 from rulenmf.measures import Floats, sparseness
 from rulenmf.options import GUIDED_METHODS, PENALISED_METHODS, SolverOptions
 

@@ -14,14 +14,14 @@ from rulenmf.fitting.compiling import LANES, combine, kernel, new_tile
 from rulenmf.measures import Flags, Floats
 
 TINY = 1e-150
-REACH = 10.0  # a joint step is at most this many times as long as w, in the norm of H
+REACH = 10.0  # bounds a joint step, at about this many times the length of w
 SMALLEST_PEAK = 1e-12  # of a row of F under `exact`, so that a zero row of X keeps its factors
 
 
 @kernel
 def _joint_step(a: float, c: float, b: float, Hw: float, diagonal: float) -> float:
     """The move of one coordinate that maximises a²/c, or a shorter one where that is ill-defined."""
-    return (b * c - a * Hw) / (max(a * diagonal - b * Hw, 1e-7 * a * diagonal) + TINY)
+    return (b * c - a * Hw) / (max(a * diagonal - b * Hw, 1e-6 * a * diagonal) + TINY)
 
 
 @kernel
@@ -43,46 +43,61 @@ def _store(tile: Floats, out: Floats, first: int, count: int) -> None:
 
 
 @kernel
-def _measure(H: Floats, b: Floats, w: Floats, a: Floats, c: Floats, Hw: Floats) -> None:
-    """a = bᵀw and c = wᵀHw, in every lane."""
+def _prepare(H: Floats, b: Floats, w: Floats, later: Floats, a: Floats, c: Floats) -> None:
+    """a = bᵀw and c = wᵀHw in every lane. `later` gets the part of Hw that a sweep will not have changed."""
     for i in range(LANES):
         a[i] = c[i] = 0.0
     for j in range(len(H)):
-        combine(Hw, H[j, :j], w)
+        combine(later[j], H[j], w, j, len(H))
         diagonal = H[j, j]
         for i in range(LANES):
             a[i] += w[j, i] * b[j, i]
-            c[i] += w[j, i] * (2 * Hw[i] + diagonal * w[j, i])
+            c[i] += w[j, i] * (2 * later[j, i] - diagonal * w[j, i])
 
 
 @kernel
-def _joint_sweeps(H: Floats, b: Floats, w: Floats, a: Floats, c: Floats, Hw: Floats, sweeps: int) -> None:
-    _measure(H, b, w, a, c, Hw)
-    for _ in range(sweeps):
-        for j in range(len(H)):
-            combine(Hw, H[j], w)
-            diagonal = H[j, j]
-            reach = REACH / (diagonal + TINY)
-            for i in range(LANES):
-                move = min(max(_joint_step(a[i], c[i], b[j, i], Hw[i], diagonal), -w[j, i]), reach * Hw[i])
-                w[j, i] += move
-                a[i] += move * b[j, i]
-                c[i] += move * (2 * Hw[i] + move * diagonal)
+def _rescale(w: Floats, a: Floats, c: Floats, least: float) -> None:
     for i in range(LANES):
-        a[i] = max(a[i], 0.0) / (abs(c[i]) + TINY)
-    for j in range(len(H)):
+        a[i] = max(a[i] / (abs(c[i]) + TINY), least)
+    for j in range(len(w)):
         for i in range(LANES):
             w[j, i] *= a[i]
+
+
+@kernel
+def _joint_sweep(H: Floats, b: Floats, w: Floats, later: Floats, scratch: Floats) -> None:
+    a, c, earlier = scratch[0], scratch[1], scratch[2]
+    _prepare(H, b, w, later, a, c)
+    for j in range(len(H)):
+        combine(earlier, H[j], w, 0, j)
+        diagonal = H[j, j]
+        step = 1 / (diagonal + TINY)
+        for i in range(LANES):
+            Hw = earlier[i] + later[j, i]
+            joint = min(_joint_step(a[i], c[i], b[j, i], Hw, diagonal), REACH * step * (Hw + b[j, i]))
+            move = max(joint if a[i] > 0 else step * (b[j, i] - Hw), -w[j, i])
+            w[j, i] += move
+            a[i] += move * b[j, i]
+            c[i] += move * (2 * Hw + move * diagonal)
+    _rescale(w, a, c, 0.0)
+
+
+@kernel
+def _hals_sweep(H: Floats, b: Floats, w: Floats, Hw: Floats) -> None:
+    for j in range(len(H)):
+        combine(Hw, H[j], w, 0, len(H))
+        step = 1 / (H[j, j] + TINY)
+        for i in range(LANES):
+            w[j, i] = max(0.0, w[j, i] + step * (b[j, i] - Hw[i]))
 
 
 @kernel
 def sweep(
     H: Floats, B: Floats, W: Floats, weight: float, target: Flags, sweeps: int, start: int, stop: int
 ) -> None:
-    """Over w ≥ 0, with weight · target added to B: `sweeps` − 1 sweeps of joint steps, then one of HALS."""
+    """Over w ≥ 0, with weight · target added to B: `sweeps` sweeps of joint steps, or if 0, one of HALS."""
     k = len(H)
-    w, b, scratch = new_tile(k), new_tile(k), new_tile(3)
-    a, c, Hw = scratch[0], scratch[1], scratch[2]
+    w, b, later, scratch = new_tile(k), new_tile(k), new_tile(k), new_tile(3)
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
         _load(w, W, first, count)
@@ -91,13 +106,10 @@ def sweep(
             marks = target[j, first : first + count]
             for i in range(count):
                 b[j, i] += weight if marks[i] else 0.0
-        if sweeps > 1:
-            _joint_sweeps(H, b, w, a, c, Hw, sweeps - 1)
-        for j in range(k):
-            combine(Hw, H[j], w)
-            step = 1 / (H[j, j] + TINY)
-            for i in range(LANES):
-                w[j, i] = max(0.0, w[j, i] + step * (b[j, i] - Hw[i]))
+        for _ in range(sweeps):
+            _joint_sweep(H, b, w, later, scratch)
+        if not sweeps:
+            _hals_sweep(H, b, w, scratch[0])
         _store(w, W, first, count)
 
 
@@ -122,8 +134,9 @@ def bounded_sweep(
 ) -> None:
     """Over low ≤ w / max(w) ≤ high, by joint steps. The last entry at 1 may not leave it."""
     k = len(H)
-    w, b, low, high, scratch = new_tile(k), new_tile(k), new_tile(k), new_tile(k), new_tile(4)
-    a, c, Hw, leaders = scratch[0], scratch[1], scratch[2], scratch[3]
+    w, b, low, high, later = new_tile(k), new_tile(k), new_tile(k), new_tile(k), new_tile(k)
+    scratch = new_tile(4)
+    a, c, earlier, leaders = scratch[0], scratch[1], scratch[2], scratch[3]
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
         _load(w, W, first, count)
@@ -131,23 +144,21 @@ def bounded_sweep(
         _load(low, lows, first, count)
         _load(high, highs, first, count)
         _into_bounds(w, low, high, a, leaders)
-        _measure(H, b, w, a, c, Hw)
-        for turn in range(sweeps * k):
-            j = turn % k
-            combine(Hw, H[j], w)
-            diagonal = H[j, j]
-            for i in range(LANES):
-                old = w[j, i]
-                others = leaders[i] - (1.0 if old == 1 else 0.0)
-                new = old + _joint_step(a[i], c[i], b[j, i], Hw[i], diagonal)
-                new = min(max(new, low[j, i] if others > 0 else 1.0), high[j, i])
-                w[j, i] = new
-                leaders[i] = others + (1.0 if new == 1 else 0.0)
-                a[i] += (new - old) * b[j, i]
-                c[i] += (new - old) * (2 * Hw[i] + (new - old) * diagonal)
-        for j in range(k):
-            for i in range(LANES):
-                w[j, i] *= max(a[i] / (abs(c[i]) + TINY), SMALLEST_PEAK)
+        for _ in range(sweeps):
+            _prepare(H, b, w, later, a, c)
+            for j in range(k):
+                combine(earlier, H[j], w, 0, j)
+                diagonal = H[j, j]
+                for i in range(LANES):
+                    old, Hw = w[j, i], earlier[i] + later[j, i]
+                    others = leaders[i] - (1.0 if old == 1 else 0.0)
+                    new = old + _joint_step(a[i], c[i], b[j, i], Hw, diagonal)
+                    new = min(max(new, low[j, i] if others > 0 else 1.0), high[j, i])
+                    w[j, i] = new
+                    leaders[i] = others + (1.0 if new == 1 else 0.0)
+                    a[i] += (new - old) * b[j, i]
+                    c[i] += (new - old) * (2 * Hw + (new - old) * diagonal)
+        _rescale(w, a, c, SMALLEST_PEAK)
         _store(w, W, first, count)
 
 
@@ -167,10 +178,11 @@ def _row_sweep(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> Non
         c += Hw[j] * w[j]
     for j in range(k):
         diagonal = H[j, j] + ridge + TINY
-        if a > 0 and Hw[j] > 0:
-            move = min(_joint_step(a, c, b[j], Hw[j], diagonal), REACH * Hw[j] / diagonal)
+        if a > 0:
+            reach = REACH * (Hw[j] + abs(b[j])) / diagonal
+            move = min(_joint_step(a, c, b[j], Hw[j], diagonal), reach)
         else:
-            move = (b[j] * c / a if a > 0 else b[j] - Hw[j]) / diagonal
+            move = (b[j] - Hw[j]) / diagonal
         move = max(move, -w[j])
         if move:
             w[j] += move

@@ -23,6 +23,8 @@ class Fit:
     F: Floats
     G: Floats
     objective: float
+    representation_error: float
+    missing_cells: int
     iterations: int
     converged: bool
     stop_reason: Literal["tol", "max_iter"]
