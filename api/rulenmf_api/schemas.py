@@ -126,7 +126,7 @@ class Health(BaseModel):
 class Readiness(BaseModel):
     ready: bool
     database: bool
-    database_schema: bool = Field(serialization_alias="schema")
+    database_schema: bool = Field(alias="schema")
     broker: bool
     workers: int = Field(description="Live workers")
     detail: str | None = Field(description="What is wrong")

@@ -20,6 +20,7 @@ def serve(data_dir: DataDir = DEFAULT_DATA_DIR, host: Host = "127.0.0.1", port: 
     """Run everything in one: embedded Postgres and Valkey, migrations, a worker and the API."""
     from rulenmf_cli.stack import Stack
 
+    print("Starting. The first start after installing compiles the solver, and takes longer.", flush=True)
     with Stack(data_dir, host, port) as stack:
         print(f"rulenmf is ready at {stack.url}, with its data in {stack.data_dir}")
         # After its first showing, the key is kept out of whatever file the output goes to.
@@ -49,7 +50,9 @@ def api(
 
 @app.command()
 def worker(
-    alive_file: Annotated[Path | None, typer.Option(help="Touched every second, for health checks")] = None,
+    alive_file: Annotated[
+        Path | None, typer.Option(help="Touched every few seconds, for health checks")
+    ] = None,
 ) -> None:
     """Run a worker alone. Needs RULENMF_DATABASE_URL and RULENMF_BROKER_URL."""
     from rulenmf_store.settings import load_settings

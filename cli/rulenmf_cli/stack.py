@@ -24,7 +24,7 @@ from rulenmf_store.settings import Settings, load_settings
 log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_START_SECONDS = 120
+_START_SECONDS = 600
 
 
 class Stack:

@@ -1,5 +1,7 @@
 """Redis, through Celery. A message says only "run what is waiting"; Postgres holds the truth."""
 
+import os
+
 from celery import Celery
 from kombu import Connection
 
@@ -14,6 +16,9 @@ def celery_app(url: str) -> Celery:
     scheme, _, rest = url.partition("://")
     if scheme not in ("redis", "rediss", "redis+socket", "unix"):
         raise SetupError("RULENMF_BROKER_URL must look like redis://:password@host:6379/0.")
+    # Celery prefers these to its configuration, and they may be set for another of the lab's programs.
+    for name in [name for name in os.environ if name.startswith(("CELERY_BROKER", "CELERY_RESULT"))]:
+        del os.environ[name]
     app = Celery(
         "rulenmf", broker=f"redis+socket://{rest}" if scheme == "unix" else url, set_as_current=False
     )

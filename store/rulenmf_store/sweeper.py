@@ -57,11 +57,11 @@ class Sweeper:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings, self._database = settings, database
         self._broker = Broker(settings.url("broker"))
-        self.interval = min(1.0, settings.lease_seconds / 3)
-        self._waking = Chore("waking workers", self._wake_workers, self.interval)
+        interval = min(1.0, settings.lease_seconds / 3)
+        self._waking = Chore("waking workers", self._wake_workers, interval)
         self._chores = [
             self._waking,
-            Chore("expiring leases", self._expire_leases, self.interval),
+            Chore("expiring leases", self._expire_leases, interval),
             Chore("tidying", self._tidy, 600),
         ]
 

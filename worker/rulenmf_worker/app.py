@@ -2,14 +2,14 @@
 
 import logging
 import os
-import socket
+import shutil
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from uuid import UUID, uuid4
 
 import psutil
+from billiard.util import get_temp_dir
 from celery import Celery, signals
 from celery.exceptions import SecurityWarning
 
@@ -18,7 +18,7 @@ from rulenmf_store.broker import celery_app
 from rulenmf_store.database import UNAVAILABLE, Database
 from rulenmf_store.logs import configure_logging, log_context
 from rulenmf_store.settings import Settings
-from rulenmf_store.sweeper import Chore, Sweeper
+from rulenmf_store.sweeper import Sweeper
 from rulenmf_store.threads import limit_threads, share_cores
 
 log = logging.getLogger(__name__)
@@ -32,29 +32,13 @@ def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     database.require_schema()
     concurrency, threads = share_cores(settings.concurrency)
     limit_threads(threads)
-
-    sweeper = Sweeper(settings, database)
-
-    def report_alive() -> None:
-        with database.transaction() as session:
-            workers.report_alive(session, worker_id, min(settings.lease_seconds, 10))
-        if alive_file:
-            alive_file.touch()
-
-    def on_ready(**_: Any) -> None:
-        Chore("reporting alive", report_alive, sweeper.interval).start()
-        log.info("worker %s runs %d jobs at once, on %d threads each", worker_id, concurrency, threads)
-
-    signals.worker_ready.connect(on_ready, weak=False)
+    # The pool's processes inherit the configuration.
+    app.conf.update(rulenmf_worker_id=worker_id, rulenmf_alive_file=alive_file)
     signals.worker_shutting_down.connect(lambda **_: _stop(settings, worker_id), weak=False)
-    sweeper.start()
+    Sweeper(settings, database).start()
+    log.info("worker %s runs %d jobs at once, on %d threads each", worker_id, concurrency, threads)
     app.Worker(
-        hostname=f"{worker_id}@{socket.gethostname()}",
-        concurrency=concurrency,
-        quiet=True,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
+        concurrency=concurrency, quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True
     ).start()
     raise SystemExit("The Celery worker stopped unasked.")
 
@@ -97,4 +81,5 @@ def _stop(settings: Settings, worker_id: UUID) -> None:
     except UNAVAILABLE:
         log.warning("the database is away; running jobs will be requeued when their leases end")
     psutil.wait_procs(pool, timeout=2)
+    shutil.rmtree(get_temp_dir(), ignore_errors=True)  # the pool's own, which it removes only at a slow exit
     os._exit(0)

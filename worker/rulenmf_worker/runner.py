@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 from uuid import UUID
 
 from sqlalchemy.orm import Session
@@ -13,33 +14,48 @@ from rulenmf.options import Task
 from rulenmf.problem import pose
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
-from rulenmf_store import inputs, results, transitions
+from rulenmf_store import inputs, results, transitions, workers
 from rulenmf_store.database import Database
 from rulenmf_store.errors import DamagedError
 from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job
 from rulenmf_store.settings import Settings
+from rulenmf_store.sweeper import Chore
 from rulenmf_worker.watch import StoppedError, Watch
 
 log = logging.getLogger(__name__)
 
 
 class Runner:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, worker_id: UUID) -> None:
+        self._settings, self._worker_id = settings, worker_id
         self._database = Database(settings.url("database"))
 
     def warm_up(self) -> None:
         """Load the kernels and the libraries now, so that no job waits for them."""
-        warm_up()
-        table = as_table([[row % 7, row % 3, row] for row in range(40)])
-        analyse(pose(Task(k=2), table))
+        try:
+            warm_up()
+            analyse(pose(Task(k=2), as_table([[row % 7, row % 3, row] for row in range(40)])))
+        except Exception:
+            log.exception("warming up failed")  # jobs that meet the same fault fail with it, and do not hang
 
-    def run_waiting_jobs(self, worker_id: UUID) -> None:
+    def keep_reporting_alive(self, alive_file: Path | None) -> None:
+        """Done here and not by the main process, so that a worker counts only once it could run a job."""
+        life = min(self._settings.lease_seconds, 10)
+
+        def report() -> None:
+            with self._database.transaction() as session:
+                workers.report_alive(session, self._worker_id, life)
+            if alive_file:
+                alive_file.touch()
+
+        Chore("reporting alive", report, life / 3).start()
+
+    def run_waiting_jobs(self) -> None:
         """Until none wait, so that work goes on while Redis is away. A surplus message finds none."""
 
         def claim(session: Session) -> Job | None:
-            return transitions.claim(session, worker_id, self._settings.lease_seconds)
+            return transitions.claim(session, self._worker_id, self._settings.lease_seconds)
 
         while job := self._database.patiently(claim):
             with log_context(job_id=job.id), Watch(self._database, self._settings, job) as watch:

@@ -4,9 +4,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from uuid import UUID
 
-from celery import shared_task, signals
+from celery import current_app, shared_task, signals
 
 from rulenmf_store.broker import RUN_JOBS
 from rulenmf_store.logs import configure_logging
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 def _runner() -> "Runner":
     from rulenmf_worker.runner import Runner
 
-    return Runner(load_settings())
+    return Runner(load_settings(), current_app.conf.rulenmf_worker_id)
 
 
 def _prepare_process(**_: Any) -> None:
@@ -28,12 +27,13 @@ def _prepare_process(**_: Any) -> None:
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("800")
     _runner().warm_up()
+    _runner().keep_reporting_alive(current_app.conf.rulenmf_alive_file)
 
 
-def _run_jobs(task: Any) -> None:
-    _runner().run_waiting_jobs(UUID(task.request.hostname.partition("@")[0]))
+def _run_jobs() -> None:
+    _runner().run_waiting_jobs()
 
 
 signals.setup_logging.connect(lambda **_: configure_logging(load_settings()), weak=False)
 signals.worker_process_init.connect(_prepare_process)
-shared_task(name=RUN_JOBS, bind=True)(_run_jobs)
+shared_task(name=RUN_JOBS)(_run_jobs)

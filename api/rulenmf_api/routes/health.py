@@ -50,7 +50,7 @@ def _check(service: Service) -> Readiness:
     return Readiness(
         ready=not detail,
         database=database,
-        database_schema=schema,
+        schema=schema,
         broker=answers,
         workers=alive,
         detail=detail or None,
