@@ -10,6 +10,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--faults", choices=["short", "full"], help="Run the fault suite, at this length")
+    parser.addoption("--fault-seed", type=int, default=0)
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of real data and reference results, which is not part of the repository."""

@@ -1,5 +1,6 @@
 """Real services for tests and benchmarks: real processes, on servers that they start themselves."""
 
+import io
 import json
 import os
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 from uuid import uuid4
 
 import httpx
+import numpy as np
 import psutil
 import psycopg
 
@@ -50,6 +52,33 @@ def run_job(http, body):
     job = ended(http, ok(http.post("/v1/jobs", json=body), 202))
     assert job["status"] == "succeeded", job
     return job, ok(http.get(f"/v1/jobs/{job['id']}/result"))
+
+
+def small_job(**changes):
+    values = np.random.default_rng(0).random((30, 4)).round(3).tolist()
+    matrix = {"values": values, "columns": list("abcd")}
+    return {"matrix": matrix, "rules": ["a > 0.5", "a <= 0.5"], "k": 2, **changes}
+
+
+def slow_job(iterations=1_000_000, seed=0):
+    """With the default it runs for minutes; a thousand iterations take a fraction of a second."""
+    values = np.random.default_rng(seed).integers(0, 100, (300, 100)).tolist()
+    solver = {"optimizer": "mu", "lambda": 1, "tol": 0, "max_iter": iterations, "seed": seed}
+    return {"matrix": values, "rules": [f"x{column} > 70" for column in range(12)], "k": 8, "solver": solver}
+
+
+def problem(response, status):
+    """The `detail` of a problem document."""
+    document = ok(response, status)
+    assert response.headers["content-type"] == "application/problem+json"
+    assert document["status"] == status
+    return document["detail"]
+
+
+def array(http, job, name):
+    response = http.get(f"/v1/jobs/{job['id']}/arrays/{name}", params={"format": "npy"})
+    assert response.status_code == 200, response.text
+    return np.load(io.BytesIO(response.content))
 
 
 def upload(http, *paths, **options):
@@ -107,23 +136,23 @@ class Deployment:
             cursor = connection.execute(statement, parameters or None)
             return cursor.fetchall() if cursor.description else None
 
-    def readiness(self):
+    def readiness(self, url=None):
         with suppress(httpx.TransportError):
-            return httpx.get(f"{self.url}/readyz", timeout=20, trust_env=False).json()
+            return httpx.get(f"{url or self.url}/readyz", timeout=20, trust_env=False).json()
         return {"ready": False}
 
     def logs(self):
         lines = self.log_file.read_text().splitlines(keepends=True)
         return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
 
-    def process_running(self, job, attempt=1):
+    def process_running(self, job, attempt=1, seconds=120):
         """The pool process that has the job, once one has."""
 
         def pids():
             started = (job["id"], f"job started, attempt {attempt}")
             return [line["pid"] for line in self.logs() if (line.get("job_id"), line["message"]) == started]
 
-        return psutil.Process(eventually(pids, 120, "the job to start")[-1])
+        return psutil.Process(eventually(pids, seconds, "the job to start")[-1])
 
 
 class Served(Deployment):
