@@ -1,0 +1,1 @@
+"""The service on loopback: `python -m benchmarks.service`."""
