@@ -57,6 +57,9 @@ SAVED_AS = {
     "R": CLEAN.removeprefix("id,"),
     "pandas": CLEAN.removeprefix("id"),
     "Siren": CLEAN.replace("site\n", "site # type=N\nenabled_col,T,T,F\n"),
+    "notes below": CLEAN + "\nSource: Ann\n\nSee the protocol,,,\n\n",
+    "GCT": "#1.2\n3,3\n" + CLEAN,
+    "GEO": "!Series,x\n!Sample,a,b,c\n!Number,1,2,3\n!begin\n" + CLEAN + "!end\n",
     "totals": CLEAN + "Total,1.75,1234.25,\n",
     **{marker: CLEAN.replace(",,", f",{marker},") for marker in ("NA", "?", "NaN", "#N/A", "null", ".")},
     "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
@@ -220,6 +223,8 @@ def test_the_id_column(name, cells, is_id):
         ("Title\nname,b\nx,1\ny,2\n", ["b"], 2),
         ("Title,\nname,b\nx,1\ny,2\n", ["b"], 2),
         (",10,5\nx,1,20\ny,2,30\n", ["10", "5"], 2),
+        ("a,10,20\nb,1,2\nc,3,4\n", ["x1", "x2"], 3),
+        ("x\n1,5\n2,25\n", ["x"], 2),
         ("a,10\n1,2\n3,4\n", ["a", "10"], 2),
         ("# of visits,b\n1,2\n", ["# of visits", "b"], 1),
         ("a,tags\n1,x;y\n2,x;z\n", ["a", "tags"], 2),
@@ -253,6 +258,11 @@ def test_transpose(labels, large, request):
     assert warned(table, "'g0-1'")
 
 
+def test_gct():
+    text = "#1.2\n3\t2\nName\tDescription\ts1\ts2\ng1\tna\t1\t2\ng2\tna\t3\t4\ng3\tna\t5\t6\n"
+    assert content(read(text, transpose=True)) == (["s1", "s2"], {"g1": [1, 2], "g2": [3, 4], "g3": [5, 6]})
+
+
 def test_floats_are_correctly_rounded_in_small_and_large_files():
     rng = np.random.default_rng(0)
     cells = [f"{x:.25g}" for x in rng.random(30_000) * 10.0 ** rng.integers(-300, 300, 30_000)]
@@ -273,6 +283,7 @@ def test_surprises_far_down_a_large_file():
     assert read(top + '0.5,"1,234"\n').numbers[-1].tolist() == [0.5, 1234]
     assert read(top.replace(",", ";") + "0,5;1.234\n").numbers[-1].tolist() == [0.5, 1234]
     assert read("a,b\n" + "1.000000001,2.000000001\n" * 20 + "1,2\n" * 400).n_rows == 420
+    assert read("".join(f",5,{at}\n" for at in range(99)), id_column="x1").row_ids[-1] == "98"
 
 
 COLUMNS = [

@@ -78,7 +78,7 @@ def test_parquet_options():
 
 def test_workbooks():
     rows = [["Trial"], [], [None, "id", "body\nmass", "day"], [None, 1, 1.234, datetime.date(2024, 1, 2)]]
-    rows += [[None, 2, " 3 ", None], [None, 3, "#DIV/0!", None]]
+    rows += [[None, 2, " 3 ", None], [None, 3, "#DIV/0!", None], [], [None, "Source: Ann"]]
     data = xlsx(Notes=[["Read me"]], Data=rows, More=[["a", "b"], [1, 2]])
     table = read(data)
     assert content(table) == (

@@ -6,6 +6,7 @@ from scipy import sparse
 from rulenmf.errors import InputError, LimitError
 from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf.tables import prepare, read_path
+from rulenmf.tables.formats import h5ad
 from tests.tables.helpers import content, dense
 
 anndata = pytest.importorskip("anndata")
@@ -25,6 +26,18 @@ def path(tmp_path):
     return tmp_path / "cells.h5ad"
 
 
+@pytest.fixture
+def in_process(monkeypatch):
+    """The child's own code, without the second that it takes to start one."""
+
+    def run(folder, _seconds):
+        monkeypatch.setattr("sys.argv", ["", folder])
+        h5ad.answer()
+
+    monkeypatch.setattr(h5ad, "_run_child", run)
+    monkeypatch.setattr(h5ad, "_cap_memory", lambda _size: None)
+
+
 def test_obs_is_there_for_rules_but_not_in_x(path):
     table = read_path(path)
     assert content(table) == (["c1", "c2"], {"a": [1, 0], "b": [0, 3], "kind": ["T", "B"], "depth": [10, 20]})
@@ -33,18 +46,21 @@ def test_obs_is_there_for_rules_but_not_in_x(path):
 
 
 @pytest.mark.parametrize(("layer", "expected"), [("X", X[:, :2]), ("raw", X), ("x2", 2 * X[:, :2])])
+@pytest.mark.usefixtures("in_process")
 def test_layers(path, layer, expected):
     assert np.array_equal(
         dense(prepare(read_path(path, ReadOptions(layer=layer)), MatrixOptions()).X), expected
     )
 
 
+@pytest.mark.usefixtures("in_process")
 def test_an_unknown_layer_lists_the_known(path):
     with pytest.raises(InputError, match="'X', 'raw', 'x2'"):
         read_path(path, ReadOptions(layer="counts"))
 
 
 @pytest.mark.parametrize("way", ["link", "storage", "virtual"])
+@pytest.mark.usefixtures("in_process")
 def test_other_files_are_never_opened(path, way):
     other = path.with_name("other.h5")
     with h5py.File(other, "w") as file:
@@ -64,6 +80,7 @@ def test_other_files_are_never_opened(path, way):
 
 
 @pytest.mark.parametrize(("name", "shape"), [("X", (10**6, 10**6)), ("obs/depth", (10**12,))])
+@pytest.mark.usefixtures("in_process")
 def test_declared_sizes_are_checked(path, name, shape):
     with h5py.File(path, "r+") as file:
         del file[name]
@@ -72,8 +89,22 @@ def test_declared_sizes_are_checked(path, name, shape):
         read_path(path)
 
 
+@pytest.mark.usefixtures("in_process")
 def test_bad_indices_are_refused(path):
     with h5py.File(path, "r+") as file:
         file["X/indices"][0] = 10**9
     with pytest.raises(InputError, match="damaged"):
+        read_path(path)
+
+
+def test_a_crash_of_the_library_is_a_refusal(path, monkeypatch):
+    (path.parent / "h5py.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
+    monkeypatch.syspath_prepend(path.parent)
+    with pytest.raises(InputError, match="reader crashed"):
+        read_path(path)
+
+
+def test_a_reader_that_takes_too_long_is_stopped(path, monkeypatch):
+    monkeypatch.setattr(h5ad, "BASE_SECONDS", 0)
+    with pytest.raises(InputError, match="took over"):
         read_path(path)

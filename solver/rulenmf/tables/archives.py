@@ -12,7 +12,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any, BinaryIO, NamedTuple
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
-from rulenmf.errors import InputError, quoted
+from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.tables.checks import damaged_as
 
@@ -107,4 +107,4 @@ class Unpacker:
             # These formats declare no size. At such a ratio, do not fill the disk to find it out.
             if packed is not None and copy.tell() > max(2**26, 100 * packed.tell()):
                 expected = copy.tell() * packed_size // packed.tell()
-                self.limits.check("max_unpacked_bytes", expected, f"the expected size of {quoted(name)}")
+                self.limits.check("max_unpacked_bytes", expected, "the expected size after decompression")

@@ -170,4 +170,7 @@ class Cells:
     @property
     def wordy(self) -> Flags:
         """Columns in which a number is the exception, and which are not True and False either."""
-        return (10 * self.words > 9 * self.filled) & (self.count(self.spellings.truth) < self.filled)
+        only_na = (self.filled == 0) & (self.count(~self.spellings.missing_text) > 0)  # GCT's descriptions
+        return only_na | (10 * self.words > 9 * self.filled) & (
+            self.count(self.spellings.truth) < self.filled
+        )

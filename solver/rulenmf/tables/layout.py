@@ -79,6 +79,22 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     return Layout(width, _fitted(names, top.line, below, width), below[0].line, warnings)
 
 
+def count_notes(last_rows: Sequence[Sequence[str]], width: int) -> tuple[int, list[str]]:
+    """How many of the last rows are notes, and a warning: lone texts, below a blank row."""
+    count = 0
+    notes: list[tuple[int, str]] = []
+    for taken, cells in enumerate(reversed(last_rows), 1):
+        filled = [cell for cell in cells if not is_blank([cell])]
+        if not filled:
+            count = taken if notes else 0
+        elif width > 1 and len(filled) == 1 and re.search(r"[^\W\d_]{2}", filled[0]):
+            notes.append((taken, filled[0]))
+        else:
+            break
+    top = [note for taken, note in notes if taken <= count][-1:]
+    return count, [f"The text below the table was skipped, from {quoted(note)}." for note in top]
+
+
 def _tidy(name: str) -> str:
     """Spreadsheets wrap long names over several lines."""
     if name.isascii() and name.isprintable():
@@ -115,11 +131,14 @@ def _count_titles(head: Sequence[Record], cells: Cells, transposed: bool) -> int
         return any(len(row) > width or filled[at:one].max() < filled[one] for one in later)
 
     for at, (_, row) in enumerate(head[:-1]):
-        lone = filled[at] == 1 and np.median(filled[at:]) > 2
-        is_above = at + 1 in headers or is_comment(head[at + 1].cells, width)
-        if row[0].startswith(COMMENT_MARKS) and (is_above or len(row) not in (width, width - 1)):
+        unmarked = next(
+            (to for to in range(at, len(head)) if not head[to].cells[0].startswith(COMMENT_MARKS)), 0
+        )
+        if row[0].startswith(COMMENT_MARKS) and (unmarked in headers or len(row) not in (width, width - 1)):
             continue  # else it is a header that starts with #
-        if spellings.any_number[codes[at, 0]] or not (lone or is_outdone(at, row)):
+        worded = not spellings.any_number[codes[at, 0]]
+        lone = worded and filled[at] == 1 and np.median(filled[at:]) > 2
+        if not (lone or ((worded or filled[at] < width - 1) and is_outdone(at, row))):
             return at
     return len(head) - 1
 
@@ -146,11 +165,13 @@ def _are_numbered_names(first: NDArray[np.int32], body: Cells, options: ReadOpti
     names, values = floats[first[numbers]], floats[body.codes[:, numbers]]
     if len(names) < 2 or not (names[:-1] < names[1:]).all():
         return False
-    if len(names) > 2 and np.array_equal(names, np.arange(len(names))) and (values > np.floor(values)).any():
+    counts = names[0] in (0, 1) and (np.diff(names) == 1).all()
+    if counts and (len(names) > 9 or (len(names) > 2 and (values > np.floor(values)).any())):
         return True
-    if numbers[0] and len(names) < 20:
+    are_years = names[0] >= 1900 and names[-1] <= 2100
+    if len(names) < (20 if numbers[0] else 2 if are_years else 5):
         return False
-    return bool(len(values) > 1 and not (values >= names[0]).any())
+    return bool(len(values) > 1 and not ((values >= names[0]) & (values <= names[-1])).any())
 
 
 def _has_units_row(cells: Cells) -> bool:

@@ -25,8 +25,8 @@ from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
 from rulenmf.tables.grid import Grid, table_from_grid
 from rulenmf.tables.inference import evident_mark, reads_as_text
-from rulenmf.tables.layout import HEAD_ROWS, Layout, Record, find_layout, is_blank, is_comment
-from rulenmf.tables.naming import default_names, is_id_name
+from rulenmf.tables.layout import HEAD_ROWS, Layout, Record, count_notes, find_layout, is_blank, is_comment
+from rulenmf.tables.naming import is_id_name
 from rulenmf.tables.table import Table
 
 CHUNK_BYTES = 2**20
@@ -49,8 +49,10 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     layout = find_layout(first, options)
     start = sum(map(len, lines[: layout.first_line - 1]))
     rows_per_byte = (len(lines) - layout.first_line + 1) / (len(head) - start)
-    body = _Body(file, start, size, rows_per_byte, delimiter, layout, options, limits)
+    end, note_warnings = _end_of_rows(file, start, size, delimiter, layout.width)
+    body = _Body(file, start, end, rows_per_byte, delimiter, layout, options, limits)
     grid, warnings = body.read([*first, *filled])
+    warnings += note_warnings
     table = table_from_grid(grid, options)
     return replace(
         table,
@@ -68,6 +70,16 @@ def _head(file: BinaryIO, skip_rows: int) -> bytes:
         if n_lines >= skip_rows + (8 if len(parts) < 32 else 2):
             break
     return b"".join(parts)
+
+
+def _end_of_rows(file: BinaryIO, start: int, size: int, delimiter: str, width: int) -> tuple[int, list[str]]:
+    file.seek(max(start, size - 2**14))
+    lines = file.read().splitlines(keepends=True)[1:][-50:]  # the first may be cut
+    if sum(line.count(b'"') % 2 for line in lines):  # a cell of several lines, which may look like notes
+        return size, []
+    rows = [record.cells for line in lines for record in records(line, delimiter)]
+    count, warnings = count_notes(rows, width)
+    return size - sum(map(len, lines[len(lines) - count :])), warnings
 
 
 def _check_shape(n_lines: int, width: int, options: ReadOptions, limits: Limits) -> None:
@@ -150,18 +162,16 @@ class _Body:
         spellings, mark = cells.spellings, evident_mark(cells, options)
         pattern = PLAIN_NUMBER.replace("MARK", mark) if mark else r"^[-+]?\d+$"  # 1.234 must await the mark
         plain = cells.count(~(matches(spellings.values, pattern) | spellings.missing)) == 0
-        blank = cells.count(~spellings.blank) == 0
         unnamed = np.array([not name for name in layout.header or [""] * layout.width])
-        room = ~cells.wordy & ~(blank & unnamed)
-        plain &= room & ~reads_as_text(cells)
-        names = layout.header or default_names(layout.width)
+        unused = unnamed & (cells.count(~spellings.blank) == 0)
         as_text = {options.id_column, *options.text_columns}
-        for at, name in enumerate(names):
-            if (name or f"x{at}") in as_text:
-                plain[at] = room[at] = False
-        leading = int((blank & unnamed).argmin())
-        if layout.header and is_id_name(names[leading]):
-            plain[leading] = room[leading] = False
+        names = [name or f"x{at}" for at, name in enumerate(layout.header or [""] * layout.width)]
+        room = ~cells.wordy & ~unused & np.array([name not in as_text for name in names])
+        if layout.header and is_id_name(layout.header[unused.argmin()]):
+            room[unused.argmin()] = False
+        plain &= room & ~reads_as_text(cells)
+        if unused.any() and any(re.fullmatch(r"x\d+", name or "") for name in as_text):
+            plain[:] = False  # which column is x1 depends on those that prove empty
         return plain, room, mark
 
     def _parse(self, parser: BlockParser, room: Flags, capacity: int) -> Block:
@@ -195,7 +205,7 @@ class _Body:
         pending: deque[Future[Block]] = deque()
         self.file.seek(self.start)
         with ThreadPoolExecutor(threads) as pool:
-            for data in chunks(self.file, size):
+            for data in chunks(self.file, size, self.end):
                 n_lines = count_lines(data)
                 pending.append(pool.submit(parser.parse, data, line, n_lines))
                 line += n_lines

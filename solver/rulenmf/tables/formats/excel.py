@@ -11,7 +11,7 @@ from rulenmf.tables.cells import Cells
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats.excel_survey import survey_workbook
 from rulenmf.tables.grid import Grid, table_from_grid
-from rulenmf.tables.layout import HEAD_ROWS, Record, find_layout, is_blank
+from rulenmf.tables.layout import HEAD_ROWS, Record, count_notes, find_layout, is_blank
 from rulenmf.tables.naming import label
 from rulenmf.tables.table import Table
 
@@ -29,12 +29,15 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     if lost := [place for place, row, column in errors if _is_empty(rows, row, column)]:
         warnings.append(f"Cells with errors such as #DIV/0! were read as missing: {listed(lost)}.")
     comma = options.decimal == "comma"
-    records = (Record(line, [_text(cell, comma) for cell in row]) for line, row in enumerate(rows, 1))
+    margin = (sheet.start or (0, 0))[1]
+    records = [
+        Record(line, [_text(cell, comma) for cell in row[margin:]]) for line, row in enumerate(rows, 1)
+    ]
+    n_notes, note_warnings = count_notes([record.cells for record in records[-50:]], sheet.width)
+    del records[len(records) - n_notes :]
     filled = [one for one in records if one.line > (options.skip_rows or 0) and not is_blank(one.cells)]
     if not filled:
         raise InputError(f"Sheet {quoted(name)} has no rows.")
-    margin = (sheet.start or (0, 0))[1]
-    filled = [Record(line, cells[margin:]) for line, cells in filled]
     layout = find_layout(filled[:HEAD_ROWS], options)
     body = [record for record in filled if record.line >= layout.first_line]
     cells = Cells.from_rows([record.cells for record in body], layout.width, options.missing)
@@ -49,7 +52,9 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         "sheets": workbook.sheet_names,
         "first_line": layout.first_line,
     }
-    return replace(table, read_as=read_as, warnings=[*warnings, *layout.warnings, *table.warnings])
+    return replace(
+        table, read_as=read_as, warnings=[*warnings, *layout.warnings, *note_warnings, *table.warnings]
+    )
 
 
 def _is_empty(rows: list[list[Any]], row: int, column: int) -> bool:

@@ -1,104 +1,94 @@
-"""AnnData's h5ad, of which only the chosen matrix, `obs` and the names of the variables are loaded."""
+"""AnnData's h5ad, read in a child process: a damaged file can crash or hang the HDF5 library."""
 
-import warnings
-from dataclasses import replace
-from math import prod
-from typing import Any, BinaryIO
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
-import pandas as pd
+import numpy as np
+from scipy import sparse
 
-from rulenmf.errors import InputError, listed, quoted
+from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.checks import as_matrix, check_dimensions, check_shape, damaged_as
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import label, made_unique
-from rulenmf.tables.reshaping import annotated
 from rulenmf.tables.table import Table
+
+BASE_SECONDS = 45
+BYTES_PER_SECOND = 10**6
 
 
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    if find_spec("anndata") is None:
+        raise InputError("Reading h5ad needs an extra: pip install 'rulenmf[h5ad]'.")
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        file.seek(0)
+        with (folder / "input").open("wb") as copy:
+            shutil.copyfileobj(file, copy)
+        request = {
+            "options": options.model_dump(),
+            "limits": limits.model_dump(include=set(Limits.model_fields)),
+        }
+        (folder / "request").write_text(json.dumps(request))
+        _run_child(folder, BASE_SECONDS + file.tell() / BYTES_PER_SECOND)
+        answer = json.loads((folder / "answer").read_text())
+        if "error" in answer:
+            raise (LimitError if answer["is_limit"] else InputError)(answer["error"])
+        dense = folder / "numbers.npy"
+        numbers = np.load(dense) if dense.exists() else sparse.load_npz(folder / "numbers.npz")
+    text = {name: np.array(cells, dtype=object) for name, cells in answer.pop("text").items()}
+    return Table(numbers=numbers, text=text, **answer)
+
+
+def _run_child(folder: Path, seconds: float) -> None:
+    command = [sys.executable, "-P", "-c", f"from {__name__} import answer; answer()", str(folder)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
-        import h5py
-        from anndata.io import read_elem
-    except ImportError:
-        raise InputError("Reading h5ad needs the extra: pip install 'rulenmf[h5ad]'.") from None
-
-    with damaged_as("h5ad"), h5py.File(file, "r") as root, warnings.catch_warnings(action="ignore"):
-        sizes = _stored_sizes(root)
-        layers = _layers(root)
-        layer = options.layer or next(iter(layers))
-        if layer not in layers:
-            raise InputError(f"`layer`: there is no layer {quoted(layer)}, only {listed(list(layers))}.")
-        matrix, variables = layers[layer]
-        _check_declared(root[matrix], limits)
-        limits.check("max_unpacked_bytes", _total(sizes, matrix, variables), "the size after decompression")
-        numbers = as_matrix(read_elem(root[matrix]), limits)
-        obs, var = _frame(read_elem(root["obs"])), _frame(read_elem(root[variables]))
-        for name in obs:
-            if isinstance(root["obs"], h5py.Dataset) and f"uns/{name}_categories" in root:
-                categories = map(label, root[f"uns/{name}_categories"][()].ravel())
-                obs[name] = pd.Categorical.from_codes(obs[name], list(categories))
-    if numbers.shape != (len(obs), len(var)):
-        raise InputError(
-            f"The matrix is {numbers.shape}, but obs has {len(obs):,} rows and var {len(var):,}."
-        )
-    names, notes = made_unique(label(name) or f"x{at}" for at, name in enumerate(var.index))
-    ids, id_notes = made_unique(label(name) or str(at) for at, name in enumerate(obs.index))
-    read_as = {"layer": layer, "layers": list(layers)}
-    table = Table(names, numbers, {}, ids, read_as=read_as, warnings=notes + id_notes)
-    if options.transpose or obs.empty:
-        return table
-    about = table_from_frame(obs.reset_index(drop=True), ReadOptions(), limits, ids)
-    return annotated(table, replace(about, warnings=[]))
+        child = subprocess.run(command, env=environment, capture_output=True, timeout=seconds, check=False)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"The h5ad file seems damaged: reading it took over {seconds:.0f} s.") from None
+    if child.returncode == 1:  # an exception, so no fault of the file's
+        raise RuntimeError(f"The h5ad reader failed: {child.stderr.decode(errors='replace')[-2000:]}")
+    if child.returncode:
+        raise InputError("The h5ad file is damaged, or too large for memory: its reader crashed.")
 
 
-def _stored_sizes(root: Any) -> dict[str, int]:
-    """Bytes that each dataset declares. Refuses whatever would make HDF5 open another file."""
-    import h5py
+def answer() -> None:
+    """The child's side: the table, or the refusal, as files in the folder that it was given."""
+    from rulenmf.tables.formats.h5ad_content import load
 
-    links: list[tuple[bytes, int]] = []
-    root.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
-    for name, kind in links:
-        if kind != h5py.h5l.TYPE_HARD:
-            raise InputError(f"{quoted(label(name))} is a link, which is not followed. Save a plain h5ad.")
-    sizes = {}
-    for name, _ in links:
-        if isinstance(item := root[name], h5py.Dataset):
-            if item.external or item.is_virtual:
-                raise InputError(f"{quoted(label(name))} is stored in another file. Save a plain h5ad.")
-            sizes[label(name)] = prod(item.shape or ()) * max(item.dtype.itemsize, 4) + prod(
-                item.chunks or ()
-            )
-    return sizes
-
-
-def _total(sizes: dict[str, int], *loaded: str) -> int:
-    parts = tuple(f"{path}/" for path in (*loaded, "obs"))
-    return sum(size for path, size in sizes.items() if f"{path}/".startswith(parts) or "_categories" in path)
+    folder = Path(sys.argv[1])
+    request = json.loads((folder / "request").read_text())
+    limits = Limits(**request["limits"])
+    _cap_memory(limits.max_memory_bytes)
+    try:
+        table = load(folder / "input", ReadOptions(**request["options"]), limits)
+    except (InputError, MemoryError) as error:
+        message = str(error) if isinstance(error, InputError) else "The h5ad file is too large for memory."
+        result = {"error": message, "is_limit": isinstance(error, LimitError | MemoryError)}
+    else:
+        if isinstance(table.numbers, np.ndarray):
+            np.save(folder / "numbers", table.numbers)
+        else:
+            sparse.save_npz(folder / "numbers", table.numbers, compressed=False)
+        result = {one.name: getattr(table, one.name) for one in fields(table) if one.name != "numbers"}
+    (folder / "answer").write_text(json.dumps(result, default=np.ndarray.tolist))
 
 
-def _layers(root: Any) -> dict[str, tuple[str, str]]:
-    """Each matrix's path and that of its variables. Files from before anndata 0.7 write raw.X for raw/X."""
-    layers = {"X": ("X", "var")} if "X" in root else {}
-    for raw in ("raw/", "raw."):
-        if f"{raw}X" in root:
-            layers["raw"] = (f"{raw}X", f"{raw}var")
-    layers |= {name: (f"layers/{name}", "var") for name in root.get("layers", ()) if name not in layers}
-    if not layers or "obs" not in root:
-        raise InputError("The file is HDF5, but not h5ad: it needs a matrix X and a table obs.")
-    return layers
+def _cap_memory(size: int) -> None:
+    """The lengths of HDF5's strings are declared nowhere, so no check could come first."""
+    if sys.platform == "linux":
+        import resource
 
+        import psutil
 
-def _check_declared(matrix: Any, limits: Limits) -> None:
-    is_dense = hasattr(matrix, "shape")
-    shape = matrix.shape if is_dense else matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape", ()))
-    check_dimensions(shape)
-    check_shape(limits, shape[0], shape[1], None if is_dense else matrix["data"].size)
-
-
-def _frame(stored: Any) -> pd.DataFrame:
-    """Before anndata 0.7, a frame was an array of records whose first field is the index."""
-    if isinstance(stored, pd.DataFrame):
-        return stored
-    return pd.DataFrame(stored).set_index(stored.dtype.names[0])
+        cap = psutil.Process().memory_info().data + size
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if soft == resource.RLIM_INFINITY or cap < soft:
+            resource.setrlimit(resource.RLIMIT_DATA, (cap, hard))

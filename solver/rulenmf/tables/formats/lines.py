@@ -17,10 +17,10 @@ MAX_LINE_BYTES = 2**28
 _NUMBER = re.compile(r" *[-+]?\d+([.,]\d+)*([eE][-+]?\d+)? *")
 
 
-def chunks(file: BinaryIO, size: int, quotes: bool = True) -> Iterator[bytes]:
-    """The rest of the file in pieces of about `size` bytes that end where a record does."""
+def chunks(file: BinaryIO, size: int, stop: int = 2**62, quotes: bool = True) -> Iterator[bytes]:
+    """The file, up to `stop`, in pieces of about `size` bytes that end where a record does."""
     wanted = size
-    while data := file.read(wanted):
+    while data := file.read(min(wanted, stop - file.tell())):
         end = len(data) if len(data) < wanted else _last_record_end(data, quotes, wanted >= 16 * size)
         file.seek(end - len(data), 1)
         if end:
@@ -86,6 +86,12 @@ def find_delimiter(head: bytes) -> str | None:
     text = re.sub(r'"[^"]*"', "q", head.decode())
     lines = [line for line in re.split("[\r\n]+", text) if line.strip()]
     lines = ([line for line in lines if not line.startswith(COMMENT_MARKS)] or lines)[:100]
+    if (
+        len(lines) > 1
+        and "," not in lines[0]
+        and all(re.fullmatch(r"-?\d+(,\d+)?", one) for one in lines[1:])
+    ):
+        return None  # decimal commas
     scores = {delimiter: _score(lines, delimiter) for delimiter in DELIMITERS.values()}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > 0.3 else None
