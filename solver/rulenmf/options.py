@@ -89,7 +89,7 @@ class RuleSpec(Options):
 class MineOptions(Options):
     """Which rules to find."""
 
-    kind: MiningKind = "descriptive"
+    kind: MiningKind = Field("descriptive", description="supervised and subgroups need a target")
     target: str | None = Field(None, description="The column to predict; it is kept out of X")
     max_conditions: Count = Field(4, le=20, description="Conditions in one rule, at most")
     min_support: Count | None = Field(None, description="Rows under one rule, at least; set by k if unset")
@@ -104,7 +104,7 @@ class Mine(Options):
 class LabelRules(Options):
     """Label columns as rules: one rule for each 0/1 column, and one for each value of any other."""
 
-    labels: list[str] = Field(min_length=1)
+    labels: list[str] = Field(min_length=1, description="Columns whose values serve as rules")
 
 
 class SolverOptions(Options):

@@ -68,7 +68,8 @@ FRAME = pd.DataFrame(
 )
 REPRS = (
     "[(np.float64(0.4), (body mass: [18.5:25[ and status=='0<=X<200')), "
-    "(0.3, ((not glucose>=100) and (not site=='it's'))), (0.2, (glucose.isnull() or smoker==True)), (0.0, True)]"
+    "(0.3, ((not glucose>=100) and (not site=='it's'))), "
+    "(0.2, (glucose.isnull() or smoker==True)), (0.0, True)]"
 )
 SAMPLES = [
     ("weka", JRIP, [[3], [0, 1], [4]]),
@@ -78,11 +79,15 @@ SAMPLES = [
     ("clus-rm", CLUS, [[0, 2, 5]]),
     ("pysubgroup", FRAME.to_csv(), SUBGROUP_ROWS),
     ("pysubgroup", FRAME.to_csv(sep=";", decimal=",", index=False), SUBGROUP_ROWS),
+    ("pysubgroup", f"```csv\n{FRAME.iloc[:, ::-1].rename(columns=str.upper).to_csv()}```\n", SUBGROUP_ROWS),
+    ("clus-rm", CLUS.replace("W2R:", "\x1b[32mW2R:\x1b[0m"), [[0, 2, 5]]),
+    ("membership", "a,patient\n1e+00,007\n0,p4\n0,p3\n0,p2\n1,p1\n0,p0\n", [[1, 5]]),
     ("pysubgroup", FRAME.to_string(), SUBGROUP_ROWS),
     ("pysubgroup", FRAME.to_string(index=False), SUBGROUP_ROWS),
     ("pysubgroup", FRAME.to_json(orient="records"), SUBGROUP_ROWS),
     ("pysubgroup", "\n".join(SUBGROUPS), SUBGROUP_ROWS),
     ("pysubgroup", "".join(f"0.25:\t{subgroup}\n" for subgroup in SUBGROUPS), SUBGROUP_ROWS),
+    ("pysubgroup", "[['quality', 'subgroup', 'size_sg'], [0.1, (smoker==1), np.int64(2)]]", [[0, 3]]),
     ("pysubgroup", REPRS, SUBGROUP_ROWS),
     (
         "sklearn",

@@ -81,7 +81,8 @@ def _complaint(found: Lexeme, previous: Lexeme | None, expected: set[str]) -> st
         wanted = "'and', 'or' or a comparison" if "COMPARE" in expected else "'and' or 'or'"
     if found.kind == "$END":
         return f"Syntax error: the rule ends where {wanted} should follow."
-    hint = " Write decimals with a point." if found.kind == "_COMMA" else ""
+    in_number = found.kind == "_COMMA" and previous is not None and previous.text[-1:].isdigit()
+    hint = " Write decimals with a point." if in_number else ""
     return f"Syntax error: expected {wanted}, not {quoted(found.text)}.{hint}"
 
 

@@ -58,7 +58,7 @@ def import_rules(
     else:
         _READERS[format](printout)
     if not printout.rules:
-        raise InputError(f"The file holds no rules in the format {quoted(format)}.")
+        raise InputError(f"Read as {format}, the file holds no rules.")
     rules = apply_rules(printout.rules, printout.scope, limits)
     printout.warnings += count_warnings(printout, rules)
     if ordered:
@@ -78,9 +78,11 @@ def _read_any(printout: Printout) -> RuleFormat:
         try:
             own.read_lines(printout)
             return "rules"
-        except InputError:
+        except InputError as error:
             format = _likely_format(printout)
             if format is None:
+                if not printout.rules and "Syntax error" in str(error):
+                    error.args = (f"{error}. If the file is another tool's, name its `format`.",)
                 raise
             printout.rules.clear()
     with at_place(f"Read as {format}"):
@@ -94,11 +96,11 @@ def _marked_format(printout: Printout) -> RuleFormat | None:
     head = re.sub(r"(?m)^[^\S\n]*+#.*+", "", printout.text[:_SNIFFED_CHARACTERS])
     marks: dict[RuleFormat, object] = {
         "json": re.match(r"""\s*+(?:\[\s*+["{\]]|\{)""", head) and not pysubgroup.JSON.match(head),
-        "pysubgroup": pysubgroup.SIGNATURE.search(head) or pysubgroup.SCORED_LINES.match(head),
+        "pysubgroup": pysubgroup.is_marked(head),
         "sklearn": tree_text.BRANCH.search(head),
         "weka": weka.HEADING.search(head) or weka.JRIP_RULE.search(head),
         "clus-rm": len(set(clus_rm.QUERY.findall(head))) > 1,
-        "siren": siren.HEADING.search(head),
+        "siren": siren.header(head),
     }
     return next((format for format, mark in marks.items() if mark), None)
 
@@ -138,7 +140,7 @@ def _first_match(printout: Printout, alone: RuleSet) -> list[Rule]:
         taken |= alone.cover[:, at]
     if any(tree is not None for tree in alone.trees[len(earlier) :]):
         printout.warnings.append(
-            f"From rule {len(earlier) + 1:,} on, first-match rules are kept as lists of rows, since the rules "
-            "before them are too many to repeat or are lists themselves. They cannot be applied to new rows."
+            f"From rule {len(earlier) + 1:,} on, first-match rules are kept as lists of rows, since those "
+            "before them are too many to repeat or are lists themselves. They cannot apply to new rows."
         )
     return ordered

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import TRUE, Node
+from rulenmf.rules.tree import TRUE, Compare, Node
 from rulenmf.rules.words import PIECE, unquote
 
 _COMPARISON_NEXT = re.compile(r"\s*+(?:[<>≤≥≠]|!=|=(?!>))")
 _SET_ITEM_ENDS = re.compile(r"\s*+[,\]}]")
+# Nearly every condition of a long rule is like this one. Read as one token, it takes a third of the time.
+_THRESHOLD = re.compile(r"([A-Za-z_]\w*+) ([<>]=?) (-?\d{1,20}+(?:\.\d++)?+)(?= (?:and|or) |\)|\Z)", re.A)
 _BEFORE_OPERAND = {None, "_AND", "_OR", "_NOT", "_BOTH", "_OPEN", "COMPARE"}
 
 
@@ -54,7 +56,10 @@ class Lexer:
                 yield Lexeme("WORD", self.text[first:last], first, self.scope)
                 first = None
             text = self.text[start:end]
-            if kind == "ENTANGLED":
+            if kind == "READY":
+                column, op, number = text.split()
+                yield Lexeme(kind, text, start, self.scope, Compare(column, op, float(number)))
+            elif kind == "ENTANGLED":
                 self.taken.append(Lexeme("NAME", text, start, self.scope))
                 yield self.taken[-1]
             else:
@@ -72,6 +77,10 @@ class Lexer:
                 and (name := self.scope.vocabulary.name_at(self.text, start))
             ):
                 kind, at = "ENTANGLED", start + len(name)
+            elif kind == "WORD" and expects_operand and previous != "COMPARE":
+                threshold = _THRESHOLD.match(self.text, start)
+                if threshold and threshold[1] in self.scope.main.numeric_columns:
+                    kind, at = "READY", threshold.end()
             elif kind in ("_AND", "_OR", "_NOT", "THEN") and self._is_word(start, at, previous):
                 kind = "WORD"
             elif kind == "COMMENT":

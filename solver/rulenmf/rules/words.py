@@ -99,9 +99,11 @@ class Vocabulary:
     def __init__(self, names: Iterable[str]) -> None:
         lengths = defaultdict(set)
         self.has_colons = False
+        self.longest = 0  # of all names
         self.entangled: set[str] = set()
         self.words: set[str] = set()  # printed bare, these could be taken for part of such a name
         for name in names:
+            self.longest = max(self.longest, len(name))
             self.has_colons |= ":" in name
             if "`" in name or len(name) > 200 or _ONE_WORD.fullmatch(name):
                 continue

@@ -3,6 +3,8 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, takewhile
 from typing import ClassVar
 
 from rulenmf.errors import InputError, quoted
@@ -67,20 +69,18 @@ class Infix(ABC):
         )
 
     def at_column(self) -> bool:
-        return self.is_column(self._longest(self.NAME_END, self.is_column)[0])
+        return self.is_column(self._name()[0])
 
     def column(self) -> str:
         start = self.at
-        name, self.at = self._longest(self.NAME_END, self.is_column)
+        name, self.at = self._name()
         if not self.is_column(name):
             raise UnknownColumn(Lexeme("WORD", name, start, self.scope))
         return name
 
     def value(self, column: str, end: re.Pattern[str] | None = None) -> str:
-        text = self.scope.is_text(column)
-        value, self.at = self._longest(
-            end or self.VALUE_END, lambda it: text and self.scope.holds(column, it)
-        )
+        most = _REACH if self.scope.is_text(column) else 0
+        value, self.at = self._longest(end or self.VALUE_END, partial(self.scope.holds, column), most)
         return value
 
     def values(self, column: str) -> Node:
@@ -90,11 +90,16 @@ class Infix(ABC):
             found.append(self.value(column, re.compile("[,}]")))
         return conditions.among(self.scope, column, [(value, True) for value in found])
 
-    def _longest(self, end: re.Pattern[str], known: Callable[[str], bool]) -> tuple[str, int]:
-        """The longest known text from here that `end` follows, or else the shortest text that it does."""
+    def _name(self) -> tuple[str, int]:
+        return self._longest(self.NAME_END, self.is_column, self.scope.vocabulary.longest)
+
+    def _longest(self, end: re.Pattern[str], known: Callable[[str], bool], most: int) -> tuple[str, int]:
+        """The longest known text of at `most` characters that `end` follows, or else the shortest text."""
         reach = self.text[self.at : self.at + _REACH]
-        ends = [*(match.start() for match in end.finditer(reach) if match.start()), len(reach)]
-        size = next((size for size in reversed(ends) if known(reach[:size].strip())), ends[0])
+        ends = chain((match.start() for match in end.finditer(reach) if match.start()), [len(reach)])
+        size = next(ends)
+        for longer in takewhile(lambda at: 0 < len(reach[:at].strip()) <= most, ends):
+            size = longer if known(reach[:longer].strip()) else size
         return reach[:size].strip(), self.at + size
 
     def _lexemes(self) -> Iterator[Lexeme]:

@@ -12,6 +12,9 @@ from rulenmf.rules.ruleset import check_size, place_of
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.encoding import decode_text
 
+# What comes along when rules are copied from a terminal or from Markdown.
+_DECORATION = re.compile(r"\x1b\[[0-9;]*+m|^```\w*+ *+$", re.M)
+
 
 @dataclass
 class Printout:
@@ -28,7 +31,7 @@ class Printout:
 
     @cached_property
     def text(self) -> str:
-        return re.sub(r"\r\n?", "\n", decode_text(self.data))
+        return _DECORATION.sub("", re.sub(r"\r\n?", "\n", decode_text(self.data)))
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Each line that is not blank, without spaces at its ends, and its number."""

@@ -8,25 +8,23 @@ from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.own import parsed_json
 from rulenmf.rules.formats.printout import Printout
-from rulenmf.rules.formats.records import count, records, share
+from rulenmf.rules.formats.records import Header, count, find_header, key, records, share
 from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.tree import TRUE, Missing, Node, Not, NotTrue, all_of, columns_of, known, negation
 
 _FLOAT = rf"(?:np\.float\d\d\()?({NUMBER})\)?"
-_SAVED = re.compile(r"""quality"? *+(?P<delimiter>[\t,;|]) *+"?(?:subgroup|description)\b""")
 _PRINTED = re.compile(r"^ *+quality ++(?:subgroup|description|\.\.\.)(?: |$)[^\n]*+", re.M)
 JSON = re.compile(r"""\A\s*+\[\s*+\{[^{}]{0,2000}"subgroup"\s*+:""")
 _LISTED = re.compile(rf"\A\s*+\[\s*+(?:\[\s*+'quality'|[(\[]{_FLOAT},)")
 _ITEM = re.compile(rf"(?<!\w)[(\[]{_FLOAT},\s*+")
 _SCORED = re.compile(rf"{_FLOAT}(?:[:,]\s++|\s++)(?![\s<>=])")
-SIGNATURE = re.compile("|".join(f"(?:{form.pattern})" for form in (_SAVED, _PRINTED, JSON, _LISTED)), re.M)
-SCORED_LINES = re.compile(r"\A\s*+-?\d++\.\d++(?:e-?\d++)?:?\t[^\t\n]*?(?:==|>=|<|: \[)")
+_SCORED_LINES = re.compile(r"\A\s*+-?\d++\.\d++(?:e-?\d++)?:?\t[^\t\n]*?(?:==|>=|<|: \[)")
 HINT = re.compile(
     r"\S: \[[-\d]|^Dataset$|\S=='[^'\n]*+'\w|\S==\S{0,200}+ (?:AND|OR) |^-?\d++\.\d++[:,]?\s++[^\s<>=]", re.M
 )
 
-_SIZES = ("positives_sg", "size_sg", "positives_dataset", "size_dataset")
+_SIZES = ("positivessg", "sizesg", "positivesdataset", "sizedataset")
 
 Cells = dict[str, str]
 Found = Iterator[tuple[int | None, Node, Cells]]  # each subgroup's line, conditions and statistics
@@ -70,34 +68,47 @@ class _Subgroup(Infix):
         return conditions.compare(self.scope, column, "==", value, bare=not quotes)
 
 
+def is_marked(text: str) -> bool:
+    return bool(_header(text) or any(form.search(text) for form in (_PRINTED, JSON, _LISTED, _SCORED_LINES)))
+
+
+def _header(text: str) -> Header | None:
+    return find_header(text, "subgroup|description", "quality|sizesg")
+
+
 def read(printout: Printout) -> None:
     printout.rounds = True
     text = printout.text
     if JSON.match(text):
         found = _from_json(printout)
-    elif heading := _SAVED.search(text):
-        found = _from_cells(records(text, heading), printout)
+    elif _LISTED.match(text):
+        found = _from_list(printout)
+    elif header := _header(text):
+        found = _from_cells(records(text, header), printout)
     elif heading := _PRINTED.search(text):
         found = _from_frame(heading, printout)
     else:
-        found = _from_list(printout) if _LISTED.match(text) else _from_lines(printout)
-    for number, node, cells in found:
+        found = _from_lines(printout)
+    for number, node, named in found:
+        cells = {key(name): cell for name, cell in named.items()}
         label = cells.get("target", "").partition("==")[2].strip().removeprefix("'").removesuffix("'")
-        rule = Rule((node,), label=label or None, quality=_quality(cells), count=count(cells.get("size_sg")))
+        rule = Rule((node,), label=label or None, quality=_quality(cells), count=count(cells.get("sizesg")))
         printout.add(rule, number)
-        printout.n_rows = count(cells.get("size_dataset"))
+        printout.n_rows = count(cells.get("sizedataset"))
 
 
 def _quality(cells: Cells) -> float | None:
     """χ², as for mined subgroups, where the file has the counts for it."""
-    sizes = [size for key in _SIZES if (size := count(cells.get(key))) is not None]
+    sizes = [size for name in _SIZES if (size := count(cells.get(name))) is not None]
     return float(chi_squared(*sizes)) if len(sizes) == len(_SIZES) else share(cells.get("quality"))
 
 
 def _from_cells(rows: Iterator[tuple[int | None, Cells]], printout: Printout) -> Found:
     for number, cells in rows:
         with printout.at_line(number):
-            node = _Subgroup(cells.get("subgroup", cells.get("description", "")), printout).read()
+            if not (text := cells.get("subgroup", cells.get("description"))):
+                raise InputError("Its subgroup is empty.")
+            node = _Subgroup(text, printout).read()
         yield number, node, cells
 
 
@@ -105,7 +116,7 @@ def _from_json(printout: Printout) -> Found:
     items = parsed_json(printout.text)
     if not all(isinstance(item, dict) and isinstance(item.get("subgroup"), str) for item in items):
         raise InputError("Each subgroup in the JSON must be text: save frame.astype({'subgroup': str}).")
-    return _from_cells(((None, {key: str(cell) for key, cell in item.items()}) for item in items), printout)
+    return _from_cells(((None, {name: str(cell) for name, cell in item.items()}) for item in items), printout)
 
 
 def _from_frame(heading: re.Match[str], printout: Printout) -> Found:

@@ -4,24 +4,47 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rulenmf.errors import InputError
 from rulenmf.rules.words import as_number
 
+_LINES_ABOVE = 50
 
-def records(text: str, heading: re.Match[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each line's number and its cells by header. `heading` found one header, and the `delimiter` by it."""
-    start = text.rfind("\n", 0, heading.start()) + 1
-    skipped = text.count("\n", 0, start)
-    reader = csv.reader(io.StringIO(text[start:]), delimiter=heading["delimiter"], skipinitialspace=True)
+
+class Header(NamedTuple):
+    lines_above: int
+    delimiter: str
+
+
+def key(header: str) -> str:
+    """`size_sg` and `Size Sg` are both `sizesg`."""
+    return re.sub(r"[\W_]", "", header.casefold())
+
+
+def find_header(text: str, *wanted: str) -> Header | None:
+    """The first line that has a cell for each of these patterns, in any order."""
+    for above, line in enumerate(text[:200_000].split("\n")[:_LINES_ABOVE]):
+        for delimiter in "\t,;|":
+            keys = [key(cell) for cell in line.split(delimiter, 100)]
+            if all(any(re.fullmatch(pattern, one) for one in keys) for pattern in wanted):
+                return Header(above, delimiter)
+    return None
+
+
+def records(text: str, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each line's number, and its cells by key."""
+    table = io.StringIO(text.split("\n", header.lines_above)[-1])
+    reader = csv.reader(table, delimiter=header.delimiter, skipinitialspace=True)
     try:
-        header = [name.strip() for name in next(reader)]
+        names = [name.strip() for name in next(reader)]
+        keys = [key(name) for name in names]
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells) and cells != header and not cells[0].startswith("#"):
-                yield skipped + reader.line_num, dict(zip(header, cells, strict=False))
+            if any(cells) and cells != names and not cells[0].startswith("#"):
+                yield header.lines_above + reader.line_num, dict(zip(keys, cells, strict=False))
     except csv.Error as error:
-        raise InputError(f"Line {skipped + reader.line_num} cannot be read: {error}.") from None
+        raise InputError(f"Line {header.lines_above + reader.line_num} cannot be read: {error}.") from None
 
 
 def share(cell: str | None) -> float | None:

@@ -17,7 +17,7 @@ from rulenmf.rules.tree import Flag, rows_where
 from rulenmf.tables import Source, Table, read_table
 
 _BINARY_TABLES = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
-_FLAG_CELL = re.compile(r"""["']?(?:[01](?:[.,]0++)?|true|false|yes|no|t|f|na|)["']?""", re.I)
+_FLAG_CELL = re.compile(r"[01](?:[.,]0++)?(?:e[-+]0++)?|true|false|yes|no|t|f", re.I)
 
 
 def read_gmt(printout: Printout) -> None:
@@ -74,14 +74,14 @@ def is_binary_table(data: bytes) -> bool:
 
 
 def looks_like_membership(lines: Sequence[str]) -> bool:
-    """Most lines have only 0 and 1 after their first cell; a title, a header or a typo may be among them."""
+    """Most lines have a cell that is just 0 or 1, and no sign of a rule."""
 
-    def flags(line: str) -> bool:
+    def has_flag(line: str) -> bool:
         delimiter = next((sign for sign in "\t;,|" if sign in line), " ")
-        cells = [cell.strip() for cell in line.rpartition('"' + delimiter)[2].split(delimiter)]
-        return all(map(_FLAG_CELL.fullmatch, cells[1:] or cells))
+        cells = (cell.strip(" \"'") for cell in line.split(delimiter))
+        return not re.search(r"[<>=≤≥{\[]", line) and any(map(_FLAG_CELL.fullmatch, cells))
 
-    return 2 * sum(map(flags, lines)) >= len(lines) > 1
+    return 2 * sum(map(has_flag, lines)) >= len(lines) > 1
 
 
 def _membership_table(printout: Printout) -> Table:
@@ -93,7 +93,10 @@ def _membership_table(printout: Printout) -> Table:
     across = 2 * sum(name in ids for name in members.columns) > len(members.columns)
     if across and not any(row_id in ids for row_id in members.row_ids or ()):  # a line for each rule
         return table(ReadOptions(transpose=True))
-    first = members.columns[0] if members.columns and members.row_ids is None else None
-    if first is not None and len(set(members.column(first).tolist())) == members.n_rows > 2:
-        return table(ReadOptions(id_column=first))  # ids that are numbers
+    if members.row_ids is None and members.n_rows > 2:  # ids that are numbers, or that stand last
+        for name in members.columns[:1] + members.columns[-1:]:
+            if len(set(members.column(name).tolist())) == members.n_rows and non_boolean(
+                Scope(members), name
+            ):
+                return table(ReadOptions(id_column=name))
     return members

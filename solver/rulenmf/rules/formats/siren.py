@@ -7,18 +7,17 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.printout import Printout
-from rulenmf.rules.formats.records import count, records, share
+from rulenmf.rules.formats.records import Header, count, find_header, records, share
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.tree import Node, all_of, negation
 from rulenmf.tables.table import Table
 
-HEADING = re.compile(r"""query_?LHS\w{0,9}"? *+(?P<delimiter>[\t,;|]) *+"?query_?RHS""")
 NUMBERED = re.compile(r"\A[^\t\n]*?\bv\d[^\t\n]*+\t[^\t\n]*?\bv\d")
 
 _NOT_VARIABLES = re.compile(r"(?:id|identifier|lat|latitude|long|longitude|enabled_row)s?", re.I)
 _NUMBERED = re.compile(r"v([0-9]{1,9})")
-_CELLS = {"Exx": "gamma", "Exo": "alpha", "Eox": "beta", "Eoo": "delta"}
-_HEADERLESS = ["queryLHS", "queryRHS", "acc", "pval", "Exo", "Eox", "Exx", "Eoo"]
+_CELLS = {"exx": "gamma", "exo": "alpha", "eox": "beta", "eoo": "delta"}
+_HEADERLESS = ["querylhs", "queryrhs", "acc", "pval", "exo", "eox", "exx", "eoo"]
 
 
 class _Query(Infix):
@@ -73,12 +72,16 @@ class _Query(Infix):
         return self.scope.name_of(self.side, self.variables[int(numbered[1])])
 
 
+def header(text: str) -> Header | None:
+    return find_header(text, "querylhs(?:named)?", "queryrhs(?:named)?")
+
+
 def read(printout: Printout) -> None:
     tables = printout.scope.tables
     variables = [_variables(table) for table in tables[:2]] if len(tables) > 1 else [None, None]
     for number, cells in _lines(printout):
         with printout.at_line(number):
-            texts = [cells.get("queryLHS"), cells.get("queryRHS")]
+            texts = [cells.get("querylhs"), cells.get("queryrhs")]
             queries = tuple(
                 _Query(text, printout, side, variables[side]).read()
                 for side, text in enumerate(texts)
@@ -89,7 +92,7 @@ def read(printout: Printout) -> None:
             sizes = [count(cells.get(new, cells.get(old))) for new, old in _CELLS.items()]
             rule = Rule(queries, name=cells.get("rid"), quality=share(cells.get("acc")), count=sizes[0])
             printout.add(rule, number)
-            if not any(key.startswith(("Em", "mu")) for key in cells):  # rows with missing values count apart
+            if not any(key.startswith(("em", "mu")) for key in cells):  # rows with missing values count apart
                 printout.n_rows = sum(size or 0 for size in sizes) if None not in sizes else None
 
 
@@ -99,9 +102,9 @@ def _variables(table: Table) -> list[str]:
 
 def _lines(printout: Printout) -> Iterator[tuple[int, dict[str, str]]]:
     """Each line's cells, under headers that are the same for every version of Siren."""
-    if heading := HEADING.search(printout.text):
+    if heading := header(printout.text):
         for number, cells in records(printout.text, heading):
-            yield number, {re.sub(r"^card|^len|named$|_", "", key): cell for key, cell in cells.items()}
+            yield number, {re.sub(r"^card|^len|named$", "", key): cell for key, cell in cells.items()}
         return
     for number, line in printout.lines():
         if not line.startswith("#"):
