@@ -41,7 +41,6 @@ SETTINGS = [
     ("dir", "kmeans", "dir"),
     ("dir", "rfa", "dirA"),
     ("comb", "kmeans", "comb"),
-    ("comb", "rfa", None),
     ("exact", "kmeans", None),
     ("exact", "rfa", None),
     ("plain", "kmeans", "MU"),
@@ -95,7 +94,7 @@ def run(problem, method, grouping, seeds):
 
 
 def spread(values, digits):
-    return f"{values.mean():.{digits}f} ± {values.std():.{digits}f}"
+    return f"{values.mean():.{digits}f} ± {values.std(ddof=int(len(values) > 1)):.{digits}f}"
 
 
 def compare(data, kind, seeds):

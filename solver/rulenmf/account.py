@@ -11,7 +11,7 @@ from rulenmf import measures
 from rulenmf.evidence import Evidence
 from rulenmf.measures import Flags, Floats, mean_defined
 from rulenmf.options import GUIDED_METHODS
-from rulenmf.result import Attribute, BestFit, Factor, Metrics, Restarts, RowSample, Rule
+from rulenmf.result import CHANCE_ERRORS, Attribute, BestFit, Factor, Metrics, Restarts, RowSample, Rule
 from rulenmf.rowsets import RowSets, jaccard, pack
 from rulenmf.rules import RuleSet
 from rulenmf.solution import Solution
@@ -19,7 +19,7 @@ from rulenmf.solution import Solution
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
 LOW_COVERAGE = 0.8
-CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
+MOST_BEST_FIT_RULES = 50
 ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
 
 
@@ -77,7 +77,7 @@ def _metrics(
     means = {name: mean_defined(each) for name, each in _agreement(members, target, evidence).items()}
     objectives = fit.restart_objectives
     return Metrics(
-        representation_error=solution.representation_error,
+        representation_error=fit.representation_error,
         description_error=None if target is None else measures.description_error(members, target),
         coverage=None if target is None else float(target.any(axis=1).mean()),
         sparseness=measures.sparseness(fit.F),
@@ -87,7 +87,7 @@ def _metrics(
         converged=fit.converged,
         stop_reason=fit.stop_reason,
         seconds=seconds,
-        missing_cells=solution.missing_cells,
+        missing_cells=fit.missing_cells,
         restarts=Restarts(
             count=len(objectives), best=min(objectives), median=np.median(objectives), worst=max(objectives)
         ),
@@ -120,7 +120,7 @@ def _factors(
     members = measures.membership(F)
     agreement = _agreement(members, target, evidence)
     attributes = _top_attributes(F, G, columns)
-    sets = None if rules is None else pack(rules.cover)
+    sets = None if rules is None else pack(rules.cover.T)
     factors = []
     for at, inside in enumerate(np.ascontiguousarray(members.T)):
         own = [] if solution.groups is None else np.flatnonzero(solution.groups == at).tolist()
@@ -174,10 +174,15 @@ def _top_attributes(F: Floats, G: Floats, columns: Sequence[str]) -> list[list[A
 
 def _best_fit(rules: RuleSet, sets: RowSets, inside: Flags) -> BestFit | None:
     """Add the rule that raises the Jaccard index most, until none does."""
-    members = pack(inside[:, None])[0]
-    union, chosen, best = np.zeros_like(members), [], 0.0
-    while (scores := jaccard(sets | union, members)).max(initial=0) > best:
-        chosen.append(int(scores.argmax()))
+    members = pack(inside)
+    union, best, useful = np.zeros_like(members), 0.0, np.arange(len(sets))
+    chosen: list[int] = []
+    while len(chosen) < MOST_BEST_FIT_RULES:
+        useful = useful[(sets[useful] & members & ~union).any(axis=1)]
+        scores = jaccard(sets[useful] | union, members)
+        if scores.max(initial=0) <= best:
+            break
+        chosen.append(int(useful[scores.argmax()]))
         union, best = union | sets[chosen[-1]], float(scores.max())
     if not chosen:
         return None

@@ -15,7 +15,7 @@ from rulenmf.account import Account
 from rulenmf.evidence import Evidence
 from rulenmf.fitting import factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
-from rulenmf.measures import membership, representation_error
+from rulenmf.measures import membership
 from rulenmf.options import SolverOptions
 from rulenmf.problem import Problem
 from rulenmf.progress import OnProgress
@@ -66,14 +66,14 @@ def appraise(
     if fit.options.method != "plain":
         options = _plain_options(problem.X, problem.k, seed)
         fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))
-    return found, representation_error(problem.X, fit.F, fit.G)
+    return found, fit.representation_error
 
 
 def _plain_options(X: Matrix, k: int, seed: int) -> SolverOptions:
     """The defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
     cells = X.size if isinstance(X, np.ndarray) else 4 * X.nnz
     affordable = int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))
-    return SolverOptions(method="plain", seed=seed, max_iter=min(max(50, affordable), AUTO_MAX_ITER))
+    return SolverOptions(method="plain", seed=seed, max_iter=min(max(20, affordable), AUTO_MAX_ITER))
 
 
 def in_stage(stage: str, on_progress: OnProgress | None) -> OnProgress | None:

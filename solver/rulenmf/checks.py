@@ -128,7 +128,7 @@ def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None
     """Rules that cover nothing are of no use, and rules with the same rows can fill only one factor."""
     among = np.array([label is None or spec.label == label for spec in rules.specs], dtype=np.bool_)
     covering = among & (rules.supports > 0)
-    usable = count_distinct(pack(rules.cover)[covering])
+    usable = count_distinct(pack(rules.cover.T)[covering])
     if k <= usable:
         return
     lost = {

@@ -49,7 +49,7 @@ def by_kmeans(cover: Flags, labels: list[str | None], k: FactorCount, seed: int)
     """k-means on the columns of P. Factors are numbered by their first rule."""
     from sklearn.cluster import KMeans
 
-    sets = pack(cover)
+    sets = pack(cover.T)
     groups = np.full(len(sets), -1)
     for rules, factors in _pools(sets, labels, k):
         _, first, copy_of, copies = np.unique(
@@ -77,7 +77,7 @@ def by_rfa(candidates: Candidates, k: FactorCount, start: Floats, X: Matrix) -> 
 
     `start` is the initial F. Its members decide which factor a centroid takes, and nothing else.
     """
-    sets, members = pack(candidates.cover), pack(membership(start))
+    sets, members = pack(candidates.cover.T), pack(membership(start).T)
     groups = np.full(len(sets), -1)
     for rules, factors in _pools(sets, candidates.labels, k):
         labels = _label_codes([candidates.labels[rule] for rule in rules])
@@ -184,6 +184,6 @@ def best_match(members: Flags, target: Flags) -> Indices:
     """For each factor, the target column that it is given under the best total Jaccard index."""
     from scipy.optimize import linear_sum_assignment
 
-    columns = pack(target)
-    _, matched = linear_sum_assignment([jaccard(columns, one) for one in pack(members)], maximize=True)
+    columns = pack(target.T)
+    _, matched = linear_sum_assignment([jaccard(columns, one) for one in pack(members.T)], maximize=True)
     return np.asarray(matched)

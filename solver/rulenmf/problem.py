@@ -97,12 +97,12 @@ def pose(
     limits.check("max_k", checks.total(task.k), "the number of factors (k)")
     scope = Scope(table, others)
     _check_outcome_columns(task, study, scope)
-    keep_out = [name for name in _outcome_columns(task, study) if name in table]
+    keep_out = _own_names(_outcome_columns(task, study), scope)
     X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
 
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
     if rules is not None and study is not None:
-        _check_not_read(study.predict or [], rules)
+        _check_not_read(study.predict or [], rules, scope)
 
     def own(name: str) -> Any:
         return getattr(task, name) if given.get(name) is None else given[name]
@@ -170,8 +170,13 @@ def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
     return resolve_rules(task.rules, scope, limits)
 
 
-def _check_not_read(predicted: Sequence[str], rules: RuleSet) -> None:
-    if read := [name for name in predicted if name in rules.columns]:
+def _own_names(names: Sequence[str], scope: Scope) -> set[str]:
+    """Without their table's prefix: a label's namesake in another table is taken to be the same label."""
+    return {scope.locate(name)[1] for name in names if name in scope}
+
+
+def _check_not_read(predicted: Sequence[str], rules: RuleSet, scope: Scope) -> None:
+    if read := sorted(_own_names(predicted, scope) & _own_names(rules.columns, scope)):
         raise InputError(
             f"predict: the rules read {listed(read)}, so the factors would be told the labels that they "
             "are to predict. Remove those rules, or predict other labels."

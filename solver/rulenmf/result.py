@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from rulenmf.options import SolverOptions
 from rulenmf.tables import Preparation
 
+CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
+
 
 class Report(BaseModel):
     """Fields that a later release adds are ignored on reading."""

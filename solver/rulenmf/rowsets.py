@@ -12,10 +12,10 @@ Indices: TypeAlias = NDArray[np.intp]
 
 
 def pack(flags: Flags) -> RowSets:
-    """The r columns of an m × r Boolean matrix, as r rows of ⌈m/64⌉ words."""
-    n_rows, n_sets = flags.shape
-    packed = np.zeros((n_sets, 8 * -(-n_rows // 64)), dtype=np.uint8)
-    packed[:, : -(-n_rows // 8)] = np.packbits(flags.T, axis=1)
+    """Sets of rows along the last axis, 64 rows to a word."""
+    n_rows = flags.shape[-1]
+    packed = np.zeros((*flags.shape[:-1], 8 * -(-n_rows // 64)), dtype=np.uint8)
+    packed[..., : -(-n_rows // 8)] = np.packbits(flags, axis=-1)
     return packed.view(np.uint64)
 
 

@@ -8,7 +8,7 @@ from rulenmf import grouping
 from rulenmf.checks import labels_of
 from rulenmf.errors import InputError, quoted
 from rulenmf.fitting import Fit, Guide, factorize, random_start
-from rulenmf.measures import Flags, Floats, membership, representation_error
+from rulenmf.measures import Flags, Floats, membership
 from rulenmf.options import GUIDED_METHODS
 from rulenmf.problem import Problem, check_rules_fill_factors
 from rulenmf.progress import OnProgress, Progress
@@ -25,8 +25,6 @@ class Solution:
     groups: Indices | None  # None without rules, and under the user's own target
     target: Flags | None
     warnings: list[str]
-    representation_error: float
-    missing_cells: int
 
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
@@ -57,15 +55,7 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
         assert target is not None
         matched = grouping.best_match(membership(fit.F), target)
         groups, target = np.where(groups < 0, -1, np.argsort(matched)[groups]), target[:, matched]
-    return Solution(
-        fit,
-        rules,
-        groups,
-        target,
-        list(dict.fromkeys([*warnings, *fit.warnings])),
-        representation_error(problem.X, fit.F, fit.G),
-        int(np.isnan(problem.X if isinstance(problem.X, np.ndarray) else problem.X.data).sum()),
-    )
+    return Solution(fit, rules, groups, target, list(dict.fromkeys([*warnings, *fit.warnings])))
 
 
 def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:

@@ -53,6 +53,7 @@ def with_factors(*factors):
         ({"G_init": [[1, 2, 3]] * 7}, "G_init: it is 7 × 3, but must be 6 × 3"),
         ({"label_column": "stie"}, "label_column: There is no column 'stie'. Did you mean 'site'"),
         ({"study": StudyOptions(predict=["age"])}, "the rules read 'age'"),
+        ({"study": StudyOptions(predict=["table.age"])}, "the rules read 'age'"),
         ({"study": StudyOptions(predict=["nothing"])}, "predict: There is no column 'nothing'"),
     ],
 )
