@@ -42,6 +42,9 @@ def squared_norms(X: Matrix, F: Floats, G: Floats) -> tuple[float, float]:
 
 
 def _sparse_squared_norms(X: sparse.csr_array, F: Floats, G: Floats) -> tuple[float, float]:
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
     residual = total = fitted_on_entries = 0.0
     for entries in _blocks(X.nnz, F.shape[1]):
         rows = np.searchsorted(X.indptr, np.arange(entries.start, entries.stop), side="right") - 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.optimizers import Update
-from rulenmf.fitting.penalties import Penalty, sweep_cost
+from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
 from rulenmf.fitting.sweeps import TINY
 from rulenmf.fitting.threads import in_parts
 from rulenmf.measures import Flags, Floats
@@ -59,11 +59,20 @@ class Sparse:
     def __call__(self, H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
         safe = 1 / (np.linalg.eigvalsh(H)[-1] + TINY)
         W[:], gain = self._along(H, B, W)
-        for _step in range(self._steps):
-            trial, trial_gain = self._along(H, B, W - self._boldness * safe * (H @ W - B))
-            better = trial_gain > gain
+
+        def take_if_better(V: Floats) -> Flags:
+            trial, trial_gain = self._along(H, B, V)
+            better = trial_gain > gain * (1 + 1e-10)  # so that rounding decides nothing
             np.copyto(W, trial, where=better)
-            gain = np.maximum(gain, trial_gain)
+            np.copyto(gain, trial_gain, where=better)
+            return better
+
+        # The allowed rows fall into islands. The unconstrained solution may point to a better one.
+        free = W.copy()
+        NO_PENALTY.descend(H, B, free, 3)
+        take_if_better(free)
+        for _step in range(self._steps):
+            better = take_if_better(W - self._boldness * safe * (H @ W - B))
             self._boldness = np.clip(self._boldness * np.where(better, 1.5, 0.3), 1, 1e9)
 
     def _along(self, H: Floats, B: Floats, V: Floats) -> tuple[Floats, Floats]:
@@ -90,5 +99,7 @@ def binary(seed: int) -> Update:
             for first in range(0, W.shape[1], BLOCK):
                 rows = slice(first, first + BLOCK)
                 W[group, rows] = patterns[np.argmin(own - rest[:, rows].T @ patterns.T, axis=1)].T
+        unused = H.diagonal() == 0  # a new pattern may give such a factor a use
+        W[unused] = rng.random((np.count_nonzero(unused), W.shape[1])) < 0.5
 
     return update

@@ -88,7 +88,7 @@ class Data:
         error = self.total - 2 * np.vdot(FtX, factors.Gt) + np.vdot(FtF, GtG)
         if self._gaps:
             error -= add_imputed(self._gaps[0], *factors, np.zeros_like(factors.Ft))
-        return max(0.0, float(error))
+        return max(float(error), 0.0)
 
     def _scaled(self, product: Callable[[Floats], Floats], V: Floats, length: int) -> Floats:
         if V.shape[1] < length:

@@ -15,6 +15,7 @@ from rulenmf.measures import Floats
 
 WINDOW = 10  # iterations over which the gain is averaged
 ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
+IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
 
 class Scheme(NamedTuple):
@@ -76,6 +77,8 @@ def iterate(
     penalties, scales = penalty.assess(Ft)
     if scheme.accelerated and scales is not None and np.abs(scales - 1).max() > 1e-3:
         # Scale moved between F and G leaves FGᵀ as it is, and is a direction that the updates are slow in.
+        lengths = np.sqrt(GtG.diagonal()) + kernels.TINY
+        scales = np.clip(scales, np.minimum(lengths / IMBALANCE, 1), np.maximum(lengths * IMBALANCE, 1))
         Ft *= scales[:, None]
         Gt /= scales[:, None]
         penalties, _ = penalty.assess(Ft)
@@ -93,25 +96,23 @@ def descend(
     stop: Stop,
     report: Callable[[int, float], None],
 ) -> Run:
-    """Iterate from `start`, which is left as it is. An extrapolated step that loses is taken back."""
-    now = Factors(start.Ft.copy(), start.Gt.copy())
-    before: Factors | None = None
+    """Iterate from `start`, which is left as it is. An accelerated step that loses is taken back."""
+    now = before = Factors(start.Ft.copy(), start.Gt.copy())
     GtG, momentum = gram(now.Gt), _Momentum()
     objectives: list[float] = []
     while len(objectives) < stop.max_iter:
-        if before is None:
-            if scheme.accelerated and objectives:
-                before = Factors(now.Ft.copy(), now.Gt.copy())
-            objective, GtG = iterate(data, scheme, penalty, now, GtG)
-        else:
+        if scheme.accelerated and objectives:
             trial = Factors(*map(momentum.ahead, now, before))
-            objective, trial_GtG = iterate(data, scheme, penalty, trial, gram(trial.Gt))
+            objective, _ = iterate(data, scheme, penalty, trial, gram(trial.Gt))
             if objective <= objectives[-1]:
-                before, now, GtG = now, trial, trial_GtG
-                momentum.succeeded()
+                if before is not now:
+                    momentum.succeeded()
+                before, now = now, trial
             else:
-                before, objective = None, objectives[-1]
+                before, objective = now, objectives[-1]
                 momentum.failed()
+        else:
+            objective, GtG = iterate(data, scheme, penalty, now, GtG)
         objectives.append(objective)
         report(len(objectives), objective)
         if _levelled_off(objectives, stop.tol, ROUNDING * data.total):

@@ -24,6 +24,7 @@ from rulenmf.tables.table import Matrix
 
 SCOUTING = Stop(max_iter=25, tol=1e-3)
 HEAVIEST = 1e18  # in λ's natural unit; past it, the penalty's rounding error outweighs the data
+ROUNDINGS = (0.5, 0.2, 0.05, 0.8)  # shares of a factor's largest entry in G
 HISTORY_POINTS = 300
 REPORT_SECONDS = 0.1
 
@@ -95,8 +96,8 @@ class _Fitter:
 
     def _tuned_run(self, start: Factors, unit: float) -> Run:
         def short_run(lam: float, factors: Factors) -> Run:
-            penalty, report = self.penalty.at(lam * self.weight_per_lambda), self._reporter("choosing lambda")
-            return descend(self.data, self._scheme("auto"), penalty, factors, SCOUTING, report)
+            penalty = self.penalty.at(lam * self.weight_per_lambda)
+            return self._short_run(self._scheme("auto"), factors, penalty)
 
         goal = self.options.target_correspondence
         search = Search(self.target, goal, unit)
@@ -145,8 +146,10 @@ class _Fitter:
             start = starts.from_G(self.data, Gt) if F is None else Factors(transposed(F), Gt)
         else:
             start = self._own_start(restart) if F is None else starts.from_F(self.data, transposed(F))
+        if self.method in ("sparse", "binary") and F is None and G is None:
+            start = self._short_run(Scheme(joint(2), joint(2), accelerated=True), start).factors
         if self.method == "binary":
-            return self._binary_start(start, relax=G is None)
+            return self._rounded(start.Gt)
         if self.options.optimizer == "mu":
             lifted = (
                 W if own is not None else starts.without_zeros(W)
@@ -167,12 +170,16 @@ class _Fitter:
             return starts.nndsvd(self.data, self.k, seed)
         return starts.at_random(self.data, self.k, seed)
 
-    def _binary_start(self, start: Factors, relax: bool) -> Factors:
-        if relax:
-            plain = Scheme(joint(2), joint(2), accelerated=True)
-            start = descend(self.data, plain, NO_PENALTY, start, SCOUTING, self._reporter("starting")).factors
-        Gt = start.Gt > 0.5 * start.Gt.max(axis=1, keepdims=True)
-        return starts.from_G(self.data, Gt.astype(np.float64))
+    def _rounded(self, Gt: Floats) -> Factors:
+        """A 0/1 G soon settles near where it starts, so several roundings are tried."""
+        peaks = Gt.max(axis=1, keepdims=True)
+        rounded = (starts.from_G(self.data, (Gt > cut * peaks).astype(np.float64)) for cut in ROUNDINGS)
+        runs = (self._short_run(self._scheme("auto"), start) for start in rounded)
+        return min(runs, key=lambda run: run.objective).factors
+
+    def _short_run(self, scheme: Scheme, start: Factors, penalty: Penalty = NO_PENALTY) -> Run:
+        report = self._reporter("choosing lambda" if penalty.weight else "starting")
+        return descend(self.data, scheme, penalty, start, SCOUTING, report)
 
     def _reporter(self, stage: str) -> Callable[[int, float], None]:
         def report(iteration: int, objective: float) -> None:

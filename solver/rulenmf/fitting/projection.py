@@ -1,6 +1,7 @@
 """One factor, given the other."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rulenmf.tables.table import Matrix
 
 SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry
 SWEEPS = 8  # in a round
+LEADERS = 6  # entries tried as a constrained row's largest
 
 
 def project(
@@ -33,7 +35,7 @@ def project(
     if X.shape[1] != len(G):
         raise InputError(f"The rows have {X.shape[1]} columns, but the factors were fitted to {len(G)}.")
     if options.method == "sparse" and options.sparseness is not None:
-        return _Rows(X, G).constrained(constraints.Sparse(options.sparseness, SWEEPS))
+        return _Rows(X, G).constrained(partial(constraints.Sparse, options.sparseness, SWEEPS))
     if target is None or options.method not in ("dir", "exact"):
         return _Rows(X, G).least_squares()
     if known is not None and not known.all():
@@ -43,7 +45,7 @@ def project(
         return F
     rows, by_factor = _Rows(X, G), np.array(target.T, dtype=np.bool_, order="C")
     if options.method == "exact":
-        return rows.constrained(constraints.exact(by_factor, options.margin, SWEEPS))
+        return rows.constrained(partial(constraints.exact, by_factor, options.margin, 4 * SWEEPS))
     return rows.least_squares(Direct((options.lam or 0.0) / rows.data.scale**2, by_factor))
 
 
@@ -69,16 +71,25 @@ class _Rows:
                 self.Ft[:, rows] = np.transpose(list(self._solutions(rows, B, penalty.weight)))
         return transposed(self.Ft)
 
-    def constrained(self, update: Update) -> Floats:
-        """These sets are not convex, so the start matters: it is the unconstrained solution."""
+    def constrained(self, make_update: Callable[[], Update]) -> Floats:
+        """These sets are not convex. Start from the free solution, then try other entries as the largest."""
         self.least_squares()
         with own_threads():
-            self._descend(update, NO_PENALTY, rounds=100)
+            self._descend(make_update(), NO_PENALTY, rounds=10)
+            H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
+            for leaders in np.argsort(-self.Ft, axis=0, kind="stable")[1:LEADERS]:
+                trial, update = self.Ft.copy(), make_update()
+                trial[leaders, np.arange(len(leaders))] = 1.5 * trial.max(axis=0)
+                for _ in range(5):
+                    update(H, B, trial, NO_PENALTY)
+                change = np.vecdot(trial - self.Ft, H @ (trial + self.Ft) - 2 * B, axis=0)
+                np.copyto(self.Ft, trial, where=change < 0)
+            self._descend(make_update(), NO_PENALTY, rounds=30)
         return transposed(self.Ft)
 
     def _descend(self, update: Update, penalty: Penalty, rounds: int) -> Any:
         """Returns the rows that have not settled."""
-        H, B = gram(self.Gt), self.data.to_rows(self.Gt)
+        H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
         for _ in range(rounds):
             before = self.Ft.copy()
             update(H, B, self.Ft, penalty)

@@ -1,0 +1,87 @@
+"""What the solver is measured against."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from sklearn.decomposition import NMF
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks.solver.report import fastest, thread_count
+from rulenmf.fitting import random_start
+from rulenmf.measures import representation_error
+
+RCPPML = """
+suppressMessages({library(Matrix); library(RcppML)})
+args <- commandArgs(TRUE); size <- as.integer(args[2:6]); m <- size[1]; n <- size[2]; k <- size[3]
+A <- matrix(readBin(args[1], "double", m * n), m, n, byrow = TRUE)
+if (mean(A != 0) < 0.125) A <- as(A, "CsparseMatrix")
+setRcppMLthreads(size[5])
+invisible(nmf(A, k, maxit = 1, seed = 1, verbose = FALSE))
+seconds <- system.time(fit <- nmf(A, k, tol = 0, maxit = size[4], seed = 1, verbose = FALSE))[["elapsed"]]
+writeBin(c(seconds, t(fit$w), fit$d * fit$h), args[1])
+"""
+
+
+def paper_updates(case, method, lam):
+    """The paper's multiplicative updates in plain NumPy. Yields F and G after each."""
+    X, P, target = case.X, case.cover.astype(float), case.target.astype(float)
+    pull = lam * (target if method == "dir" else P @ (P.T @ target))
+    F, G = random_start(*X.shape, case.k, 0)
+    while True:
+        push = lam * (F if method == "dir" else P @ (P.T @ F))
+        F = np.maximum(1e-9, F * (X @ G + pull) / (F @ (G.T @ G) + push))
+        G = np.maximum(1e-9, G * (X.T @ F) / (G @ (F.T @ F)))
+        yield F, G
+
+
+def objective(case, method, lam, F, G):
+    misfit = F - case.target if method == "dir" else (F - case.target).T @ case.cover
+    return float(np.sum((case.X - F @ G.T) ** 2) + lam * np.sum(misfit**2))
+
+
+def scikit_learn(case, solver, iterations):
+    """Seconds and representation error, from its default start."""
+    model = NMF(case.k, solver=solver, max_iter=iterations, tol=0, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        seconds, F = fastest(lambda: model.fit_transform(case.X))
+    return seconds, representation_error(case.X, F, model.components_.T)
+
+
+@cache
+def rcppml_version():
+    """None if R or the package is absent."""
+    if shutil.which("Rscript") is None:
+        return None
+    ask = ["Rscript", "-e", 'cat(format(packageVersion("RcppML")))']
+    return subprocess.run(ask, capture_output=True, text=True).stdout or None
+
+
+def rcppml(case, iterations):
+    """Seconds, as timed inside R, and representation error."""
+    m, n = case.X.shape
+    with tempfile.TemporaryDirectory() as folder:
+        script, numbers = Path(folder, "fit.R"), Path(folder, "numbers")
+        script.write_text(RCPPML)
+        (case.X.toarray() if sparse.issparse(case.X) else case.X).tofile(numbers)
+        sizes = (m, n, case.k, iterations, thread_count())
+        subprocess.run(["Rscript", script, numbers, *map(str, sizes)], check=True)
+        (seconds,), F, G = np.split(np.fromfile(numbers), [1, 1 + m * case.k])
+    return seconds, representation_error(case.X, F.reshape(m, -1), G.reshape(n, -1))
+
+
+def floor(case):
+    """Seconds for the two products with X that any iteration needs."""
+    F, G = random_start(*case.X.shape, case.k, 0)
+    times = []
+    for _ in range(15):
+        started = time.perf_counter()
+        _ = case.X @ G, case.X.T @ F
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))

@@ -1,0 +1,108 @@
+"""Large problems: the cost of an iteration, of a whole job, and of more rows."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks.cases import LARGEST_SHAPES, synthetic, synthetic_sparse
+from benchmarks.solver import rivals
+from benchmarks.solver.guided import fit
+from benchmarks.solver.report import Goal, Report, duration, fastest, times
+from rulenmf.analysis import analyse
+from rulenmf.options import RuleSpec, Task
+from rulenmf.problem import pose
+from rulenmf.tables import as_table
+
+GB = 1e9
+
+
+def _short_fit(case, iterations, method="dir"):
+    lam = (
+        0.1 * float((case.X * case.X).sum()) / case.target.sum() / (1 if method == "dir" else len(case.cover))
+    )
+    return lambda: fit(case, method=method, lam=lam, max_iter=iterations, tol=0)
+
+
+def _iteration(case, method="dir", count=20):
+    """Seconds, from the difference between a longer and a shorter fit."""
+    short, long = (fastest(_short_fit(case, n, method), 3, 4)[0] for n in (5, 5 + count))
+    return (long - short) / count
+
+
+def _job(case):
+    """Seconds for all that a worker computes by default: automatic λ, evidence and the plain fit."""
+    rules = [RuleSpec(rows=np.flatnonzero(rule).tolist()) for rule in case.cover.T]
+    return fastest(lambda: analyse(pose(Task(k=case.k, rules=rules), as_table(case.X))))[0]
+
+
+def large():
+    rows, ratios, jobs = [], [], []
+    for shape in LARGEST_SHAPES:
+        for related in (True, False):
+            case = synthetic(*shape, related=related)
+            floor, iteration = rivals.floor(case), _iteration(case)
+            ratios.append(iteration / floor)
+            jobs.append(_job(case))
+            rows.append(
+                [case.name, duration(floor), duration(iteration), times(ratios[-1]), duration(jobs[-1])]
+            )
+    goals = [
+        Goal(
+            "An iteration costs at most 2× the floor", f"the most is {times(max(ratios))}", max(ratios) <= 2
+        ),
+        Goal("A default job ends within 30 s", f"the longest is {duration(max(jobs))}", max(jobs) <= 30),
+    ]
+    return Report(["case", "floor", "iteration of `dir`", "ratio", "default job"], rows, goals)
+
+
+def _peak_bytes(work):
+    tracemalloc.start()
+    work()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def _huge_sparse_fit(method):
+    """Runs in a process of its own, whose peak memory includes X, P, Python and the libraries."""
+    case = synthetic_sparse(200_000, 20_000, 20_000_000, k=20, rules=200)
+    started = time.perf_counter()
+    model = fit(case, method=method, c=1.0, max_iter=20)
+    if not model.metrics_["representation_error"] < 100:
+        raise RuntimeError("nothing was fitted")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return (time.perf_counter() - started) / model.n_iter_, peak
+
+
+def growth():
+    rows, time_ratios, memory_ratios, peaks = [], [], [], []
+    few, many = synthetic(20_000, 100, 20), synthetic(200_000, 100, 20)
+    for method in ("dir", "ind"):
+        seconds = [_iteration(few, method, 40), _iteration(many, method, 10)]
+        memory = [_peak_bytes(_short_fit(case, 5, method)) for case in (few, many)]
+        time_ratios.append(seconds[1] / seconds[0])
+        memory_ratios.append(memory[1] / memory[0])
+        for case, each, peak in zip((few, many), seconds, memory, strict=True):
+            rows.append(
+                [f"{len(case.X):,} × 100, dense", f"`{method}`", duration(each), f"{peak / GB:.3f} GB"]
+            )
+    # A child of this process would inherit its peak; one of a fresh server does not.
+    for method in ("dir", "ind"):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            each, peak = pool.submit(_huge_sparse_fit, method).result()
+        peaks.append(peak / GB)
+        rows.append(
+            ["200,000 × 20,000, 20 million entries", f"`{method}`", duration(each), f"{peaks[-1]:.2f} GB"]
+        )
+    slower, larger = max(time_ratios), max(memory_ratios)
+    goals = [
+        Goal("Ten times the rows costs at most 13× per iteration", times(slower), slower <= 13),
+        Goal("And at most 11× the memory", times(larger), larger <= 11),
+        Goal("The sparse matrix fits in 3 GB", f"{max(peaks):.2f} GB", max(peaks) < 3),
+    ]
+    return Report(["matrix", "method", "iteration", "peak memory"], rows, goals)
