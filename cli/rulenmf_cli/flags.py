@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 from typer.core import TyperCommand
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.options import Grid, SolverOptions
+from rulenmf.options import Grid, MatrixOptions, ReadOptions, SolverOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -32,7 +32,7 @@ class Flags:
 
     def parameters(self) -> Iterator[inspect.Parameter]:
         for name, info in self._fields().items():
-            flag = self.renamed.get(name) or f"--{(info.alias or name).replace('_', '-')}"
+            flag = self.renamed.get(name) or _flag(info.alias or name)
             kind, option = self._declare(name, info, flag)
             annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
             yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
@@ -109,6 +109,16 @@ def with_flags(*groups: Flags) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def naming_flags(message: str) -> str:
+    """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
+    known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields, "lambda"}
+    return re.sub(r"`(\w+)`", lambda word: _flag(word[1]) if word[1] in known else word[0], message)
+
+
+def _flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
 
 
 def parse_k(text: str) -> int | dict[str, int]:

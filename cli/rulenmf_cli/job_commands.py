@@ -1,5 +1,6 @@
 """The commands that run jobs and studies, and follow them."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -69,7 +70,9 @@ def run(
 ) -> None:
     """Factorize a table, print each factor in words, and save the result with its report."""
     request = job_request(data, rules, rule_tables, parse_k(k), flags)
-    _carry_out(request, Destination(out, overwrite), local, detach, timeout, idempotency_key, as_json)
+    _carry_out(
+        request, Destination(out, overwrite, request.files), local, detach, timeout, idempotency_key, as_json
+    )
 
 
 @app.command(cls=GroupedHelp)
@@ -89,7 +92,9 @@ def study(
 ) -> None:
     """Compare settings: run every combination of the grid, and print and save the table."""
     request = study_request(data, rules, rule_tables, flags)
-    _carry_out(request, Destination(out, overwrite), local, detach, timeout, idempotency_key, as_json)
+    _carry_out(
+        request, Destination(out, overwrite, request.files), local, detach, timeout, idempotency_key, as_json
+    )
 
 
 @app.command()
@@ -154,7 +159,7 @@ def fetch(
     destination.check()
     with remote.connect() as client, terminal.progress_bar("connecting") as bar:
         saved = running.collect(remote.find(client, job_id), destination, bar, timeout)
-    saved.tell(as_json)
+    saved.tell_and_exit(as_json)
 
 
 def _carry_out(
@@ -175,12 +180,12 @@ def _carry_out(
     if not detach:
         destination.check()
     if local:
-        return running.run_locally(request, destination).tell(as_json)
+        running.run_locally(request, destination).tell_and_exit(as_json)
     with remote.connect() as client, terminal.progress_bar("uploading") as bar:
         work = remote.submit(client, request, idempotency_key)
         if not detach:
             terminal.say((f"Submitted {type(work).__name__.lower()} {work.id}", "dim"), stderr=True)
             saved = running.collect(work, destination, bar, timeout)
     if not detach:
-        return saved.tell(as_json)
-    return terminal.say_json(work.info) if as_json else print(work.id)
+        saved.tell_and_exit(as_json)
+    print(json.dumps(work.info) if as_json else work.id)

@@ -3,10 +3,13 @@
 import io
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from rulenmf import __version__
 from rulenmf_cli import demo, exits, job_commands, key_commands, service_commands
+from rulenmf_cli.flags import naming_flags
 
 app = typer.Typer(
     help="Factorize a non-negative table so that each factor is described by readable rules.",
@@ -29,6 +32,15 @@ for _each in (
     _each.short_help = _each.callback.__doc__
 
 
+@app.callback(invoke_without_command=True)
+def _version(
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    if version:
+        print(f"rulenmf {__version__}")
+        raise typer.Exit
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the terminal's encoding
@@ -48,7 +60,7 @@ def _tell_error(error: Exception, code: exits.Exit, as_json: bool) -> None:
 
     message = "There is too little memory for this." if isinstance(error, MemoryError) else str(error)
     # Only a server's last words come in several lines.
-    first, *more = message.split("\n") if isinstance(error, SetupError) else [message]
+    first, *more = message.split("\n") if isinstance(error, SetupError) else [naming_flags(message)]
     say(("rulenmf: ", "bold red"), first, stderr=True)
     for line in more:
         say(line, stderr=True)

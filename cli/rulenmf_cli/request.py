@@ -47,6 +47,10 @@ class Request:
     naming: Naming
     study: StudyOptions | None
 
+    @property
+    def files(self) -> list[Path]:
+        return [*self.data, *self.rule_tables, *filter(None, [self.rules_file])]
+
     def fields(self) -> dict[str, Any]:
         """As the client's `submit` and `submit_study` take them."""
         fields: dict[str, Any] = {"rule_tables": self.rule_tables}

@@ -2,9 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
-from rulenmf_cli import remote, telling
+import typer
+
+from rulenmf_cli import exits, remote, telling
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, RESULT, SUMMARY, Destination, Files
 from rulenmf_cli.terminal import Bar, progress_bar, say, say_json
@@ -14,17 +16,20 @@ from rulenmf_client import Job, Study
 class Saved(NamedTuple):
     folder: Path
     id: str | None = None  # on the service
+    status: str = "succeeded"  # a cancelled study has a summary too
 
-    def tell(self, as_json: bool) -> None:
+    def tell_and_exit(self, as_json: bool) -> NoReturn:
         is_study = (self.folder / SUMMARY).exists()
         document = json.loads((self.folder / (SUMMARY if is_study else RESULT)).read_bytes())
         if as_json:
             found = {"summary" if is_study else "result": document}
-            return say_json({"id": self.id, "out": str(self.folder.absolute()), **found})
-        (telling.tell_summary if is_study else telling.tell_result)(document)
-        say()
-        report = () if is_study else (". Open ", (str(self.folder / REPORT), "bold"))
-        return say("Saved in ", (str(self.folder), "bold"), *report)
+            say_json({"id": self.id, "status": self.status, "out": str(self.folder.absolute()), **found})
+        else:
+            (telling.tell_summary if is_study else telling.tell_result)(document)
+            report = () if is_study else (". Open ", (str(self.folder / REPORT), "bold"))
+            say()
+            say("Saved in ", (str(self.folder), "bold"), *report)
+        raise typer.Exit(exits.of_status(self.status))
 
 
 def run_locally(request: Request, destination: Destination) -> Saved:
@@ -46,7 +51,7 @@ def collect(work: Job | Study, destination: Destination, bar: Bar, timeout: floa
         remote.follow(work, bar, timeout)
         bar.show("saving")
         files = remote.job_files(work) if isinstance(work, Job) else _study_files(work.summary().info)
-        return Saved(destination.save(files, work.info["name"]), work.id)
+        return Saved(destination.save(files, work.info["name"]), work.id, work.status)
 
 
 def _study_files(summary: dict[str, Any]) -> Files:

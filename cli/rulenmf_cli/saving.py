@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -27,6 +27,7 @@ class Destination:
 
     folder: Path | None
     overwrite: bool
+    inputs: Sequence[Path] = ()
 
     def check(self) -> None:
         """Called before the work too, so that no result is made that cannot be saved."""
@@ -39,7 +40,13 @@ class Destination:
         if self.folder is None:
             if self.overwrite:
                 raise InputError("--overwrite needs --out, the folder whose result is to be replaced.")
-        elif (taken := _ours_in(self.folder)) and not self.overwrite:
+            return
+        taken, inputs = _ours_in(self.folder), {each.resolve() for each in self.inputs}
+        if read := [name for name in taken if self.folder.resolve() / name in inputs]:
+            raise InputError(
+                f"The result would replace {listed(read)}, which it is made from. Choose another --out."
+            )
+        if taken and not self.overwrite:
             raise InputError(
                 f"The folder {quoted(self.folder, 200)} already holds {listed(taken, 3)}. Choose another "
                 "--out, or replace them with --overwrite."

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, TypeAlias
 
+from rulenmf_cli.flags import naming_flags
 from rulenmf_cli.terminal import say, say_table
 
 Document: TypeAlias = Mapping[str, Any]
@@ -60,7 +61,7 @@ def _figures(measures: Document, *names: str) -> list[str]:
 
 def _tell_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(("Warning: ", "yellow"), warning, stderr=True)
+        say(("Warning: ", "yellow"), naming_flags(warning), stderr=True)
 
 
 def tell_summary(summary: Document) -> None:

@@ -15,6 +15,7 @@ from rich.text import Text
 
 # Controls, which a terminal would obey; marks that reorder or break a line; and halves of characters.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_under_a_bar: list[Console] = []  # only the bar's own console can print above it
 
 
 def harmless(text: object) -> str:
@@ -23,7 +24,7 @@ def harmless(text: object) -> str:
 
 def say(*parts: str | tuple[str, str], indent: int = 0, stderr: bool = False) -> None:
     """One line, of texts and (text, style) pairs. Only a terminal gets it wrapped, so that grep works."""
-    console = Console(stderr=stderr)
+    console = _under_a_bar[-1] if stderr and _under_a_bar else Console(stderr=stderr)
     styled = ((part, "") if isinstance(part, str) else part for part in parts)
     line = Text.assemble(*((harmless(text), style) for text, style in styled))
     if console.is_terminal and indent and line.cell_len + indent > console.width:
@@ -74,4 +75,8 @@ def progress_bar(stage: str) -> Iterator[Bar]:
         redirect_stdout=False,
         disable=not sys.stderr.isatty(),
     ) as progress:
-        yield Bar(progress, stage)
+        _under_a_bar.append(progress.console)
+        try:
+            yield Bar(progress, stage)
+        finally:
+            _under_a_bar.pop()

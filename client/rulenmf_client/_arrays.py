@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -15,6 +16,8 @@ from rulenmf_client._forms import Form
 from rulenmf_client.errors import InputError
 
 _NUMBER_KINDS = "biuf"
+_WIDE = 1000
+_MAY_NAME_IDS = re.compile(r"(?i)id|^(unnamed|row|$)")
 
 
 def as_frame_or_matrix(data: Any) -> Any:
@@ -53,9 +56,9 @@ def labelled(data: Any, columns: Any, row_ids: Any) -> Any:
 
 def add_table(form: Form, field: str, data: Any, columns: Any, row_ids: Any) -> None:
     if isinstance(data, pd.DataFrame):
-        if not (_is_sparse(data) and data.index.is_unique and data.columns.is_unique):
+        if (matrix := _bare_matrix(data)) is None:
             return add_frame(form, field, data, "table")
-        data, columns, row_ids = data.sparse.to_coo(), own_labels(data.columns), own_labels(data.index)
+        data, columns, row_ids = matrix, own_labels(data.columns), own_labels(data.index)
     if sparse.issparse(data):
         with form.new_file(field, "table.npz") as file:
             sparse.save_npz(file, sparse.csr_array(data), compressed=False)
@@ -72,7 +75,7 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
     frame = frame.copy(deep=False)
     frame.attrs = {}  # pandas would write them out, and they may hold anything
     if own_labels(frame.columns) is not None:
-        frame.columns = pd.Index(["/".join(map(str, _levels(each))) for each in frame.columns], dtype=object)
+        frame.columns = pd.Index(list(map(_name, frame.columns)), dtype=object)
     if not frame.columns.is_unique:
         raise InputError(f"Two columns are named {frame.columns[frame.columns.duplicated()][0]!r}.")
     if frame.index.nlevels == 1 and frame.index.inferred_type.startswith("mixed"):
@@ -151,9 +154,17 @@ def _refuse_mixture(column: pd.Series) -> None:
         )
 
 
-def _is_sparse(frame: pd.DataFrame) -> bool:
+def _bare_matrix(frame: pd.DataFrame) -> Any:
+    """The numbers of a sparse frame or a wide one, for which Parquet is slow. None for any other frame."""
+    if frame.empty or not (frame.index.is_unique and frame.columns.is_unique):
+        return None
+    if _MAY_NAME_IDS.search(_name(frame.columns[0])):  # the service looks for an id column only in a table
+        return None
     dtypes = set(frame.dtypes)
-    return bool(dtypes) and all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in dtypes)
+    if all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in dtypes):
+        return frame.sparse.to_coo()
+    numeric = all(isinstance(each, np.dtype) and each.kind in _NUMBER_KINDS for each in dtypes)
+    return frame.to_numpy(np.float64) if numeric and frame.shape[1] > _WIDE else None
 
 
 def own_labels(index: Any) -> Any:
@@ -161,11 +172,11 @@ def own_labels(index: Any) -> Any:
     return None if index.name is None and index.equals(pd.RangeIndex(len(index))) else index
 
 
-def _levels(label: Any) -> tuple[Any, ...]:
-    return label if isinstance(label, tuple) else (label,)
+def _name(label: Any) -> str:
+    return "/".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _name_file(names: Iterable[Any]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([str(name)] for name in names)
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([_name(name)] for name in names)
     return text.getvalue().encode(errors="replace")

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 from uuid import UUID, uuid4
 
 from rulenmf_client import _inputs
-from rulenmf_client._connection import Connection
+from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._jobs import Job, Study, labels_to_restore, listed
 from rulenmf_client._stored import Dataset, RuleSet, Stored
@@ -123,12 +123,14 @@ class Client:
                 _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
             _inputs.add_rule_tables(form, rule_tables)
             form.add_values(options)
-            info = self._connection.json("POST", route, files=form.parts, headers={"Idempotency-Key": key})
+            info = self._connection.json(
+                "POST", route, files=form.parts, timeout=SLOW, headers={"Idempotency-Key": key}
+            )
         return info, rows
 
     def _create(self, kind: type[Handle], form: Form, options: Mapping[str, Any]) -> Handle:
         form.add_values(options)
-        info = self._connection.json("POST", kind._route, files=form.parts, repeatable=False)
+        info = self._connection.json("POST", kind._route, files=form.parts, timeout=SLOW, repeatable=False)
         return kind(self._connection, info)
 
     def _find(self, kind: type[Handle], given: str) -> Handle:

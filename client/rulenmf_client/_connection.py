@@ -13,8 +13,9 @@ from rulenmf_client import errors
 
 log = logging.getLogger("rulenmf_client")
 
-# The service reads and checks a whole table before it answers an upload.
-_TIMEOUT = httpx.Timeout(1800, connect=5)
+_TIMEOUT = httpx.Timeout(60, connect=5)
+# The service reads a whole table, or writes a whole file, before it starts to answer.
+SLOW = httpx.Timeout(1800, connect=5)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _AWAY = (502, 503, 504)
 _ERROR_OF: dict[int, type[errors.RulenmfError]] = {

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any, Self
 
 from rulenmf_client import _inputs
-from rulenmf_client._connection import Connection
+from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._results import Result, Summary, Transformed
 from rulenmf_client._stored import Stored
@@ -66,7 +66,7 @@ class Job(Work):
 
         self._succeed(timeout)
         info = self._connection.json("GET", self._path("result"))
-        membership = self._connection.json("GET", self._path("arrays", "membership"))
+        membership = self._connection.json("GET", self._path("arrays", "membership"), timeout=SLOW)
         has_target = any(factor["described"] is not None for factor in info["factors"])
         names = ("F", "G", "target") if has_target else ("F", "G")
         arrays = {name: self._get("arrays", name, format="npy") for name in names}
@@ -83,7 +83,7 @@ class Job(Work):
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
             _inputs.add_rule_tables(form, rule_tables)
             form.add_values(options)
-            reply = self._connection.json("POST", self._path("transform"), files=form.parts)
+            reply = self._connection.json("POST", self._path("transform"), files=form.parts, timeout=SLOW)
         return _frames.transformed(reply, labels_to_restore(rows, options))
 
     def download(self) -> bytes:

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
-from rulenmf_client._connection import Connection
+from rulenmf_client._connection import SLOW, Connection
 
 
 class Stored:
@@ -41,7 +41,7 @@ class Stored:
         return self
 
     def _get(self, *below: str, **params: Any) -> bytes:
-        return self._connection.send("GET", self._path(*below), params=params).content
+        return self._connection.send("GET", self._path(*below), params=params, timeout=SLOW).content
 
 
 class Dataset(Stored):

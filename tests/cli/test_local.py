@@ -73,6 +73,17 @@ def test_results_are_never_mixed(rulenmf, table):
     assert rulenmf(*plain, "--json").json["out"] == str(Path("my-result-2").absolute())
 
 
+def test_an_input_is_never_overwritten(rulenmf, table):
+    Path("my.rules").rename("rules.txt")
+    told = rulenmf(*RUN, "-k", 2, "--rules", "rules.txt", "--out", ".", "--overwrite", code=2)
+    assert "would replace 'rules.txt'" in told.err
+
+
+def test_advice_names_the_flag(rulenmf, table):
+    (table - 0.5).to_csv("my.csv")
+    assert "--negatives" in rulenmf(*RUN, "-k", 2, code=2).err
+
+
 def test_a_failed_save_leaves_the_older_result(tmp_path):
     def files():
         yield "F.csv", b"new"

@@ -42,6 +42,14 @@ def test_a_sparse_frame_stays_sparse(client):
     pd.testing.assert_frame_equal(preview(dataset), frame, check_exact=True)
 
 
+@pytest.mark.parametrize(("first", "sent_as", "n_columns"), [("g", "npy", 1001), ("id", "parquet", 1000)])
+def test_a_wide_frame_goes_as_a_matrix_unless_it_may_have_an_id_column(client, first, sent_as, n_columns):
+    frame = pd.DataFrame(np.arange(2002).reshape(2, -1), columns=[first, *(f"g{at}" for at in range(1000))])
+    info = client.upload(frame).info
+    assert info["read_as"]["format"] == sent_as
+    assert info["columns"] == list(frame.columns[-n_columns:])
+
+
 def test_a_frame_of_many_types_is_sent_and_left_as_it_was(client):
     frame = pd.DataFrame(
         {
