@@ -59,6 +59,7 @@ def machine():
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "Numba", "scikit-learn"))
     return (
-        f"{next(names, platform.machine())}, {psutil.cpu_count()} cores; threads: {thread_count()}; load average "
-        f"at the start: {psutil.getloadavg()[0]:.1f}. Python {platform.python_version()}, {libraries}."
+        f"{next(names, platform.machine())}, {psutil.cpu_count()} cores; threads: {thread_count()}; "
+        f"load average at the start: {psutil.getloadavg()[0]:.1f}.\n"
+        f"Python {platform.python_version()}, {libraries}."
     )

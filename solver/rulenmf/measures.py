@@ -20,7 +20,7 @@ BLOCK_CELLS = 2**18
 
 def membership(F: Floats) -> Flags:
     """Row i is in factor j when F[i, j] is at least half the row's largest. A zero row is in none."""
-    return np.asarray((2 * F >= F.max(axis=1, keepdims=True)) & (F > 0))
+    return np.asarray((F.max(axis=1, keepdims=True) <= 2 * F) & (F > 0))
 
 
 def representation_error(X: Matrix, F: Floats, G: Floats) -> float:

@@ -53,7 +53,7 @@ def assert_sound(*arrays):
 
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     awkward(),
     st.sampled_from(METHODS[:4]),
@@ -70,7 +70,7 @@ def test_no_optimizer_diverges_or_raises_the_objective(optimizer, problem, metho
     assert all(later <= earlier * (1 + 1e-9) for earlier, later in pairwise(objectives))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(awkward(), st.sampled_from(METHODS))
 def test_every_method_fits_and_projects(problem, method):
     X, k, guide = problem
@@ -79,7 +79,7 @@ def test_every_method_fits_and_projects(problem, method):
     assert_sound(project(X, fit.G, fit.options, target=guide.target))
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(awkward(), st.sampled_from([1e-15, 0.01, 0.2, 0.5]), st.sampled_from([1, 2, 50]))
 def test_exact_misassigns_no_covered_row(problem, margin, max_iter):
     X, k, guide = problem

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.fitting.fitter import factorize
+from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.projection import project, refit_G
 from rulenmf.fitting.starts import random_start
-from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.options import GUIDED_METHODS, SolverOptions
 from rulenmf.progress import Progress
 

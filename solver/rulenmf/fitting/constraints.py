@@ -14,7 +14,7 @@ BLOCK = 1024  # rows whose patterns are scored at once
 
 
 def exact(target: Flags, margin: float, sweeps: int) -> Update:
-    """Each covered row keeps its targets at 0.5 + margin of its peak or more, the rest at 0.5 − margin or less.
+    """A covered row's targets stay at 0.5 + margin of its peak or above, the rest at 0.5 − margin or below.
 
     `target` is k × m.
     """
@@ -46,7 +46,7 @@ def sparse_directions(V: Floats, sparseness: float) -> Floats:
     slope = np.sqrt(np.maximum(1 - total**2 / count, 0) / spread)
     fits = slope * (ordered - mean) + total / count >= 0
     at = (k - 1 - np.argmax(fits[::-1], axis=0), np.arange(V.shape[1]))
-    return np.asarray(np.maximum(slope[at] * (V - mean[at]) + total / (at[0] + 1), 0) * (V >= ordered[at]))
+    return np.asarray(np.maximum(slope[at] * (V - mean[at]) + total / (at[0] + 1), 0) * (ordered[at] <= V))
 
 
 class Sparse:

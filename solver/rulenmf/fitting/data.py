@@ -1,7 +1,7 @@
 """X as the optimizers see it: scaled to cells of about 1, and reached only through its two products."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -58,7 +58,7 @@ class Data:
         self.observed, self.missing = split_missing(X)
         self.X = Operand(self.observed)
         self.shape = self.X.shape
-        values = self.observed.data if sparse.issparse(X) else np.ravel(self.observed, order="K")
+        values: Any = self.observed.data if sparse.issparse(X) else np.ravel(self.observed, order="K")
         self.norm = float(np.sqrt(np.vdot(values, values)))
         self.scale = scale or self.norm / float(np.sqrt(self.shape[0] * self.shape[1])) or 1.0
         self.total = (self.norm / self.scale) ** 2

@@ -41,10 +41,11 @@ def exchange(
             run = replace(trial, objectives=followed_by(trial))
             moves = _moves(data, run, rng)
         else:
-            run = replace(run, objectives=followed_by(trial))
+            run = replace(run, objectives=run.objectives + [run.objective] * len(trial.objectives))
     if not run.converged and (left := stop.max_iter - len(run.objectives)):
         rest = onward(run.factors, left)
-        run = replace(rest, objectives=followed_by(rest))
+        best = rest if rest.objective <= run.objective else run
+        run = replace(best, objectives=followed_by(rest), converged=rest.converged)
     return run
 
 

@@ -10,13 +10,13 @@ from rulenmf.fitting import constraints, starts
 from rulenmf.fitting.data import Data, Factors, transposed
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
+from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
 from rulenmf.fitting.products import Operand
 from rulenmf.fitting.settings import check_inputs, resolve
 from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
-from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.measures import Floats, squared_norms
 from rulenmf.options import PENALISED_METHODS, SolverOptions
 from rulenmf.progress import OnProgress, Progress
@@ -196,7 +196,8 @@ class _Fitter:
         objective = error + units * float(run.penalty.assess(run.factors.Ft)[0].sum())
         if not run.converged:
             self.warnings.append(
-                f"The fit stopped at max_iter ({self.stop.max_iter:,}) before it converged. Raise max_iter or tol."
+                f"The fit stopped at max_iter ({self.stop.max_iter:,}) before it converged. "
+                "Raise max_iter or tol."
             )
         resolved: dict[str, Any] = {"lam": self.lam, "c": None}
         return Fit(

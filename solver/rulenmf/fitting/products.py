@@ -26,9 +26,9 @@ class Rows(NamedTuple):
     def of(cls, matrix: Any) -> "Rows":
         csr = sparse.csr_array(matrix)
         return cls(
-            np.require(csr.indptr, np.int64, "CW"),
-            np.require(csr.indices, np.int32, "CW"),
-            np.require(csr.data, np.float64, "CW"),
+            np.require(csr.indptr, np.int64, ["C", "W"]),
+            np.require(csr.indices, np.int32, ["C", "W"]),
+            np.require(csr.data, np.float64, ["C", "W"]),
         )
 
 
@@ -63,8 +63,14 @@ def _sparse_product(
 
 @kernel
 def _add_imputed(
-    indptr: NDArray[np.int64], indices: NDArray[np.int32], W: Floats, V: Floats, out: Floats, start: int, stop: int
-) -> float:  # fmt: skip
+    indptr: NDArray[np.int64],
+    indices: NDArray[np.int32],
+    W: Floats,
+    V: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> float:
     k = len(out)
     own, total = np.empty(k), np.empty(k)
     squares = 0.0

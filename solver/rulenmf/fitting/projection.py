@@ -82,7 +82,7 @@ class _Rows:
                 trial[leaders, np.arange(len(leaders))] = 1.5 * trial.max(axis=0)
                 for _ in range(5):
                     update(H, B, trial, NO_PENALTY)
-                change = np.vecdot(trial - self.Ft, H @ (trial + self.Ft) - 2 * B, axis=0)
+                change = ((trial - self.Ft) * (H @ (trial + self.Ft) - 2 * B)).sum(axis=0)
                 np.copyto(self.Ft, trial, where=change < 0)
             self._descend(make_update(), NO_PENALTY, rounds=30)
         return transposed(self.Ft)

@@ -60,8 +60,9 @@ def resolve(
     if guide is not None and guide.cost is not None and method not in ("ind", "comb"):
         warnings.append(f"Only 'ind' and 'comb' read a cost matrix, so '{method}' did not use it.")
     if init == "auto" or (init == "target" and guide is None):
-        unguided = "nndsvd" if method == "plain" and optimizer in ("auto", "hals") else "random"
-        init = "target" if method in GUIDED_METHODS else unguided
+        init = "nndsvd" if method == "plain" and optimizer in ("auto", "hals") else "random"
+        if method in GUIDED_METHODS:
+            init = "target"
     max_iter, tol = (
         (AUTO_MAX_ITER, _auto_tol(method, data, k)) if optimizer == "auto" else (PAPER_MAX_ITER, PAPER_TOL)
     )

@@ -44,7 +44,7 @@ def from_G(data: Data, Gt: Floats) -> Factors:
 
 
 def _sweeps(data: Data, W: Floats) -> int:
-    return 1 + affordable_sweeps(*W.shape, data.X.cost)
+    return 1 + affordable_sweeps(len(W), W.shape[1], data.X.cost)
 
 
 def nndsvd(data: Data, k: int, seed: int) -> Factors:
@@ -67,4 +67,4 @@ def nndsvd(data: Data, k: int, seed: int) -> Factors:
 
 def without_zeros(W: Floats) -> Floats:
     """Multiplicative updates are slow to lift an entry off 0."""
-    return np.maximum(W, 0.01 * W.mean(axis=0) + 1e-6)
+    return np.asarray(np.maximum(W, 0.01 * W.mean(axis=0) + 1e-6))

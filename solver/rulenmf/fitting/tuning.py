@@ -25,13 +25,13 @@ class Search:
 
     def __init__(self, target: Flags, goal: float, unit: float) -> None:
         self._target, self._goal, self._unit = target, goal, unit
-        self._covered = target.any(axis=0)
+        self._covered = np.asarray(target.any(axis=0))
 
     def reached(self, trial: Trial) -> bool:
         return trial.correspondence >= self._goal
 
     def scout(self, fit_from: Callable[[float, Factors], Run], start: Factors) -> float:
-        """Walk λ down from large, each fit from the last that reached the goal, and bisect the last stride."""
+        """Walk λ down from large, each fit from the last that reached the goal; then bisect."""
         passed = self._climb(lambda lam: fit_from(lam, start), FIRST * self._unit, LONG_STRIDE**2)[0]
         stride = LONG_STRIDE
         while self.reached(passed) and stride > 0.99 * SHORT_STRIDE and passed.lam > LOWEST * self._unit:
