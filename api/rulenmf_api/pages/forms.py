@@ -1,5 +1,6 @@
 """Between what is typed on the page for a new job and the request that it stands for."""
 
+import json
 import re
 from typing import Any, NamedTuple, get_args
 
@@ -7,7 +8,7 @@ from pydantic import BaseModel
 from starlette.datastructures import FormData, UploadFile
 
 from rulenmf import export
-from rulenmf.errors import InputError, quoted
+from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOptions, SolverOptions
 from rulenmf.result import Result
@@ -69,12 +70,15 @@ class Submission(NamedTuple):
 
 def read_submission(form: FormBody, table: str, *, as_study: bool) -> Submission:
     source = _first(form, "source")
-    values = form.values(Naming) | {
+    values: dict[str, Any] = form.values(Naming) | {
         "matrix": {"dataset": table, **_options(form, MatrixOptions, "exclude")},
         "rule_datasets": form.texts("rule_datasets"),
         "k": json_or_text(_first(form, "k")),
-        "solver": form.values(SolverOptions) | ({"method": "plain"} if source == "none" else {}),
+        "solver": form.values(SolverOptions),
+        "label_column": _first(form, "label_column") or None,
     }
+    if source == "none":
+        values["solver"]["method"] = _first(form, "unguided_method") or "plain"
     try:
         values["rules"], uploads = _rules(form, source)
     except InputError as error:
@@ -130,9 +134,10 @@ def _first(form: FormBody, name: str) -> str:
 def typed_like(job: StoredJob, result: Result | None, rule_datasets: list[str], limits: Limits) -> Typed:
     """The form for a job like an earlier one. Rules that were mined come written out, ready to edit."""
     task = job.task
+    if arrays := [name for name in ("target", "cost", "F_init", "G_init") if getattr(task, name) is not None]:
+        raise InputError(f"This job was given {listed(arrays)}, which only the API and the client take.")
     values = {**task.matrix.model_dump(), **task.solver.model_dump(), "rule_datasets": rule_datasets}
-    values["k"] = sum(task.k.values()) if isinstance(task.k, dict) else task.k
-    kept_out = [task.label_column]
+    values |= {"k": json.dumps(task.k, ensure_ascii=False), "label_column": task.label_column}
     if isinstance(task.rules, LabelRules):
         values |= {"source": "labels", "labels": task.rules.labels}
     elif isinstance(task.rules, list) and task.rules:
@@ -140,13 +145,12 @@ def typed_like(job: StoredJob, result: Result | None, rule_datasets: list[str], 
         values |= {"source": "text", "rules_text": rules.to_text()}
     elif result and result.rules:
         values |= {"source": "text", "rules_text": export.rules_text(result)}
-        kept_out.append(task.rules.mine.target if isinstance(task.rules, Mine) else None)
+        values["exclude"].append(task.rules.mine.target if isinstance(task.rules, Mine) else None)
     elif isinstance(task.rules, Mine):
         values |= task.rules.mine.model_dump()
     elif result:
-        values["source"] = "none"
-    values["exclude"] += kept_out
-    listed = {name: value if isinstance(value, list) else [value] for name, value in values.items()}
+        values |= {"source": "none", "unguided_method": task.solver.method}
+    lists = {name: value if isinstance(value, list) else [value] for name, value in values.items()}
     return Typed(
-        FormData([(name, str(one)) for name, some in listed.items() for one in some if one is not None])
+        FormData([(name, str(one)) for name, some in lists.items() for one in some if one is not None])
     )

@@ -40,12 +40,12 @@ def row_bands(F: Floats) -> tuple[Floats, Indices]:
 def rows_map(F: Floats) -> Image:
     (n_rows, k), (bands, sizes) = F.shape, row_bands(F)
     ends, height = np.cumsum(sizes), np.clip(0.16 * k, 4.6, 9)
-    named = np.flatnonzero(sizes >= n_rows * 0.17 / height)  # the groups with room for a name
+    named = np.flatnonzero(sizes >= n_rows * _tick_size(k) / (60 * height))  # the groups with room for a name
 
     def paint(axes: Axes) -> None:
         _heat_map(axes, bands, n_rows, "Loading, relative to the row's strongest")
         names = ["none" if group == k else f"{group}" for group in named]
-        axes.set_yticks((ends - sizes / 2)[named], names)
+        axes.set_yticks((ends - sizes / 2)[named], names, fontsize=_tick_size(k))
         axes.set_ylabel(f"{n_rows:,} rows, by strongest factor")
         axes.hlines(ends[named][ends[named] < n_rows], -0.5, k - 0.5, color="white", linewidth=1)
 
@@ -104,10 +104,14 @@ def _heat_map(axes: Axes, values: Floats, n_rows: int, meaning: str) -> None:
     axes.set_xlabel("Factor")
     axes.xaxis.set_label_position("top")
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
-    axes.tick_params(axis="x", labelsize=10 if k <= 10 else 7.5)
+    axes.tick_params(axis="x", labelsize=_tick_size(k))
     axes.spines[:].set_visible(False)
     bar = axes.figure.colorbar(image, location="bottom", fraction=0.03, aspect=30, pad=0.03, label=meaning)
     bar.ax.spines[:].set_visible(False)
+
+
+def _tick_size(k: int) -> float:
+    return 10 if k <= 10 else 7.5
 
 
 def _width(k: int, beside: float = 0.9) -> float:

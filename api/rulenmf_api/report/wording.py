@@ -92,7 +92,7 @@ def percent(share: float | None) -> str:
     if share is None:
         return "–"
     if 0 < share < 0.01:
-        return "<1%"
+        return "<0.01%" if share < 0.0001 else f"{100 * share:.1g}%"
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 

@@ -104,6 +104,8 @@ document.addEventListener("submit", async (event) => {
   document.querySelector(".error")?.scrollIntoView({ block: "nearest" });
 });
 
+document.addEventListener("input", () => document.querySelector(".ready")?.remove());
+
 document.addEventListener("click", ({ target }) => {
   for (const question of all(".confirm[open]")) question.open = question.contains(target);
 });

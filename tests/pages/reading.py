@@ -1,0 +1,29 @@
+"""What a page says, by a parser that has nothing to do with the templates."""
+
+from html.parser import HTMLParser
+
+
+class Html(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self._texts = [], []
+        self.feed(source)
+        self.text = " ".join("".join(self._texts).split())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append({"tag": tag, **dict(attrs)})
+        if tag in ("td", "th", "dd"):
+            self._texts.append(" ")
+
+    def handle_data(self, data):
+        if self.lasttag != "style":
+            self._texts.append(data)
+
+    def find(self, tag, **attributes):
+        return [each for each in self.tags if {"tag": tag, **attributes}.items() <= each.items()]
+
+
+def read(response, status=200):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"].startswith("text/html")
+    return Html(response.text)

@@ -1,0 +1,142 @@
+import re
+import socket
+from uuid import uuid4
+
+import pytest
+
+from rulenmf_api.pages import jobs, new_job, sign_in, studies
+from rulenmf_api.pages.guard import COOKIE
+from tests.harness import ended, ok, run_job
+from tests.pages.reading import read
+
+SMALL = {"matrix": [[1, 2], [3, 4], [5, 1]], "k": 1, "rules": ["x0 > 2"]}
+
+
+def routes(*modules, **ids):
+    """Every route of these modules, as a method and a path."""
+    values = dict.fromkeys(("job_id", "study_id", "table"), uuid4()) | {"action": "job"} | ids
+    found = [route for module in modules for route in module.router.routes]
+    return [(method, route.path.format(**values)) for route in found for method in route.methods]
+
+
+def test_every_page_needs_a_sign_in_and_an_api_key_is_not_one(visitor, key):
+    stranger = visitor()
+    stranger.headers["Authorization"] = f"Bearer {key}"
+    stranger.cookies[COOKIE] = key
+    for method, path in routes(jobs, studies, new_job):
+        response = stranger.request(method, path)
+        if method == "GET":
+            assert response.headers["location"].startswith("/sign-in"), path
+        else:
+            read(response, 401)
+
+
+def test_the_cookie_does_not_open_the_api_and_pages_are_not_in_its_document(pages):
+    read(pages.get("/"))
+    assert pages.get("/v1/jobs").json()["status"] == 401
+    paths = ok(pages.get("/openapi.json"))["paths"]
+    assert "text/html" in paths["/v1/jobs/{job_id}/report"]["get"]["responses"]["200"]["content"]
+    assert {path for path in paths if not path.startswith("/v1/")} == {"/healthz", "/readyz", "/metrics"}
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{}, {"Origin": "null"}, {"Origin": "http://other.example"}, {"Sec-Fetch-Site": "same-site"}],
+    ids=str,
+)
+def test_no_form_is_taken_from_another_site(pages, key, headers):
+    del pages.headers["Origin"]
+    for method, path in routes(sign_in, jobs, studies, new_job):
+        if method == "POST":
+            assert "did not come from" in read(pages.post(path, data={"key": key}, headers=headers), 403).text
+    read(pages.get("/"))
+
+
+def test_the_cookie_is_guarded_and_is_not_the_key(visitor, key):
+    plain = visitor().post("/sign-in", data={"key": f" {key}\n"}).headers["set-cookie"]
+    assert {"HttpOnly", "SameSite=lax"} <= set(plain.split("; "))
+    assert key not in plain
+    assert "Secure" not in plain
+    proxied = {"Origin": "https://lab.example", "Sec-Fetch-Site": "same-origin"}
+    assert "; Secure" in visitor().post("/sign-in", data={"key": key}, headers=proxied).headers["set-cookie"]
+
+
+def test_a_wrong_key_is_refused_and_not_shown(visitor):
+    response = visitor().post("/sign-in", data={"key": "not-the-key"})
+    assert "unknown, expired or revoked" in read(response, 401).text
+    assert "not-the-key" not in response.text
+    assert "set-cookie" not in response.headers
+    read(visitor().post("/sign-in", data={"key": "x" * 5000}), 413)
+
+
+def test_signing_in_leads_on_to_our_own_pages_only(visitor, key):
+    client = visitor()
+    form = read(client.get("/new?table=1-a", follow_redirects=True))
+    assert form.find("input", name="next", value="/new?table=1-a")
+    for wanted in ("/new?table=1-a", "//other.example", "/\\other.example", "http://other.example", "/\t/a"):
+        led_to = client.post("/sign-in", data={"key": key, "next": wanted}).headers["location"]
+        assert led_to == (wanted if wanted.startswith("/new") else "/")
+
+
+def test_signing_out_or_revoking_the_key_ends_the_session(service, visitor):
+    made = service.new_key()
+    first, second = visitor(made["key"]), visitor(made["key"])
+    token = first.cookies[COOKIE]
+    first.post("/sign-out")
+    assert first.get("/", headers={"Cookie": f"{COOKIE}={token}"}).status_code == 303
+    read(second.get("/"))
+    with service.http() as admin:
+        admin.delete(f"/v1/keys/{made['id']}")
+    assert second.get("/").status_code == 303
+
+
+def test_a_stranger_is_refused_before_the_body_is_read(service):
+    host = service.url.removeprefix("http://")
+    head = (
+        f"POST /tables HTTP/1.1\r\nHost: {host}\r\nOrigin: {service.url}\r\nContent-Length: 1000000\r\n"
+        "Content-Type: multipart/form-data; boundary=x\r\n\r\n"
+    )
+    with socket.create_connection(("127.0.0.1", int(service.port)), timeout=30) as connection:
+        connection.sendall(head.encode())
+        assert connection.recv(12) == b"HTTP/1.1 401"
+
+
+def test_pages_and_their_errors_forbid_framing_and_inline_code(pages):
+    for path, status in (
+        ("/", 200),
+        ("/sign-in", 200),
+        ("/jobs/%00", 404),
+        ("/nowhere", 404),
+        ("/?cursor=x", 422),
+    ):
+        response = pages.get(path)
+        read(response, status)
+        policy = response.headers["content-security-policy"]
+        assert {"default-src 'none'", "frame-ancestors 'none'"} <= set(policy.split("; "))
+        assert "unsafe" not in policy
+
+
+def test_others_things_are_absent_until_shared_and_then_read_only(service, http, pages, visitor, wine):
+    job, _ = run_job(http, SMALL)
+    study = ended(http, ok(http.post("/v1/studies", json=SMALL), 202), "studies")
+    other = visitor(service.new_key()["key"])
+    every = routes(jobs, studies, new_job, job_id=job["id"], study_id=study["id"], table=wine)
+    theirs = [(method, path) for method, path in every if re.search("[0-9a-f-]{36}", path)]
+    for method, path in [*theirs, ("GET", f"/new?table={wine}")]:
+        read(other.request(method, path + "?shared=true" * (method == "POST")), 404)
+    assert job["id"] not in other.get("/").text
+
+    for path in (f"/jobs/{job['id']}", f"/studies/{study['id']}"):
+        assert pages.post(f"{path}/share?shared=true").headers["location"] == path
+        assert [form["action"] for form in read(other.get(path)).find("form")] == ["/sign-out"]
+        for action in ("cancel", "delete", "share?shared=false"):
+            assert "read-only" in read(other.post(f"{path}/{action}"), 403).text
+    assert job["id"] in other.get("/").text
+    assert study["id"] in other.get("/studies").text
+    read(other.get(f"/jobs/{study['jobs'][0]}"))
+
+    for path in (f"/jobs/{job['id']}", f"/studies/{study['id']}"):
+        pages.post(f"{path}/share?shared=false")
+        read(other.get(path), 404)
+        pages.post(f"{path}/delete")
+        assert http.get(f"/v1{path}").status_code == 404

@@ -1,0 +1,183 @@
+import os
+import zipfile
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.harness import EXAMPLES, ok, run_job
+from tests.pages.chromium import MISSING, find_chromium, launched
+
+SCRIPT = "<script>alert(1)</script>"
+ENDLESS = {"method": "plain", "optimizer": "mu", "tol": 0, "max_iter": 1000, "restarts": 1000}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium() and not os.environ.get("CI"):
+        pytest.skip(MISSING)
+    expect.set_options(timeout=120_000)
+    with launched() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser, service, key):
+    """Signed in, on a phone. Afterwards: no console error, no dialog, and no outside request."""
+    with browser.new_context(base_url=service.url, viewport={"width": 375, "height": 700}) as context:
+        page, faults = context.new_page(), []
+        page.set_default_timeout(60_000)
+        page.expected_refusals = 0  # Chromium logs each answer of 4xx as an error.
+
+        def on_request(request):
+            if not request.url.startswith((f"{service.url}/", "data:", "file:")):
+                faults.append(request.url)
+
+        page.on("request", on_request)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.goto("/")
+        page.get_by_label("Your API key").fill(key)
+        press(page, "Sign in")
+        expect(page.get_by_role("heading", name="Jobs", exact=True)).to_be_visible()
+        yield page
+    assert ["status of 4" in fault for fault in faults] == [True] * page.expected_refusals, faults
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).click()
+
+
+def upload(page, file):
+    page.goto("/new")
+    page.get_by_label("Upload a file").set_input_files(file)
+    press(page, "Read the table")
+    expect(page.locator("#as-read")).to_be_visible()
+
+
+def text_file(name, text):
+    return {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
+
+
+def download(page, name, path):
+    with page.expect_download() as started:
+        page.get_by_role("link", name=name).click()
+    started.value.save_as(path)
+    return path
+
+
+def assert_well_shown(page):
+    page.wait_for_function("() => [...document.images].every(image => image.complete)")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+
+def test_from_a_table_to_a_saved_report(page, http, tmp_path):
+    upload(page, EXAMPLES / "wine.csv")
+    expect(page.locator("#as-read")).to_contain_text("178 rows and 14 columns")
+    page.get_by_label("Scaling").select_option("max")
+    page.get_by_label("Kind of rules").select_option("supervised")
+    page.get_by_label("Target").select_option("cultivar")
+    assert_well_shown(page)
+    press(page, "Run the job")
+
+    expect(page.locator(".factor")).to_have_count(3)
+    job = f"/v1/jobs/{page.url.rpartition('/')[2]}"
+    factors = ok(http.get(f"{job}/result"))["factors"]
+    assert {factor["label"] for factor in factors} == {"class_0", "class_1", "class_2"}
+    for factor, card in zip(factors, page.locator(".factor").all(), strict=True):
+        expect(card.locator(".description").first).to_contain_text(factor["description"].split(" or ")[0])
+        expect(card.locator(".figures")).to_contain_text(f"{factor['evidence']:.2f}")
+    assert_well_shown(page)
+
+    assert "F.csv" in zipfile.ZipFile(download(page, "Tables (zip)", tmp_path / "all.zip")).namelist()
+    saved = download(page, "Save the report", tmp_path / "report.html")
+    assert saved.read_bytes() == http.get(f"{job}/report").content
+    shown = page.locator("#factors").inner_text()
+    page.goto(saved.as_uri())
+    assert page.locator("#factors").inner_text() == shown
+    assert_well_shown(page)
+
+
+def test_mined_rules_can_be_checked_and_run_again(page, http, wine):
+    matrix = {"dataset": wine, "scale": "rms", "exclude": ["ash"]}
+    rules = {"mine": {"kind": "supervised", "target": "hue"}}
+    job, first = run_job(http, {"matrix": matrix, "rules": rules, "k": 3, "solver": {"c": 0.5, "seed": 2}})
+    page.goto(f"/jobs/{job['id']}/again")
+    press(page, "Check before running")
+    expect(page.locator("#outcome-check tbody tr")).to_have_count(len(first["rules"]))
+    press(page, "Run the job")
+    expect(page.locator(".factor")).to_have_count(3)
+    second = ok(http.get(f"/v1/jobs/{page.url.rpartition('/')[2]}/result"))
+    assert second["preparation"]["columns"] == first["preparation"]["columns"]
+    assert second["factors"] == first["factors"]
+
+
+def test_a_script_for_a_name_shows_as_text(page):
+    rows = "".join(f"{at},{at % 3 + 1}\n" for at in range(12))
+    upload(page, text_file("<img src=x onerror=alert(1)>.csv", f"{SCRIPT},other\n{rows}"))
+    expect(page.get_by_role("columnheader", name=SCRIPT)).to_be_visible()
+    page.get_by_label("Write or paste").check()
+    page.get_by_label("Rules, one a line").fill(f"`{SCRIPT}` > 5\n`{SCRIPT}` <= 5")
+    page.get_by_label("Number of factors (k)").fill("2")
+    page.get_by_label("Name of the job").fill(SCRIPT)
+    press(page, "Check before running")
+    expect(page.locator("#outcome-check")).to_contain_text(f"`{SCRIPT}` > 5 6 (50%)")
+    press(page, "Run the job")
+    expect(page.locator(".description").first).to_contain_text(SCRIPT)
+    expect(page.get_by_role("heading", name=SCRIPT)).to_be_visible()
+    assert page.locator("main script").count() == 0
+    assert_well_shown(page)
+
+
+def test_nothing_typed_or_chosen_is_lost(page):
+    page.expected_refusals = 2
+    upload(page, text_file("cells.csv", "a,b\n1,-999\n2,5\n3,6\n"))
+    page.get_by_role("radio", name="Upload a file").check()
+    page.get_by_label("File of rules").set_input_files(text_file("rules.txt", "a > 1\n"))
+    page.get_by_label("Number of factors (k)").fill("1")
+    press(page, "Run the job")
+    expect(page.get_by_role("alert")).to_contain_text("negative")
+
+    page.get_by_text("How to read it (usually").click()
+    page.get_by_label("Also means missing").fill("-999")
+    press(page, "Read the table")
+    expect(page.locator(".cells")).to_contain_text("missing")
+
+    cookies = page.context.cookies()
+    page.context.clear_cookies()
+    press(page, "Run the job")
+    expect(page.get_by_role("alert")).to_contain_text("sign in in another tab")
+    page.context.add_cookies(cookies)
+    press(page, "Run the job")
+    expect(page.locator(".description")).to_have_text("a > 1")
+
+
+def test_progress_is_live_until_the_job_is_cancelled_and_deleted(page, http, wine):
+    body = {"matrix": {"dataset": wine}, "k": 8, "solver": ENDLESS}
+    job = f"/jobs/{ok(http.post('/v1/jobs', json=body), 202)['id']}"
+    page.goto(job)
+    expect(page.locator("#progress")).to_contain_text("Iteration")
+    expect(page.locator("#progress")).not_to_have_text(page.locator("#progress").inner_text())
+    press(page, "Cancel")
+    expect(page.get_by_text("This job was cancelled")).to_be_visible()
+    page.get_by_text("Delete", exact=True).click()
+    press(page, "Yes, delete")
+    expect(page.get_by_role("heading", name="Jobs", exact=True)).to_be_visible()
+    assert http.get(f"/v1{job}").status_code == 404
+
+
+def test_a_page_that_is_watching_turns_into_the_result(page, http, wine):
+    body = {"matrix": {"dataset": wine}, "k": 8, "solver": ENDLESS}
+    study = f"/studies/{ok(http.post('/v1/studies', json=body), 202)['id']}"
+    page.goto(study)
+    expect(page.get_by_text("0 of 1 job finished")).to_be_visible()
+    ok(http.post(f"/v1{study}/cancel"))
+    expect(page.get_by_text("1 without result")).to_be_visible()
+    assert_well_shown(page)
+
+
+def test_the_api_documentation_works_offline(page):
+    page.get_by_role("link", name="API").click()
+    page.locator(".opblock-summary").first.click()
+    expect(page.locator(".opblock-body").first).to_contain_text("Request body")

@@ -1,0 +1,36 @@
+"""How the cost of a report grows with the table: `python -m tests.pages.timing`."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rulenmf.analysis import analyse
+from rulenmf.options import Task
+from rulenmf.problem import pose
+from rulenmf.tables import as_table
+from rulenmf_api.report import render_report
+
+
+def enlarged(n_rows, n_columns, k):
+    """A real result's words, with random arrays of this size. Only the arrays grow with the table."""
+    rng = np.random.default_rng(0)
+    rules = [f"x{at} > 0.9" for at in range(2 * k)]
+    small = analyse(pose(Task(k=k, rules=rules), as_table(rng.random((500, 2 * k)))))
+    arrays = {"F": rng.random((n_rows, k)) ** 20, "G": rng.random((n_columns, k)) ** 20}
+    return replace(small, arrays=arrays, columns=[f"gene_{at}" for at in range(n_columns)])
+
+
+def main():
+    print("| rows | columns | k | CPU seconds | file, kB |\n| --- | --- | --- | --- | --- |")
+    for n_rows, n_columns, k in ((178, 13, 3), (100_000, 54_676, 3), (1_000, 200, 60), (100_000, 54_676, 60)):
+        analysis, seconds = enlarged(n_rows, n_columns, k), []
+        for _ in range(3):
+            started = time.process_time()
+            size = len(render_report(analysis, "Timing").encode())
+            seconds.append(time.process_time() - started)
+        print(f"| {n_rows:,} | {n_columns:,} | {k} | {min(seconds):.2f} | {size / 1000:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
