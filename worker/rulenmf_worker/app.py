@@ -9,6 +9,7 @@ from pathlib import Path
 from uuid import UUID, uuid4
 
 import psutil
+from billiard import semaphore_tracker
 from billiard.util import get_temp_dir
 from celery import Celery, signals
 from celery.exceptions import SecurityWarning
@@ -32,6 +33,7 @@ def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     database.require_schema()
     concurrency, threads = share_cores(settings.concurrency)
     limit_threads(threads)
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")  # `_stop` relies on what it warns of
     # The pool's processes inherit the configuration.
     app.conf.update(rulenmf_worker_id=worker_id, rulenmf_alive_file=alive_file)
     signals.worker_shutting_down.connect(lambda **_: _stop(settings, worker_id), weak=False)
@@ -66,10 +68,11 @@ def _configure(app: Celery) -> Celery:
 
 def _stop(settings: Settings, worker_id: UUID) -> None:
     """Hand the running jobs back and exit. Celery's own shutdown would wait for them, and for Redis."""
-    pool = psutil.Process().children()
-    for child in pool:
+    children = psutil.Process().children()
+    for child in children:
         with suppress(psutil.NoSuchProcess):
-            child.kill()
+            if "semaphore_tracker" not in " ".join(child.cmdline()):
+                child.kill()
     try:
         # This runs in a signal handler, so it shares no connection pool, and no lock, with the rest.
         with Database(settings.url("database")).transaction() as session:
@@ -80,6 +83,8 @@ def _stop(settings: Settings, worker_id: UUID) -> None:
                 log.info("job handed back")
     except UNAVAILABLE:
         log.warning("the database is away; running jobs will be requeued when their leases end")
-    psutil.wait_procs(pool, timeout=2)
-    shutil.rmtree(get_temp_dir(), ignore_errors=True)  # the pool's own, which it removes only at a slow exit
+    # The tracker removes the pool's semaphores once its pipe closes.
+    os.close(semaphore_tracker.getfd())
+    psutil.wait_procs(children, timeout=2)
+    shutil.rmtree(get_temp_dir(), ignore_errors=True)
     os._exit(0)
