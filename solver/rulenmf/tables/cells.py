@@ -171,6 +171,5 @@ class Cells:
     def wordy(self) -> Flags:
         """Columns in which a number is the exception, and which are not True and False either."""
         only_na = (self.filled == 0) & (self.count(~self.spellings.missing_text) > 0)  # GCT's descriptions
-        return only_na | (10 * self.words > 9 * self.filled) & (
-            self.count(self.spellings.truth) < self.filled
-        )
+        words = (10 * self.words > 9 * self.filled) & (self.count(self.spellings.truth) < self.filled)
+        return np.asarray(only_na | words)
