@@ -236,6 +236,13 @@ def test_the_example_rules(wine, examples):
         assert (wine.column("cultivar")[cover] == spec.label).mean() > 0.85
 
 
+def test_the_manuals_rules_file(wine, examples):
+    manual = (examples.parent / "docs" / "rules.md").read_text(encoding="utf-8")
+    rules = import_rules(manual.split("### A rules file")[1].split("```")[1].encode(), [wine])
+    assert [spec.label for spec in rules.specs] == ["class_1", "class_0", None, "odd"]
+    assert rules.supports.all()
+
+
 @pytest.mark.parametrize("name", ["wine", "abalone", "sports", "news4", "golub", "pbmc"])
 def test_the_cases_give_their_supports(reference, name):
     case = json.loads((reference / "cases" / f"{name}.json").read_text())

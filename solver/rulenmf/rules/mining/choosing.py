@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from rulenmf.rowsets import RowSets, jaccard
+from rulenmf.rowsets import sizes as count
 from rulenmf.rules.mining.features import Floats
-from rulenmf.rules.mining.pool import Bits, count, jaccard
 from rulenmf.rules.tree import Mask
 
 NEAR_DUPLICATE = 0.85  # Jaccard index
@@ -21,7 +22,9 @@ def brevity(lengths: Floats | np.ndarray) -> Floats:
 class Choice:
     """The candidates taken so far. `likeness` is each candidate's largest Jaccard index with one of them."""
 
-    def __init__(self, bits: Bits, n_rows: int, check: Callable[[], None], taken: Iterable[int] = ()) -> None:
+    def __init__(
+        self, bits: RowSets, n_rows: int, check: Callable[[], None], taken: Iterable[int] = ()
+    ) -> None:
         self.bits, self.n_rows, self.check = bits, n_rows, check
         self.sizes = count(bits)
         self.taken: list[int] = []

@@ -6,9 +6,11 @@ any other's, so that both ways of grouping rules into factors find the same grou
 
 import numpy as np
 
+from rulenmf.rowsets import RowSets, jaccard, pack
+from rulenmf.rowsets import sizes as count
 from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, brevity
 from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
-from rulenmf.rules.mining.pool import Bits, Pool, count, jaccard, pack
+from rulenmf.rules.mining.pool import Pool
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.tree import Mask
@@ -109,7 +111,7 @@ class _Tiling:
                 self.leaders[place] = best
 
 
-def _union(bits: Bits) -> Bits:
+def _union(bits: RowSets) -> RowSets:
     return np.asarray(np.bitwise_or.reduce(bits, axis=0))
 
 

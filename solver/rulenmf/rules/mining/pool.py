@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
+from rulenmf.rowsets import RowSets, pack
+from rulenmf.rowsets import sizes as count
 from rulenmf.rules.mining.features import Features, Floats, are_counts
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.mining.wording import Condition, worded
 from rulenmf.rules.tree import Mask, Node
-
-Bits = NDArray[np.uint64]
 
 _FEATURES_PER_TREE = 20
 _ROWS_PER_CLASS = 600
@@ -28,21 +28,6 @@ class Split(NamedTuple):
 class Path(NamedTuple):
     splits: tuple[Split, ...]
     negated: bool = False  # the rows that fail some split: `gun > 0 or firearms > 0`
-
-
-def pack(masks: Mask) -> Bits:
-    """Sets of rows, along the last axis, 64 rows to a word."""
-    packed = np.zeros((*masks.shape[:-1], -(-masks.shape[-1] // 64) * 8), np.uint8)
-    packed[..., : -(-masks.shape[-1] // 8)] = np.packbits(masks, axis=-1)
-    return packed.view(np.uint64)
-
-
-def count(bits: Bits) -> NDArray[np.int64]:
-    return np.asarray(np.bitwise_count(bits).sum(axis=-1, dtype=np.int64))
-
-
-def jaccard(bits: Bits, other: Bits) -> Floats:
-    return count(bits & other) / np.maximum(count(bits | other), 1)
 
 
 class Pool:
@@ -67,7 +52,7 @@ class Pool:
         self.bits = pack(np.zeros((0, self.n_rows), bool))
         self._every_row = pack(np.ones(self.n_rows, bool))
         self._by_rows: dict[bytes, int] = {}
-        self._split_bits: dict[Split, Bits] = {}
+        self._split_bits: dict[Split, RowSets] = {}
 
     def learn(self, targets: Mask) -> None:
         """Add rules that aim at each target's rows: once for precision, and once for recall."""
@@ -130,7 +115,7 @@ class Pool:
     def lengths(self) -> NDArray[np.intp]:
         return np.array([len(path.splits) for path in self.paths], np.intp)
 
-    def unpack(self, bits: Bits) -> Mask:
+    def unpack(self, bits: RowSets) -> Mask:
         return np.unpackbits(bits.view(np.uint8), axis=-1, count=self.n_rows).view(bool)
 
     def rule(self, at: int) -> Node:
@@ -143,7 +128,7 @@ class Pool:
         leaf = max(1, self.request.min_size * n_rows // self.n_rows)
         return {"max_depth": self.depth, "min_samples_leaf": leaf, "random_state": self.request.seed}
 
-    def _bits_of(self, split: Split) -> Bits:
+    def _bits_of(self, split: Split) -> RowSets:
         if split not in self._split_bits:
             rows = (self.ranks[:, split.feature] > split.rank) == split.above
             self._split_bits[split] = pack(
