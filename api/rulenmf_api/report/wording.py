@@ -4,9 +4,8 @@ import re
 from typing import NamedTuple
 
 from rulenmf.options import FactorCount
-from rulenmf.result import Factor
+from rulenmf.result import CHANCE_ERRORS, Factor
 
-CHANCE_ERRORS = 2  # as in the result's own warning
 _STRONG_EVIDENCE = 0.8
 _TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|[()]| or """)
 
