@@ -3,15 +3,14 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from rulenmf import __version__
 from rulenmf_api import openapi, pages
-from rulenmf_api.gate import Gate
-from rulenmf_api.problems import problem_response
+from rulenmf_api.gate import Gate, answer_error
 from rulenmf_api.routes import datasets, health, jobs, keys, results, rulesets, studies
 from rulenmf_api.service import Service
 
@@ -23,9 +22,6 @@ def create_app(service: Service) -> FastAPI:
         yield
         service.sweeper.stop()
 
-    async def as_problem(request: Request, error: Exception) -> Response:
-        return pages.error_page(request, error) if pages.wants_page(request) else problem_response(error)
-
     app = FastAPIOffline(
         title="rulenmf",
         version=__version__,
@@ -35,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         # FastAPI would answer these two itself; every other error reaches the gate.
-        exception_handlers={HTTPException: as_problem, RequestValidationError: as_problem},
+        exception_handlers={HTTPException: answer_error, RequestValidationError: answer_error},
     )
     app.state.service = service
     app.add_middleware(Gate, service=service)

@@ -6,8 +6,11 @@ import time
 from uuid import uuid4
 
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from rulenmf_api import pages
 from rulenmf_api.metrics import observe_request
 from rulenmf_api.problems import TooLargeError, problem_response
 from rulenmf_api.service import Service
@@ -19,6 +22,10 @@ log = logging.getLogger(__name__)
 
 _QUIET_ROUTES = ("/healthz", "/readyz", "/metrics")
 _METHODS = ("GET", "HEAD", "POST", "PATCH", "DELETE")
+
+
+async def answer_error(request: Request, error: Exception) -> Response:
+    return pages.error_page(request, error) if pages.wants_page(request) else problem_response(error)
 
 
 class Gate:
@@ -52,7 +59,8 @@ class Gate:
             except Exception as error:
                 if status:
                     raise
-                await problem_response(error)(scope, receive, send_marked)
+                response = await answer_error(Request(scope), error)
+                await response(scope, receive, send_marked)
             finally:
                 _record(scope, status, time.perf_counter() - started)
         return None
