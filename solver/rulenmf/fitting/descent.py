@@ -13,7 +13,6 @@ from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 from rulenmf.fitting.threads import in_parts
 from rulenmf.measures import Floats
 
-WINDOW = 10  # iterations over which the gain is averaged
 ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
@@ -29,6 +28,7 @@ class Scheme(NamedTuple):
 class Stop(NamedTuple):
     max_iter: int
     tol: float
+    window: int = 10  # iterations over which the gain is averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +115,12 @@ def descend(
             objective, GtG = iterate(data, scheme, penalty, now, GtG)
         objectives.append(objective)
         report(len(objectives), objective)
-        if _levelled_off(objectives, stop.tol, ROUNDING * data.total):
+        if _levelled_off(objectives, stop, ROUNDING * data.total):
             return Run(now, penalty, objectives, converged=True)
     return Run(now, penalty, objectives, converged=False)
 
 
-def _levelled_off(objectives: list[float], tol: float, rounding: float) -> bool:
-    if tol == 0 or len(objectives) <= WINDOW:
+def _levelled_off(objectives: list[float], stop: Stop, rounding: float) -> bool:
+    if stop.tol == 0 or len(objectives) <= stop.window:
         return False
-    return objectives[-1 - WINDOW] - objectives[-1] <= WINDOW * tol * objectives[-1] + rounding
+    return objectives[-1 - stop.window] - objectives[-1] <= stop.window * stop.tol * objectives[-1] + rounding

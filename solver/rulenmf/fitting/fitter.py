@@ -14,7 +14,7 @@ from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
 from rulenmf.fitting.products import Operand
-from rulenmf.fitting.settings import check_inputs, resolve
+from rulenmf.fitting.settings import check_inputs, is_cheap, resolve
 from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
 from rulenmf.measures import Floats, squared_norms
@@ -22,7 +22,7 @@ from rulenmf.options import PENALISED_METHODS, SolverOptions
 from rulenmf.progress import OnProgress, Progress
 from rulenmf.tables.table import Matrix
 
-SCOUTING = Stop(max_iter=25, tol=1e-3)
+SCOUTING = Stop(max_iter=25, tol=1e-3, window=4)
 HEAVIEST = 1e18  # in λ's natural unit; past it, the penalty's rounding error outweighs the data
 ROUNDINGS = (0.5, 0.2, 0.05, 0.8)  # shares of a factor's largest entry in G
 HISTORY_POINTS = 300
@@ -101,7 +101,8 @@ class _Fitter:
 
         goal = self.options.target_correspondence
         search = Search(self.target, goal, unit)
-        chosen = search.settle(lambda lam: self._best_run(lam, start), search.scout(short_run, start))
+        scouted = search.scout(short_run, start, finely=is_cheap(self.data, self.k))
+        chosen = search.settle(lambda lam: self._best_run(lam, start), scouted)
         self.lam = chosen.lam
         if not search.reached(chosen):
             self.warnings.append(

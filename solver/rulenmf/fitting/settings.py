@@ -76,9 +76,14 @@ def resolve(
     return options.model_copy(update=resolved), warnings
 
 
+def is_cheap(data: Data, k: int) -> bool:
+    """Whether an iteration takes a few milliseconds at most."""
+    return data.X.cost * k < 5e7
+
+
 def _auto_tol(method: str, data: Data, k: int) -> float:
     """Plain NMF crosses long plateaus, so it is patient where iterations are cheap."""
-    return 1e-5 if method == "plain" and data.X.cost * k < 5e7 else 1e-4
+    return 1e-5 if method == "plain" and is_cheap(data, k) else 1e-4
 
 
 def _sparseness(options: SolverOptions, guide: Guide | None) -> float:

@@ -30,11 +30,11 @@ class Search:
     def reached(self, trial: Trial) -> bool:
         return trial.correspondence >= self._goal
 
-    def scout(self, fit_from: Callable[[float, Factors], Run], start: Factors) -> float:
+    def scout(self, fit_from: Callable[[float, Factors], Run], start: Factors, finely: bool) -> float:
         """Walk λ down from large, each fit from the last that reached the goal; then bisect."""
         passed = self._climb(lambda lam: fit_from(lam, start), FIRST * self._unit, LONG_STRIDE**2)[0]
-        stride = LONG_STRIDE
-        while self.reached(passed) and stride > 0.99 * SHORT_STRIDE and passed.lam > LOWEST * self._unit:
+        stride, shortest = LONG_STRIDE, SHORT_STRIDE if finely else SHORT_STRIDE**2
+        while self.reached(passed) and stride > 0.99 * shortest and passed.lam > LOWEST * self._unit:
             lam = passed.lam / stride
             trial = self._judge(lam, fit_from(lam, passed.run.factors))
             if self.reached(trial):
