@@ -79,8 +79,9 @@ def reminding(work: Job | Study) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, UnavailableError, WaitTimeoutError, SaveError):
-        stop = "" if work.ended else f", or `rulenmf cancel {work.id}`"
-        say(f"It stays on the service: `rulenmf fetch {work.id}`{stop}.", stderr=True)
+        say("It stays on the service. You can:", stderr=True)
+        for command in ("fetch",) if work.ended else ("fetch", "cancel"):
+            say(f"rulenmf {command} {work.id}", indent=2, stderr=True)
         raise
 
 
