@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 # They could point a part at a real database or broker, or set a limit that the example breaks.
-_FOREIGN_SETTINGS = ("RULENMF_", "CELERY_", "PG")
+_FOREIGN_SETTINGS = ("RULENMF_", "PG")
 _EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
 
 
