@@ -4,23 +4,20 @@ As in the paper, each kind of rule is mined once, and the seeds vary the start a
 """
 
 import argparse
-import os
 import re
 import time
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.cases import REFERENCE
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.account import Account
 from rulenmf.options import SolverOptions, Task
 from rulenmf.problem import pose
 from rulenmf.solution import solve
 from rulenmf.tables import as_table
-
-REFERENCE = Path(os.environ.get("RULENMF_REFERENCE_DIR", Path(__file__).parents[2] / "shared"))
 
 # The paper's k. Its k-means runs on supervised rules have a k per class; its RFA runs have their sum.
 FACTORS = {

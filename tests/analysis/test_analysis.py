@@ -120,8 +120,9 @@ def test_the_same_input_gives_the_same_result_and_hash(analysed, clinic):
     assert len({one.result.provenance.input_hash for one in changed}) == 4
 
 
-def test_the_resolved_solver_repeats_a_fit_at_a_given_weight(analysed):
-    first = analysed(solver={"c": 0.5})
+@pytest.mark.parametrize("solver", [{"c": 0.5}, {}])
+def test_the_resolved_solver_repeats_a_fit(analysed, solver):
+    first = analysed(solver=solver)
     second = analysed(solver=first.result.model_dump()["solver"])
     assert np.allclose(first.arrays["F"], second.arrays["F"], atol=1e-6)
 
