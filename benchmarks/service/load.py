@@ -9,14 +9,14 @@ import numpy as np
 
 from benchmarks.pages import markdown_table
 from benchmarks.service.memory import MB
-from tests.harness import EXAMPLES, Served, ended, ok, small_job
+from tests.harness import EXAMPLES, Served, ended, ok, slow_job, small_job
 
 STORED, POLLS, RATE, SECONDS, JOBS = 100_000, 200, 200, 30, 1_000
 
 
 def measure(folder):
     with Served(folder) as service, service.http() as http:
-        rows = [*wine(http), *many_jobs(service, http), *status_reads(service, http)]
+        rows = [*wine(http), *cancel(service, http), *many_jobs(service, http), *status_reads(service, http)]
     return markdown_table(["what", "measured"], rows)
 
 
@@ -33,6 +33,23 @@ def wine(http):
     yield (
         "Wine, k = 6, from submit to result (50 jobs)",
         f"median {np.median(seconds):.2f} s, slowest {max(seconds):.2f} s",
+    )
+
+
+def cancel(service, http):
+    def once():
+        job = ok(http.post("/v1/jobs", json=slow_job()), 202)
+        process = service.process_running(job)
+        time.sleep(random.uniform(0.5, 1))
+        started = time.perf_counter()
+        ok(http.post(f"/v1/jobs/{job['id']}/cancel"))
+        while process.cpu_percent(0.1) > 30:
+            pass
+        return time.perf_counter() - started
+
+    yield (
+        "From cancel until the job's process is idle (10 jobs)",
+        f"slowest {max(once() for _ in range(10)):.2f} s",
     )
 
 

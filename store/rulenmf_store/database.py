@@ -9,7 +9,8 @@ from functools import partial
 from typing import TypeVar
 
 import psycopg
-from sqlalchemy import create_engine, exc, make_url, text
+from sqlalchemy import create_engine, event, exc, make_url, text
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.orm import Session, sessionmaker
 
 from rulenmf_store.errors import SetupError
@@ -49,6 +50,7 @@ class Database:
             hide_parameters=True,  # users' data stays out of logs
             json_serializer=partial(json.dumps, allow_nan=False),
         )
+        event.listen(self.engine, "handle_error", _dropped_is_unavailable)
         self._sessions = sessionmaker(self.engine, expire_on_commit=False)
 
     def transaction(self) -> AbstractContextManager[Session]:
@@ -80,6 +82,12 @@ class Database:
     def require_schema(self) -> None:
         if problem := schema_problem(self.wait_until_up()):
             raise SetupError(problem)
+
+
+def _dropped_is_unavailable(context: ExceptionContext) -> None:
+    """Postgres drops a transaction that stalls, and the driver calls that an internal error."""
+    if isinstance(context.original_exception, psycopg.errors.IdleInTransactionSessionTimeout):
+        raise psycopg.OperationalError(context.original_exception)
 
 
 def schema_revision(session: Session) -> str | None:

@@ -24,18 +24,18 @@ def save(session: Session, job: Job, analysis: Analysis, assessment: Assessment 
     )
     for name, array in analysis.arrays.items():
         blobs.put_array(name, array)
+    stored = JobResult(
+        job_id=job.id,
+        document=analysis.result.model_dump(mode="json"),
+        assessment=assessment and assessment.model_dump(mode="json"),
+    )
     # The job's row is locked last, so a worker that freezes while it writes arrays blocks no one.
     if not transitions.succeed(
         session, job, Progress("done", metrics.iterations, metrics.objective)._asdict()
     ):
         session.rollback()
         return False
-    document = analysis.result.model_dump(mode="json")
-    session.add(
-        JobResult(
-            job_id=job.id, document=document, assessment=assessment and assessment.model_dump(mode="json")
-        )
-    )
+    session.add(stored)
     return True
 
 

@@ -24,7 +24,7 @@ from rulenmf_store.models import SCHEMA_REVISION, Base, Job
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import JobRequest, Naming
 from rulenmf_store.submissions import submit
-from tests.harness import Parts, small_job
+from tests.harness import Parts, eventually, small_job
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +121,20 @@ def test_the_third_lost_lease_fails_the_job(lab):
         assert not do(lab, transitions.expire, 3600), "Postgres has just started, so no lease counts as lost"
         do(lab, transitions.expire, 0)
         assert state(lab, job) == expected
+
+
+def test_a_process_that_stalls_before_its_commit_loses_its_lock_and_tries_again(lab):
+    job, stalled = queue(lab), []
+
+    def claim_slowly(session):
+        claimed = transitions.claim(session, uuid4(), 60)
+        if not stalled:
+            stalled.append(True)
+            eventually(lambda: lab.sql("SELECT 1 FROM jobs FOR UPDATE SKIP LOCKED"), 20)
+        return claimed
+
+    assert lab.database.patiently(claim_slowly).id == job.id
+    assert state(lab, job) == ("running", 1)
 
 
 def test_messages_do_not_pile_up(lab):
