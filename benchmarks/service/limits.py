@@ -1,14 +1,11 @@
 """Each limit at its default (run time aside), with every process of the service under a memory cap."""
 
 import gzip
-import io
 import json
 import resource
 import time
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
-
-from numpy.lib import format as npy
 
 from benchmarks.pages import markdown_table
 from benchmarks.service.memory import MB, Peak
@@ -19,12 +16,6 @@ CAP = 2 * 2**30
 
 def mtx(rows, columns, entries=1):
     return f"%%MatrixMarket matrix coordinate real general\n{rows} {columns} {entries}\n1 1 1\n".encode()
-
-
-def npy_header(shape):
-    file = io.BytesIO()
-    npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
-    return file.getvalue()
 
 
 def announce_upload(lab, size):
@@ -60,7 +51,7 @@ def refusals(lab, http):
         ),
         ("ROWS", "a declared 10¹⁰ rows", file(mtx(10**10, 5))),
         ("COLUMNS", "a declared 10⁹ columns", file(mtx(5, 10**9))),
-        ("CELLS", "a declared 10⁶ × 10⁵ array", file(npy_header((10**6, 10**5)))),
+        ("CELLS", "a declared 10¹⁰ entries", file(mtx(10**6, 10**5, 10**10))),
         ("RULES", "100,000 rules", job(rules=["a > 0"] * 100_000)),
         ("RULE_LENGTH", "a rule of 9 MB", job(rules=["a > 0 or " * 10**6 + "b > 0"])),
         ("RULE_DEPTH", "a rule 10,000 deep", job(rules=["not (" * 10_000 + "a > 0" + ")" * 10_000])),
@@ -91,7 +82,7 @@ def measure(folder):
                 [f"`MAX_{limit}`", what, reply["status"], f"{seconds:.2f} s", f"{peak.growth() / MB:.0f} MB"]
             )
 
-        past_the_cap = {"files": {"matrix": mtx(400_000, 1000)}, "data": {"k": 400, "solver": "plain"}}
+        past_the_cap = {"files": {"matrix": mtx(400_000, 1000)}, "data": {"k": 300, "solver": "plain"}}
         for limit, what, request, reason in [
             ("`MAX_RUN_SECONDS` of 5", "a job that needs minutes", {"json": slow_job()}, "out of time"),
             ("the cap itself", "a job within the limits that needs more", past_the_cap, "out of memory"),
