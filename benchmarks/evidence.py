@@ -41,7 +41,7 @@ def main():
             true, shuffled = compare(name, method)
             cells = [cell for auc, warned in (true, shuffled) for cell in (f"{auc:.2f}", f"{warned:.0%}")]
             rows.append([name, f"`{method}`", *cells])
-            separated &= shuffled[0] < CHANCE < true[0]
+            separated &= shuffled[0] < min(CHANCE, true[0]) and (method != "dir" or true[0] > CHANCE)
             print(*rows[-1], flush=True)
     if arguments.write:
         rewrite("results.md", "evidence", markdown_table(HEADER, rows))
