@@ -19,6 +19,7 @@ from rulenmf.tables.naming import (
     is_id_name,
     made_unique,
 )
+from rulenmf.tables.suspects import coordinates
 from rulenmf.tables.table import Table
 
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
@@ -93,7 +94,7 @@ def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -
 
 
 def _without_totals(table: Table) -> Table:
-    """Drop a last row that calls itself a total and is one. Warn of one that only sounds like it."""
+    """Drop a last row that calls itself a total and is one."""
     if table.n_rows < 3:
         return table
     labels = [*(table.row_ids or [])[-1:], *(cells[-1] or "" for cells in table.text.values())]
@@ -105,8 +106,7 @@ def _without_totals(table: Table) -> Table:
     with np.errstate(all="ignore"):
         adds_up = given.any() and np.allclose(np.nansum(numbers[:-1], 0)[given], numbers[-1, given], 1e-3, 0)
     if not adds_up:
-        warning = f"The last row, {quoted(name)}, was read as data. Delete it if it sums up the others."
-        return replace(table, warnings=[*table.warnings, warning])
+        return table
     warning = f"The last row, {quoted(name)}, holds the sums of the others, and was left out."
     return replace(table.take(np.arange(table.n_rows - 1)), warnings=[*table.warnings, warning])
 
@@ -128,6 +128,8 @@ def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | Non
     labels = header or column_names(None, len(kept))
     in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
     wordy = {column for column, flag in zip(grid.cell_columns, grid.cells.wordy, strict=True) if flag}
+    placing = coordinates(labels)
+    wordy |= {column for column, name in zip(kept, labels, strict=True) if name in placing}
     naming = None
     if options.id_column is not None:
         check_known("id_column", [options.id_column], labels)
@@ -138,7 +140,7 @@ def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | Non
     names, warnings = (None, []) if naming is None else _attribute_names(grid.cells, in_cells[naming])
     rows = {column: name for column, name in zip(kept, labels, strict=True) if column != naming}
     if not wordy.issuperset(rows) and (notes := [rows.pop(column) for column in sorted(wordy & set(rows))]):
-        warnings.append(f"Text that describes the attributes is no row, and was left out: {listed(notes)}.")
+        warnings.append(f"What describes the attributes is no row, and was left out: {listed(notes)}.")
     ids = None if header is None else checked_ids(list(rows.values()), len(rows), "The header")
     everything, columns = list(range(len(grid.cells.codes))), list(rows)
 

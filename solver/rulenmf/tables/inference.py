@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells, Flags, other_mark
+from rulenmf.tables.cells import Cells, Flags, matches, other_mark
 
 MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
+# 5 mg, 70kg, <0.5; not codes such as 2B or 1st.
+_QUANTITY = r"^([<>≤≥]=? ?[\d.,]+|-?\d[\d.,]*([ \xa0][\pL°][^\s\d]{0,7}|[kmµμnc]?[glLm]|h|min|°C))$"
 
 Place = Callable[[int], str]  # names a row, for a message
 
@@ -118,6 +120,13 @@ def _text_warnings(cells: Cells, names: Sequence[str], text: Flags, place: Place
             f"Read as text, to keep leading zeros: {listed(codes)}. To use such a column as numbers, name it "
             "in `numeric_columns`."
         )
+    if (worded := text & cells.wordy).any():
+        quantities = cells.columns(worded).count(matches(cells.spellings.values, _QUANTITY))
+        if measured := list(compress(compress(names, worded), 2 * quantities > cells.filled[worded])):
+            warnings.append(
+                f"Read as text, for the units or signs in their cells: {listed(measured)}. To use such a "
+                "column as numbers, leave only the number in each cell."
+            )
     mixed = np.flatnonzero(text & (cells.words > 0) & ~cells.wordy).tolist()
     for column in mixed[:5]:
         row, word = cells.first(column, cells.spellings.word)

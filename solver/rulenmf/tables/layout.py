@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells
+from rulenmf.tables.cells import Cells, matches
 from rulenmf.tables.encoding import clean
 from rulenmf.tables.inference import evident_mark
-from rulenmf.tables.naming import is_id_name
+from rulenmf.tables.naming import may_hold_ids
 
 HEAD_ROWS = 300
 COMMENT_MARKS = ("#", "!", "```")
@@ -54,8 +54,9 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     start = _count_titles(head, cells, options.transpose) if options.skip_rows is None else 0
     warnings = []
     if start:
+        title = next((cell for cell in head[0].cells if not is_blank([cell])), "")
         warnings.append(
-            f"The table was taken to start at line {head[start].line}, below {quoted(head[0].cells[0])}; "
+            f"The table was taken to start at line {head[start].line}, below {quoted(title)}; "
             "`skip_rows` sets this."
         )
     top, below = head[start], head[start + 1 :]
@@ -152,7 +153,7 @@ def _is_header(top: Record, below: Sequence[Record], cells: Cells, options: Read
     if len(top.cells) < len(first) or (spellings.word[first] & body.mostly_numbers).any():
         return True
     if corner := top.cells[0].strip():
-        return is_id_name(corner) or _are_numbered_names(first, body, options)
+        return may_hold_ids(corner) or _are_numbered_names(first, body, options)
     ids = body.as_typed(0)
     counted = ids in ([str(at) for at in range(start, start + len(ids))] for start in (0, 1))
     return counted or bool(body.wordy[0]) or _are_numbered_names(first, body, options)
@@ -181,9 +182,9 @@ def _has_units_row(cells: Cells) -> bool:
     second, spellings = cells.codes[1], cells.spellings
     body = Cells(cells.codes[2:], spellings)
     above_numbers = second[(body.filled > 0) & (body.words == 0)]
-    return (
-        not spellings.any_number[second].any() and len(set(above_numbers[spellings.word[above_numbers]])) > 1
-    )
+    censored = matches(spellings.values.take(above_numbers), r"^[<>≤≥]")  # <0.5 is a measurement
+    units = above_numbers[spellings.word[above_numbers] & ~censored]
+    return not spellings.any_number[second].any() and len(set(units)) > 1
 
 
 def _fitted(names: list[str], line: int, below: Sequence[Record], width: int) -> list[str]:

@@ -13,6 +13,10 @@ from rulenmf.tables.checks import check_known, check_unique
 from rulenmf.tables.encoding import clean
 
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^(|unnamed: 0|row[._ ]?names?)$)|[a-z]I[Dd]$")
+_UNIT_OF_STUDY = re.compile(
+    r"(?i)(patient|pat|subject|participant|sample|specimen|donor|animal|mouse|case|record|gene|entrez)"
+    r"[\W_]*(id|no|nr|num|number|code)?\.?|mrn|no\.|nr\.?|#"
+)
 
 
 class Ids(NamedTuple):
@@ -84,6 +88,11 @@ def made_unique(names: Iterable[str]) -> tuple[list[str], list[str]]:
 def is_id_name(name: str) -> bool:
     """`id`, `doc_id`, `TextID`, `ID_REF` or no name at all; not `malic_acid`."""
     return bool(_ID_NAME.search(name))
+
+
+def may_hold_ids(name: str) -> bool:
+    """Also `patient` or `Sample No.`, which is too little to take a column of numbers out of the matrix."""
+    return is_id_name(name) or bool(_UNIT_OF_STUDY.fullmatch(name))
 
 
 def find_ids(

@@ -16,6 +16,7 @@ from rulenmf.tables.checks import check_known, first_cell, row_name
 from rulenmf.tables.naming import default_names
 from rulenmf.tables.reshaping import select
 from rulenmf.tables.statistics import Statistics, column_extremes, statistics
+from rulenmf.tables.suspects import column_warnings
 from rulenmf.tables.table import Matrix, Table
 
 DOMINANT_SHARE = 0.9
@@ -60,6 +61,10 @@ class Preparation(BaseModel):
             return table.numbers
         if text := [name for name in absent if name in table.text or name == table.id_column]:
             raise InputError(f"The new rows hold text in {listed(text)}, where the fit had numbers.")
+        if absent[0] in (table.row_ids or ()):
+            raise InputError(
+                f"The fit's columns, such as {quoted(absent[0])}, are rows here. Change `transpose`."
+            )
         near = suggestion(absent[0], set(table.columns).difference(self.columns))
         raise InputError(f"The new rows lack columns of the fit: {listed(absent)}.{near}")
 
@@ -114,6 +119,7 @@ def prepare(
     if not found.highest.any():
         raise InputError("The matrix is all zero, so there is nothing to factorize.")
     warnings = _change_warnings(left_out, negative, options) + _content_warnings(found, columns, table)
+    warnings += column_warnings(table, columns)
     if options.scale == "none":
         return Prepared(X, preparation, warnings + _dominance(found, columns))
     scales = (found.highest if options.scale == "max" else found.rms).tolist()

@@ -16,6 +16,7 @@ from rulenmf.tables.encoding import Text, as_utf8, clean
 from rulenmf.tables.formats import FORMATS, Format, binary_format, text_format
 from rulenmf.tables.name_files import named_matrix
 from rulenmf.tables.reshaping import transposed, with_ids, with_missing, with_text
+from rulenmf.tables.suspects import row_warnings
 from rulenmf.tables.table import Table
 
 DEFAULT_OPTIONS = ReadOptions()
@@ -99,7 +100,7 @@ def _main_file(files: Sequence[_File]) -> _File:
 
 def _described(table: Table, main: _File, options: ReadOptions) -> Table:
     read_as = {"format": main.format.name, "transpose": options.transpose, **table.read_as}
-    warnings = table.warnings
+    warnings = [*table.warnings, *row_warnings(table, options.transpose)]
     if main.text:
         read_as["encoding"] = main.text.encoding
         warnings = [*main.text.warnings, *warnings]

@@ -11,6 +11,7 @@ from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.naming import default_names, find_ids, label, made_unique
+from rulenmf.tables.suspects import coordinates
 from rulenmf.tables.table import Matrix, Table
 
 
@@ -91,7 +92,8 @@ def transposed(table: Table) -> Table:
     if names is None and text and text[0] == table.columns[0]:
         names = [name or f"x{at}" for at, name in enumerate(table.text[text.pop(0)])]
     names, warnings = made_unique(names or default_names(table.n_rows))
-    if left := [*text, *table.annotations]:
+    placing = [name for name in coordinates(table.columns) if name not in table.text]
+    if left := [*text, *table.annotations, *placing]:
         warnings.append(f"What describes the attributes is no row, and was left out: {listed(left)}.")
     ids = [name for name in table.numeric_columns if name not in left]
     turned = _numbers_without(table, left).T
