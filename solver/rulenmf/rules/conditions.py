@@ -6,7 +6,7 @@ import numpy as np
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Among, Compare, CompareColumns, Flag, Node, Value, negation
+from rulenmf.rules.tree import Among, Compare, CompareColumns, Flag, Node, Value, known, negation
 from rulenmf.rules.words import as_boolean, as_number, number_text
 
 BLANKS = frozenset(["", "nan", "na", "null", "none", "missing", "?"])
@@ -17,16 +17,21 @@ def compare(scope: Scope, column: str, op: str, written: str, *, bare: bool = Tr
     if op in ("==", "!="):
         equal = among(scope, column, [(written, bare)])
         return equal if op == "==" else negation(equal)
-    if not scope.is_text(column):
+    if _takes_numbers(scope, column, bare):
         return Compare(column, op, _number(column, written))
     if not bare:
         return Compare(column, op, written)
     number = as_number(written)
     word = next((value for value in scope.categories(column).values if not _is_float(value)), None)
     if number is None or word is not None:
+        remedy = (
+            "To compare ISO dates, or in alphabetical order, put the value in quotes."
+            if number is None
+            else "To compare numbers, mend such cells or list them under `missing`."
+        )
         raise InputError(
             f"Column {quoted(column)} holds text{'' if word is None else f', such as {quoted(word)}'}, so it "
-            f"cannot be {op} {quoted(written)}. To compare in alphabetical order, put the value in quotes."
+            f"cannot be {op} {quoted(written)}. {remedy}"
         )
     return Compare(column, op, number)
 
@@ -35,7 +40,7 @@ def among(scope: Scope, column: str, written: Iterable[tuple[str, bool]]) -> Nod
     """The column has one of these values, each given with whether it was bare."""
     values: list[Value] = []
     for text, bare in written:
-        if not scope.is_text(column):
+        if _takes_numbers(scope, column, bare):
             values.append(_number(column, text))
         else:
             values.extend(_spellings(scope, column, text) if bare else [text])
@@ -44,7 +49,9 @@ def among(scope: Scope, column: str, written: Iterable[tuple[str, bool]]) -> Nod
 
 
 def compare_columns(scope: Scope, column: str, op: str, other: str) -> Node:
-    if scope.is_text(column) != scope.is_text(other):
+    if scope.is_text(column) != scope.is_text(other) and all(
+        known(one, scope).any() for one in (column, other)
+    ):
         raise InputError(f"Of columns {quoted(column)} and {quoted(other)}, one holds text and one numbers.")
     return CompareColumns(column, op, other)
 
@@ -65,6 +72,11 @@ def non_boolean(scope: Scope, column: str) -> str | None:
     numbers = scope.column(column)
     odd = numbers[(numbers != 0) & (numbers != 1) & ~np.isnan(numbers)]
     return number_text(odd[0]) if len(odd) else None
+
+
+def _takes_numbers(scope: Scope, column: str, bare: bool) -> bool:
+    """A column with no values is read as numeric, yet it may be text that a few new rows all lack."""
+    return not scope.is_text(column) and (bare or bool(known(column, scope).any()))
 
 
 def _is_float(text: str) -> bool:

@@ -3,7 +3,7 @@
 import json
 import re
 
-from rulenmf.errors import InputError, quoted, suggestion
+from rulenmf.errors import InputError, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.rules.grammar import UnknownColumn, parse_queries
 from rulenmf.rules.lexer import Lexer, RuleError
@@ -42,7 +42,7 @@ def _advice(name: str, scope: Scope) -> str:
     parts = [part.strip() for part in re.split(r"[-+*/%]", name)]
     if len(parts) > 1 and all(part in scope or as_number(part) is not None for part in parts):
         return " Rules do no arithmetic; add the result to the table as a column."
-    return suggestion(name, scope.names)
+    return scope.suggestion(name)
 
 
 def _read(text: str, scope: Scope, limits: Limits) -> Rule:

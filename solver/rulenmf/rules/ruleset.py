@@ -1,6 +1,6 @@
 """Rules applied to a table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,14 +12,13 @@ from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import RuleFormat, RuleSpec
 from rulenmf.rules.describe import needed, short_union
+from rulenmf.rules.doubts import doubts
 from rulenmf.rules.parser import parse_rule
 from rulenmf.rules.printer import show, show_line
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Among, Compare, Mask, Node, all_of, columns_of, rows_where, walk
+from rulenmf.rules.tree import Mask, Node, all_of, columns_of, rows_where, walk
 from rulenmf.tables.encoding import clean
-
-_MOST_VALUE_WARNINGS = 5
 
 
 @dataclass(eq=False)
@@ -110,7 +109,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
         with at_place(place_of(at + 1, rule.name, rule.line)):
             specs.append(_printed(replace(rule, name=names[at]), scope, limits))
             cover[:, at] = _listed_rows(rule.rows or (), scope) if tree is None else rows_where(tree, scope)
-    warnings += _absent_values(names, trees, scope)
+    warnings += doubts(names, trees, scope)
     if empty := [name for name, rows in zip(names, cover.T, strict=True) if not rows.any()]:
         subject = f"Rule {listed(empty)} covers" if len(empty) == 1 else f"Rules {listed(empty)} cover"
         warnings.append(f"{subject} no rows.")
@@ -209,26 +208,3 @@ def _unique_names(given: list[str]) -> tuple[list[str], list[str]]:
         names[name] = None
     warning = f"Several rules are named {listed(list(dict.fromkeys(repeated)))}; the later ones got a number."
     return list(names), [warning] if repeated else []
-
-
-def _absent_values(names: list[str], trees: list[Node | None], scope: Scope) -> list[str]:
-    """A misspelt value would otherwise pass unseen, above all after `!=`."""
-    absent: dict[tuple[str, str], str] = {}
-    for name, tree in zip(names, trees, strict=True):
-        for column, value in _text_values(tree):
-            if len(absent) < _MOST_VALUE_WARNINGS and not scope.holds(column, value):
-                absent.setdefault((column, value), name)
-    return [
-        f"Rule {quoted(name)} tests for {quoted(value)}, which column {quoted(column)} never holds."
-        + suggestion(value, scope.categories(column).values)
-        for (column, value), name in absent.items()
-    ]
-
-
-def _text_values(tree: Node | None) -> Iterator[tuple[str, str]]:
-    for test, _ in () if tree is None else walk(tree):
-        match test:
-            case Compare(column, "==" | "!=", str(value)):
-                yield column, value
-            case Among(column, values):
-                yield from ((column, value) for value in values if isinstance(value, str))

@@ -1,5 +1,6 @@
 """The columns that rules can read: a main table's, and those of other tables joined to its rows."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
@@ -65,8 +66,13 @@ class Scope:
         """The table that a name reads, by its place in `tables`, and the column's own name there."""
         found = self._find(name)
         if found is None:
-            raise InputError(f"There is no column {quoted(name)}.{suggestion(name, self.names)}")
+            raise InputError(f"There is no column {quoted(name)}.{self.suggestion(name)}")
         return found
+
+    def suggestion(self, name: str) -> str:
+        """For an unknown name. `age` more likely means `Age (years)` than `Stage`."""
+        with_unit = re.compile(rf"{re.escape(name[:200])}\s*[(\[%]", re.IGNORECASE)
+        return suggestion(next(filter(with_unit.match, self.names), name), self.names)
 
     def name_of(self, table: int, column: str) -> str:
         """A name for that table's column which holds whichever table is the main one."""
@@ -186,9 +192,17 @@ class Scope:
         here, there = quoted(self.main.name), quoted(other.name)
         absent = [ours[at] for at in np.flatnonzero(rows < 0).tolist()]
         if len(absent) == len(ours):
+            turned = any(row_id in self.main for row_id in theirs if row_id) or any(
+                row_id in other for row_id in ours if row_id
+            )
+            remedy = (
+                "One has the other's ids as columns: read it with `transpose`."
+                if turned
+                else "Check each one's id_column."
+            )
             raise InputError(
                 f"{there} cannot be joined to {here}: they share no row id. The first has "
-                f"{listed(theirs, 3)}, the second {listed(ours, 3)}. Check each one's id_column."
+                f"{listed(theirs, 3)}, the second {listed(ours, 3)}. {remedy}"
             )
         if absent:
             self.warn(

@@ -153,7 +153,10 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Mask:
         categories = scope.categories(node.column)
         return np.append(_text_passes(node, categories) == truth, False)[categories.codes]
     numbers = scope.column(node.column)
-    return np.asarray((_number_passes(node, numbers) == truth) & ~np.isnan(numbers))
+    present = ~np.isnan(numbers)
+    if not present.any():  # such a column may be tested for text
+        return np.asarray(present)
+    return np.asarray((_number_passes(node, numbers) == truth) & present)
 
 
 def known(column: str, scope: Scope) -> Mask:

@@ -12,6 +12,13 @@ from rulenmf.rules.tree import all_of, rows_where
 
 __all__ = ["check_mining", "mine_rules"]
 
+_AIMS = {
+    "descriptive": "sets them apart from the rest",
+    "supervised": "predicts a class of the target",
+    "subgroups": "is richer in a class than chance would make it, which takes more than a few rows",
+    "redescriptions": "has a match among the columns of the other side",
+}
+
 
 def mine_rules(
     options: MineOptions,
@@ -46,8 +53,8 @@ def mine_rules(
         ]
     if not rules:
         raise InputError(
-            f"Mining found no {options.kind} rules: no condition sets {request.min_support:,} or more rows "
-            "apart in the way that this kind needs. Give rules, try another kind, or use the method plain."
+            f"Mining found no {options.kind} rules: no condition on {request.min_support:,} or more rows "
+            f"{_AIMS[options.kind]}. Give rules, try another kind, or use the method plain."
         )
     mined = apply_rules(rules[: limits.max_rules], scope, limits)
     mined.warnings += request.warnings

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import MineOptions
+from rulenmf.rules.doubts import by_case
 from rulenmf.rules.labels import classes_of
 from rulenmf.rules.rule import at_place
 from rulenmf.rules.scope import Scope
@@ -134,7 +135,9 @@ def _classes(target: str, scope: Scope) -> Classes:
         )
     if len(labels) > _MOST_CLASSES or (len(labels) > 2 and len(labels) == np.count_nonzero(of_row >= 0)):
         raise InputError(f"Column {quoted(target)} has {len(labels):,} values, too many to be classes.")
-    return Classes(labels, of_row)
+    alike = [label for several in by_case(labels).values() if len(several) > 1 for label in several]
+    note = f"The target {quoted(target)} has classes that differ only in case: {listed(alike)}."
+    return Classes(labels, of_row, note if alike else None)
 
 
 def _thirds(target: str, values: NDArray[np.float64]) -> Classes:
