@@ -83,6 +83,8 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
     for column, dtype in frame.dtypes.items():
         if isinstance(dtype, pd.SparseDtype):
             frame[column] = frame[column].sparse.to_dense()
+        elif isinstance(dtype, pd.IntervalDtype) or _has_bins(dtype):  # Parquet has no flat type for these
+            frame[column] = frame[column].astype(object).map(str, na_action="ignore")
         elif pd.api.types.is_object_dtype(dtype):
             _refuse_mixture(frame[column])
     try:
@@ -90,6 +92,11 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
             frame.to_parquet(file)
     except (pa.ArrowException, OverflowError, UnicodeError) as error:
         raise InputError(f"The DataFrame cannot be sent: {'; '.join(map(str, error.args))[:500]}") from None
+
+
+def _has_bins(dtype: Any) -> bool:
+    """As `pd.cut` makes."""
+    return isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.IntervalIndex)
 
 
 def rule_matrix(matrix: Any, n_rows: int | None, index: Any) -> pd.DataFrame | list[dict[str, Any]]:

@@ -167,3 +167,13 @@ def test_importing_loads_neither_the_server_nor_numba():
     }
     assert {name for name in loaded if name.startswith("rulenmf")} == {"rulenmf_client"}
     assert not loaded & {"numba", "fastapi", "sqlalchemy", "celery", "sklearn"}
+
+
+def test_bins_arrive_as_their_labels(client):
+    bins = pd.cut([1, np.nan, 3], [0, 2, 4])
+    frame = pd.DataFrame(
+        {"a": [1, 2, 3], "bins": bins, "spans": pd.arrays.IntervalArray.from_breaks(range(4))}
+    )
+    cells = preview(client.upload(frame))
+    assert cells.bins.fillna("").tolist() == ["(0, 2]", "", "(2, 4]"]
+    assert cells.spans[0] == "(0, 1]"
