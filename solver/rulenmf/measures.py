@@ -45,17 +45,15 @@ def _sparse_squared_norms(X: sparse.csr_array, F: Floats, G: Floats) -> tuple[fl
     if not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()
-    residual = total = fitted_on_entries = 0.0
-    for entries in _blocks(X.nnz, F.shape[1]):
-        rows = np.searchsorted(X.indptr, np.arange(entries.start, entries.stop), side="right") - 1
-        fitted = np.einsum("ij,ij->i", F[rows], G[X.indices[entries]])
-        cells = np.asarray(X.data[entries], dtype=np.float64)
-        residual += _sum_of_squares(cells - fitted)
-        total += _sum_of_squares(cells)
-        fitted_on_entries += _sum_of_squares(fitted)
-    if X.nnz < X.shape[0] * X.shape[1]:
-        residual += max(0.0, float(np.vdot(F.T @ F, G.T @ G)) - fitted_on_entries)
-    return residual, total
+    gaps = np.flatnonzero(np.isnan(X.data))
+    if len(gaps):
+        X = sparse.csr_array((np.nan_to_num(X.data), X.indices, X.indptr), X.shape)
+    total = _sum_of_squares(np.asarray(X.data, dtype=np.float64))
+    residual = total - 2 * float(np.vdot(X @ G, F)) + float(np.vdot(F.T @ F, G.T @ G))
+    for block in _blocks(len(gaps), F.shape[1]):
+        rows = np.searchsorted(X.indptr, gaps[block], side="right") - 1
+        residual -= _sum_of_squares(np.vecdot(F[rows], G[X.indices[gaps[block]]]))
+    return max(residual, 0.0), total
 
 
 def _blocks(length: int, width: int) -> Iterator[slice]:

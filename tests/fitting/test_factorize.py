@@ -12,7 +12,18 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rulenmf import InputError
-from rulenmf.fitting import Guide, exchange, factorize, fitter, random_start, threads
+from rulenmf.fitting import (
+    Guide,
+    exchange,
+    factorize,
+    fitter,
+    products,
+    project,
+    random_start,
+    sweeps,
+    threads,
+    warm_up,
+)
 from rulenmf.fitting.constraints import sparse_directions
 from rulenmf.measures import correspondence, membership, representation_error, sparseness
 from rulenmf.options import SolverOptions
@@ -216,10 +227,32 @@ def test_sparse_X_is_never_made_dense(small, method):
     assert peak < 5000 * 5000 / 2
 
 
+@pytest.mark.parametrize("shape", [(900, 20), (20, 900), (50, 50)])
+def test_sparse_products(shape, monkeypatch):
+    monkeypatch.setattr(products, "CACHED_VALUES", 100)
+    monkeypatch.setattr(threads, "PART_WORK", 1000)
+    M = sparse.random_array(shape, density=0.2, format="csr", rng=np.random.default_rng(0))
+    F, G = random_start(*shape, 3, 0)
+    np.testing.assert_allclose(products.Operand(M).to_rows(G.T.copy()), (M @ G).T)
+    np.testing.assert_allclose(products.Operand(M).to_columns(F.T.copy()), F.T @ M)
+
+
 def test_repeated_sparse_entries_add_up():
     X = sparse.csr_array(([1.0, 2.0, 4.0], [0, 0, 1], [0, 2, 3]), shape=(2, 2))
     assert factorize(X, 1, SolverOptions(method="plain")).objective == pytest.approx(9)
     assert X.nnz == 3
+
+
+@pytest.mark.parametrize("form", [np.asfortranarray, np.float32, np.int64, sparse.coo_matrix])
+def test_warm_up_leaves_nothing_to_compile(plant, form):
+    warm_up()
+    for k, method in itertools.product((1, 3), ("dir", "ind", "exact")):
+        problem = plant(k=k)
+        X = form(problem.X)
+        fit = problem.fit(X, method=method, lam=1, max_iter=3, G_init=np.ones((9, k), dtype=int))
+        project(X, fit.G, fit.options, target=problem.target)
+    entries = (sweeps.sweep, sweeps.bounded_sweep, sweeps.coupled_sweep, sweeps.extrapolate, sweeps.compare)
+    assert [len(kernel.signatures) for kernel in entries] == [1] * 5
 
 
 def test_kernels_run_where_no_cache_can_be_written():

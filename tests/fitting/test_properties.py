@@ -67,7 +67,7 @@ def test_no_optimizer_diverges_or_raises_the_objective(optimizer, problem, metho
     objectives = [value for _, value in fit.history]
     assert_sound(fit.F, fit.G, objectives, fit.representation_error)
     assert fit.representation_error < 100.001 or optimizer not in ("auto", "hals") or fit.missing_cells
-    assert all(later <= earlier * (1 + 1e-9) for earlier, later in pairwise(objectives))
+    assert [pair for pair in pairwise(objectives) if pair[1] > pair[0] * (1 + 1e-9)] == []
 
 
 @settings(max_examples=60)

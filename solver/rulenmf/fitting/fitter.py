@@ -23,7 +23,7 @@ from rulenmf.progress import OnProgress, Progress
 from rulenmf.tables.table import Matrix
 
 SCOUTING = Stop(max_iter=25, tol=1e-3, window=4)
-HEAVIEST = 1e18  # in λ's natural unit; past it, the penalty's rounding error outweighs the data
+HEAVIEST = 1e15  # in λ's natural unit; past it, the penalty's rounding error starts to show
 ROUNDINGS = (0.5, 0.2, 0.05, 0.8)  # shares of a factor's largest entry in G
 HISTORY_POINTS = 300
 REPORT_SECONDS = 0.1

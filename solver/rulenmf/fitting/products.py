@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.fitting.compiling import kernel
-from rulenmf.fitting.threads import in_parts
+from rulenmf.fitting.threads import in_parts, is_small
 from rulenmf.measures import Floats
 
 # A stored entry costs about as much as this many cells of a dense product.
 ENTRY_COST = 8
+CACHED_VALUES = 2**17  # about what a core's own cache holds
 
 
 class Rows(NamedTuple):
@@ -33,15 +34,8 @@ class Rows(NamedTuple):
 
 
 @kernel
-def _sparse_product(
-    indptr: NDArray[np.int64],
-    indices: NDArray[np.int32],
-    values: Floats,
-    V: Floats,
-    out: Floats,
-    start: int,
-    stop: int,
-) -> None:
+def _sparse_product(rows: Rows, V: Floats, out: Floats, start: int, stop: int) -> None:
+    indptr, indices, values = rows
     k = len(out)
     total = np.empty(k)
     for row in range(start, stop):
@@ -62,15 +56,22 @@ def _sparse_product(
 
 
 @kernel
-def _add_imputed(
-    indptr: NDArray[np.int64],
-    indices: NDArray[np.int32],
-    W: Floats,
-    V: Floats,
-    out: Floats,
-    start: int,
-    stop: int,
-) -> float:
+def _scattered_product(rows: Rows, V: Floats, width: int, start: int, stop: int) -> Floats:
+    k = len(V)
+    own, out = np.empty(k), np.zeros((width, k))
+    for row in range(start, stop):
+        for j in range(k):
+            own[j] = V[j, row]
+        for entry in range(rows.indptr[row], rows.indptr[row + 1]):
+            total, value = out[rows.indices[entry]], rows.values[entry]
+            for j in range(k):
+                total[j] += value * own[j]
+    return out
+
+
+@kernel
+def _add_imputed(cells: Rows, W: Floats, V: Floats, out: Floats, start: int, stop: int) -> float:
+    indptr, indices, _ = cells
     k = len(out)
     own, total = np.empty(k), np.empty(k)
     squares = 0.0
@@ -94,16 +95,14 @@ def add_imputed(cells: Rows, W: Floats, V: Floats, out: Floats) -> float:
     """Add V Sᵀ to `out`, where S is WᵀV on the given cells and 0 elsewhere. Returns ‖S‖²."""
     by_row = np.ascontiguousarray(V.T)
     work = 2 * ENTRY_COST * len(cells.indices) * len(W)
-    return sum(
-        in_parts(
-            lambda *part: _add_imputed(cells.indptr, cells.indices, W, by_row, out, *part), W.shape[1], work
-        )
-    )
+    return sum(in_parts(lambda *part: _add_imputed(cells, W, by_row, out, *part), W.shape[1], work))
 
 
 def dense_product(V: Floats, M: Floats) -> Floats:
     """V @ M, cut along the longer side of M."""
     work = len(V) * M.size
+    if is_small(work):
+        return V @ M
     if M.shape[0] > M.shape[1]:
         return added(in_parts(lambda start, stop: V[:, start:stop] @ M[start:stop], M.shape[0], work))
     out = np.empty((len(V), M.shape[1]))
@@ -143,10 +142,18 @@ class Operand:
 
     def to_columns(self, V: Floats) -> Floats:
         """V M."""
-        return self._gather(self._columns, V) if self._is_sparse else dense_product(V, self._M)
+        if not self._is_sparse:
+            return dense_product(V, self._M)
+        m, n = self.shape
+        if m < 8 * n or V.size < CACHED_VALUES:
+            return self._gather(self._columns, V)
+        # A long V would be read at random. The short result is written at random instead.
+        rows = self.rows
+        parts = in_parts(lambda *part: _scattered_product(rows, V, n, *part), m, self.cost * len(V))
+        return np.ascontiguousarray(added(parts).T)
 
     def _gather(self, rows: Rows, V: Floats) -> Floats:
         out = np.empty((len(V), len(rows.indptr) - 1))
         by_row = np.ascontiguousarray(V.T)
-        in_parts(lambda *part: _sparse_product(*rows, by_row, out, *part), out.shape[1], self.cost * len(V))
+        in_parts(lambda *part: _sparse_product(rows, by_row, out, *part), out.shape[1], self.cost * len(V))
         return out

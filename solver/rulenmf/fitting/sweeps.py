@@ -163,8 +163,7 @@ def bounded_sweep(
 
 
 @kernel
-def _row_sweep(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> None:
-    """One sweep of joint steps on a single w, with `ridge` on the diagonal of H. Here b may be negative."""
+def _measure_row(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> tuple[float, float]:
     k = len(H)
     for j in range(k):
         Hw[j] = ridge * w[j]
@@ -176,6 +175,15 @@ def _row_sweep(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> Non
     for j in range(k):
         a += b[j] * w[j]
         c += Hw[j] * w[j]
+    return a, c
+
+
+@kernel
+def _row_sweep(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> None:
+    """One sweep of joint steps on a single w, with `ridge` on the diagonal of H. Here b may be negative."""
+    k = len(H)
+    a, c = _measure_row(H, ridge, b, w, Hw)
+    largest = c
     for j in range(k):
         diagonal = H[j, j] + ridge + TINY
         if a > 0:
@@ -190,6 +198,10 @@ def _row_sweep(H: Floats, ridge: float, b: Floats, w: Floats, Hw: Floats) -> Non
             c += move * (2 * Hw[j] + move * diagonal)
             for other in range(k):
                 Hw[other] += move * H[j, other]
+            largest = max(largest, c)
+            if c < 1e-6 * largest:  # what is left of the running sums is rounding
+                a, c = _measure_row(H, ridge, b, w, Hw)
+                largest = c
     scale = max(a, 0.0) / (abs(c) + TINY)
     for j in range(k):
         w[j] *= scale

@@ -67,9 +67,13 @@ def own_threads() -> Iterator[None]:
             _pool.reset(token)
 
 
+def is_small(work: float) -> bool:
+    return work < 2 * PART_WORK
+
+
 def in_parts(task: Callable[[int, int], Result], length: int, work: float) -> list[Result]:
     """`task(start, stop)` over ranges that make up `length`. `work` is the whole cost in multiply-adds."""
-    if work < 2 * PART_WORK:
+    if is_small(work):
         return [task(0, length)]
     parts = min(MOST_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
     step = -(-length // (parts * LANES)) * LANES
