@@ -17,13 +17,23 @@ from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Source, Table, read_table
 from rulenmf.validation import checked
+from rulenmf_api.problems import TooLargeError
 from rulenmf_store.settings import Settings
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_SMALL_BYTES = 2**16
+
 
 class JsonBody:
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, content: bytes, max_bytes: int) -> None:
+        # Parsed, a short row or number takes many times its text, and parsing holds up every other request.
+        memory = 32 * content.count(b",") + 100 * (content.count(b"[") + content.count(b"{"))
+        if memory > 8 * max_bytes:
+            raise TooLargeError(
+                f"The body holds too many values: it would take {memory:,} bytes to parse, over eight times "
+                "RULENMF_MAX_JSON_BYTES. Upload a large table as a file, to /v1/datasets."
+            )
         try:
             self.document = from_json(content.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
@@ -139,15 +149,15 @@ async def read_either(
             yield lambda: form
     else:
         content = await request.body()
-        yield lambda: JsonBody(content)
+        yield lambda: JsonBody(content, settings.max_json_bytes)
 
 
 async def read_json(request: Request, model: type[Model]) -> Model:
     """For small bodies."""
     content = await request.body()
-    if len(content) > 2**16:
-        raise HTTPException(413, "This route takes a body of at most 65,536 bytes.")
-    return JsonBody(content).parse(model)
+    if len(content) > _SMALL_BYTES:
+        raise TooLargeError(f"This route takes a body of at most {_SMALL_BYTES:,} bytes.")
+    return JsonBody(content, _SMALL_BYTES).parse(model)
 
 
 def json_or_text(text: str) -> Any:

@@ -159,7 +159,9 @@ def check_k_covers_labels(k: int, rules: RuleSet) -> None:
 
 def check_k_per_label(k: dict[str, int], rules: RuleSet) -> None:
     if unlabelled := [spec.name for spec in rules.specs if spec.label is None]:
-        raise InputError(f"k: a number per label needs a label on every rule; {listed(unlabelled)} has none.")
+        raise InputError(
+            f"k: a number per label needs a label on every rule. Without one: {listed(unlabelled)}."
+        )
     known = sorted({str(spec.label) for spec in rules.specs})
     for label, count in k.items():
         if label not in known:

@@ -23,6 +23,9 @@ Count = Annotated[StrictInt, Field(ge=1, le=2**31 - 1)]
 Seed = Annotated[StrictInt, Field(ge=0, le=2**32 - 1)]
 Weight = Annotated[float, Field(ge=0)]
 Margin = Annotated[float, Field(gt=0, le=0.5)]
+# Lists that can be long stop at their first fault; millions of complaints would fill the memory.
+_LONG = Field(fail_fast=True)
+Weights = Annotated[list[Annotated[list[Weight], _LONG]], _LONG]
 FactorCount = Count | Annotated[dict[str, Count], Field(min_length=1)]
 
 
@@ -73,7 +76,9 @@ class RuleSpec(Options):
 
     expression: str | None = None
     queries: list[str] | None = Field(None, min_length=1, description="A redescription: all must hold")
-    rows: list[StrictInt | StrictStr] | None = Field(None, description="0-based positions, or row ids")
+    rows: Annotated[list[StrictInt | StrictStr], _LONG] | None = Field(
+        None, description="0-based positions, or row ids"
+    )
     name: str | None = None
     label: str | None = Field(None, coerce_numbers_to_str=True)
     quality: float | None = Field(None, description="Higher is better; decides which rules seed factors")
@@ -138,7 +143,7 @@ class SolverOptions(Options):
         return self
 
 
-Rules = list[RuleSpec | str] | Mine | LabelRules
+Rules = Annotated[list[RuleSpec | str], _LONG] | Mine | LabelRules
 
 
 class Task(Options):
@@ -149,12 +154,12 @@ class Task(Options):
     k: FactorCount = Field(description="Factors: a number, or a number per label")
     label_column: str | None = Field(None, description="The true classes; kept out of X")
     solver: SolverOptions = SolverOptions()
-    target: list[list[Weight]] | list[StrictInt] | None = Field(
+    target: Weights | Annotated[list[StrictInt], _LONG] | None = Field(
         None, description="Your own target: an m × k matrix of 0 and 1, or each row's cluster (-1 for none)"
     )
-    cost: list[list[Weight]] | None = Field(None, description="ind, comb: your own k × r cost matrix A")
-    F_init: list[list[Weight]] | None = Field(None, description="Your own start, m × k")
-    G_init: list[list[Weight]] | None = Field(None, description="Your own start, n × k")
+    cost: Weights | None = Field(None, description="ind, comb: your own k × r cost matrix A")
+    F_init: Weights | None = Field(None, description="Your own start, m × k")
+    G_init: Weights | None = Field(None, description="Your own start, n × k")
 
 
 class Grid(Options):

@@ -160,7 +160,7 @@ def test_odd_text_stays_text(http, text):
 
 
 @pytest.mark.parametrize(
-    "content", [b"", b"\xff\xfe{", b'{"k": "\\ud800"}', b"[" * 100_000, b"null", b"1" * 9000]
+    "content", [b"", b"\xff\xfe{", b'{"k": "\\ud800"}', b"[" * 10_000, b"null", b"1" * 9000]
 )
 def test_a_body_that_is_no_request_is_refused(http, content):
     problem(http.post("/v1/jobs", content=content), 422)

@@ -141,6 +141,7 @@ def table(*rows, columns="ab"):
         ({"matrix": table([1, 2], [3])}, ["row"]),
         ({"matrix": table([1, 2], [3, 4], columns="aa")}, ["'a'"]),
         ({"matrix": table([0, 0], [0, 0])}, ["zero"]),
+        ({"matrix": table([1, 2], [3, 1e200])}, ["1e+200", "'b'", "scale"]),
         ({"matrix": {"values": 3}}, ["matrix.values"]),
         ({"matrix": {"dataset": "7"}}, ["matrix.dataset"]),
         ({"rules": ["a > 0.5", "bb > 0"]}, ["'bb'", "Did you mean 'b'"]),

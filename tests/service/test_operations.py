@@ -57,6 +57,7 @@ def test_a_request_past_a_limit_is_told_which(http, changes, limit):
 def test_sizes_are_capped_as_sent_as_streamed_and_as_unpacked(http):
     assert "MAX_UPLOAD_BYTES" in problem(http.post("/v1/datasets", files={"file": b"1\n" * 200_000}), 413)
     assert "MAX_JSON_BYTES" in problem(http.post("/v1/jobs", content=iter([b" " * 1000] * 300)), 413)
+    assert "too many values" in problem(http.post("/v1/jobs", content=b"[" + b"[]," * 50_000 + b"[]]"), 413)
     packed = gzip.compress(b"1,2\n" * 1_000_000)
     assert "MAX_UNPACKED_BYTES" in problem(http.post("/v1/datasets", files={"file": packed}), 422)
     declared = b"%%MatrixMarket matrix coordinate real general\n900000000 5 1\n1 1 1\n"

@@ -121,6 +121,7 @@ def prepare(
     warnings = _change_warnings(left_out, negative, options) + _content_warnings(found, columns, table)
     warnings += column_warnings(table, columns)
     if options.scale == "none":
+        _check_magnitude(found, columns)
         return Prepared(X, preparation, warnings + _dominance(found, columns))
     scales = (found.highest if options.scale == "max" else found.rms).tolist()
     preparation.scales = {name: scale for name, scale in zip(columns, scales, strict=True) if scale > 0}
@@ -142,6 +143,16 @@ def _left_out(
     }
     why = {name: reason for reason, names in reversed(reasons.items()) for name in names}
     return {name: why[name] for name in filter(why.__contains__, table.columns if why else ())}
+
+
+def _check_magnitude(found: Statistics, columns: Sequence[str]) -> None:
+    """The fit squares the cells, which must neither overflow nor vanish."""
+    at = int(found.highest.argmax())
+    if not 1e-90 < found.highest[at] < 1e90:
+        raise InputError(
+            f"The largest value is {found.highest[at]:.3g}, in column {quoted(columns[at])}, but must "
+            "lie between 1e-90 and 1e90. Set `scale` to max, or list a placeholder value in `missing`."
+        )
 
 
 def _is_negative(values: NDArray[np.float64]) -> NDArray[np.bool_]:
