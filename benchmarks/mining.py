@@ -4,22 +4,20 @@ Run as `python -m benchmarks.mining [NAME ...]`. Times are CPU seconds; set OMP_
 """
 
 import json
-import os
 import sys
 import time
-from pathlib import Path
 from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.cases import REFERENCE
 from rulenmf.analysis import analyse
 from rulenmf.options import MatrixOptions, MineOptions, MiningKind, RuleSpec, Task
 from rulenmf.problem import pose
 from rulenmf.rules import Scope, mine_rules
 from rulenmf.tables import Source, Table, as_table, read_path, read_table
 
-REFERENCE = Path(os.environ.get("RULENMF_REFERENCE_DIR", "../shared"))
 TARGETS = {
     "wine": "class",
     "abalone": "rings",

@@ -1,4 +1,4 @@
-"""How the cost of a report grows with the table: `python -m tests.pages.timing`."""
+"""How the cost of a report grows with the table: `python -m benchmarks.report`."""
 
 import time
 from dataclasses import replace
