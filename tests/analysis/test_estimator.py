@@ -96,7 +96,7 @@ def test_a_pickle_holds_the_findings_and_not_the_table(clinic):
 
 
 def test_findings_do_not_follow_later_changes_to_the_arguments(X, P):
-    model = RuleNMF(3)
+    X, P, model = X.copy(), P.copy(), RuleNMF(3)
     F = model.fit_transform(X, rules=P)
     F[:], P[:], X[:] = 0, False, 0
     assert model.metrics_["correspondence"] == 1
