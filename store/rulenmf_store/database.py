@@ -87,7 +87,7 @@ class Database:
 def _dropped_is_unavailable(context: ExceptionContext) -> None:
     """Postgres drops a transaction that stalls, and the driver calls that an internal error."""
     if isinstance(context.original_exception, psycopg.errors.IdleInTransactionSessionTimeout):
-        raise psycopg.OperationalError(context.original_exception)
+        raise psycopg.OperationalError(str(context.original_exception))
 
 
 def schema_revision(session: Session) -> str | None:

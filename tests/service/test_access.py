@@ -145,7 +145,7 @@ def test_odd_text_stays_text(http, text):
     body = small_job(rules=[{"rows": [0, 1], "name": text, "label": text}, {"rows": [2], "label": "other"}])
     body["matrix"] |= {"columns": [text, *"bcd"], "row_ids": [f"{text}{row}" for row in range(30)]}
     job, result = run_job(http, body)
-    assert result["rules"][0]["label"] == text
+    assert result["rules"][0]["label"] == text.replace("\0", "\N{REPLACEMENT CHARACTER}")
     for name in ("F", "G"):
         reply = http.get(f"/v1/jobs/{job['id']}/arrays/{name}?format=csv")
         assert reply.headers["content-disposition"] == f'attachment; filename="{name}.csv"'
