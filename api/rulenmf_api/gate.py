@@ -70,7 +70,7 @@ class Gate:
         if scheme.lower() != "bearer" or not key.strip():
             raise UnauthenticatedError("Send your API key as the header `Authorization: Bearer KEY`.")
         settings = self._service.settings
-        return await self._service.query(lambda session: keys.authenticate(session, settings, key.strip()))
+        return await self._service.look_up(lambda session: keys.authenticate(session, settings, key.strip()))
 
     def _capped(self, receive: Receive, headers: Headers) -> Receive:
         is_upload = headers.get("content-type", "").lower().startswith("multipart/form-data")

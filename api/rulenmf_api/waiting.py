@@ -50,5 +50,4 @@ class Waiter:
             await asyncio.sleep(0.02 if len(asked) < 10 else 0.1)
 
     def _still_open(self, ids: list[UUID]) -> set[UUID]:
-        with self._database.transaction() as session:
-            return set(session.scalars(_STILL_OPEN, {"ids": ids}))
+        return self._database.look_up(lambda session: set(session.scalars(_STILL_OPEN, {"ids": ids})))

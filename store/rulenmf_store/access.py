@@ -1,10 +1,11 @@
 """Who sees and changes what: the one gate for jobs, studies, datasets and rule sets."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 from uuid import UUID
 
-from sqlalchemy import Select, or_, select
+from sqlalchemy import BindParameter, Select, bindparam, or_, select
 from sqlalchemy.orm import Session
 
 from rulenmf.errors import quoted
@@ -15,14 +16,19 @@ Row = TypeVar("Row", bound=Owned)
 ListedRow = TypeVar("ListedRow", bound=Listed)
 
 
-def visible(kind: type[Row], user: str) -> Select[Row]:
+def visible(kind: type[Row], user: str | BindParameter[str]) -> Select[Row]:
     query = select(kind).where(or_(kind.owner == user, kind.shared))
     return query.where(Dataset.listed) if kind is Dataset else query
 
 
+@cache  # building the statement takes longer than running it
+def _by_id(kind: type[Owned]) -> Select[Any]:
+    return visible(kind, bindparam("user")).where(kind.id == bindparam("id"))
+
+
 def readable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -> Row:
     try:
-        row = session.scalar(visible(kind, user).where(kind.id == UUID(str(row_id))))
+        row = session.scalar(_by_id(kind), {"user": user, "id": UUID(str(row_id))})
     except ValueError:
         row = None
     if row is None:

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from uuid import UUID
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
-from sqlalchemy import delete, func, or_, select
+from sqlalchemy import bindparam, delete, func, or_, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
@@ -22,6 +22,11 @@ from rulenmf_store.settings import Settings
 ADMIN = "admin"
 KEY_PREFIX = "rnmf_"
 SIGN_IN_LIFETIME = timedelta(days=7)
+_USER_OF_KEY = select(Key.user).where(
+    Key.sha256 == bindparam("sha256"),
+    Key.revoked_at.is_(None),
+    or_(Key.expires_at.is_(None), Key.expires_at > func.now()),
+)
 
 
 class KeyRequest(Options):
@@ -98,8 +103,7 @@ def sign_out(session: Session, token: str) -> None:
 def _user_of(session: Session, settings: Settings, sha256: bytes) -> str:
     if settings.admin_key and hmac.compare_digest(sha256, _hash(settings.admin_key.get_secret_value())):
         return ADMIN
-    unexpired = or_(Key.expires_at.is_(None), Key.expires_at > func.now())
-    user = session.scalar(select(Key.user).where(Key.sha256 == sha256, Key.revoked_at.is_(None), unexpired))
+    user = session.scalar(_USER_OF_KEY, {"sha256": sha256})
     if user is None:
         raise UnauthenticatedError("The key is unknown, expired or revoked.")
     return user

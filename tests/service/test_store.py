@@ -12,6 +12,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from redis import Redis
 from scipy import sparse
+from sqlalchemy import func, select
 
 from rulenmf.analysis import analyse
 from rulenmf.problem import pose
@@ -135,6 +136,15 @@ def test_a_process_that_stalls_before_its_commit_loses_its_lock_and_tries_again(
 
     assert lab.database.patiently(claim_slowly).id == job.id
     assert state(lab, job) == ("running", 1)
+
+
+def test_a_lookup_outlives_its_connection(lab):
+    def backend():
+        return lab.database.look_up(lambda session: session.scalar(select(func.pg_backend_pid())))
+
+    dropped = backend()
+    assert lab.sql("SELECT pg_terminate_backend(%s, 10000)", dropped) == [(True,)]
+    assert backend() != dropped
 
 
 def test_messages_do_not_pile_up(lab):
