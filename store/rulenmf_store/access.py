@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from uuid import UUID
 
 from sqlalchemy import BindParameter, Select, bindparam, or_, select
@@ -33,7 +33,7 @@ def readable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -
         row = None
     if row is None:
         raise NotFoundError(f"There is no {kind.noun} {quoted(row_id)}.")
-    return row
+    return cast(Row, row)
 
 
 def writable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -> Row:
