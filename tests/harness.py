@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 import psycopg
 
+from rulenmf_cli.binaries import redis_program
 from rulenmf_cli.embedded import EmbeddedServers
 from rulenmf_cli.processes import Part, listen, rulenmf_command
 from rulenmf_migrations import migrate
@@ -186,6 +187,7 @@ class Served(Deployment):
 
     def process(self, name):
         """The part called api, worker, postgres or valkey."""
+        name = redis_program().name if name == "valkey" else name
 
         def find():
             with suppress(psutil.NoSuchProcess):

@@ -37,7 +37,8 @@ def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(release, 
             "--set=ON_ERROR_STOP=1",
             lab.servers.database_url,
         ]
-        subprocess.run(psql, input=recorded["dump"], text=True, capture_output=True, check=True)
+        dump = recorded["dump"].replace("SET transaction_timeout = 0;", "")  # unknown before Postgres 17
+        subprocess.run(psql, input=dump, text=True, capture_output=True, check=True)
         lab.start()
         with lab.http(recorded["key"]) as http:
             for path, reply in recorded["replies"].items():
