@@ -21,6 +21,7 @@ def create_app(service: Service) -> FastAPI:
         service.sweeper.start()
         yield
         service.sweeper.stop()
+        await service.database.lookups.dispose()
 
     app = FastAPIOffline(
         title="rulenmf",

@@ -69,8 +69,8 @@ class Gate:
         scheme, _, key = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not key.strip():
             raise UnauthenticatedError("Send your API key as the header `Authorization: Bearer KEY`.")
-        settings = self._service.settings
-        return await self._service.look_up(lambda session: keys.authenticate(session, settings, key.strip()))
+        settings, database = self._service.settings, self._service.database
+        return await database.look_up(lambda session: keys.authenticate(session, settings, key.strip()))
 
     def _capped(self, receive: Receive, headers: Headers) -> Receive:
         is_upload = headers.get("content-type", "").lower().startswith("multipart/form-data")

@@ -8,7 +8,7 @@ from fastapi import Depends, Request
 from sqlalchemy.orm import Session
 
 from rulenmf_api.waiting import Waiter
-from rulenmf_store.database import LOOKUPS_AT_ONCE, Database
+from rulenmf_store.database import Database
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Sweeper
 
@@ -22,11 +22,6 @@ class Service:
         self.sweeper = Sweeper(settings, self.database)
         self.waiter = Waiter(self.database)
         self._heavy = CapacityLimiter(6)
-        self._lookups = CapacityLimiter(LOOKUPS_AT_ONCE)
-
-    async def look_up(self, read: Callable[[Session], T]) -> T:
-        """One SELECT by key, for what is asked most often. It never waits behind other work."""
-        return await to_thread.run_sync(self.database.look_up, read, limiter=self._lookups)
 
     async def query(self, work: Callable[[Session], T]) -> T:
         """Brief work, in one transaction."""

@@ -4,7 +4,6 @@ import asyncio
 from contextlib import suppress
 from uuid import UUID
 
-from anyio import to_thread
 from sqlalchemy import text
 
 from rulenmf_store.database import Database
@@ -43,11 +42,11 @@ class Waiter:
             asked = dict(self._waiting)
             # While the database is away, callers wait on; their own read then meets the error, if it lasts.
             with suppress(Exception):
-                still_open = await to_thread.run_sync(self._still_open, list(set(asked.values())))
+                still_open = await self._still_open(list(set(asked.values())))
                 for ended, each in asked.items():
                     if each not in still_open:
                         ended.set()
             await asyncio.sleep(0.02 if len(asked) < 10 else 0.1)
 
-    def _still_open(self, ids: list[UUID]) -> set[UUID]:
-        return self._database.look_up(lambda session: set(session.scalars(_STILL_OPEN, {"ids": ids})))
+    async def _still_open(self, ids: list[UUID]) -> set[UUID]:
+        return await self._database.look_up(lambda session: set(session.scalars(_STILL_OPEN, {"ids": ids})))

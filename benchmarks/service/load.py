@@ -1,6 +1,7 @@
 """How soon a small job returns, status reads under load, and a long run of jobs."""
 
 import asyncio
+import gc
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -113,6 +114,7 @@ async def _read(port, key, stored, watched):
         return time.perf_counter() - due
 
     polls = [asyncio.create_task(get(f"/v1/jobs/{job}?wait={SECONDS + 20}")) for job in watched]
+    gc.freeze()  # a full collection in this process would count as a stall of the service
     await asyncio.sleep(5)
     reads, started = [], time.perf_counter()
     for n in range(RATE * SECONDS):

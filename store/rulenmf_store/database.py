@@ -10,7 +10,8 @@ from typing import TypeVar
 
 import psycopg
 from sqlalchemy import create_engine, event, exc, make_url, text
-from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.engine import Connection, ExceptionContext
+from sqlalchemy.ext.asyncio import create_async_engine
 from sqlalchemy.orm import Session, sessionmaker
 
 from rulenmf_store.errors import SetupError
@@ -29,7 +30,6 @@ UNAVAILABLE = (
 )
 # Without these, a connection to a host that vanished blocks for hours.
 _NETWORK = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
-LOOKUPS_AT_ONCE = 4
 _LOGGED_PAUSE = 0.8  # pauses double up to 1 s, so an outage is logged once, and a brief one not at all
 
 
@@ -41,35 +41,44 @@ class Database:
             address = None
         if address is None or not address.drivername.startswith("postgres"):
             raise SetupError("RULENMF_DATABASE_URL must look like postgresql://user:password@host/name.")
-        new_engine = partial(
-            create_engine,
-            address.set(drivername="postgresql+psycopg"),
-            connect_args={name: value for name, value in _NETWORK.items() if name not in address.query},
-            pool_timeout=10,
-            hide_parameters=True,  # users' data stays out of logs
-            json_serializer=partial(json.dumps, allow_nan=False),
-        )
-        self.engine = new_engine(pool_size=10, max_overflow=10, pool_pre_ping=True)
+        address = address.set(drivername="postgresql+psycopg")
+        options = {
+            "connect_args": {name: value for name, value in _NETWORK.items() if name not in address.query},
+            "pool_timeout": 10,
+            "hide_parameters": True,  # users' data stays out of logs
+            "json_serializer": partial(json.dumps, allow_nan=False),
+        }
+        self.engine = create_engine(address, pool_size=10, max_overflow=10, pool_pre_ping=True, **options)
         event.listen(self.engine, "handle_error", _dropped_is_unavailable)
         self._sessions = sessionmaker(self.engine, expire_on_commit=False)
-        self._lookups = new_engine(pool_size=LOOKUPS_AT_ONCE, max_overflow=1, isolation_level="AUTOCOMMIT")
+        self.lookups = create_async_engine(
+            address, pool_size=5, max_overflow=0, isolation_level="AUTOCOMMIT", **options
+        )
 
     def transaction(self) -> AbstractContextManager[Session]:
         return self._sessions.begin()
 
-    def look_up(self, read: Callable[[Session], T]) -> T:
-        """One SELECT in one round trip. A transaction takes four, with its ping, BEGIN and COMMIT."""
+    async def look_up(self, read: Callable[[Session], T]) -> T:
+        """One SELECT by key, for what is asked most often. It never waits behind other work.
 
-        def once() -> T:
-            with Session(self._lookups) as session:
+        It takes one round trip where a transaction takes four, and no thread, whose hand-overs would cost
+        more than the query.
+        """
+
+        def once(connection: Connection) -> T:
+            with Session(connection) as session:
                 return read(session)
 
+        async def connected() -> T:
+            async with self.lookups.connect() as connection:
+                return await connection.run_sync(once)
+
         try:
-            return once()
+            return await connected()
         except exc.DBAPIError as error:
             if not error.connection_invalidated:
                 raise
-            return once()  # the connection dated from before a restart of Postgres
+            return await connected()  # the connection dated from before a restart of Postgres
 
     def patiently(self, work: Callable[[Session], T], give_up: Callable[[], bool] = lambda: False) -> T:
         """Run `work` in a transaction, again and again while Postgres is away."""

@@ -1,5 +1,6 @@
 """The store and the worker's watch on a real Postgres, without API or pool, so each step can be staged."""
 
+import asyncio
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -142,9 +143,11 @@ def test_a_lookup_outlives_its_connection(lab):
     def backend():
         return lab.database.look_up(lambda session: session.scalar(select(func.pg_backend_pid())))
 
-    dropped = backend()
-    assert lab.sql("SELECT pg_terminate_backend(%s, 10000)", dropped) == [(True,)]
-    assert backend() != dropped
+    with asyncio.Runner() as loop:
+        dropped = loop.run(backend())
+        assert lab.sql("SELECT pg_terminate_backend(%s, 10000)", dropped) == [(True,)]
+        assert loop.run(backend()) != dropped
+        loop.run(lab.database.lookups.dispose())
 
 
 def test_messages_do_not_pile_up(lab):

@@ -61,10 +61,10 @@ async def get_job(service: TheService, user: Caller, job_id: str, wait: Wait = 0
     def read(session: Session) -> Job:
         return access.readable(session, Job, user, job_id)
 
-    job = await service.look_up(read)
+    job = await service.database.look_up(read)
     if wait and job.status in OPEN:
         await service.waiter.until_ended(job.id, min(wait, MOST_WAIT_SECONDS))
-        job = await service.look_up(read)
+        job = await service.database.look_up(read)
     return job_reply(job)
 
 
