@@ -33,6 +33,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@echo "Installing into $(VENV). This takes a minute or two, once."
 	@$(PYTHON) -m venv $(VENV)
 	@$(INSTALL) --editable '.[h5ad]'
+	@$(BIN)/python -m compileall -q solver store worker api migrations client cli
 	@$(BIN)/python -c 'from rulenmf.fitting import warm_up; warm_up()'
 	@touch $@
 
