@@ -45,7 +45,8 @@ def large():
     for shape in LARGEST_SHAPES:
         for related in (True, False):
             case = synthetic(*shape, related=related)
-            floor, iteration = rivals.floor(case), _iteration(case)
+            pairs = [(rivals.floor(case), _iteration(case)) for _ in range(5)]
+            floor, iteration = np.median(pairs, axis=0)
             ratios.append(iteration / floor)
             jobs.append(_job(case))
             rows.append(

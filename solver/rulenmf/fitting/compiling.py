@@ -44,18 +44,24 @@ def _combine(*arrays: Any) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[:3], values[:3], strict=True)
         )
-        row = ir.VectorType(ir.DoubleType(), LANES)
-        first_lane_everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        rows = builder.bitcast(tile.data, row.as_pointer())
-        total = cgutils.alloca_once_value(builder, ir.Constant(row, None))
-        with cgutils.for_range(builder, values[4], start=values[3]) as loop:
-            weight = builder.load(builder.gep(weights.data, [loop.index]))
-            weight = builder.insert_element(ir.Constant(row, None), weight, ir.IntType(32)(0))
-            weight = builder.shuffle_vector(weight, weight, first_lane_everywhere)
-            term = builder.load(builder.gep(rows, [loop.index]), align=8)
-            term = builder.fmul(weight, term, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), builder.bitcast(out.data, row.as_pointer()), align=8)
+        # Without AVX-512 a whole row of sums would spill from the registers. The result is the same.
+        _, _, features = context.codegen().magic_tuple()
+        width = LANES if "+avx512f" in features else LANES // 2
+        vector = ir.VectorType(ir.DoubleType(), width)
+        first_lane_everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+        tile_parts, out_parts = (builder.bitcast(each.data, vector.as_pointer()) for each in (tile, out))
+        parts = cgutils.intp_t(LANES // width)
+        for part in map(cgutils.intp_t, range(LANES // width)):
+            total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+            with cgutils.for_range(builder, values[4], start=values[3]) as loop:
+                weight = builder.load(builder.gep(weights.data, [loop.index]))
+                weight = builder.insert_element(ir.Constant(vector, None), weight, ir.IntType(32)(0))
+                weight = builder.shuffle_vector(weight, weight, first_lane_everywhere)
+                at = builder.add(builder.mul(loop.index, parts), part)
+                term = builder.load(builder.gep(tile_parts, [at]), align=8)
+                term = builder.fmul(weight, term, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+            builder.store(builder.load(total), builder.gep(out_parts, [part]), align=8)
 
     return numba.void(*arrays, numba.intp, numba.intp), generate
 
