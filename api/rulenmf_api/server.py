@@ -4,7 +4,9 @@ import gc
 import logging
 import socket
 
+import pyarrow as pa
 import uvicorn
+from joblib import cpu_count
 
 from rulenmf_api.app import create_app
 from rulenmf_api.service import Service
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 def run_api(settings: Settings, listener: socket.socket) -> None:
     """Runs until SIGTERM or SIGINT."""
     configure_logging(settings)
+    pa.set_cpu_count(min(cpu_count(), 4))  # for reading uploads; Arrow would take the limit meant for BLAS
     service = Service(settings)
     service.database.require_schema()
 

@@ -28,22 +28,25 @@ def measure(folder):
         for kind, cells in CELLS.items():
             path = write(Path(folder) / "table.csv", cells)
             runs = []
-            for _ in range(3):
-                runs.append((*floor(lab, path), *through_api(lab, http, path)))
+            for _ in range(5):
+                runs.append((*floor(lab, path), sending(http, path), *through_api(lab, http, path)))
                 lab.sql("TRUNCATE datasets CASCADE")
                 lab.sql("CHECKPOINT")
-            reading, storing, seconds = np.median(runs, axis=0)[:3]
-            memory, slowest = np.max(runs, axis=0)[3:]
+            reading, storing, sent, seconds = np.median(runs, axis=0)[:4]
+            memory, slowest = np.max(runs, axis=0)[4:]
             size = path.stat().st_size
             rows.append([
-                f"{kind}, {size / MB:.0f} MB", f"{reading:.1f} + {storing:.1f} s", f"{seconds:.1f} s",
-                f"{seconds / (reading + storing):.2f}×", f"{memory / size:.1f}×", f"{1000 * slowest:.0f} ms",
+                f"{kind}, {size / MB:.0f} MB", f"{reading:.1f} + {storing:.1f} s", f"{seconds - sent:.1f} s",
+                f"{(seconds - sent) / (reading + storing):.2f}×",
+                f"{seconds:.1f} s, {seconds / (reading + storing):.2f}×",
+                f"{memory / size:.1f}×", f"{1000 * slowest:.0f} ms",
             ])  # fmt: skip
     header = [
         "cells",
         "pyarrow + storing",
-        "upload",
+        "ours",
         "ratio",
+        "with sending the file",
         "peak memory / file size",
         "slowest other request",
     ]
@@ -68,6 +71,14 @@ def floor(lab, path):
     with lab.database.transaction() as session:
         datasets.save(session, "admin", table, None)
     return reading, time.perf_counter() - started
+
+
+def sending(http, path):
+    """The same upload, refused for an unknown field once it has arrived and before it is read."""
+    started = time.perf_counter()
+    with path.open("rb") as file:
+        ok(http.post("/v1/datasets", files={"file": file}, data={"unknown": "field"}), 422)
+    return time.perf_counter() - started
 
 
 def through_api(lab, http, path):
