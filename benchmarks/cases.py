@@ -10,8 +10,9 @@ import numpy as np
 from scipy import io, sparse
 
 from rulenmf.options import MatrixOptions
+from rulenmf.preprocessing import prepare
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.tables import prepare, read_path
+from rulenmf.tables import read_path
 
 REFERENCE = Path(os.environ.get("RULENMF_REFERENCE_DIR", Path(__file__).parents[2] / "shared"))
 NAMES = ("wine", "abalone", "sports", "news4", "golub", "pbmc")

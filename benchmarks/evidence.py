@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.cases import NAMES, REFERENCE, have_reference, reference_case
 from benchmarks.pages import markdown_table, rewrite
-from rulenmf.account import no_better_than_chance
-from rulenmf.evidence import weigh
 from rulenmf.fitting import Guide, factorize
 from rulenmf.options import SolverOptions
+from rulenmf.results.evidence import weigh
+from rulenmf.results.result_builder import no_better_than_chance
 
 SHUFFLES, CHANCE = 20, 0.6
 HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "factors warned of"]

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import REFERENCE
-from rulenmf.analysis import analyse
 from rulenmf.options import MatrixOptions, MineOptions, MiningKind, RuleSpec, Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.rules import Scope, mine_rules
 from rulenmf.tables import Source, Table, as_table, read_path, read_table
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from benchmarks.cases import REFERENCE
 from benchmarks.pages import markdown_table, rewrite
-from rulenmf.account import Account
 from rulenmf.options import SolverOptions, Task
-from rulenmf.problem import pose
-from rulenmf.solution import solve
+from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.solution import solve
+from rulenmf.results.result_builder import Account
 from rulenmf.tables import as_table
 
 # The paper's k. Its k-means runs on supervised rules have a k per class; its RFA runs have their sum.

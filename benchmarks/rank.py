@@ -9,9 +9,9 @@ import sys
 import numpy as np
 
 from benchmarks.pages import markdown_table, rewrite
-from rulenmf.analysis import analyse
 from rulenmf.options import StudyOptions, Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.studies import Member, assess, plan, summarize
 from rulenmf.tables import as_table
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rulenmf.analysis import analyse
 from rulenmf.options import Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.tables import as_table
 from rulenmf_api.report import render_report
 

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from tests.harness import Served
 
+pytest_plugins = ["tests.problems"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

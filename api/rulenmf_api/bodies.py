@@ -13,10 +13,10 @@ from pydantic_core import from_json
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
 
+from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Source, Table, read_table
-from rulenmf.validation import checked
 from rulenmf_api.problems import TooLargeError
 from rulenmf_store.settings import Settings
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from fastapi import Request
 
+from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
-from rulenmf.validation import checked
 from rulenmf_api.bodies import FormBody, JsonBody, json_or_text, read_either
 from rulenmf_api.service import Service
 from rulenmf_store import submissions

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed
 from rulenmf.options import MatrixOptions, ReadOptions
-from rulenmf.result import Result
+from rulenmf.results.model import Result
 from rulenmf_api import openapi
 from rulenmf_api.bodies import FormBody, JsonBody
 from rulenmf_api.service import Service
@@ -15,7 +15,7 @@ from rulenmf_store.inputs import Uploads
 from rulenmf_store.spec import Fusion, TransformRequest
 
 if TYPE_CHECKING:
-    from rulenmf.transform import Transformed
+    from rulenmf.pipeline.transform import Transformed
 
 TRANSFORM_BODY = openapi.body(
     TransformRequest,
@@ -26,7 +26,7 @@ TRANSFORM_BODY = openapi.body(
 def transform_rows(
     service: Service, user: str, body: JsonBody | FormBody, result: Result, G: NDArray[Any]
 ) -> "Transformed":
-    from rulenmf.transform import transform  # loads Numba, which an API may never need
+    from rulenmf.pipeline.transform import transform  # loads Numba, which an API may never need
 
     matrix, fusion, uploads = _parse(body)
     # `exclude` is harmless, since only the job's columns are read.

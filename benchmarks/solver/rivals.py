@@ -14,8 +14,8 @@ from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.solver.report import fastest, thread_count
+from rulenmf.core.measures import representation_error
 from rulenmf.fitting import random_start
-from rulenmf.measures import representation_error
 
 RCPPML = """
 suppressMessages({library(Matrix); library(RcppML)})

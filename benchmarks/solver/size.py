@@ -13,9 +13,9 @@ from benchmarks.cases import LARGEST_SHAPES, synthetic, synthetic_sparse
 from benchmarks.solver import rivals
 from benchmarks.solver.guided import fit
 from benchmarks.solver.report import Goal, Report, duration, fastest, times
-from rulenmf.analysis import analyse
 from rulenmf.options import RuleSpec, Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.tables import as_table
 
 GB = 1e9

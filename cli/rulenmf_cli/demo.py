@@ -12,7 +12,7 @@ _EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
 
 def demo() -> None:
     """Start the whole service in a scratch folder, factorize the wine example over HTTP, and stop."""
-    from rulenmf_cli.telling import tell_result
+    from rulenmf_cli.output import tell_result
     from rulenmf_cli.terminal import say
 
     say("Starting Postgres, Valkey, a worker and the API in a scratch folder.", stderr=True)

@@ -105,7 +105,7 @@ def jobs(
     as_json: AsJson = False,
 ) -> None:
     """List your jobs and those shared with the lab, newest first."""
-    from rulenmf_cli import remote, telling, terminal
+    from rulenmf_cli import output, remote, terminal
 
     with remote.connect() as client:
         if studies:
@@ -113,7 +113,7 @@ def jobs(
             found = [each.info for each in every if status in (None, each.status)][:limit]
         else:
             found = [each.info for each in client.jobs(status=status, limit=limit)]
-    (terminal.say_json if as_json else telling.tell_jobs)(found)
+    (terminal.say_json if as_json else output.tell_jobs)(found)
 
 
 @app.command()
@@ -123,25 +123,25 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show a job or a study. The exit code is 0 only if it has succeeded."""
-    from rulenmf_cli import remote, telling, terminal
+    from rulenmf_cli import output, remote, terminal
 
     with remote.connect() as client:
         work = remote.find(client, job_id)
         if wait:
             with terminal.progress_bar(work.status) as bar:
                 remote.follow(work, bar, None)
-    (terminal.say_json if as_json else telling.tell_status)(work.info)
+    (terminal.say_json if as_json else output.tell_status)(work.info)
     raise typer.Exit(exits.of_status(work.status))
 
 
 @app.command()
 def cancel(job_id: Id, as_json: AsJson = False) -> None:
     """Stop a job or a study. What has already ended stays as it is."""
-    from rulenmf_cli import remote, telling, terminal
+    from rulenmf_cli import output, remote, terminal
 
     with remote.connect() as client:
         work = remote.find(client, job_id).cancel()
-    (terminal.say_json if as_json else telling.tell_status)(work.info)
+    (terminal.say_json if as_json else output.tell_status)(work.info)
 
 
 @app.command()

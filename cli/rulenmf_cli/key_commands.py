@@ -29,7 +29,7 @@ def create(
     as_json: AsJson = False,
 ) -> None:
     """Make a key and print it, this once."""
-    from rulenmf.validation import checked
+    from rulenmf.core.validation import checked
     from rulenmf_store import keys
 
     request = checked(keys.KeyRequest, {"user": user, "expires_in_days": expires_in_days})

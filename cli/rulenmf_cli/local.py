@@ -7,12 +7,12 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from rulenmf import export
-from rulenmf.analysis import analyse
+from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
 from rulenmf.options import ReadOptions
-from rulenmf.problem import Problem, pose
-from rulenmf.progress import OnProgress
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import Problem, pose
+from rulenmf.results import export
 from rulenmf.rules import import_rules
 from rulenmf.studies import Member, Summary, assess, plan, summarize
 from rulenmf.tables import Source, Table, read_table

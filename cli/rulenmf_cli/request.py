@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
 from rulenmf.options import (
     Grid,
@@ -16,7 +17,6 @@ from rulenmf.options import (
     StudyOptions,
     Task,
 )
-from rulenmf.validation import checked
 from rulenmf_cli.flags import Flags, GridFlags
 from rulenmf_store.spec import ImportOptions, Naming
 

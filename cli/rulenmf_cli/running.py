@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import typer
 
-from rulenmf_cli import exits, remote, telling
+from rulenmf_cli import exits, output, remote
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, RESULT, SUMMARY, Destination, Files
 from rulenmf_cli.terminal import Bar, progress_bar, say, say_json
@@ -25,7 +25,7 @@ class Saved(NamedTuple):
             found = {"summary" if is_study else "result": document}
             say_json({"id": self.id, "status": self.status, "out": str(self.folder.absolute()), **found})
         else:
-            (telling.tell_summary if is_study else telling.tell_result)(document)
+            (output.tell_summary if is_study else output.tell_result)(document)
             report = () if is_study else (". Open ", (str(self.folder / REPORT), "bold"))
             say()
             say("Saved in ", (str(self.folder), "bold"), *report)
@@ -55,7 +55,7 @@ def collect(work: Job | Study, destination: Destination, bar: Bar, timeout: floa
 
 
 def _study_files(summary: dict[str, Any]) -> Files:
-    from rulenmf.export import to_csv
+    from rulenmf.results.export import to_csv
     from rulenmf_client import _frames
 
     table = _frames.summary(summary).table

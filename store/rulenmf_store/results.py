@@ -5,8 +5,8 @@ from typing import Any, Literal, get_args
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
-from rulenmf.progress import Progress
-from rulenmf.result import Analysis, Result
+from rulenmf.core.progress import Progress
+from rulenmf.results.model import Analysis, Result
 from rulenmf.studies import Assessment
 from rulenmf_store import transitions
 from rulenmf_store.blobs import Blobs

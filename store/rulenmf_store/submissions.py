@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.errors import InputError
 from rulenmf.options import StudyOptions, Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.problem import pose
 from rulenmf.studies import Setting, plan
 from rulenmf_store import datasets, inputs
 from rulenmf_store.database import Database

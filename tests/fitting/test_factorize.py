@@ -12,6 +12,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rulenmf import InputError
+from rulenmf.core.measures import correspondence, membership, representation_error, sparseness
 from rulenmf.fitting import (
     Guide,
     exchange,
@@ -25,7 +26,6 @@ from rulenmf.fitting import (
     warm_up,
 )
 from rulenmf.fitting.constraints import sparse_directions
-from rulenmf.measures import correspondence, membership, representation_error, sparseness
 from rulenmf.options import SolverOptions
 
 

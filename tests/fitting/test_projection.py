@@ -4,8 +4,8 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from rulenmf import InputError
+from rulenmf.core.measures import representation_error, sparseness
 from rulenmf.fitting import project, refit_G
-from rulenmf.measures import representation_error, sparseness
 from rulenmf.options import SolverOptions
 
 PLAIN = SolverOptions(method="plain")

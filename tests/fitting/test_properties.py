@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from rulenmf.core.measures import membership
 from rulenmf.fitting import Guide, factorize, project, refit_G
-from rulenmf.measures import membership
 from rulenmf.options import SolverOptions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import cases
+from rulenmf.core.measures import membership
 from rulenmf.fitting import Guide, factorize
-from rulenmf.measures import membership
 from rulenmf.options import SolverOptions
 
 pytestmark = pytest.mark.usefixtures("reference")

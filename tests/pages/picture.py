@@ -4,9 +4,9 @@ from io import BytesIO
 
 from PIL import Image
 
-from rulenmf.analysis import analyse
 from rulenmf.options import Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.rules import import_rules
 from rulenmf.tables import read_path
 from rulenmf_api.report import render_report

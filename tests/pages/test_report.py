@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rulenmf.analysis import analyse
 from rulenmf.options import Task
-from rulenmf.problem import pose
-from rulenmf.result import RowSample
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
+from rulenmf.results.model import RowSample
 from rulenmf.tables import as_table, read_path
 from rulenmf_api.report import figures, render_report, wording
 from rulenmf_api.report.overlap import overlap_of

@@ -15,8 +15,8 @@ from redis import Redis
 from scipy import sparse
 from sqlalchemy import func, select
 
-from rulenmf.analysis import analyse
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.tables import Table
 from rulenmf_migrations import alembic_config
 from rulenmf_store import blobs, datasets, inputs, keys, results, retention, transitions

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
-from rulenmf.tables import as_table, decode_text, prepare
+from rulenmf.preprocessing import prepare
+from rulenmf.tables import as_table, decode_text
 from rulenmf.tables.formats import delimited
 from tests.tables.helpers import as_bytes, dense, read, unzipped, zipped
 from tests.tables.test_delimited import SAVED_AS

@@ -12,7 +12,8 @@ from scipy.io import mmwrite
 
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions, ReadOptions
-from rulenmf.tables import as_table, prepare, read_path
+from rulenmf.preprocessing import prepare
+from rulenmf.tables import as_table, read_path
 from tests.tables.helpers import content, dense, npy, npz, read, warned, written, xlsx, zipped
 
 X = np.array([[1.5, 0, 2], [0, 0.1, 0]])

@@ -5,7 +5,8 @@ from scipy import sparse
 
 from rulenmf.errors import InputError, LimitError
 from rulenmf.options import MatrixOptions, ReadOptions
-from rulenmf.tables import prepare, read_path
+from rulenmf.preprocessing import prepare
+from rulenmf.tables import read_path
 from rulenmf.tables.formats import h5ad
 from tests.tables.helpers import content, dense
 

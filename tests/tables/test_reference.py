@@ -7,7 +7,8 @@ from scipy.io import arff, mmread
 
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions, ReadOptions
-from rulenmf.tables import prepare, read_path
+from rulenmf.preprocessing import prepare
+from rulenmf.tables import read_path
 from tests.tables.helpers import dense
 
 CSV_IDS = {

@@ -7,11 +7,11 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from rulenmf.analysis import Analysis, analyse
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Task
-from rulenmf.problem import pose
+from rulenmf.pipeline.analysis import Analysis, analyse
+from rulenmf.pipeline.problem import pose
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
 from rulenmf_store import inputs, results, transitions, workers

@@ -11,7 +11,7 @@ from typing import Self
 
 import psutil
 
-from rulenmf.progress import Progress
+from rulenmf.core.progress import Progress
 from rulenmf_store import transitions
 from rulenmf_store.database import UNAVAILABLE, Database
 from rulenmf_store.models import Document, Job

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, get_args
 from pydantic import BaseModel
 from starlette.datastructures import FormData, UploadFile
 
-from rulenmf import export
+from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOptions, SolverOptions
-from rulenmf.result import Result
+from rulenmf.results import export
+from rulenmf.results.model import Result
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.validation import checked
 from rulenmf_api.bodies import FormBody, json_or_text
 from rulenmf_store.inputs import StoredJob, Uploads
 from rulenmf_store.settings import Settings

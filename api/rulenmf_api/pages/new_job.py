@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.errors import InputError
 from rulenmf.options import LabelRules
-from rulenmf.problem import pose
+from rulenmf.pipeline.problem import pose
 from rulenmf.rules import Scope, label_rules, resolve_rules
 from rulenmf_api.pages.forms import RulesError, Submission, Typed, read_submission, typed_like
 from rulenmf_api.pages.guard import page_router

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rulenmf.result import Analysis
+from rulenmf.results.model import Analysis
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from rulenmf.measures import Floats
-from rulenmf.result import Step
-from rulenmf.rowsets import Indices
+from rulenmf.core.measures import Floats
+from rulenmf.core.rowsets import Indices
+from rulenmf.results.model import Step
 from rulenmf_api.report.drawing import ACCENT, Image, draw, label
 
 MOST_BANDS = 400

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-from rulenmf.result import Factor
+from rulenmf.results.model import Factor
 
 
 class Circle(NamedTuple):

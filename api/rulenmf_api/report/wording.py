@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from rulenmf.options import FactorCount
-from rulenmf.result import CHANCE_ERRORS, Factor
+from rulenmf.results.model import CHANCE_ERRORS, Factor
 
 _STRONG_EVIDENCE = 0.8
 _TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|[()]| or """)

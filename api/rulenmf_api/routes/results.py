@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pydantic_core import to_json
 from sqlalchemy.orm import Session
 
-from rulenmf import export
-from rulenmf.result import Analysis, Result
+from rulenmf.results import export
+from rulenmf.results.model import Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
 from rulenmf_api.report import render_report

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
+from rulenmf.core.progress import Progress
 from rulenmf.fitting.fitter import factorize
 from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.products import CACHED_VALUES, Operand
 from rulenmf.fitting.projection import project, refit_G
 from rulenmf.fitting.starts import random_start
 from rulenmf.options import GUIDED_METHODS, SolverOptions
-from rulenmf.progress import Progress
 
 __all__ = ["Fit", "Guide", "Progress", "factorize", "project", "random_start", "refit_G", "warm_up"]
 

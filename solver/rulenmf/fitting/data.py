@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rulenmf.core.measures import Floats
 from rulenmf.fitting.products import Operand, Rows, add_imputed, dense_product
-from rulenmf.measures import Floats
 from rulenmf.tables.table import Matrix
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rulenmf.core.measures import Floats
 from rulenmf.fitting.data import Data, Factors, gram
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
 from rulenmf.fitting.sweeps import TINY
-from rulenmf.measures import Floats
 
 CANDIDATES = 3  # the least useful factors, tried in turn
 # A move is tried if its gain, before the other factors adapt, is this share of its loss.

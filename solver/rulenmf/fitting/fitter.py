@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rulenmf.core.measures import Floats, squared_norms
+from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import constraints, starts
 from rulenmf.fitting.data import Data, Factors, transposed
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
@@ -17,9 +19,7 @@ from rulenmf.fitting.products import Operand
 from rulenmf.fitting.settings import check_inputs, is_cheap, resolve
 from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
-from rulenmf.measures import Floats, squared_norms
 from rulenmf.options import PENALISED_METHODS, SolverOptions
-from rulenmf.progress import OnProgress, Progress
 from rulenmf.tables.table import Matrix
 
 SCOUTING = Stop(max_iter=25, tol=1e-3, window=4)

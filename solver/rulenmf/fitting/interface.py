@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from rulenmf.measures import Flags, Floats
+from rulenmf.core.measures import Flags, Floats
 from rulenmf.options import SolverOptions
 
 

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rulenmf.core.measures import Floats
 from rulenmf.fitting.penalties import Penalty, sweep_cost
 from rulenmf.fitting.sweeps import TINY
-from rulenmf.measures import Floats
 
 Update: TypeAlias = Callable[[Floats, Floats, Floats, Penalty], None]
 

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from rulenmf.core.measures import Flags, Floats
 from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.products import Operand, added
 from rulenmf.fitting.threads import in_parts
-from rulenmf.measures import Flags, Floats
 
 _NO_TARGET = np.zeros((1, 1), dtype=np.bool_)
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rulenmf.core.measures import Floats
 from rulenmf.fitting.compiling import kernel
 from rulenmf.fitting.threads import in_parts, is_small
-from rulenmf.measures import Floats
 
 # A stored entry costs about as much as this many cells of a dense product.
 ENTRY_COST = 8

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
+from rulenmf.core.measures import Flags, Floats
 from rulenmf.errors import InputError
 from rulenmf.fitting import constraints
 from rulenmf.fitting.data import Data, gram, transposed
 from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
 from rulenmf.fitting.threads import own_threads
-from rulenmf.measures import Flags, Floats
 from rulenmf.options import SolverOptions
 from rulenmf.tables.table import Matrix
 

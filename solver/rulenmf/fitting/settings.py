@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rulenmf.core.measures import Floats, sparseness
 from rulenmf.errors import InputError
 from rulenmf.fitting.data import Data
 from rulenmf.fitting.interface import Guide
-from rulenmf.measures import Floats, sparseness
 from rulenmf.options import GUIDED_METHODS, PENALISED_METHODS, SolverOptions
 
 PAPER_MAX_ITER, PAPER_TOL = 50_000, 1e-8

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rulenmf.core.measures import Flags, Floats
 from rulenmf.fitting.data import Data, Factors, gram, transposed
 from rulenmf.fitting.optimizers import affordable_sweeps
 from rulenmf.fitting.penalties import NO_PENALTY
-from rulenmf.measures import Flags, Floats
 
 
 def random_start(m: int, n: int, k: int, seed: int) -> tuple[Floats, Floats]:

@@ -10,8 +10,8 @@ scale is a/c, which leaves a²/c to maximise along the coordinate, and that has 
 import numpy as np
 from numpy.typing import NDArray
 
+from rulenmf.core.measures import Flags, Floats
 from rulenmf.fitting.compiling import LANES, combine, kernel, new_tile
-from rulenmf.measures import Flags, Floats
 
 TINY = 1e-150
 REACH = 10.0  # bounds a joint step, at about this many times the length of w

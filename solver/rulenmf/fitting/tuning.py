@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rulenmf.core.measures import Flags, correspondence, mean_defined, membership
 from rulenmf.fitting.data import Factors
 from rulenmf.fitting.descent import Run
-from rulenmf.measures import Flags, correspondence, mean_defined, membership
 
 # In units of ‖X‖² over the penalty at F = 0.
 FIRST, LOWEST, HIGHEST = 4.0, 1e-9, 1e6

@@ -8,10 +8,10 @@ import numpy as np
 
 from rulenmf.errors import quoted
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.language.tree import And, Compare, Mask, Node, Not, NotTrue, Or, known, rows_where, walk
+from rulenmf.rules.language.words import number_text
 from rulenmf.rules.ruleset import RuleSet
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import And, Compare, Mask, Node, Not, NotTrue, Or, known, rows_where, walk
-from rulenmf.rules.words import number_text
 
 _EXAMPLES = 3
 

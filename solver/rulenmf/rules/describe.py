@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rulenmf.rules.language.simplify import merged
+from rulenmf.rules.language.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, rows_where
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.simplify import merged
-from rulenmf.rules.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, rows_where
 
 
 def needed(covers: Sequence[Mask]) -> list[int]:

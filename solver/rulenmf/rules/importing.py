@@ -13,11 +13,11 @@ from rulenmf.options import RuleFormat
 from rulenmf.rules.counts import count_warnings
 from rulenmf.rules.formats import clus_rm, own, pysubgroup, sets, siren, tree_text, weka
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.language.simplify import exclusive, tightened
+from rulenmf.rules.language.tree import TRUE, Node, NotTrue, all_of
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.ruleset import RuleSet, apply_rules, row_list
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.simplify import exclusive, tightened
-from rulenmf.rules.tree import TRUE, Node, NotTrue, all_of
 from rulenmf.tables.table import Table
 
 _READERS: dict[RuleFormat, Callable[[Printout], None]] = {

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.rules.conditions import non_boolean
+from rulenmf.rules.language.conditions import non_boolean
+from rulenmf.rules.language.tree import Compare, Flag
+from rulenmf.rules.language.words import number_text
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.ruleset import RuleSet, apply_rules, check_size
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Compare, Flag
-from rulenmf.rules.words import number_text
 
 
 def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from rulenmf.errors import InputError, LimitError
-from rulenmf.rules.tree import Node
+from rulenmf.rules.language.tree import Node
 
 
 @dataclass

@@ -12,12 +12,12 @@ from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import RuleFormat, RuleSpec
 from rulenmf.rules.describe import needed, short_union
-from rulenmf.rules.doubts import doubts
-from rulenmf.rules.parser import parse_rule
-from rulenmf.rules.printer import show, show_line
+from rulenmf.rules.language.parser import parse_rule
+from rulenmf.rules.language.printer import show, show_line
+from rulenmf.rules.language.tree import Mask, Node, all_of, columns_of, rows_where, walk
+from rulenmf.rules.lint import doubts
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Mask, Node, all_of, columns_of, rows_where, walk
 from rulenmf.tables.encoding import clean
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed, quoted, suggestion
-from rulenmf.rules.words import Vocabulary, number_text
+from rulenmf.rules.language.words import Vocabulary, number_text
 from rulenmf.tables.table import Table
 
 _CACHED_CELLS = 2**23

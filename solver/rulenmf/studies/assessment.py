@@ -1,11 +1,11 @@
 """What a study's member measures after its own fit."""
 
-from rulenmf.analysis import in_stage
+from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
 from rulenmf.options import StudyOptions
-from rulenmf.problem import Problem
-from rulenmf.progress import OnProgress
-from rulenmf.result import Analysis
+from rulenmf.pipeline.analysis import in_stage
+from rulenmf.pipeline.problem import Problem
+from rulenmf.results.model import Analysis
 from rulenmf.studies.holdout import held_out_error
 from rulenmf.studies.models import Assessment
 from rulenmf.studies.planning import k_name

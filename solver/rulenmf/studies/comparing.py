@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from rulenmf.checks import total
-from rulenmf.measures import Floats
+from rulenmf.core.measures import Floats
 from rulenmf.options import FactorCount
+from rulenmf.pipeline.checks import total
 from rulenmf.studies.models import Member, SummaryRow
 from rulenmf.studies.planning import k_name
 

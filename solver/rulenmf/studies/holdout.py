@@ -6,13 +6,13 @@ The fit is plain: rules read the hidden cells, and would give them away.
 import numpy as np
 from scipy import sparse
 
+from rulenmf.core.measures import Floats
+from rulenmf.core.progress import OnProgress
+from rulenmf.core.rowsets import Indices
 from rulenmf.fitting import factorize
-from rulenmf.measures import Floats
 from rulenmf.options import SolverOptions
-from rulenmf.progress import OnProgress
-from rulenmf.rowsets import Indices
+from rulenmf.preprocessing.statistics import column_extremes
 from rulenmf.tables import Matrix
-from rulenmf.tables.statistics import column_extremes
 
 SHARE = 10  # One cell in this many is hidden at a time.
 MOST_HIDDEN = 500_000

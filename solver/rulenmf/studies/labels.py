@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rulenmf.core.measures import Flags
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
-from rulenmf.measures import Flags
 from rulenmf.options import StudyOptions
 from rulenmf.rules import Scope, label_rules
 from rulenmf.rules.labels import classes_of

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, SkipValidation
 
 from rulenmf.options import FactorCount, Grouping, Method, Optimizer, SolverOptions
-from rulenmf.result import Report, Result
+from rulenmf.results.model import Report, Result
 
 
 class Setting(Report):

@@ -6,7 +6,7 @@ from typing import Any
 
 from rulenmf.errors import InputError
 from rulenmf.options import PENALISED_METHODS, FactorCount, Grid, Method, SolverOptions, StudyOptions
-from rulenmf.problem import Problem
+from rulenmf.pipeline.problem import Problem
 from rulenmf.studies.labels import read_labels
 from rulenmf.studies.models import Setting
 

@@ -9,18 +9,19 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import average_precision_score
 
+from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.progress import OnProgress, Progress
+from rulenmf.core.rowsets import Indices
 from rulenmf.fitting import project
-from rulenmf.grouping import target_of
-from rulenmf.measures import Flags, Floats
 from rulenmf.options import GUIDED_METHODS, StudyOptions
-from rulenmf.problem import Problem, check_rules_fill_factors
-from rulenmf.progress import OnProgress, Progress
-from rulenmf.rowsets import Indices
+from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
+from rulenmf.pipeline.solution import Solution, solve
+from rulenmf.pipeline.transform import equivalent_lambda, placing
+from rulenmf.preprocessing import prepare
 from rulenmf.rules import resolve_rules
-from rulenmf.solution import Solution, solve
+from rulenmf.rules.grouping import target_of
 from rulenmf.studies.labels import Labels, read_labels
-from rulenmf.tables import Matrix, prepare
-from rulenmf.transform import equivalent_lambda, placing
+from rulenmf.tables import Matrix
 
 TREES = 100
 TREES_AT_A_TIME = 20  # A tree keeps a value for every node and label, so the forest is never held whole.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rulenmf.measures import mean_defined
+from rulenmf.core.measures import mean_defined
 from rulenmf.options import GUIDED_METHODS, SolverOptions, StudyOptions
 from rulenmf.studies.comparing import greater_p_value, stability, suggest_k, trade_off_front
 from rulenmf.studies.models import Assessment, LabelScore, Member, Prediction, Spread, Summary, SummaryRow

@@ -12,6 +12,7 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.cells import Cells
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.inference import MARK_NAMES, Typed, infer, reads_as_text
+from rulenmf.tables.metadata_warnings import coordinates
 from rulenmf.tables.naming import (
     checked_ids,
     column_names,
@@ -19,7 +20,6 @@ from rulenmf.tables.naming import (
     is_id_name,
     made_unique,
 )
-from rulenmf.tables.suspects import coordinates
 from rulenmf.tables.table import Table
 
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"

@@ -14,9 +14,9 @@ from rulenmf.tables.archives import MAX_FILES, Source, Unpacker, is_clutter
 from rulenmf.tables.checks import checked
 from rulenmf.tables.encoding import Text, as_utf8, clean
 from rulenmf.tables.formats import FORMATS, Format, binary_format, text_format
+from rulenmf.tables.metadata_warnings import row_warnings
 from rulenmf.tables.name_files import named_matrix
 from rulenmf.tables.reshaping import transposed, with_ids, with_missing, with_text
-from rulenmf.tables.suspects import row_warnings
 from rulenmf.tables.table import Table
 
 DEFAULT_OPTIONS = ReadOptions()

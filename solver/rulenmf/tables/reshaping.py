@@ -10,8 +10,8 @@ from scipy import sparse
 from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
+from rulenmf.tables.metadata_warnings import coordinates
 from rulenmf.tables.naming import default_names, find_ids, label, made_unique
-from rulenmf.tables.suspects import coordinates
 from rulenmf.tables.table import Matrix, Table
 
 

@@ -3,12 +3,12 @@
 import re
 
 from rulenmf.errors import InputError
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.formats.records import count, share
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.tree import Node, all_of, negation
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import Node, all_of, negation
 
 QUERY = re.compile(r"^[^\S\n]*+W(\d{1,3})R:", re.M)
 

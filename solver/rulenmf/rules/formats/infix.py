@@ -8,12 +8,12 @@ from itertools import chain, takewhile
 from typing import ClassVar
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.printout import Printout
-from rulenmf.rules.grammar import UnknownColumn, parse_queries
-from rulenmf.rules.lexer import Lexeme, RuleError
-from rulenmf.rules.parser import explained
-from rulenmf.rules.tree import Node
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.grammar import UnknownColumn, parse_queries
+from rulenmf.rules.language.lexer import Lexeme, RuleError
+from rulenmf.rules.language.parser import explained
+from rulenmf.rules.language.tree import Node
 
 NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 

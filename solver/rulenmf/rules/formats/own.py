@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import RuleSpec
 from rulenmf.rules.formats.printout import Printout
-from rulenmf.rules.parser import parse_rule
+from rulenmf.rules.language.parser import parse_rule
 from rulenmf.rules.rule import at_place
 from rulenmf.rules.ruleset import check_size, place_of, read_specs
 

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.own import parsed_json
 from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.formats.records import Header, count, find_header, key, records, share
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.tree import TRUE, Missing, Node, Not, NotTrue, all_of, columns_of, known, negation
 from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import TRUE, Missing, Node, Not, NotTrue, all_of, columns_of, known, negation
 
 _FLOAT = rf"(?:np\.float\d\d\()?({NUMBER})\)?"
 _PRINTED = re.compile(r"^ *+quality ++(?:subgroup|description|\.\.\.)(?: |$)[^\n]*+", re.M)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rulenmf.errors import InputError
-from rulenmf.rules.words import as_number
+from rulenmf.rules.language.words import as_number
 
 _LINES_ABOVE = 50
 

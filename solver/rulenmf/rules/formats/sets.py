@@ -8,12 +8,12 @@ import numpy as np
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.rules.conditions import non_boolean
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.language.conditions import non_boolean
+from rulenmf.rules.language.tree import Flag, rows_where
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.ruleset import check_size, row_list
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import Flag, rows_where
 from rulenmf.tables import Source, Table, read_table
 
 _BINARY_TABLES = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.formats.records import Header, count, find_header, records, share
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.tree import Node, all_of, negation
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import Node, all_of, negation
 from rulenmf.tables.table import Table
 
 NUMBERED = re.compile(r"\A[^\t\n]*?\bv\d[^\t\n]*+\t[^\t\n]*?\bv\d")

@@ -3,13 +3,13 @@
 import re
 
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.simplify import tightened
+from rulenmf.rules.language.tree import Compare, Missing, Node, Not, NotTrue, all_of, negation
+from rulenmf.rules.language.words import as_number
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.simplify import tightened
-from rulenmf.rules.tree import Compare, Missing, Node, Not, NotTrue, all_of, negation
-from rulenmf.rules.words import as_number
 
 BRANCH = re.compile(r"^[^\S\n]*+((?:\|[^\S\n]++)*+\|)-++\s", re.M)
 

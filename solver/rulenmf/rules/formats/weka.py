@@ -3,13 +3,13 @@
 import re
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules import conditions
 from rulenmf.rules.formats.infix import NUMBER, Infix
 from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.language import conditions
+from rulenmf.rules.language.tree import TRUE, Missing, Node, Not, all_of, negation
+from rulenmf.rules.language.words import as_number
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import TRUE, Missing, Node, Not, all_of, negation
-from rulenmf.rules.words import as_number
 
 HEADING = re.compile(r"^[^\S\n]*+(?:JRIP rules:|PART decision list)[^\S\n]*+$", re.M | re.I)
 JRIP_RULE = re.compile(r"=>[^=\n]++=[^\n]{1,200}? \(\d++\.\d++/\d++\.\d++\)[^\S\n]*+$", re.M)

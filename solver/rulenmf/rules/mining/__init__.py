@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Sequence
 from rulenmf.errors import InputError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MineOptions
+from rulenmf.rules.language.tree import all_of, rows_where
 from rulenmf.rules.mining.request import check_mining, pose_request
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import all_of, rows_where
 
 __all__ = ["check_mining", "mine_rules"]
 

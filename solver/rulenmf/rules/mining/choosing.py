@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from rulenmf.rowsets import RowSets, jaccard
-from rulenmf.rowsets import sizes as count
+from rulenmf.core.rowsets import RowSets, jaccard
+from rulenmf.core.rowsets import sizes as count
+from rulenmf.rules.language.tree import Mask
 from rulenmf.rules.mining.features import Floats
-from rulenmf.rules.tree import Mask
 
 NEAR_DUPLICATE = 0.85  # Jaccard index
 FULL_COVERAGE = 0.99

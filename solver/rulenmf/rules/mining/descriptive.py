@@ -6,14 +6,14 @@ any other's, so that both ways of grouping rules into factors find the same grou
 
 import numpy as np
 
-from rulenmf.rowsets import RowSets, jaccard, pack
-from rulenmf.rowsets import sizes as count
+from rulenmf.core.rowsets import RowSets, jaccard, pack
+from rulenmf.core.rowsets import sizes as count
+from rulenmf.rules.language.tree import Mask
 from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, brevity
 from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
 from rulenmf.rules.mining.pool import Pool
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import Mask
 
 _GOOD_TREE = 0.9  # of the spread that k-means explains
 _PRICE_OF_AN_OVERLAP = 0.5  # against 1, the worth of a row in a typical cluster

@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from rulenmf.core.rowsets import jaccard, pack
+from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import listed
-from rulenmf.rowsets import jaccard, pack
-from rulenmf.rowsets import sizes as count
+from rulenmf.rules.language.tree import Mask, rows_where
 from rulenmf.rules.mining.choosing import Choice, brevity
 from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
 from rulenmf.rules.mining.pool import Pool
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import Mask, rows_where
 
 Counts = NDArray[np.intp]
 Quality = Callable[[Counts, Counts], Floats]  # of a rule for each class, from its rows and all rows by class

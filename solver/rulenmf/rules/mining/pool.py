@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from rulenmf.rowsets import RowSets, pack
-from rulenmf.rowsets import sizes as count
+from rulenmf.core.rowsets import RowSets, pack
+from rulenmf.core.rowsets import sizes as count
+from rulenmf.rules.language.tree import Mask, Node
 from rulenmf.rules.mining.features import Features, Floats, are_counts
 from rulenmf.rules.mining.request import Request
 from rulenmf.rules.mining.wording import Condition, worded
-from rulenmf.rules.tree import Mask, Node
 
 _FEATURES_PER_TREE = 20
 _ROWS_PER_CLASS = 600

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import InputError, listed
-from rulenmf.rowsets import sizes as count
+from rulenmf.rules.language.tree import rows_where
 from rulenmf.rules.mining.choosing import Choice, brevity
 from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
 from rulenmf.rules.mining.pool import Pool
 from rulenmf.rules.mining.request import Column, Request
 from rulenmf.rules.rule import Rule
-from rulenmf.rules.tree import rows_where
 
 _ROUNDS = 2
 _LEAST_JACCARD = 0.3

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import MineOptions
-from rulenmf.rules.doubts import by_case
 from rulenmf.rules.labels import classes_of
+from rulenmf.rules.language.words import number_text
+from rulenmf.rules.lint import by_case
 from rulenmf.rules.rule import at_place
 from rulenmf.rules.scope import Scope
-from rulenmf.rules.words import number_text
 
 _MOST_CLASSES = 1_000
 _MOST_NUMBERED_CLASSES = 20

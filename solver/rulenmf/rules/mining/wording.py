@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.rules.conditions import non_boolean
-from rulenmf.rules.scope import Scope
-from rulenmf.rules.tree import (
+from rulenmf.rules.language.conditions import non_boolean
+from rulenmf.rules.language.tree import (
     OPPOSITE,
     Compare,
     Mask,
@@ -20,6 +19,7 @@ from rulenmf.rules.tree import (
     known,
     rows_where,
 )
+from rulenmf.rules.scope import Scope
 
 
 class Condition(NamedTuple):

@@ -1,0 +1,1 @@
+"""Small types and functions that every layer shares."""

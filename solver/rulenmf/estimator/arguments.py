@@ -1,0 +1,202 @@
+"""The estimator's arguments, in the many forms that Python allows, as tables and a problem."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array, check_random_state
+
+from rulenmf.core.validation import checked
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.limits import Limits
+from rulenmf.options import MatrixOptions, Mine, RuleSpec, SolverOptions, Task
+from rulenmf.pipeline import checks
+from rulenmf.pipeline.problem import Problem, pose
+from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
+from rulenmf.tables import Table, as_table, read_path
+
+DEFAULT_K = 2
+_PARAMETERS = {"k": "n_components", "solver.seed": "random_state", "solver.": "", "matrix.": ""}
+_Y = "(y)"  # the column under which mining finds `y`
+
+
+def _names_of(X: Any) -> list[str] | None:
+    """As in scikit-learn, columns have names only if all of them are strings."""
+    if not isinstance(X, Table | pd.DataFrame):
+        return None
+    names = list(X.columns)
+    return names if all(isinstance(name, str) for name in names) else None
+
+
+def _is_ready(X: Any) -> bool:
+    """Such an array needs no `check_array`, which takes a fair part of a small fit's time."""
+    return type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size > 0
+
+
+def _table_of(X: Any, limits: Limits) -> Table:
+    if isinstance(X, pd.DataFrame) and _names_of(X) is None:
+        X = X.set_axis([f"x{at}" for at in range(X.shape[1])], axis=1)
+    elif not isinstance(X, Table | pd.DataFrame) and not _is_ready(X):
+        X = check_array(X, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False, input_name="X")
+    return as_table(X, limits=limits)
+
+
+def training_table(X: Any, limits: Limits) -> tuple[Table, list[str] | None]:
+    """The table, and the names of its columns if it came with any."""
+    if hasattr(X, "to_pandas"):  # Polars and Arrow
+        X = X.to_pandas()
+    return _table_of(X, limits), _names_of(X)
+
+
+def new_table(X: Any, names: list[str], by_name: bool, estimator: str, limits: Limits) -> Table:
+    """Rows to transform. Unless both they and the training rows have names, columns go by position."""
+    table, own_names = training_table(X, limits)
+    if by_name and own_names is not None:
+        return table
+    if len(table.columns) != len(names):
+        found, wanted = len(table.columns), len(names)
+        raise InputError(f"X has {found} features, but {estimator} is expecting {wanted} features as input.")
+    renamed = dict(zip(table.columns, names, strict=True))
+    return replace(table, columns=names, text={renamed[name]: cells for name, cells in table.text.items()})
+
+
+def other_tables(others: Any, limits: Limits) -> list[Table]:
+    def read(one: Any) -> Table:
+        return (
+            read_path(Path(one), limits=limits)
+            if isinstance(one, str | os.PathLike)
+            else _table_of(one, limits)
+        )
+
+    if isinstance(others, Mapping):
+        return [replace(read(one), name=name) for name, one in others.items()]
+    return [read(one) for one in (others if isinstance(others, list | tuple) else [others])]
+
+
+def to_problem(
+    params: Mapping[str, Any],
+    table: Table,
+    y: Any,
+    rules: Any,
+    others: Any,
+    given: dict[str, Any],
+    limits: Limits,
+) -> Problem:
+    """`params` are the estimator's. `given` holds the arrays that `pose` takes."""
+    tables = other_tables(others, limits)
+    if isinstance(rules, Mine) or (isinstance(rules, Mapping) and "mine" in rules):
+        rules = _mining_for(checked(Mine, rules), y, table, tables)
+    elif rules is not None and (found := _rule_set(rules, Scope(table, tables), limits)) is not None:
+        rules, given = None, given | {"rules": found}
+    solver = {name: params[name] for name in SolverOptions.model_fields if name != "seed"}
+    task = {
+        "k": _infer_k(given) if params["n_components"] is None else params["n_components"],
+        "rules": rules,
+        "solver": solver | {"seed": _seed(params["random_state"])},
+        "matrix": {name: params[name] for name in MatrixOptions.model_fields},
+        "label_column": params["label_column"],
+    }
+    try:
+        return pose(checked(Task, _plain(task)), table, tables, limits, given=given)
+    except InputError as error:
+        raise type(error)(_reworded(str(error))) from None
+
+
+def _reworded(message: str) -> str:
+    """In the estimator's names, and with the words that scikit-learn's checks and users look for."""
+    for field, parameter in _PARAMETERS.items():
+        message = message.replace(f"In '{field}", f"In '{parameter}")
+    return f"Negative values in data passed to RuleNMF. {message}" if "`negatives`" in message else message
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars and arrays as Python's, which the options' strict types ask for."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(one) for one in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series) else value
+
+
+def _seed(random_state: Any) -> Any:
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return check_random_state(random_state).randint(2**31)
+    return random_state.integers(2**31) if isinstance(random_state, np.random.Generator) else random_state
+
+
+def _mining_for(mine: Mine, y: Any, table: Table, tables: list[Table]) -> Mine:
+    """If the mining needs a target and names none, `y` is added to `tables` as its target."""
+    if y is None or mine.mine.target is not None or mine.mine.kind not in ("supervised", "subgroups"):
+        return mine
+    values = np.asarray(y)
+    if values.shape != (table.n_rows,):
+        raise InputError(f"y: it must hold one value for each of the {table.n_rows:,} rows.")
+    # The first column is constant, so that y cannot be taken for the row ids.
+    outcome = as_table(pd.DataFrame({"": 0, _Y: values}))
+    numbers = outcome.numbers[:, 1:]
+    tables.append(Table([_Y], numbers, outcome.text, table.row_ids, name="y"))
+    return Mine(mine=mine.mine.model_copy(update={"target": _Y}))
+
+
+def _rule_set(rules: Any, scope: Scope, limits: Limits) -> RuleSet | None:
+    """The rules of a file, a matrix or a list; None for the forms that `pose` resolves or refuses."""
+    if isinstance(rules, str | os.PathLike):
+        try:
+            data = Path(rules).read_bytes()
+        except OSError as error:
+            hint = "Rules themselves go in a list."
+            raise InputError(
+                f"rules: cannot read the file {quoted(rules)} ({error.strerror}). {hint}"
+            ) from None
+        return import_rules(data, scope.tables, limits=limits)
+    if _is_matrix(rules):
+        return _from_matrix(rules, scope, limits)
+    if isinstance(rules, Sequence | np.ndarray | pd.Series) and len(rules):
+        specs = checked(Task, {"k": 1, "rules": _plain(rules)}).rules
+        assert isinstance(specs, list)
+        return resolve_rules(specs, scope, limits)
+    return None
+
+
+def _is_matrix(rules: Any) -> bool:
+    if sparse.issparse(rules) or getattr(rules, "ndim", None) == 2:
+        return True
+    return isinstance(rules, list | tuple) and bool(rules) and isinstance(rules[0], list | tuple | np.ndarray)
+
+
+def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
+    cover = np.array(checks.as_flags("rules", matrix, scope.n_rows), order="F")
+    if not cover.shape[1]:
+        raise InputError("rules: the matrix has no column.")
+    limits.check("max_rules", cover.shape[1], "the number of rules")
+    names = _names_of(matrix) or [f"r{at + 1}" for at in range(cover.shape[1])]
+    if len(set(names)) < len(names):
+        raise InputError("rules: two columns of the matrix have the same name.")
+    rules = RuleSet(list(_placeholders(tuple(names))), cover, [], [None] * len(names), scope)
+    if empty := [names[at] for at in np.flatnonzero(rules.supports == 0)]:
+        rules.warnings.append(f"These rules cover no rows: {listed(empty)}.")
+    return rules
+
+
+@lru_cache(maxsize=8)
+def _placeholders(names: tuple[str, ...]) -> tuple[RuleSpec, ...]:
+    """The matrix holds their rows: listing those in Python would take longer than the fit."""
+    return tuple(RuleSpec(name=name, rows=[]) for name in names)
+
+
+def _infer_k(given: Mapping[str, Any]) -> int:
+    for name in ("target", "F_init", "G_init"):
+        if given[name] is not None and (array := checks.as_numbers(name, given[name])).size:
+            return int(array.shape[-1]) if array.ndim > 1 else _count_factors(array)
+    groups = checks.as_groups(given["groups"], given.get("rules"))
+    return DEFAULT_K if groups is None else _count_factors(groups)
+
+
+def _count_factors(factors: Any) -> int:
+    return max(1, int(np.nan_to_num(factors).max()) + 1)

@@ -1,0 +1,249 @@
+"""`RuleNMF`, the scikit-learn face of the library."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
+
+from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.errors import InputError
+from rulenmf.estimator import arguments
+from rulenmf.fitting import project
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
+from rulenmf.pipeline import checks
+from rulenmf.pipeline.analysis import appraise
+from rulenmf.pipeline.solution import solve
+from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
+from rulenmf.results.result_builder import Account
+from rulenmf.rules import Scope
+from rulenmf.rules.grouping import target_of
+
+_SOLVER, _MATRIX = SolverOptions(), MatrixOptions()
+
+
+class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """X ≈ F Gᵀ with F and G non-negative, and each factor described by rules.
+
+    Parameters
+    ----------
+    n_components : int, dict or None
+        Factors: a number, or a number per label. None takes it from `groups`, `target`, the starts or the
+        rules' own factors, and is 2 otherwise.
+    rules : see `fit`
+        Rules to use when `fit` is given none, as in a Pipeline or a grid search.
+    method, optimizer, grouping, lam, c, target_correspondence, margin, sparseness, init, max_iter, tol,
+    restarts
+        As in `rulenmf.options.SolverOptions`. With neither `lam` nor `c`, the weight is found automatically.
+    random_state : int, RandomState or None
+        The solver's seed. None draws one.
+    exclude, negatives, scale
+        As in `rulenmf.options.MatrixOptions`.
+    label_column : str or None
+        The true classes, for scoring labelled rules. It is kept out of X.
+    evidence : bool
+        Also measure `evidence` and `plain_representation_error`, at the cost of further fits.
+    limits : Limits or None
+        In place of the default limits on size and memory.
+
+    Attributes
+    ----------
+    F_ : (m, k), G_ : (n, k), components_ : (k, n)
+    membership_, target_ : (m, k) Boolean; `target_` is None without rules
+    groups_ : (r,) each rule's factor, or -1; None if no rules were grouped
+    metrics_ : dict, factors_ and rules_ : lists of dicts, warnings_ : list of str
+        As in a job's result. They are worked out when first read.
+    solver_ : SolverOptions, with every default resolved
+    history_ : list of (iteration, objective)
+    columns_ : the n columns of X, in the order of G's rows
+    n_components_, n_iter_, n_features_in_, feature_names_in_
+    """
+
+    def __init__(
+        self,
+        n_components: FactorCount | None = None,
+        *,
+        rules: Any = None,
+        method: Method = _SOLVER.method,
+        optimizer: Optimizer = _SOLVER.optimizer,
+        grouping: Grouping = _SOLVER.grouping,
+        lam: float | None = _SOLVER.lam,
+        c: float | None = _SOLVER.c,
+        target_correspondence: float = _SOLVER.target_correspondence,
+        margin: float = _SOLVER.margin,
+        sparseness: float | None = _SOLVER.sparseness,
+        init: str = _SOLVER.init,
+        max_iter: int | None = _SOLVER.max_iter,
+        tol: float | None = _SOLVER.tol,
+        restarts: int = _SOLVER.restarts,
+        random_state: int | np.random.RandomState | None = _SOLVER.seed,
+        exclude: Sequence[str] = tuple(_MATRIX.exclude),
+        negatives: str = _MATRIX.negatives,
+        scale: str = _MATRIX.scale,
+        label_column: str | None = None,
+        evidence: bool = False,
+        limits: Limits | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.rules = rules
+        self.method = method
+        self.optimizer = optimizer
+        self.grouping = grouping
+        self.lam = lam
+        self.c = c
+        self.target_correspondence = target_correspondence
+        self.margin = margin
+        self.sparseness = sparseness
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.restarts = restarts
+        self.random_state = random_state
+        self.exclude = exclude
+        self.negatives = negatives
+        self.scale = scale
+        self.label_column = label_column
+        self.evidence = evidence
+        self.limits = limits
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        rules: Any = None,
+        groups: Any = None,
+        target: Any = None,
+        cost: Any = None,
+        F_init: Any = None,
+        G_init: Any = None,
+        others: Any = (),
+    ) -> Self:
+        """Fit F and G.
+
+        X : (m, n) array, sparse matrix, DataFrame or Table. NaN is a missing cell.
+        y : (m,) the target of supervised or subgroup mining that names none; otherwise not used.
+        rules : a list of rules, {"mine": …} or {"labels": …} as in HTTP; a Boolean (m, r) matrix; or the path
+            of a rules file. With none, and no `target`, a guided method mines descriptive rules.
+        groups : (r,) each rule's factor, in place of `grouping`.
+        target : (m, k) of 0 and 1, or (m,) each row's cluster (-1 for none).
+        cost : (k, r) the matrix A of ind and comb.
+        F_init, G_init : (m, k) and (n, k) starts.
+        others : further tables that rules may read: one, a list, or a dict by name.
+        """
+        started = time.perf_counter()
+        table, names = arguments.training_table(X, self._limits)
+        given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
+        problem = arguments.to_problem(
+            vars(self), table, y, self.rules if rules is None else rules, others, given, self._limits
+        )
+        solution = solve(problem)
+        evidence, plain_error = appraise(problem, solution) if self.evidence else (None, None)
+        fit = solution.fit
+
+        self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
+        self.groups_, self.target_ = solution.groups, solution.target
+        self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
+        self.n_components_, self.columns_ = problem.k, problem.preparation.columns
+        self._preparation, self._names_in = problem.preparation, names or table.columns
+        self._placing = placing(fit.options, equivalent_lambda(problem.X, fit, solution.target))
+        self.n_features_in_ = len(self._names_in)
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        seconds = time.perf_counter() - started
+        self._account = Account(solution, evidence, plain_error, seconds, self.columns_, table.row_ids)
+        if not fit.converged:
+            message = f"The fit reached max_iter ({fit.iterations:,}) before it converged."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Floats:
+        """Fit, with the arguments of `fit`, and return F."""
+        return self.fit(X, y, **fit_params).F_.copy()
+
+    def transform(self, X: Any, *, rules: Any = None, target: Any = None, others: Any = ()) -> Floats:
+        """F for new rows, with G fixed. Named columns are matched by name, and the fit's rules are applied.
+
+        Where those cannot be, give the new rows' Boolean `rules` matrix, or their `target`.
+        """
+        check_is_fitted(self)
+        named = hasattr(self, "feature_names_in_")
+        table = arguments.new_table(X, self._names_in, named, type(self).__name__, self._limits)
+        prepared, known = self._preparation.apply(table, self._limits), None
+        if rules is None and target is None:
+            scope = Scope(table, arguments.other_tables(others, self._limits))
+            flags, known, doubts = guidance(
+                self._account.rules, self.n_components_, self.solver_, scope, self._limits
+            )
+            for doubt in doubts:
+                warnings.warn(doubt, UserWarning, stacklevel=2)
+        else:
+            flags = self._given_target(rules, target, table.n_rows)
+        return project(prepared, self.G_, self._placing, target=flags, known=known)
+
+    def _given_target(self, rules: Any, target: Any, n_rows: int) -> Flags:
+        if target is not None:
+            return checks.target_matrix(checks.as_target(target, n_rows), self.n_components_)
+        if self.groups_ is None:
+            raise InputError("rules: the fit grouped no rules into factors. Give the new rows' `target`.")
+        cover = checks.as_flags("rules", rules, n_rows)
+        checks.check_shape("rules", cover, (n_rows, len(self.groups_)), "rows × the fit's rules")
+        return target_of(cover, self.groups_, self.n_components_)
+
+    def inverse_transform(self, X: Any) -> Floats:
+        """The rows that these loadings stand for, over `columns_`, with any scaling and shift undone."""
+        check_is_fitted(self)
+        F = check_array(X)
+        checks.check_shape("X", F, (len(F), self.n_components_), "rows × factors")
+        return self._preparation.undo(F @ self.components_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """`factor_0`, `factor_1`, …"""
+        check_is_fitted(self)
+        _check_feature_names_in(self, input_features, generate_names=False)
+        return np.array([f"factor_{at}" for at in range(self.n_components_)], dtype=object)
+
+    @property
+    def metrics_(self) -> dict[str, Any]:
+        return self._fitted_account.metrics.model_dump()
+
+    @property
+    def factors_(self) -> list[dict[str, Any]]:
+        return [factor.model_dump() for factor in self._fitted_account.factors]
+
+    @property
+    def rules_(self) -> list[dict[str, Any]]:
+        return [rule.model_dump() for rule in self._fitted_account.rules]
+
+    @property
+    def warnings_(self) -> list[str]:
+        return list(self._fitted_account.warnings)
+
+    @property
+    def membership_(self) -> Flags:
+        check_is_fitted(self)
+        return membership(self.F_)
+
+    @property
+    def _fitted_account(self) -> Account:
+        check_is_fitted(self)
+        return self._account
+
+    @property
+    def _limits(self) -> Limits:
+        return self.limits or DEFAULT_LIMITS
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.positive_only = self.negatives == "refuse"
+        return tags

@@ -1,0 +1,1 @@
+"""A job as stages: build the problem, fit, describe, evaluate."""

@@ -1,0 +1,238 @@
+"""A task and its tables, checked as far as can be done without mining or fitting.
+
+The API calls this at submit, so it imports neither Numba nor scikit-learn.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.rowsets import Indices
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import (
+    GUIDED_METHODS,
+    FactorCount,
+    LabelRules,
+    Method,
+    Mine,
+    MineOptions,
+    SolverOptions,
+    StudyOptions,
+    Task,
+)
+from rulenmf.pipeline import checks
+from rulenmf.preprocessing import Preparation, prepare
+from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
+from rulenmf.tables import Matrix, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What `analyse` works on. The task's own lists of numbers are held here as arrays."""
+
+    task: Task
+    table: Table
+    scope: Scope
+    X: Matrix
+    preparation: Preparation
+    rules: RuleSet | None  # None if there are none, or they are still to be mined
+    groups: Indices | None  # each rule's factor, if the user fixed it
+    target: Flags | Indices | None  # the user's own: a matrix, or each row's cluster
+    cost: Floats | None
+    F_init: Floats | None
+    G_init: Floats | None
+    study: StudyOptions | None
+    limits: Limits
+    warnings: list[str]
+
+    @property
+    def k(self) -> int:
+        """The number of factors in all."""
+        return checks.total(self.task.k)
+
+    @property
+    def mining(self) -> MineOptions | None:
+        """What is still to be mined. In a study, a baseline is scored by the rules that guide the others."""
+        if self.rules is not None:
+            return None
+        if isinstance(self.task.rules, Mine):
+            return self.task.rules.mine
+        methods = {self.task.solver.method, *((self.study and self.study.grid.method) or ())}
+        needed = any(_needs_target(method, self.task.solver) for method in methods)
+        return MineOptions() if needed and self.target is None else None
+
+    @property
+    def own_target(self) -> Flags | None:
+        """The user's target as an m × k matrix."""
+        return None if self.target is None else checks.target_matrix(self.target, self.k)
+
+    @property
+    def hidden(self) -> list[str]:
+        """The columns that mining may not read."""
+        return [*self.task.matrix.exclude, *_outcome_columns(self.task, self.study)]
+
+    def with_setting(self, k: FactorCount, solver: SolverOptions) -> "Problem":
+        """The same input under another k and solver, checked."""
+        problem = replace(self, task=self.task.model_copy(update={"k": k, "solver": solver}))
+        _check_setting(problem)
+        return problem
+
+
+def pose(
+    task: Task,
+    table: Table,
+    others: Sequence[Table] = (),
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    study: StudyOptions | None = None,
+    given: Mapping[str, Any] = MappingProxyType({}),
+) -> Problem:
+    """Check a task against its tables, or raise an InputError that says what to mend.
+
+    `study` is the one that the task belongs to. `given` holds what a caller has in memory already, in place
+    of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
+    """
+    limits.check("max_k", checks.total(task.k), "the number of factors (k)")
+    scope = Scope(table, others)
+    _check_outcome_columns(task, study, scope)
+    keep_out = _own_names(_outcome_columns(task, study), scope)
+    X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
+
+    rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
+    if rules is not None and study is not None:
+        _check_not_read(study.predict or [], rules, scope)
+
+    def own(name: str) -> Any:
+        return getattr(task, name) if given.get(name) is None else given[name]
+
+    problem = Problem(
+        task=task,
+        table=table,
+        scope=scope,
+        X=X,
+        preparation=preparation,
+        rules=rules,
+        groups=checks.as_groups(given.get("groups"), rules),
+        target=None if own("target") is None else checks.as_target(own("target"), table.n_rows),
+        cost=checks.as_weights("cost", own("cost")),
+        F_init=checks.as_weights("F_init", own("F_init")),
+        G_init=checks.as_weights("G_init", own("G_init")),
+        study=study,
+        limits=limits,
+        warnings=[*table.warnings, *warnings],
+    )
+    _check_setting(problem)
+    return problem
+
+
+def _needs_target(method: Method, solver: SolverOptions) -> bool:
+    return method in GUIDED_METHODS or (method == "sparse" and solver.sparseness is None)
+
+
+def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
+    """The columns that say what a row is, and so must not be part of X."""
+    names = [task.label_column, *((study and study.predict) or ())]
+    if isinstance(task.rules, Mine):
+        names.append(task.rules.mine.target)
+    if isinstance(task.rules, LabelRules):
+        names.extend(task.rules.labels)
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def _check_outcome_columns(task: Task, study: StudyOptions | None, scope: Scope) -> None:
+    named = {
+        "label_column": [] if task.label_column is None else [task.label_column],
+        "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
+        "predict": (study and study.predict) or [],
+    }
+    for field, names in named.items():
+        for name in names:
+            try:
+                scope.column(name)
+            except InputError as error:
+                raise type(error)(f"{field}: {error}") from None
+
+
+def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
+    if task.rules is None or isinstance(task.rules, Mine):
+        return None
+    if isinstance(task.rules, LabelRules):
+        return label_rules(task.rules.labels, scope, limits)
+    if not task.rules:
+        if _needs_target(task.solver.method, task.solver) and task.target is None:
+            raise InputError(
+                f"rules: the list is empty, but the method {quoted(task.solver.method)} needs rules. "
+                "Leave `rules` out to have them mined, or use the method 'plain'."
+            )
+        return None
+    return resolve_rules(task.rules, scope, limits)
+
+
+def _own_names(names: Sequence[str], scope: Scope) -> set[str]:
+    """Without their table's prefix: a label's namesake in another table is taken to be the same label."""
+    return {scope.locate(name)[1] for name in names if name in scope}
+
+
+def _check_not_read(predicted: Sequence[str], rules: RuleSet, scope: Scope) -> None:
+    if read := sorted(_own_names(predicted, scope) & _own_names(rules.columns, scope)):
+        raise InputError(
+            f"predict: the rules read {listed(read)}, so the factors would be told the labels that they "
+            "are to predict. Remove those rules, or predict other labels."
+        )
+
+
+def _check_setting(problem: Problem) -> None:
+    k, solver, limits = problem.k, problem.task.solver, problem.limits
+    limits.check("max_k", k, "the number of factors (k)")
+    limits.check("max_iterations", (solver.max_iter or 1) * solver.restarts, "max_iter times restarts")
+    needed = checks.estimate_memory(problem.X, k, _expected_rules(problem), solver.method)
+    limits.check("max_memory_bytes", needed, "the job's estimated memory in bytes")
+    _check_arrays(problem)
+    if problem.rules is not None and problem.target is None:
+        check_rules_fill_factors(problem, problem.rules)
+    elif isinstance(problem.task.k, dict) and (problem.target is not None or problem.mining is None):
+        raise InputError("k: a number per label needs labelled rules, and no `target`. Give k as one number.")
+    if problem.mining is not None:
+        if problem.table.n_rows == 1:
+            raise InputError(
+                "Rules cannot be mined from one sample. Give more rows, rules, or method 'plain'."
+            )
+        check_mining(problem.mining, problem.scope, problem.task.k)
+
+
+def check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
+    """Refuse rules that cannot give every factor a description."""
+    k = problem.task.k
+    if problem.groups is not None:
+        checks.check_groups(problem.groups, rules, problem.k)
+    elif isinstance(k, dict):
+        checks.check_k_per_label(k, rules)
+    else:
+        checks.check_usable_rules(k, rules)
+        # A miner's labels are dropped instead, with a warning.
+        if problem.task.solver.grouping == "rfa" and not isinstance(problem.task.rules, Mine):
+            checks.check_k_covers_labels(k, rules)
+
+
+def _expected_rules(problem: Problem) -> int:
+    if problem.rules is not None:
+        return len(problem.rules.specs)
+    return 0 if problem.mining is None else 5 * problem.k
+
+
+def _check_arrays(problem: Problem) -> None:
+    (n_rows, n_columns), k = problem.X.shape, problem.k
+    checks.check_shape("F_init", problem.F_init, (n_rows, k), "rows × k")
+    checks.check_shape("G_init", problem.G_init, (n_columns, k), "columns of X × k")
+    if (target := problem.own_target) is not None:
+        if not target.any():
+            raise InputError("target: it puts no row in any factor.")
+        if problem.groups is not None:
+            raise InputError("Give `target` or each rule's `factor`, not both: either one fixes the target.")
+    if problem.cost is not None:
+        if problem.mining is not None or (problem.rules is None and problem.target is None):
+            raise InputError("cost: it has a column for each rule, so the rules must be given, not mined.")
+        checks.check_shape("cost", problem.cost, (k, _expected_rules(problem) or k), "k × rules")

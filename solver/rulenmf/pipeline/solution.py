@@ -1,0 +1,119 @@
+"""From a problem to its factors: find the rules, group them, fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.core.progress import OnProgress, Progress
+from rulenmf.core.rowsets import Indices
+from rulenmf.errors import InputError, quoted
+from rulenmf.fitting import Fit, Guide, factorize, random_start
+from rulenmf.options import GUIDED_METHODS
+from rulenmf.pipeline.checks import labels_of
+from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
+from rulenmf.rules import RuleSet, grouping, mine_rules
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit with what guided it."""
+
+    fit: Fit
+    rules: RuleSet | None
+    groups: Indices | None  # None without rules, and under the user's own target
+    target: Flags | None
+    warnings: list[str]
+
+
+def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
+    solver, warnings = problem.task.solver, list(problem.warnings)
+    rules = problem.rules or _mine(problem, on_progress)
+    groups, target = None, problem.own_target
+    if target is not None and (empty := np.flatnonzero(~target.any(axis=0))).size:
+        warnings.append(f"The target puts no row in factor {', '.join(map(str, empty))}.")
+    if rules is not None:
+        warnings += [*rules.warnings, *problem.scope.warnings]
+        if target is None:
+            groups = _group(problem, rules, warnings)
+            target = grouping.target_of(rules.cover, groups, problem.k)
+
+    cover = None if rules is None else rules.cover
+    guide = None if target is None else Guide(target, cover, problem.cost)
+    fit = factorize(
+        problem.X,
+        problem.k,
+        solver,
+        guide,
+        F_init=problem.F_init,
+        G_init=problem.G_init,
+        on_progress=on_progress,
+    )
+    # These methods know nothing of the rules, so their factors come in no order of meaning.
+    if solver.method not in GUIDED_METHODS and groups is not None and problem.groups is None:
+        assert target is not None
+        matched = grouping.best_match(membership(fit.F), target)
+        groups, target = np.where(groups < 0, -1, np.argsort(matched)[groups]), target[:, matched]
+    return Solution(fit, rules, groups, target, list(dict.fromkeys([*warnings, *fit.warnings])))
+
+
+def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:
+    if problem.mining is None:
+        return None
+    hidden = set(problem.hidden)
+    rules = mine_rules(
+        problem.mining,
+        problem.scope,
+        columns=[name for name in problem.table.columns if name not in hidden],
+        hidden=hidden,
+        k=problem.task.k,
+        seed=problem.task.solver.seed,
+        limits=problem.limits,
+        check=None if on_progress is None else lambda: on_progress(Progress("mining")),
+    )
+    if problem.target is None:
+        try:
+            check_rules_fill_factors(problem, rules)
+        except InputError as error:
+            raise InputError(f"Mining {problem.mining.kind} rules found too few. {error}") from None
+    return rules
+
+
+def _group(problem: Problem, rules: RuleSet, warnings: list[str]) -> Indices:
+    if problem.groups is not None:
+        return problem.groups
+    k, solver = problem.task.k, problem.task.solver
+    labels = [spec.label for spec in rules.specs]
+    if solver.grouping == "kmeans":
+        return grouping.by_kmeans(rules.cover, labels, k, solver.seed)
+    candidates = grouping.Candidates(rules.cover, labels, _merit(problem, rules, warnings))
+    if problem.k < (n_labels := len(labels_of(rules))):
+        warnings.append(
+            f"k is {problem.k}, below the number of labels on the rules, {n_labels}, so the rules were "
+            "grouped without their labels and a factor may mix several."
+        )
+        candidates = replace(candidates, labels=[None] * len(labels))
+    start = problem.F_init
+    if start is None:
+        start, _ = random_start(problem.table.n_rows, 0, problem.k, solver.seed)
+    return grouping.by_rfa(candidates, k, start, problem.X)
+
+
+def _merit(problem: Problem, rules: RuleSet, warnings: list[str]) -> Floats:
+    """Quality; for rules without, accuracy if their true classes are at hand, else compactness in X."""
+    quality = np.array([spec.quality for spec in rules.specs], dtype=np.float64)
+    unrated = np.isnan(quality)
+    if not unrated.any():
+        return quality
+    labels, column = [spec.label for spec in rules.specs], problem.task.label_column
+    fallback = None
+    if column is not None and any(label is not None for label in labels):
+        fallback = grouping.accuracies(rules.cover, labels, problem.scope.column(column))
+        if not fallback.any():
+            warnings.append(f"No rule's label is the class of any of its rows in {quoted(column)}.")
+            fallback = None
+    if fallback is None:
+        fallback = -grouping.squared_errors(problem.X, rules.cover)
+    # Ranks, with every rated rule above the unrated.
+    rank = np.unique(np.where(unrated, fallback, quality), return_inverse=True)[1]
+    return np.where(unrated, rank, rank + len(rank)).astype(np.float64)

@@ -1,0 +1,111 @@
+"""New rows onto the factors of a finished fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import norm
+
+from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.errors import InputError, LimitError, listed
+from rulenmf.fitting import Fit, project
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.options import GUIDED_METHODS, RuleSpec, SolverOptions
+from rulenmf.pipeline.checks import estimate_memory
+from rulenmf.results.model import Result, Rule
+from rulenmf.rules import Scope, resolve_rules
+from rulenmf.tables import Matrix, Table
+
+SAMPLE_CELLS, FEWEST_SAMPLE_ROWS = 2**15, 16
+
+
+class Transformed(NamedTuple):
+    F: Floats
+    membership: Flags
+    row_ids: list[str] | None
+    warnings: list[str]
+
+
+class Guidance(NamedTuple):
+    """What the rules say of some rows: their target, and which of them it is fully `known` for."""
+
+    target: Flags | None
+    known: Flags | None
+    warnings: list[str]
+
+
+def transform(
+    result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
+) -> Transformed:
+    """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
+    X = result.preparation.apply(table, limits)
+    needed = estimate_memory(X, result.k, len(result.rules), result.solver.method)
+    limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
+    target, known, warnings = guidance(result.rules, result.k, result.solver, Scope(table, others), limits)
+    F = project(X, G, placing(result.solver, result.transform_lambda), target=target, known=known)
+    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
+
+
+def equivalent_lambda(X: Matrix, fit: Fit, target: Flags | None) -> float | None:
+    """For `ind` and `comb`: the weight at which `dir` would pull rows to their target about as hard.
+
+    Their own penalty is on sums over all rows, so it cannot place one new row. At a solution of `dir` the
+    data's gradient (X − FGᵀ)G equals λ(F − F̃) wherever F > 0, and the ratio of their sizes gives λ. A few
+    rows are enough, since the placement changes slowly with it.
+    """
+    if fit.options.method not in ("ind", "comb") or target is None:
+        return None
+    step = max(1, X.shape[0] // max(FEWEST_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
+    F, cells = fit.F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
+    residual = cells - F @ fit.G.T
+    residual[np.isnan(residual)] = 0
+    pull = norm(((residual @ fit.G) * (F > 0)).ravel())
+    return float(pull / max(norm((F - target[::step]).ravel()), 1e-9))
+
+
+def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOptions:
+    """The options under which new rows are projected."""
+    if transform_lambda is None:
+        return solver
+    return solver.model_copy(update={"method": "dir", "lam": transform_lambda})
+
+
+def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits) -> Guidance:
+    """A rule that cannot be applied leaves a row's target open, unless another puts the row in its factor."""
+    if solver.method not in GUIDED_METHODS:
+        return Guidance(None, None, [])
+    grouped = [(rule, rule.factor) for rule in rules if rule.factor is not None]
+    if not grouped:
+        why = "The fit was guided by a target of your own, which says nothing of new rows"
+        return Guidance(None, None, [f"{why}, so they were placed by their values alone."])
+    target = np.zeros((scope.n_rows, k), dtype=np.bool_, order="F")
+    failures: dict[str, str] = {}
+    open_factors = set()
+    for rule, factor in grouped:
+        try:
+            target[:, factor] |= _rows_of(rule, scope, limits)
+        except LimitError:
+            raise
+        except InputError as error:
+            failures[rule.name] = str(error)
+            open_factors.add(factor)
+    if not failures:
+        return Guidance(np.ascontiguousarray(target), None, scope.warnings)
+    known = np.asarray(target[:, sorted(open_factors)].all(axis=1))
+    warning = (
+        f"{len(failures):,} of {len(grouped):,} rules could not be applied ({listed(list(failures), 3)}), so "
+        f"{np.count_nonzero(~known):,} of {len(known):,} rows were placed by their values alone. "
+        f"{next(iter(failures.values()))}"
+    )
+    return Guidance(np.ascontiguousarray(target) if known.any() else None, known, [*scope.warnings, warning])
+
+
+def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Flags:
+    if rule.expression is None:
+        raise InputError("A rule given as a list of rows says nothing of new rows.")
+    spec = RuleSpec(queries=rule.queries) if rule.queries else RuleSpec(expression=rule.expression)
+    try:
+        return resolve_rules([spec], scope, limits).cover[:, 0]
+    except InputError as error:
+        # The place names the rule by its position in this list of one.
+        raise type(error)(str(error).removeprefix("Rule 1").lstrip(",: ")) from None

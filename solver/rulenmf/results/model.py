@@ -1,0 +1,150 @@
+"""What a factorization reports. Results are stored for good, so fields are added but never changed.
+
+A measure that is undefined is None; nothing here holds NaN. Factors and row positions count from 0.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from rulenmf.options import SolverOptions
+from rulenmf.preprocessing import Preparation
+
+CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
+
+
+class Report(BaseModel):
+    """Fields that a later release adds are ignored on reading."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Restarts(Report):
+    """The spread of the objective over the starts that were tried."""
+
+    count: int
+    best: float
+    median: float
+    worst: float
+
+
+class Metrics(Report):
+    """The fit as a whole. Means are over the factors for which the measure is defined."""
+
+    representation_error: float = Field(description="100·‖X − FGᵀ‖/‖X‖, over the observed cells")
+    description_error: float | None = Field(description="100·‖membership − target‖/‖target‖")
+    correspondence: float | None = Field(description="Mean Jaccard index of members and described rows")
+    precision: float | None = Field(description="Mean share of a factor's members that it describes")
+    recall: float | None = Field(description="Mean share of a factor's described rows that are members")
+    coverage: float | None = Field(description="Share of rows under at least one rule")
+    sparseness: float | None = Field(description="Hoyer's measure, averaged over the rows of F")
+    evidence: float | None = Field(description="Mean held-out ROC AUC of the factors; 0.5 is chance")
+    plain_representation_error: float | None = Field(description="The error at the same k without rules")
+    objective: float = Field(description="What the method minimises, in the units of X")
+    iterations: int
+    converged: bool
+    stop_reason: str
+    seconds: float = Field(description="Time taken, mining and evidence included")
+    missing_cells: int = Field(description="Cells of X that were neither fitted nor scored")
+    restarts: Restarts
+
+
+class Attribute(Report):
+    """One column's part in a factor."""
+
+    name: str
+    weight: float = Field(description="Its entry in G")
+    share: float = Field(description="Its part of the factor's column of G, from 0 to 1")
+    specificity: float = Field(description="The part of its reconstruction that this factor supplies")
+
+
+class RowSample(Report):
+    """A set of rows: how many, and the first few."""
+
+    count: int
+    rows: list[int] = Field(description="Positions of the first few")
+    ids: list[str] | None = Field(description="Their ids, if the table has ids")
+
+
+class BestFit(Report):
+    """The OR of rules, chosen greedily from all of them, that best matches a factor's actual members."""
+
+    description: str
+    rules: list[str] = Field(description="Their names")
+    correspondence: float
+
+
+class Factor(Report):
+    """One column of F and of G, in words."""
+
+    index: int
+    description: str | None = Field(description="The OR of its rules, shortened; null if it has none")
+    label: str | None = Field(description="The label that its rules share, if any")
+    rules: list[str] = Field(description="The names of its rules")
+    size: int = Field(description="Members: rows that load on it at least half as much as on any factor")
+    described: int | None = Field(description="Rows that meet its description")
+    correspondence: float | None = Field(description="Jaccard index of members and described rows")
+    precision: float | None = Field(description="Share of members that meet the description")
+    recall: float | None = Field(description="Share of described rows that are members")
+    evidence: float | None = Field(description="ROC AUC of held-out loadings against the description")
+    evidence_standard_error: float | None = Field(description="Of that AUC, were the description noise")
+    top_attributes: list[Attribute] = Field(description="Its heaviest columns, heaviest first")
+    best_fit: BestFit | None
+    undescribed_members: RowSample | None = Field(description="Members that do not meet the description")
+    described_outsiders: RowSample | None = Field(description="Described rows that are not members")
+
+
+class Rule(Report):
+    """One rule and where it went."""
+
+    name: str
+    expression: str | None = Field(description="Null for a rule given as a list of rows")
+    queries: list[str] | None = Field(None, description="A redescription's sides; `expression` is their AND")
+    label: str | None = None
+    quality: float | None = None
+    support: int = Field(description="Rows covered")
+    factor: int | None = Field(description="Null if it has none: it covers nothing, or a target was given")
+
+
+class Step(Report):
+    iteration: int
+    objective: float
+
+
+class Provenance(Report):
+    """With `solver`, what is needed to repeat the result."""
+
+    input_hash: str = Field(description="SHA-256 of X, the given rules' rows and the user's own arrays")
+    versions: dict[str, str] = Field(description="Of rulenmf and the libraries that did the arithmetic")
+
+
+class Result(Report):
+    """A factorization X ≈ F Gᵀ, described. The arrays are kept beside it."""
+
+    k: int = Field(description="Factors")
+    n_rows: int
+    metrics: Metrics
+    factors: list[Factor]
+    rules: list[Rule]
+    solver: SolverOptions = Field(description="The options, with every default resolved")
+    transform_lambda: float | None = Field(
+        None, description="ind, comb: the weight at which `transform` pulls a new row towards its target"
+    )
+    history: list[Step] = Field(description="The objective along the way, thinned")
+    warnings: list[str]
+    preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")
+    provenance: Provenance
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A result with its arrays: `F`, `G`, `membership` and, unless there were no rules, `target`."""
+
+    result: Result
+    arrays: dict[str, NDArray[Any]]
+    row_ids: list[str] | None
+    columns: list[str]
