@@ -9,7 +9,6 @@ from benchmarks.cases import NAMES, REFERENCE, have_reference, reference_case
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.fitting import Guide, factorize
 from rulenmf.options import SolverOptions
-from rulenmf.results.evidence import weigh
 from rulenmf.results.result_builder import no_better_than_chance
 
 SHUFFLES, CHANCE = 20, 0.6
@@ -19,7 +18,7 @@ HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "fac
 def weighed(case, method, target):
     """Mean evidence, and the share of factors that draw the warning."""
     fit = factorize(case.X, case.k, SolverOptions(method=method), Guide(target))
-    found = weigh(case.X, fit.F, target, seed=0)
+    found = held_out_auc(case.X, fit.F, target, seed=0)
     return np.nanmean(found.auc), no_better_than_chance(found).mean()
 
 

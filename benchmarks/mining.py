@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.cases import REFERENCE
 from rulenmf.options import MatrixOptions, MineOptions, MiningKind, RuleSpec, Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.rules import Scope, mine_rules
 from rulenmf.tables import Source, Table, as_table, read_path, read_table
 
@@ -91,7 +91,7 @@ def mined(case, kind):
 def factors(case, rules):
     """How well the rules serve as factors under `exact`."""
     task = Task(matrix=MatrixOptions(exclude=case.exclude), rules=rules, k=case.k, solver="exact")
-    analysis = analyse(pose(task, case.scope.main))
+    analysis = analyse(build_problem(task, case.scope.main))
     alone = (analysis.arrays["target"].sum(axis=1) == 1).mean()
     metrics = analysis.result.metrics
     return f"{alone:.0%}, {metrics.representation_error:.1f}, {metrics.evidence:.2f}"

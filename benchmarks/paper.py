@@ -14,9 +14,9 @@ import pandas as pd
 from benchmarks.cases import REFERENCE
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.options import SolverOptions, Task
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.solution import solve
-from rulenmf.results.result_builder import Account
+from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.tables import as_table
 
 # The paper's k. Its k-means runs on supervised rules have a k per class; its RFA runs have their sum.
@@ -78,15 +78,15 @@ def pose_with_mined_rules(data, kind):
     k, labelled = FACTORS[data][kind], kind in ("supervised", "subgroups")
     mine = {"mine": {"kind": kind, "target": "class" if labelled else None}}
     task = Task(k=k, rules=mine, label_column="class", solver={"method": "plain", "max_iter": 1})
-    rules = solve(pose(task, load(data))).rules
-    return pose(Task(k=k, rules=rules.specs, label_column="class"), load(data))
+    rules = solve(build_problem(task, load(data))).rules
+    return build_problem(Task(k=k, rules=rules.specs, label_column="class"), load(data))
 
 
 def run(problem, method, grouping, seeds):
     k, runs = problem.task.k if grouping == "kmeans" else problem.k, []
     for seed in range(seeds):
         solution = solve(problem.with_setting(k, SolverOptions(method=method, grouping=grouping, seed=seed)))
-        runs.append(Account(solution, None, None, 0, [], None).metrics.model_dump())
+        runs.append(ResultBuilder(solution, None, None, 0, [], None).metrics.model_dump())
     return pd.DataFrame(runs)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import Member, assess, plan, summarize
 from rulenmf.tables import as_table
 
@@ -34,7 +34,7 @@ def synthetic(rank, noise, seed):
 
 def suggested_k(X, rank, seed):
     study = StudyOptions(grid={"k": list(range(max(1, rank - 4), rank + 5))})
-    problem = pose(Task(k=1, solver={"method": "plain", "seed": seed}), as_table(X), study=study)
+    problem = build_problem(Task(k=1, solver={"method": "plain", "seed": seed}), as_table(X), study=study)
     members = []
     for setting in plan(problem, study):
         own = problem.with_setting(setting.k, setting.solver)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.tables import as_table
 from rulenmf_api.report import render_report
 
@@ -16,7 +16,7 @@ def enlarged(n_rows, n_columns, k):
     """A real result's words, with random arrays of this size. Only the arrays grow with the table."""
     rng = np.random.default_rng(0)
     rules = [f"x{at} > 0.9" for at in range(2 * k)]
-    small = analyse(pose(Task(k=k, rules=rules), as_table(rng.random((500, 2 * k)))))
+    small = analyse(build_problem(Task(k=k, rules=rules), as_table(rng.random((500, 2 * k)))))
     arrays = {"F": rng.random((n_rows, k)) ** 20, "G": rng.random((n_columns, k)) ** 20}
     return replace(small, arrays=arrays, columns=[f"gene_{at}" for at in range(n_columns)])
 

@@ -7,7 +7,7 @@ import pytest
 
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.tables import as_table, read_path
 
 
@@ -29,20 +29,20 @@ def clinic():
 
 
 @pytest.fixture
-def posed(clinic):
+def built(clinic):
     """Poses a task on the clinic's markers, by default with one rule for each group."""
 
     def make(frame=clinic, others=(), **fields):
         keywords = {name: fields.pop(name) for name in ("limits", "study") if name in fields}
         task = {"k": 3, "rules": ["age < 40", "40 <= age < 60", "age >= 60"], "matrix": {"exclude": ["age"]}}
-        return pose(Task.model_validate(task | fields), as_table(frame), others, **keywords)
+        return build_problem(Task.model_validate(task | fields), as_table(frame), others, **keywords)
 
     return make
 
 
 @pytest.fixture
-def analysed(posed):
-    return lambda *args, **fields: analyse(posed(*args, **fields))
+def analysed(built):
+    return lambda *args, **fields: analyse(built(*args, **fields))
 
 
 @pytest.fixture(scope="session")

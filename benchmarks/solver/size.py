@@ -15,7 +15,7 @@ from benchmarks.solver.guided import fit
 from benchmarks.solver.report import Goal, Report, duration, fastest, times
 from rulenmf.options import RuleSpec, Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.tables import as_table
 
 GB = 1e9
@@ -37,7 +37,7 @@ def _iteration(case, method="dir", count=20):
 def _job(case):
     """Seconds for all that a worker computes by default: automatic λ, evidence and the plain fit."""
     rules = [RuleSpec(rows=np.flatnonzero(rule).tolist()) for rule in case.cover.T]
-    return fastest(lambda: analyse(pose(Task(k=case.k, rules=rules), as_table(case.X))))[0]
+    return fastest(lambda: analyse(build_problem(Task(k=case.k, rules=rules), as_table(case.X))))[0]
 
 
 def large():

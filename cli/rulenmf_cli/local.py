@@ -11,7 +11,7 @@ from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
 from rulenmf.options import ReadOptions
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import Problem, pose
+from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.results import export
 from rulenmf.rules import import_rules
 from rulenmf.studies import Member, Summary, assess, plan, summarize
@@ -37,7 +37,7 @@ def pose_request(request: Request) -> Problem:
         how = request.importing
         rules = import_rules(content, [table, *others], format=how.format, ordered=how.ordered, limits=limits)
         task, warnings = task.model_copy(update={"rules": rules.specs}), rules.warnings
-    problem = pose(task, table, others, limits, study=request.study)
+    problem = build_problem(task, table, others, limits, study=request.study)
     return replace(problem, warnings=[*warnings, *problem.warnings])
 
 

@@ -9,7 +9,7 @@ from rulenmf_cli.terminal import say, say_table
 
 Document: TypeAlias = Mapping[str, Any]
 
-_MOST_ATTRIBUTES = 5
+_MAX_ATTRIBUTES = 5
 _LONGEST_DESCRIPTION = 600
 # The summary's measures: each with its heading on screen, and its format.
 _MEASURES = {
@@ -51,7 +51,7 @@ def _tell_factor(factor: Document, rules: list[Document]) -> None:
         named = [f"{rule['name']} ({rule['support']:,} rows)" for rule in rules[:8]]
         more = f" and {len(rules) - 8:,} more" if len(rules) > 8 else ""
         say(("rules: ", "dim"), ", ".join(named) + more, indent=2)
-    if attributes := [each["name"] for each in factor["top_attributes"][:_MOST_ATTRIBUTES]]:
+    if attributes := [each["name"] for each in factor["top_attributes"][:_MAX_ATTRIBUTES]]:
         say(("top attributes: ", "dim"), ", ".join(attributes), indent=2)
 
 

@@ -123,7 +123,7 @@ class Stack:
     def _migrate(self, url: str) -> None:
         database = Database(url)
         if self._settings.database_url is None:  # recovery after a crash can take long
-            database.patiently(lambda session: session.connection(), give_up=self._require_running)
+            database.with_retry(lambda session: session.connection(), give_up=self._require_running)
         migrate(database)
         database.engine.dispose()
 

@@ -13,7 +13,7 @@ from typing import IO, Any, TypeGuard
 from rulenmf_client.errors import InputError
 
 _CLUTTER = re.compile(r"(?i)\.|readme|licen[cs]e|thumbs\.db|desktop\.ini")
-_MOST_FILES = 20
+_MAX_FILES = 20
 
 
 class Form(ExitStack):
@@ -54,7 +54,7 @@ def files_of(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = sorted(each for each in path.glob("*") if each.is_file() and not _CLUTTER.match(each.name))
-    if not 0 < len(files) <= _MOST_FILES:
+    if not 0 < len(files) <= _MAX_FILES:
         raise InputError(
             f"The folder {str(path)!r} holds {len(files):,} files to read. Give a table's file, or a folder "
             "with one matrix and its name files."

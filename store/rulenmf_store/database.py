@@ -80,7 +80,7 @@ class Database:
                 raise
             return await connected()  # the connection dated from before a restart of Postgres
 
-    def patiently(self, work: Callable[[Session], T], give_up: Callable[[], bool] = lambda: False) -> T:
+    def with_retry(self, work: Callable[[Session], T], give_up: Callable[[], bool] = lambda: False) -> T:
         """Run `work` in a transaction, again and again while Postgres is away."""
         pause = _LOGGED_PAUSE / 16
         while True:
@@ -99,7 +99,7 @@ class Database:
         """The schema's revision, once Postgres answers."""
         deadline = time.monotonic() + seconds
         try:
-            return self.patiently(schema_revision, lambda: time.monotonic() > deadline)
+            return self.with_retry(schema_revision, lambda: time.monotonic() > deadline)
         except UNAVAILABLE as error:
             raise SetupError(f"Cannot reach the database: {first_line(error)}") from None
 

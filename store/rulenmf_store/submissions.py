@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.errors import InputError
 from rulenmf.options import StudyOptions, Task
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import Setting, plan
 from rulenmf_store import datasets, inputs
 from rulenmf_store.database import Database
@@ -90,7 +90,7 @@ def _check(
 ) -> list[Setting]:
     """The setting of each job to run."""
     main, *others = (source.table for source in sources)
-    problem = pose(task, main, others, settings, study=study)
+    problem = build_problem(task, main, others, settings, study=study)
     if study is None:
         return [Setting(k=task.k, solver=task.solver)]
     members = plan(problem, study)

@@ -16,7 +16,7 @@ from rulenmf_store.settings import Settings
 log = logging.getLogger(__name__)
 
 # A woken worker takes jobs until none wait, so more messages than idle workers would be surplus.
-MOST_MESSAGES = 32
+MAX_MESSAGES = 32
 
 
 class Chore(threading.Thread):
@@ -78,7 +78,7 @@ class Sweeper:
         self._waking.nudge()
 
     def _wake_workers(self) -> None:
-        waiting = select(Job.id).where(Job.status == "queued").limit(MOST_MESSAGES).subquery()
+        waiting = select(Job.id).where(Job.status == "queued").limit(MAX_MESSAGES).subquery()
         with self._database.transaction() as session:
             count = session.scalar(select(func.count()).select_from(waiting))
         if count:

@@ -6,7 +6,7 @@ from PIL import Image
 
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.rules import import_rules
 from rulenmf.tables import read_path
 from rulenmf_api.report import render_report
@@ -22,7 +22,7 @@ def main():
     task = Task(k=3, rules=rules, label_column="cultivar", matrix={"scale": "max"})
     with launched() as browser:
         page = browser.new_page(viewport={"width": WIDTH, "height": 800}, device_scale_factor=1.5)
-        page.set_content(render_report(analyse(pose(task, table)), "wine"))
+        page.set_content(render_report(analyse(build_problem(task, table)), "wine"))
         last = page.locator(".factor").last.bounding_box()
         top = {"x": 0, "y": 0, "width": WIDTH, "height": last["y"] + last["height"] + 14}
         picture = Image.open(BytesIO(page.screenshot(clip=top, full_page=True))).convert("RGB")

@@ -12,7 +12,7 @@ import pytest
 
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.results.model import RowSample
 from rulenmf.tables import as_table, read_path
 from rulenmf_api.report import figures, render_report, wording
@@ -24,7 +24,7 @@ RULES = ["proline > 755", "color_intensity <= 3.8", "flavanoids < 1.4 and color_
 
 
 def analysed(table, **task):
-    return analyse(pose(Task(**task), table))
+    return analyse(build_problem(Task(**task), table))
 
 
 @pytest.fixture(scope="module")

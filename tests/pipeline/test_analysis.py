@@ -7,7 +7,7 @@ from scipy import sparse
 
 from rulenmf.options import ReadOptions, Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.results.model import Result
 from rulenmf.rules import Scope, resolve_rules
 from rulenmf.tables import as_table, read_path
@@ -134,7 +134,7 @@ def test_awkward_input_gives_no_nan(stored, method):
     X[0], X[1], X[:, 2], X[5, 0] = 0, np.nan, 0, np.nan
     rules = [{"rows": [0]}, {"rows": [1, 2]}, {"rows": list(range(12))}, {"rows": [4, 5, 6]}]
     for k in (1, 4):
-        analysis = analyse(pose(Task(k=k, rules=rules, solver=method), as_table(stored(X))))
+        analysis = analyse(build_problem(Task(k=k, rules=rules, solver=method), as_table(stored(X))))
         json.dumps(analysis.result.model_dump(), allow_nan=False)
         assert all(np.isfinite(array).all() for array in analysis.arrays.values())
         assert analysis.result.metrics.missing_cells == np.isnan(X[:, : len(analysis.columns)]).sum()
@@ -147,17 +147,19 @@ def test_rules_can_read_another_table(analysed, clinic):
 
 
 @pytest.mark.parametrize("stage", ["mining", "evidence", "plain fit"])
-def test_every_stage_can_be_cancelled(posed, stage):
+def test_every_stage_can_be_cancelled(built, stage):
     def cancel(progress):
         if progress.stage == stage:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        analyse(posed(rules=None), on_progress=cancel)
+        analyse(built(rules=None), on_progress=cancel)
 
 
 def test_a_single_row():
-    result = analyse(pose(Task(k=1, rules=["a > 0"]), as_table(pd.DataFrame({"a": [1], "b": [2]})))).result
+    result = analyse(
+        build_problem(Task(k=1, rules=["a > 0"]), as_table(pd.DataFrame({"a": [1], "b": [2]})))
+    ).result
     assert (result.metrics.correspondence, result.metrics.evidence, result.metrics.sparseness) == (
         1,
         None,
@@ -177,5 +179,5 @@ def test_a_single_row():
 )
 def test_real_tables_need_only_k(reference, file, reading, matrix):
     table = read_path(reference / "data" / file, ReadOptions(**reading))
-    result = analyse(pose(Task(k=3, matrix=matrix), table)).result
+    result = analyse(build_problem(Task(k=3, matrix=matrix), table)).result
     assert all(factor.description and factor.size for factor in result.factors)

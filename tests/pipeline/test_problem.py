@@ -57,9 +57,9 @@ def with_factors(*factors):
         ({"study": StudyOptions(predict=["nothing"])}, "predict: There is no column 'nothing'"),
     ],
 )
-def test_refusals_name_the_cause(posed, fields, message):
+def test_refusals_name_the_cause(built, fields, message):
     with pytest.raises(InputError, match=message):
-        posed(**fields)
+        built(**fields)
 
 
 @pytest.mark.parametrize(
@@ -71,9 +71,9 @@ def test_refusals_name_the_cause(posed, fields, message):
         ({"limits": Limits(max_memory_bytes=20_000)}, "MAX_MEMORY_BYTES"),
     ],
 )
-def test_limits(posed, fields, limit):
+def test_limits(built, fields, limit):
     with pytest.raises(LimitError, match=limit):
-        posed(**fields)
+        built(**fields)
 
 
 @pytest.mark.parametrize(
@@ -85,26 +85,26 @@ def test_limits(posed, fields, limit):
         {"rules": None, "study": StudyOptions(predict=["age"])},
     ],
 )
-def test_outcome_columns_stay_out_of_X_and_mining(posed, fields):
-    problem = posed(matrix={}, **fields)
+def test_outcome_columns_stay_out_of_X_and_mining(built, fields):
+    problem = built(matrix={}, **fields)
     assert problem.preparation.columns == list("abcdef")
     assert problem.hidden == ["age"]
 
 
-def test_only_a_guided_method_with_nothing_to_guide_it_mines(posed):
-    assert posed(rules=None).mining.kind == "descriptive"
-    assert posed(rules=None, solver="plain").mining is None
-    assert posed(rules=None, target=[0, 1, 2] * 30).mining is None
+def test_only_a_guided_method_with_nothing_to_guide_it_mines(built):
+    assert built(rules=None).mining.kind == "descriptive"
+    assert built(rules=None, solver="plain").mining is None
+    assert built(rules=None, target=[0, 1, 2] * 30).mining is None
     study = StudyOptions(grid={"method": ["plain", "dir"]})
-    assert posed(rules=None, solver="plain", study=study).mining.kind == "descriptive"
+    assert built(rules=None, solver="plain", study=study).mining.kind == "descriptive"
 
 
-def test_kmeans_needs_no_factor_for_each_label(posed):
-    assert posed(rules=LABELLED, k=2, solver={"grouping": "kmeans"}).k == 2
+def test_kmeans_needs_no_factor_for_each_label(built):
+    assert built(rules=LABELLED, k=2, solver={"grouping": "kmeans"}).k == 2
 
 
-def test_with_setting_checks_again(posed):
-    problem = posed()
+def test_with_setting_checks_again(built):
+    problem = built()
     assert problem.with_setting(2, SolverOptions(method="exact")).X is problem.X
     with pytest.raises(InputError, match="usable rules"):
         problem.with_setting(4, SolverOptions())

@@ -6,7 +6,7 @@ from rulenmf.core.measures import correspondence
 from rulenmf.errors import InputError
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.transform import transform
 from rulenmf.tables import as_table
 
@@ -38,7 +38,7 @@ def test_training_rows_get_their_F_back(analysed, clinic, method):
 @pytest.mark.parametrize("method", ["ind", "comb"])
 def test_coupled_methods_come_nearer_to_F_than_least_squares_does(wine, method):
     rules = ["proline > 755", "color_intensity <= 3.8", "flavanoids < 1.4", "alcohol > 13.5"]
-    analysis = analyse(pose(Task(k=4, rules=rules, solver=method), wine))
+    analysis = analyse(build_problem(Task(k=4, rules=rules, solver=method), wine))
     F, G, members, _ = analysis.arrays.values()
     found = transform(analysis.result, G, wine)
     least_squares = np.array([nnls(G, row)[0] for row in wine.numbers])

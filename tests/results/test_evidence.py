@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.results import evidence
 
 
@@ -35,30 +35,30 @@ def test_evidence_agrees_with_a_naive_version():
         loadings[fold_of == fold] = [nnls(G, row)[0] for row in X[fold_of == fold]]
     expected = roc_auc_score(target, loadings / loadings.max(axis=1, keepdims=True), average=None)
     assert max(expected) < 0.99
-    assert np.allclose(evidence.weigh(X, F, target, seed=7).auc, expected, atol=0.005)
+    assert np.allclose(evidence.held_out_auc(X, F, target, seed=7).auc, expected, atol=0.005)
 
 
 def test_undefined_for_a_constant_column_or_few_rows():
     X, F, target = planted(30, 5, noise=0.1)
     target[:, 0], target[:, 1] = True, False
-    assert list(np.isnan(evidence.weigh(X, F, target, seed=0).auc)) == [True, True, False]
-    assert np.isnan(evidence.weigh(X[:9], F[:9], target[:9], seed=0).auc).all()
+    assert list(np.isnan(evidence.held_out_auc(X, F, target, seed=0).auc)) == [True, True, False]
+    assert np.isnan(evidence.held_out_auc(X[:9], F[:9], target[:9], seed=0).auc).all()
 
 
 @pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
 def test_a_subsample_keeps_rare_factors_and_telling_columns(monkeypatch, stored):
-    monkeypatch.setattr(evidence, "MOST_ROWS", 100)
-    monkeypatch.setattr(evidence, "MOST_COLUMNS", 10)
+    monkeypatch.setattr(evidence, "MAX_ROWS", 100)
+    monkeypatch.setattr(evidence, "MAX_COLUMNS", 10)
     X, F, target = planted(6000, 10, noise=0.1)
     kept = ~target[:, 2] | (np.cumsum(target[:, 2]) <= 10)
     X = np.column_stack([np.full((6000, 40), 0.5), X])
-    assert evidence.weigh(stored(X[kept]), F[kept], target[kept], seed=0).auc.min() > 0.95
+    assert evidence.held_out_auc(stored(X[kept]), F[kept], target[kept], seed=0).auc.min() > 0.95
 
 
 def test_shuffled_rules_correspond_but_have_no_evidence(wine):
     def metrics(clusters):
         task = Task(k=3, target=clusters.tolist(), solver="exact", matrix={"scale": "max"})
-        return analyse(pose(task, wine)).result.metrics
+        return analyse(build_problem(task, wine)).result.metrics
 
     rng, cultivars = np.random.default_rng(0), np.unique(wine.column("cultivar"), return_inverse=True)[1]
     shuffled = [metrics(rng.permutation(cultivars)) for _ in range(5)]

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from rulenmf.core.measures import correspondence, membership
 from rulenmf.options import Task
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.rules import grouping
 
@@ -62,7 +62,7 @@ def test_rfa_gives_the_authors_groups(reference, case, golden, dropped):
     _, table, task = case("wine")
     rules = [{key: rule[key] for key in rule if key not in ("factor", *dropped)} for rule in task["rules"]]
     task |= {"rules": rules, "F_init": expected["F0"].tolist(), "solver": QUICK}
-    groups, decided = solve(pose(Task.model_validate(task), table)).groups, expected[golden] >= 0
+    groups, decided = solve(build_problem(Task.model_validate(task), table)).groups, expected[golden] >= 0
     assert np.array_equal(groups[decided], expected[golden][decided])
     assert groups.min() == 0
 
@@ -76,12 +76,12 @@ def test_squared_errors_skip_missing_cells(stored):
     assert np.allclose(grouping.squared_errors(stored(X), P), expected)
 
 
-def test_the_best_rule_is_by_quality_then_accuracy_then_compactness(posed):
+def test_the_best_rule_is_by_quality_then_accuracy_then_compactness(built):
     """With F_init giving every row to factor 0, the rule that is seated first lands there."""
     expressions = ["age < 50 => X", "age < 40 => X"]
 
     def first_seated(rules, **fields):
-        problem = posed(rules=rules, k=2, F_init=[[1, 0]] * 90, solver=QUICK, **fields)
+        problem = built(rules=rules, k=2, F_init=[[1, 0]] * 90, solver=QUICK, **fields)
         return list(solve(problem).groups).index(0)
 
     assert (

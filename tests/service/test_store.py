@@ -16,7 +16,7 @@ from scipy import sparse
 from sqlalchemy import func, select
 
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.tables import Table
 from rulenmf_migrations import alembic_config
 from rulenmf_store import blobs, datasets, inputs, keys, results, retention, transitions
@@ -102,7 +102,7 @@ def test_a_worker_presumed_dead_can_write_nothing(lab):
     queue(lab)
     stale = claim(lab, lease=0)
     stored = do(lab, inputs.load, stale)
-    analysis = analyse(pose(stored.task, stored.tables[0]))
+    analysis = analyse(build_problem(stored.task, stored.tables[0]))
     do(lab, transitions.expire, 0)
     current = claim(lab)
 
@@ -135,7 +135,7 @@ def test_a_process_that_stalls_before_its_commit_loses_its_lock_and_tries_again(
             eventually(lambda: lab.sql("SELECT 1 FROM jobs FOR UPDATE SKIP LOCKED"), 20)
         return claimed
 
-    assert lab.database.patiently(claim_slowly).id == job.id
+    assert lab.database.with_retry(claim_slowly).id == job.id
     assert state(lab, job) == ("running", 1)
 
 

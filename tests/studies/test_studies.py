@@ -6,7 +6,7 @@ from scipy import sparse, stats
 from rulenmf.errors import InputError
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import (
     Assessment,
     Member,
@@ -41,10 +41,10 @@ def run(problem):
     return members
 
 
-def test_settings_that_come_to_the_same_run_once(posed):
+def test_settings_that_come_to_the_same_run_once(built):
     grid = {"method": ["plain", "dir", "exact"], "lambda": [1, None], "margin": [0.1, 0.3], "seed": [0, 1, 1]}
     study = StudyOptions(grid=grid)
-    settings = plan(posed(solver={"c": 3, "max_iter": 7}, study=study), study)
+    settings = plan(built(solver={"c": 3, "max_iter": 7}, study=study), study)
     assert study.grid.size == 36
     assert [(one.solver.method, one.solver.lam, one.solver.margin) for one in settings[::2]] == [
         ("plain", None, 0.2), ("dir", 1, 0.2), ("dir", None, 0.2), ("exact", None, 0.1), ("exact", None, 0.3),
@@ -53,10 +53,10 @@ def test_settings_that_come_to_the_same_run_once(posed):
     assert [Setting.model_validate(one.model_dump(mode="json")) for one in settings] == settings
 
 
-def test_grouping_is_not_varied_when_the_factors_are_given(posed):
+def test_grouping_is_not_varied_when_the_factors_are_given(built):
     study = StudyOptions(grid={"grouping": ["rfa", "kmeans"]})
-    assert len(plan(posed(study=study), study)) == 2
-    assert len(plan(posed(target=[0, 1, 2] * 30, study=study), study)) == 1
+    assert len(plan(built(study=study), study)) == 2
+    assert len(plan(built(target=[0, 1, 2] * 30, study=study), study)) == 1
 
 
 @pytest.mark.parametrize(
@@ -67,15 +67,15 @@ def test_grouping_is_not_varied_when_the_factors_are_given(posed):
         ({"predict": ["one"]}, "column 'one' never varies"),
     ],
 )
-def test_plan_refuses(posed, clinic, options, message):
+def test_plan_refuses(built, clinic, options, message):
     study = StudyOptions(**options)
     with pytest.raises(InputError, match=message):
-        plan(posed(clinic.assign(one=1), study=study), study)
+        plan(built(clinic.assign(one=1), study=study), study)
 
 
-def test_the_summary_is_the_members_figures(posed):
+def test_the_summary_is_the_members_figures(built):
     study = StudyOptions(grid={"method": ["ind", "plain", "exact", "binary"], "seed": [0, 1, 2]})
-    members = run(posed(rules=["age < 45", "35 < age < 55", "age > 50", "age > 70"], study=study))
+    members = run(built(rules=["age < 45", "35 < age < 55", "age > 50", "age > 70"], study=study))
     members[4] = Member(job_id="4", setting=members[4].setting, status="failed")
     summary = summarize(study, members)
     figures = pd.DataFrame(
@@ -100,9 +100,9 @@ def test_the_summary_is_the_members_figures(posed):
     assert Summary.model_validate(summary.model_dump(mode="json")) == summary
 
 
-def test_a_study_with_no_result_has_an_empty_table(posed):
+def test_a_study_with_no_result_has_an_empty_table(built):
     study = StudyOptions(grid={"k": [2, 3]})
-    members = [Member(job_id="j", setting=one, status="cancelled") for one in plan(posed(study=study), study)]
+    members = [Member(job_id="j", setting=one, status="cancelled") for one in plan(built(study=study), study)]
     summary = summarize(study, members)
     assert [(row.name, row.correspondence) for row in summary.rows] == [("dir k=2", None), ("dir k=3", None)]
     assert (summary.front, summary.suggested_k) == ([], None)
@@ -137,7 +137,9 @@ def low_rank(rank, seed):
 @pytest.mark.parametrize(("ks", "suggested", "doubted"), [([1, 2, 3, 4, 5], 3, False), ([1, 2], 2, True)])
 def test_the_suggested_k_is_the_rank(ks, suggested, doubted):
     study = StudyOptions(grid={"k": ks})
-    summary = summarize(study, run(pose(Task(k=1, solver="plain"), as_table(low_rank(3, 0)), study=study)))
+    summary = summarize(
+        study, run(build_problem(Task(k=1, solver="plain"), as_table(low_rank(3, 0)), study=study))
+    )
     assert summary.suggested_k == suggested
     assert any("still falling" in warning for warning in summary.warnings) == doubted
 
@@ -162,7 +164,7 @@ def test_rules_on_another_table_help_to_predict():
         grid={"method": ["plain", "exact"], "seed": list(range(5))}, predict=["p", "q"], folds=2
     )
     task = Task(k=3, rules=["u > 0.6", "v > 0.6", "u <= 0.6 and v <= 0.6"], solver={"max_iter": 30})
-    members = run(pose(task, as_table(frame), [as_table(side)], study=study))
+    members = run(build_problem(task, as_table(frame), [as_table(side)], study=study))
     plain, exact = (row.prediction for row in summarize(study, members).rows)
     assert members[0].result.preparation.columns == list("abcde")
     assert Assessment.model_validate(members[0].assessment.model_dump(mode="json")) == members[0].assessment
@@ -179,19 +181,19 @@ def test_test_rows_do_not_reach_mining_or_the_fit():
     frame = pd.DataFrame(rng.random((150, 60))).add_prefix("g").assign(label=rng.permutation(150) % 2)
     study = StudyOptions(predict=["label"], folds=3)
     task = Task(k=2, rules={"mine": {"kind": "supervised", "target": "label"}}, solver="exact")
-    (member,) = run(pose(task, as_table(frame), study=study))
+    (member,) = run(build_problem(task, as_table(frame), study=study))
     assert member.assessment.auprc["label"] < 0.65
 
 
-def test_a_fold_is_prepared_from_its_own_rows(posed, clinic):
-    part = prediction.on_rows(posed(matrix={"exclude": ["age"], "scale": "max"}), np.arange(0, 90, 2))
+def test_a_fold_is_prepared_from_its_own_rows(built, clinic):
+    part = prediction.on_rows(built(matrix={"exclude": ["age"], "scale": "max"}), np.arange(0, 90, 2))
     markers = clinic[list("abcdef")][::2]
     assert np.allclose(part.X, markers / markers.max())
     assert list(part.rules.supports) == [15, 15, 15]
 
 
-def test_a_fold_that_is_refused_does_not_fail_the_member(posed):
+def test_a_fold_that_is_refused_does_not_fail_the_member(built):
     study = StudyOptions(predict=["site"], folds=2)
-    (member,) = run(posed(rules=["age < 40", "age >= 40", {"rows": [0]}], study=study))
+    (member,) = run(built(rules=["age < 40", "age >= 40", {"rows": [0]}], study=study))
     assert member.assessment.auprc == {}
     assert "usable rules" in summarize(study, [member]).warnings[-1]

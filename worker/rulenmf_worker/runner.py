@@ -11,7 +11,7 @@ from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import Analysis, analyse
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
 from rulenmf_store import inputs, results, transitions, workers
@@ -35,7 +35,7 @@ class Runner:
         """Load the kernels and the libraries now, so that no job waits for them."""
         try:
             warm_up()
-            analyse(pose(Task(k=2), as_table([[row % 7, row % 3, row] for row in range(40)])))
+            analyse(build_problem(Task(k=2), as_table([[row % 7, row % 3, row] for row in range(40)])))
         except Exception:
             log.exception("warming up failed")  # jobs that meet the same fault fail with it, and do not hang
 
@@ -57,7 +57,7 @@ class Runner:
         def claim(session: Session) -> Job | None:
             return transitions.claim(session, self._worker_id, self._settings.lease_seconds)
 
-        while job := self._database.patiently(claim):
+        while job := self._database.with_retry(claim):
             with log_context(job_id=job.id), Watch(self._database, self._settings, job) as watch:
                 log.info("job started, attempt %d", job.attempts)
                 if error := self._attempt(job, watch):
@@ -67,7 +67,9 @@ class Runner:
         """The reason, if the job failed. Only a lost worker is worth another attempt."""
         try:
             analysis, assessment = self._solve(job, watch)
-            saved = self._database.patiently(lambda session: results.save(session, job, analysis, assessment))
+            saved = self._database.with_retry(
+                lambda session: results.save(session, job, analysis, assessment)
+            )
             log.info("job succeeded" if saved else "result dropped: the job is no longer this worker's")
         except StoppedError:
             log.info("job stopped")
@@ -82,8 +84,10 @@ class Runner:
         return None
 
     def _solve(self, job: Job, watch: Watch) -> tuple[Analysis, Assessment | None]:
-        stored = self._database.patiently(lambda session: inputs.load(session, job))
-        problem = pose(stored.task, stored.tables[0], stored.tables[1:], self._settings, study=stored.study)
+        stored = self._database.with_retry(lambda session: inputs.load(session, job))
+        problem = build_problem(
+            stored.task, stored.tables[0], stored.tables[1:], self._settings, study=stored.study
+        )
         analysis = analyse(problem, on_progress=watch.on_progress)
         assessment = None
         if stored.study:

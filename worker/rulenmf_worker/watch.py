@@ -53,14 +53,14 @@ class Watch:
     def still_held(self) -> bool:
         """Renew the lease and publish the progress."""
         lease = self._settings.lease_seconds
-        return self._database.patiently(
+        return self._database.with_retry(
             lambda session: transitions.renew(session, self._job, lease, _as_document(self._progress))
         )
 
     def fail(self, reason: str, *, patience: float = math.inf) -> None:
         deadline = time.monotonic() + patience
         with suppress(*UNAVAILABLE):
-            if self._database.patiently(
+            if self._database.with_retry(
                 lambda session: transitions.fail(session, self._job, reason),
                 lambda: time.monotonic() > deadline,
             ):

@@ -24,7 +24,7 @@ _MODELS: tuple[type[BaseModel], ...] = (ReadOptions, MatrixOptions, MineOptions,
 _FIELDS = {field.alias or name: field for model in _MODELS for name, field in model.model_fields.items()}
 _OWN_DEFAULTS = {"source": "mine", "k": "3", "seeds": "3"}
 _LINES = "_lines"  # a list typed into one box, an item a line
-_MOST_SEEDS = 1_000
+_MAX_SEEDS = 1_000
 
 
 class RulesError(InputError):
@@ -113,8 +113,8 @@ def _rules(form: FormBody, source: str) -> tuple[Mine | LabelRules | None, Uploa
 
 def _grid(form: FormBody, *, with_methods: bool) -> dict[str, Any]:
     seeds, first = json_or_text(_first(form, "seeds") or "1"), form.parse(SolverOptions).seed
-    if not isinstance(seeds, int) or not 1 <= seeds <= _MOST_SEEDS:
-        raise InputError(f"Repeats must be a whole number from 1 to {_MOST_SEEDS:,}, not {quoted(seeds)}.")
+    if not isinstance(seeds, int) or not 1 <= seeds <= _MAX_SEEDS:
+        raise InputError(f"Repeats must be a whole number from 1 to {_MAX_SEEDS:,}, not {quoted(seeds)}.")
     return {
         "k": [json_or_text(each) for each in re.findall(r"[^\s,;]+", _first(form, "ks"))] or None,
         "method": (with_methods and form.texts("methods")) or None,

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.errors import InputError
 from rulenmf.options import LabelRules
-from rulenmf.pipeline.problem import pose
+from rulenmf.pipeline.problem import build_problem
 from rulenmf.rules import Scope, label_rules, resolve_rules
 from rulenmf_api.pages.forms import RulesError, Submission, Typed, read_submission, typed_like
 from rulenmf_api.pages.guard import page_router
@@ -25,7 +25,7 @@ from rulenmf_store.spec import Naming
 
 router = page_router()
 
-_MOST_TABLES = 100
+_MAX_TABLES = 100
 
 
 @router.get("/new")
@@ -117,7 +117,7 @@ def _check(service: Service, user: str, submission: Submission, preview: dict[st
             {"name": spec.name, "label": spec.label, "expression": rules.text(at), "support": support}
             for at, (spec, support) in enumerate(zip(rules.specs, rules.supports.tolist(), strict=True))
         ]
-    problem = pose(task, main, others, service.settings, given={"rules": rules})
+    problem = build_problem(task, main, others, service.settings, given={"rules": rules})
     preview["columns"], preview["mining"] = problem.preparation.columns, problem.mining is not None
     new_warnings = [each for each in problem.warnings if each not in main.warnings]
     preview["warnings"] = [*preview.get("warnings", []), *new_warnings]
@@ -141,7 +141,7 @@ async def _form_page(
     """The error is shown at `place`, which names the button that led to it."""
     user, problem = request.state.user, error and describe(error)
     query = access.visible(Dataset, user)
-    tables, _ = await service.query(lambda session: access.page(session, Dataset, query, None, _MOST_TABLES))
+    tables, _ = await service.query(lambda session: access.page(session, Dataset, query, None, _MAX_TABLES))
     context = {
         "table": table and await get_dataset(service, user, table),
         "tables": tables,

@@ -14,7 +14,7 @@ from rulenmf_store.errors import UnauthenticatedError
 
 router = page_router(signed_in=False)
 
-_MOST_BYTES = 4096
+_MAX_BYTES = 4096
 _OWN_ADDRESS = re.compile(r"/(\w[\w/?=&-]{0,200})?", re.ASCII)
 
 
@@ -52,7 +52,7 @@ async def _tiny_form(request: Request) -> dict[str, str]:
     body = b""
     async for chunk in request.stream():
         body += chunk
-        if len(body) > _MOST_BYTES:
+        if len(body) > _MAX_BYTES:
             raise TooLargeError("That is far too long to be a key.")
     return dict(parse_qsl(body.decode(errors="replace")))
 

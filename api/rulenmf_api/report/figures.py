@@ -7,14 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from rulenmf.core.measures import Floats
-from rulenmf.core.rowsets import Indices
+from rulenmf.core.arrays import Floats, Indices
 from rulenmf.results.model import Step
 from rulenmf_api.report.drawing import ACCENT, Image, draw, label
 
-MOST_BANDS = 400
-MOST_ATTRIBUTES = 40
-_MOST_TICKS = 60
+MAX_BANDS = 400
+MAX_ATTRIBUTES = 40
+_MAX_TICKS = 60
 
 
 class Attributes(NamedTuple):
@@ -32,7 +31,7 @@ def row_bands(F: Floats) -> tuple[Floats, Indices]:
     # Within a group, rows that lean to the same second factor lie together.
     rest = np.where(np.arange(k) == strongest[:, None], 0, scaled)
     order = np.lexsort((rest.max(axis=1), rest.argmax(axis=1), strongest))
-    edges = np.linspace(0, n_rows, min(n_rows, MOST_BANDS) + 1).round().astype(np.intp)
+    edges = np.linspace(0, n_rows, min(n_rows, MAX_BANDS) + 1).round().astype(np.intp)
     bands = np.add.reduceat(scaled[order], edges[:-1]) / np.diff(edges)[:, None]
     return bands, np.bincount(strongest, minlength=k + 1)
 
@@ -56,9 +55,9 @@ def attributes_to_show(F: Floats, G: Floats) -> Attributes:
     """All of them if they are few, and otherwise each factor's heaviest, ordered by where they peak."""
     n_columns, k = G.shape
     positions = np.arange(n_columns)
-    if n_columns > MOST_ATTRIBUTES:
-        each = max(1, MOST_ATTRIBUTES // k)
-        positions = np.unique(np.argpartition(-G, each - 1, axis=0)[:each, : 2 * _MOST_TICKS])
+    if n_columns > MAX_ATTRIBUTES:
+        each = max(1, MAX_ATTRIBUTES // k)
+        positions = np.unique(np.argpartition(-G, each - 1, axis=0)[:each, : 2 * _MAX_TICKS])
     # Scale can move freely between F and G, so G's columns compare only at a typical loading.
     typical = np.einsum("ij,ij->j", F, F) / np.maximum(F.sum(axis=0), np.finfo(float).tiny)
     levels = _by_row_maximum(G[positions] * typical)
@@ -100,7 +99,7 @@ def _heat_map(axes: Axes, values: Floats, n_rows: int, meaning: str) -> None:
     k = values.shape[1]
     extent = (-0.5, k - 0.5, n_rows, 0)
     image = axes.imshow(values, "YlGnBu", vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent)
-    axes.set_xticks(range(0, k, -(-k // _MOST_TICKS)))
+    axes.set_xticks(range(0, k, -(-k // _MAX_TICKS)))
     axes.set_xlabel("Factor")
     axes.xaxis.set_label_position("top")
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
@@ -116,7 +115,7 @@ def _tick_size(k: int) -> float:
 
 def _width(k: int, beside: float = 0.9) -> float:
     """`beside` is the room for the rows' names."""
-    return float(np.clip(beside + 0.18 * k, 4.9, beside + 0.18 * _MOST_TICKS))
+    return float(np.clip(beside + 0.18 * k, 4.9, beside + 0.18 * _MAX_TICKS))
 
 
 def _by_row_maximum(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ from rulenmf.options import FactorCount, Method
 from rulenmf.studies import Summary
 from rulenmf_api.report.drawing import ACCENT, MUTED, Image, draw
 
-_MOST_NUMBERED = 20
+_MAX_NUMBERED = 20
 # Okabe and Ito's colours, and a shape each, so that methods stay apart for every eye.
 _COLOURS = ("#555555", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00", "#56b4e9")
 _LOOKS = dict(zip(get_args(Method), zip(_COLOURS, "soD^Pv*", strict=True), strict=True))
@@ -35,7 +35,7 @@ def trade_off(summary: Summary) -> Image | None:
                 axes.errorbar(means[0], means[1], y_sd, x_sd, "none", ecolor=colour, alpha=0.4)
                 axes.plot(*means, marker, color=colour, label=method)
         for at, (x, y) in points.items():
-            if len(points) <= _MOST_NUMBERED or at in summary.front[:_MOST_NUMBERED]:
+            if len(points) <= _MAX_NUMBERED or at in summary.front[:_MAX_NUMBERED]:
                 axes.annotate(str(at + 1), (x.mean, y.mean), (5, 5), textcoords="offset points", fontsize=9)
         axes.set(xlabel="Representation error (%)", ylabel="Description error (%)")
         axes.margins(0.08)

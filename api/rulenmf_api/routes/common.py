@@ -19,7 +19,7 @@ from rulenmf_store.spec import ImportOptions, JobFields, Naming
 
 Item = TypeVar("Item")
 
-MOST_WAIT_SECONDS = 600
+MAX_WAIT_SECONDS = 600
 
 Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for it to end; at most 600 count")

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_json
 from rulenmf_api.routes.common import (
-    MOST_WAIT_SECONDS,
+    MAX_WAIT_SECONDS,
     IdempotencyKey,
     Paging,
     Wait,
@@ -63,7 +63,7 @@ async def get_job(service: TheService, user: Caller, job_id: str, wait: Wait = 0
 
     job = await service.database.look_up(read)
     if wait and job.status in OPEN:
-        await service.waiter.until_ended(job.id, min(wait, MOST_WAIT_SECONDS))
+        await service.waiter.until_ended(job.id, min(wait, MAX_WAIT_SECONDS))
         job = await service.database.look_up(read)
     return job_reply(job)
 

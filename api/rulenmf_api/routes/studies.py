@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_json
 from rulenmf_api.routes.common import (
-    MOST_WAIT_SECONDS,
+    MAX_WAIT_SECONDS,
     IdempotencyKey,
     Paging,
     Wait,
@@ -61,7 +61,7 @@ async def get_study(service: TheService, user: Caller, study_id: str, wait: Wait
 
     study = await service.query(read)
     if wait and study.status in OPEN:
-        await service.waiter.until_ended(study.id, min(wait, MOST_WAIT_SECONDS))
+        await service.waiter.until_ended(study.id, min(wait, MAX_WAIT_SECONDS))
         study = await service.query(read)
     return study
 

@@ -4,21 +4,16 @@ An undefined measure is None, or NaN inside a per-factor array.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.tables.table import Matrix
-
-Floats: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
+from rulenmf.core.arrays import Floats, Mask, Matrix
 
 BLOCK_CELLS = 2**18
 
 
-def membership(F: Floats) -> Flags:
+def membership(F: Floats) -> Mask:
     """Row i is in factor j when F[i, j] is at least half the row's largest. A zero row is in none."""
     return np.asarray((F.max(axis=1, keepdims=True) <= 2 * F) & (F > 0))
 
@@ -66,33 +61,33 @@ def _sum_of_squares(values: Floats) -> float:
     return float(np.nansum(values * values)) if np.isnan(total) else total
 
 
-def description_error(members: Flags, target: Flags) -> float | None:
+def description_error(members: Mask, target: Mask) -> float | None:
     """100 · ‖membership − F̃‖ / ‖F̃‖."""
     marked = np.count_nonzero(target)
     return 100 * float(np.sqrt(np.count_nonzero(members != target) / marked)) if marked else None
 
 
-def correspondence(members: Flags, target: Flags) -> Floats:
+def correspondence(members: Mask, target: Mask) -> Floats:
     """Each factor's Jaccard index of its members and its target rows."""
     return _share(members & target, members | target)
 
 
-def precision(members: Flags, target: Flags) -> Floats:
+def precision(members: Mask, target: Mask) -> Floats:
     """The share of each factor's members that are among its target rows."""
     return _share(members & target, members)
 
 
-def recall(members: Flags, target: Flags) -> Floats:
+def recall(members: Mask, target: Mask) -> Floats:
     """The share of each factor's target rows that are among its members."""
     return _share(members & target, target)
 
 
-def _share(part: Flags, whole: Flags) -> Floats:
+def _share(part: Mask, whole: Mask) -> Floats:
     with np.errstate(invalid="ignore"):
         return np.asarray(np.count_nonzero(part, axis=0) / np.count_nonzero(whole, axis=0))
 
 
-def sparseness(F: Floats | Flags) -> float | None:
+def sparseness(F: Floats | Mask) -> float | None:
     """Hoyer's measure, averaged over the non-zero rows: 0 for a flat row, 1 for a row with one entry."""
     largest = F.max(axis=1, keepdims=True)
     used = largest[:, 0] > 0

@@ -5,13 +5,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Indices, Mask
 
 RowSets: TypeAlias = NDArray[np.uint64]
-Indices: TypeAlias = NDArray[np.intp]
 
 
-def pack(flags: Flags) -> RowSets:
+def pack(flags: Mask) -> RowSets:
     """Sets of rows along the last axis, 64 rows to a word."""
     n_rows = flags.shape[-1]
     packed = np.zeros((*flags.shape[:-1], 8 * -(-n_rows // 64)), dtype=np.uint8)

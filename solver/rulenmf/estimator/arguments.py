@@ -17,7 +17,7 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, Mine, RuleSpec, SolverOptions, Task
 from rulenmf.pipeline import checks
-from rulenmf.pipeline.problem import Problem, pose
+from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
 from rulenmf.tables import Table, as_table, read_path
 
@@ -88,7 +88,7 @@ def to_problem(
     given: dict[str, Any],
     limits: Limits,
 ) -> Problem:
-    """`params` are the estimator's. `given` holds the arrays that `pose` takes."""
+    """`params` are the estimator's. `given` holds the arrays that `build_problem` takes."""
     tables = other_tables(others, limits)
     if isinstance(rules, Mine) or (isinstance(rules, Mapping) and "mine" in rules):
         rules = _mining_for(checked(Mine, rules), y, table, tables)
@@ -103,7 +103,7 @@ def to_problem(
         "label_column": params["label_column"],
     }
     try:
-        return pose(checked(Task, _plain(task)), table, tables, limits, given=given)
+        return build_problem(checked(Task, _plain(task)), table, tables, limits, given=given)
     except InputError as error:
         raise type(error)(_reworded(str(error))) from None
 
@@ -145,7 +145,7 @@ def _mining_for(mine: Mine, y: Any, table: Table, tables: list[Table]) -> Mine:
 
 
 def _rule_set(rules: Any, scope: Scope, limits: Limits) -> RuleSet | None:
-    """The rules of a file, a matrix or a list; None for the forms that `pose` resolves or refuses."""
+    """The rules of a file, a matrix or a list; None for the forms left to `build_problem`."""
     if isinstance(rules, str | os.PathLike):
         try:
             data = Path(rules).read_bytes()

@@ -12,17 +12,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
-from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.core.arrays import Floats, Mask
+from rulenmf.core.measures import membership
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
 from rulenmf.fitting import project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import checks
-from rulenmf.pipeline.analysis import appraise
+from rulenmf.pipeline.analysis import evaluate_fit
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
-from rulenmf.results.result_builder import Account
+from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
 
@@ -145,7 +146,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             vars(self), table, y, self.rules if rules is None else rules, others, given, self._limits
         )
         solution = solve(problem)
-        evidence, plain_error = appraise(problem, solution) if self.evidence else (None, None)
+        evidence, plain_error = evaluate_fit(problem, solution) if self.evidence else (None, None)
         fit = solution.fit
 
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
@@ -159,7 +160,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
         seconds = time.perf_counter() - started
-        self._account = Account(solution, evidence, plain_error, seconds, self.columns_, table.row_ids)
+        self._account = ResultBuilder(solution, evidence, plain_error, seconds, self.columns_, table.row_ids)
         if not fit.converged:
             message = f"The fit reached max_iter ({fit.iterations:,}) before it converged."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -189,7 +190,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             flags = self._given_target(rules, target, table.n_rows)
         return project(prepared, self.G_, self._placing, target=flags, known=known)
 
-    def _given_target(self, rules: Any, target: Any, n_rows: int) -> Flags:
+    def _given_target(self, rules: Any, target: Any, n_rows: int) -> Mask:
         if target is not None:
             return checks.target_matrix(checks.as_target(target, n_rows), self.n_components_)
         if self.groups_ is None:
@@ -228,12 +229,12 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return list(self._fitted_account.warnings)
 
     @property
-    def membership_(self) -> Flags:
+    def membership_(self) -> Mask:
         check_is_fitted(self)
         return membership(self.F_)
 
     @property
-    def _fitted_account(self) -> Account:
+    def _fitted_account(self) -> ResultBuilder:
         check_is_fitted(self)
         return self._account
 

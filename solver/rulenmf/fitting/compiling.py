@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.optimizers import Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
@@ -13,7 +13,7 @@ BITS = 8  # factors whose 0/1 patterns are tried together
 BLOCK = 1024  # rows whose patterns are scored at once
 
 
-def exact(target: Flags, margin: float, sweeps: int) -> Update:
+def exact(target: Mask, margin: float, sweeps: int) -> Update:
     """A covered row's targets stay at 0.5 + margin of its peak or above, the rest at 0.5 − margin or below.
 
     `target` is k × m.
@@ -60,7 +60,7 @@ class Sparse:
         safe = 1 / (np.linalg.eigvalsh(H)[-1] + TINY)
         W[:], gain = self._along(H, B, W)
 
-        def take_if_better(V: Floats) -> Flags:
+        def take_if_better(V: Floats) -> Mask:
             trial, trial_gain = self._along(H, B, V)
             better = trial_gain > gain * (1 + 1e-10)  # so that rounding decides nothing
             np.copyto(W, trial, where=better)

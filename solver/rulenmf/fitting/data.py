@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.fitting.products import Operand, Rows, add_imputed, dense_product
-from rulenmf.tables.table import Matrix
 
 
 class Factors(NamedTuple):

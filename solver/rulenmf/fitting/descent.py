@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.data import Data, Factors, gram
 from rulenmf.fitting.optimizers import Update

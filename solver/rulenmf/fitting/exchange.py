@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import Data, Factors, gram
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
 from rulenmf.fitting.sweeps import TINY

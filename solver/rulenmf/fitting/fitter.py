@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rulenmf.core.measures import Floats, squared_norms
+from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.measures import squared_norms
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import constraints, starts
 from rulenmf.fitting.data import Data, Factors, transposed
@@ -20,7 +21,6 @@ from rulenmf.fitting.settings import check_inputs, is_cheap, resolve
 from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
 from rulenmf.options import PENALISED_METHODS, SolverOptions
-from rulenmf.tables.table import Matrix
 
 SCOUTING = Stop(max_iter=25, tol=1e-3, window=4)
 HEAVIEST = 1e15  # in λ's natural unit; past it, the penalty's rounding error starts to show

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.options import SolverOptions
 
 
@@ -11,8 +11,8 @@ from rulenmf.options import SolverOptions
 class Guide:
     """What the rules say about the factors."""
 
-    target: Flags  # F̃, m × k
-    cover: Flags | None = None  # P, m × r; the target itself if None
+    target: Mask  # F̃, m × k
+    cover: Mask | None = None  # P, m × r; the target itself if None
     cost: Floats | None = None  # A, k × r; F̃ᵀP if None
 
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 from rulenmf.fitting.penalties import Penalty, sweep_cost
 from rulenmf.fitting.sweeps import TINY
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.products import Operand, added
 from rulenmf.fitting.threads import in_parts
@@ -19,7 +19,7 @@ def sweep_cost(k: int, rows: int) -> int:
     return rows * k * (k + 30)
 
 
-def _sweep(H: Floats, B: Floats, W: Floats, weight: float, target: Flags, sweeps: int) -> None:
+def _sweep(H: Floats, B: Floats, W: Floats, weight: float, target: Mask, sweeps: int) -> None:
     work = max(sweeps, 1) * sweep_cost(*W.shape)
     in_parts(lambda *part: kernels.sweep(H, B, W, weight, target, sweeps, *part), W.shape[1], work)
 
@@ -75,7 +75,7 @@ NO_PENALTY = Penalty(0.0)
 class Direct(Penalty):
     """weight · ‖F − F̃‖²."""
 
-    target: Flags  # k × m
+    target: Mask  # k × m
 
     @property
     def sizes(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 from rulenmf.fitting.compiling import kernel
 from rulenmf.fitting.threads import in_parts, is_small
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.errors import InputError
 from rulenmf.fitting import constraints
 from rulenmf.fitting.data import Data, gram, transposed
@@ -16,7 +16,6 @@ from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
 from rulenmf.fitting.threads import own_threads
 from rulenmf.options import SolverOptions
-from rulenmf.tables.table import Matrix
 
 SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry
 SWEEPS = 8  # in a round
@@ -24,7 +23,7 @@ LEADERS = 6  # entries tried as a constrained row's largest
 
 
 def project(
-    X: Matrix, G: Floats, options: SolverOptions, *, target: Flags | None = None, known: Flags | None = None
+    X: Matrix, G: Floats, options: SolverOptions, *, target: Mask | None = None, known: Mask | None = None
 ) -> Floats:
     """The F (rows of X × k) that best fits the observed cells of X with G fixed.
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rulenmf.core.measures import Floats, sparseness
+from rulenmf.core.arrays import Floats
+from rulenmf.core.measures import sparseness
 from rulenmf.errors import InputError
 from rulenmf.fitting.data import Data
 from rulenmf.fitting.interface import Guide

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.data import Data, Factors, gram, transposed
 from rulenmf.fitting.optimizers import affordable_sweeps
 from rulenmf.fitting.penalties import NO_PENALTY
@@ -20,7 +20,7 @@ def at_random(data: Data, k: int, seed: int) -> Factors:
     return Factors(transposed(F), transposed(G, 4 / k))
 
 
-def near_target(data: Data, target: Flags, noise: float, seed: int) -> Factors:
+def near_target(data: Data, target: Mask, noise: float, seed: int) -> Factors:
     """F̃ (given as k × m) plus uniform noise, and the G that fits it."""
     Ft = np.random.default_rng(seed).random(target.shape)
     Ft *= noise

@@ -10,7 +10,7 @@ scale is a/c, which leaves a²/c to maximise along the coordinate, and that has 
 import numpy as np
 from numpy.typing import NDArray
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.compiling import LANES, combine, kernel, new_tile
 
 TINY = 1e-150
@@ -93,7 +93,7 @@ def _hals_sweep(H: Floats, b: Floats, w: Floats, Hw: Floats) -> None:
 
 @kernel
 def sweep(
-    H: Floats, B: Floats, W: Floats, weight: float, target: Flags, sweeps: int, start: int, stop: int
+    H: Floats, B: Floats, W: Floats, weight: float, target: Mask, sweeps: int, start: int, stop: int
 ) -> None:
     """Over w ≥ 0, with weight · target added to B: `sweeps` sweeps of joint steps, or if 0, one of HALS."""
     k = len(H)
@@ -253,7 +253,7 @@ def extrapolate(now: Floats, before: Floats, momentum: float, out: Floats, start
 
 
 @kernel
-def compare(W: Floats, target: Flags, start: int, stop: int) -> Floats:
+def compare(W: Floats, target: Mask, start: int, stop: int) -> Floats:
     """For each factor w and its target t: ‖w − t‖², wᵀt and wᵀw."""
     sums = np.empty((3, len(W)))
     for j in range(len(W)):

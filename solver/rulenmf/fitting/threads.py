@@ -20,7 +20,7 @@ from rulenmf.fitting.compiling import LANES
 Result = TypeVar("Result")
 
 PART_WORK = 8_000_000  # multiply-adds, about half a millisecond
-MOST_PARTS = 16
+MAX_PARTS = 16
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
@@ -75,7 +75,7 @@ def in_parts(task: Callable[[int, int], Result], length: int, work: float) -> li
     """`task(start, stop)` over ranges that make up `length`. `work` is the whole cost in multiply-adds."""
     if is_small(work):
         return [task(0, length)]
-    parts = min(MOST_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
+    parts = min(MAX_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
     step = -(-length // (parts * LANES)) * LANES
     starts = range(0, length, step)
     pool = _pool.get()

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, correspondence, mean_defined, membership
+from rulenmf.core.arrays import Mask
+from rulenmf.core.measures import correspondence, mean_defined, membership
 from rulenmf.fitting.data import Factors
 from rulenmf.fitting.descent import Run
 
@@ -23,7 +24,7 @@ class Trial(NamedTuple):
 class Search:
     """Short fits find the region. Whole fits, just as at a given λ, decide. `target` is k × m."""
 
-    def __init__(self, target: Flags, goal: float, unit: float) -> None:
+    def __init__(self, target: Mask, goal: float, unit: float) -> None:
         self._target, self._goal, self._unit = target, goal, unit
         self._covered = np.asarray(target.any(axis=0))
 

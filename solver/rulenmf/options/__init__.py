@@ -6,7 +6,7 @@ Imports nothing heavier than pydantic, since `rulenmf --help` loads it.
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from rulenmf.options.base import Options as Options
 from rulenmf.options.reading import ReadOptions as ReadOptions

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rulenmf import __version__
+from rulenmf.core.arrays import Matrix
 from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress
 from rulenmf.fitting import factorize
@@ -22,8 +23,7 @@ from rulenmf.pipeline.transform import equivalent_lambda
 from rulenmf.results import evidence
 from rulenmf.results.evidence import Evidence
 from rulenmf.results.model import Analysis, Provenance, Result, Step
-from rulenmf.results.result_builder import Account
-from rulenmf.tables import Matrix
+from rulenmf.results.result_builder import ResultBuilder
 
 __all__ = ["Analysis", "analyse"]
 
@@ -34,9 +34,9 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
     """`on_progress` is called throughout, and may raise to cancel."""
     started = time.perf_counter()
     solution = solve(problem, on_progress)
-    found, plain_error = appraise(problem, solution, on_progress)
+    found, plain_error = evaluate_fit(problem, solution, on_progress)
     fit, columns, row_ids = solution.fit, problem.preparation.columns, problem.table.row_ids
-    account = Account(solution, found, plain_error, time.perf_counter() - started, columns, row_ids)
+    account = ResultBuilder(solution, found, plain_error, time.perf_counter() - started, columns, row_ids)
     result = Result(
         k=problem.k,
         n_rows=problem.table.n_rows,
@@ -56,14 +56,14 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
     return Analysis(result, arrays, row_ids, columns)
 
 
-def appraise(
+def evaluate_fit(
     problem: Problem, solution: Solution, on_progress: OnProgress | None = None
 ) -> tuple[Evidence | None, float]:
     """The evidence for a solution's descriptions, and the error that a fit without them reaches."""
     fit, seed = solution.fit, problem.task.solver.seed
     found = None
     if solution.target is not None:
-        found = evidence.weigh(problem.X, fit.F, solution.target, seed, on_progress)
+        found = evidence.held_out_auc(problem.X, fit.F, solution.target, seed, on_progress)
     if fit.options.method != "plain":
         options = _plain_options(problem.X, problem.k, seed)
         fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))

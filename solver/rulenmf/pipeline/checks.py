@@ -1,16 +1,15 @@
-"""The refusals behind `pose`: of a user's own arrays, and of a k that the rules cannot fill."""
+"""The refusals behind `build_problem`: of a user's own arrays, and of a k that the rules cannot fill."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rulenmf.core.measures import Flags, Floats
-from rulenmf.core.rowsets import Indices, count_distinct, pack
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.core.rowsets import count_distinct, pack
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import FactorCount, Method
 from rulenmf.rules import RuleSet
-from rulenmf.tables import Matrix
 
 
 def total(k: FactorCount) -> int:
@@ -26,7 +25,7 @@ def as_numbers(field: str, values: Any) -> NDArray[Any]:
         raise InputError(f"{field}: it must hold numbers, in rows of equal length.") from None
 
 
-def _refuse_cells(field: str, array: NDArray[Any], bad: Flags, must_be: str) -> None:
+def _refuse_cells(field: str, array: NDArray[Any], bad: Mask, must_be: str) -> None:
     if bad.any():
         place = np.argwhere(bad)[0]
         cell = "".join(f"[{at}]" for at in place)
@@ -48,7 +47,7 @@ def as_weights(field: str, values: Any) -> Floats | None:
     return array
 
 
-def as_flags(field: str, values: Any, n_rows: int) -> Flags:
+def as_flags(field: str, values: Any, n_rows: int) -> Mask:
     """A matrix of 0 and 1 with a row for each row of the table."""
     array = _as_matrix(field, values)
     _check_rows(field, array, n_rows)
@@ -69,7 +68,7 @@ def _check_rows(field: str, array: NDArray[Any], n_rows: int) -> None:
         raise InputError(f"{field}: it has {len(array):,} rows, but the table has {n_rows:,}.")
 
 
-def as_target(values: Any, n_rows: int) -> Flags | Indices:
+def as_target(values: Any, n_rows: int) -> Mask | Indices:
     """A 0/1 matrix, or each row's cluster."""
     array = as_numbers("target", values)
     if array.ndim != 1:
@@ -78,7 +77,7 @@ def as_target(values: Any, n_rows: int) -> Flags | Indices:
     return _as_factors("target", array)
 
 
-def target_matrix(target: Flags | Indices, k: int) -> Flags:
+def target_matrix(target: Mask | Indices, k: int) -> Mask:
     if target.ndim == 1:
         _refuse_cells("target", target, target >= k, f"a factor from 0 to {k - 1}, since k is {k}")
         return np.asarray(target[:, None] == np.arange(k))

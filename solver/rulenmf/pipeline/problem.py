@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
-from rulenmf.core.measures import Flags, Floats
-from rulenmf.core.rowsets import Indices
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import (
@@ -26,7 +25,7 @@ from rulenmf.options import (
 from rulenmf.pipeline import checks
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
-from rulenmf.tables import Matrix, Table
+from rulenmf.tables import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Problem:
     preparation: Preparation
     rules: RuleSet | None  # None if there are none, or they are still to be mined
     groups: Indices | None  # each rule's factor, if the user fixed it
-    target: Flags | Indices | None  # the user's own: a matrix, or each row's cluster
+    target: Mask | Indices | None  # the user's own: a matrix, or each row's cluster
     cost: Floats | None
     F_init: Floats | None
     G_init: Floats | None
@@ -65,7 +64,7 @@ class Problem:
         return MineOptions() if needed and self.target is None else None
 
     @property
-    def own_target(self) -> Flags | None:
+    def own_target(self) -> Mask | None:
         """The user's target as an m × k matrix."""
         return None if self.target is None else checks.target_matrix(self.target, self.k)
 
@@ -81,7 +80,7 @@ class Problem:
         return problem
 
 
-def pose(
+def build_problem(
     task: Task,
     table: Table,
     others: Sequence[Table] = (),

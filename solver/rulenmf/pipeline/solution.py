@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.core.rowsets import Indices
 from rulenmf.errors import InputError, quoted
 from rulenmf.fitting import Fit, Guide, factorize, random_start
 from rulenmf.options import GUIDED_METHODS
@@ -22,7 +22,7 @@ class Solution:
     fit: Fit
     rules: RuleSet | None
     groups: Indices | None  # None without rules, and under the user's own target
-    target: Flags | None
+    target: Mask | None
     warnings: list[str]
 
 

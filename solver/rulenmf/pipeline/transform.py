@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import norm
 
-from rulenmf.core.measures import Flags, Floats, membership
+from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.measures import membership
 from rulenmf.errors import InputError, LimitError, listed
 from rulenmf.fitting import Fit, project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
@@ -14,14 +15,14 @@ from rulenmf.options import GUIDED_METHODS, RuleSpec, SolverOptions
 from rulenmf.pipeline.checks import estimate_memory
 from rulenmf.results.model import Result, Rule
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.tables import Matrix, Table
+from rulenmf.tables import Table
 
-SAMPLE_CELLS, FEWEST_SAMPLE_ROWS = 2**15, 16
+SAMPLE_CELLS, MIN_SAMPLE_ROWS = 2**15, 16
 
 
 class Transformed(NamedTuple):
     F: Floats
-    membership: Flags
+    membership: Mask
     row_ids: list[str] | None
     warnings: list[str]
 
@@ -29,8 +30,8 @@ class Transformed(NamedTuple):
 class Guidance(NamedTuple):
     """What the rules say of some rows: their target, and which of them it is fully `known` for."""
 
-    target: Flags | None
-    known: Flags | None
+    target: Mask | None
+    known: Mask | None
     warnings: list[str]
 
 
@@ -46,7 +47,7 @@ def transform(
     return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
 
 
-def equivalent_lambda(X: Matrix, fit: Fit, target: Flags | None) -> float | None:
+def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:
     """For `ind` and `comb`: the weight at which `dir` would pull rows to their target about as hard.
 
     Their own penalty is on sums over all rows, so it cannot place one new row. At a solution of `dir` the
@@ -55,7 +56,7 @@ def equivalent_lambda(X: Matrix, fit: Fit, target: Flags | None) -> float | None
     """
     if fit.options.method not in ("ind", "comb") or target is None:
         return None
-    step = max(1, X.shape[0] // max(FEWEST_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
+    step = max(1, X.shape[0] // max(MIN_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
     F, cells = fit.F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
     residual = cells - F @ fit.G.T
     residual[np.isnan(residual)] = 0
@@ -100,7 +101,7 @@ def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope,
     return Guidance(np.ascontiguousarray(target) if known.any() else None, known, [*scope.warnings, warning])
 
 
-def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Flags:
+def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Mask:
     if rule.expression is None:
         raise InputError("A rule given as a list of rows says nothing of new rows.")
     spec = RuleSpec(queries=rule.queries) if rule.queries else RuleSpec(expression=rule.expression)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from scipy import sparse
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MatrixOptions
@@ -17,7 +18,7 @@ from rulenmf.tables.checks import check_known, first_cell, row_name
 from rulenmf.tables.metadata_warnings import column_warnings
 from rulenmf.tables.naming import default_names
 from rulenmf.tables.reshaping import select
-from rulenmf.tables.table import Matrix, Table
+from rulenmf.tables.table import Table
 
 DOMINANT_SHARE = 0.9
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.tables.checks import row_blocks
-from rulenmf.tables.table import Matrix
 
 
 class Statistics(NamedTuple):

@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.core.rowsets import Indices
 from rulenmf.fitting import project, refit_G
 from rulenmf.options import SolverOptions
-from rulenmf.tables import Matrix
 
 FOLDS = 5
-FEWEST_ROWS = 2 * FOLDS
-MOST_ROWS = 5_000
-MOST_COLUMNS = 5_000
+MIN_ROWS = 2 * FOLDS
+MAX_ROWS = 5_000
+MAX_COLUMNS = 5_000
 RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target column, if it has them.
 
 
@@ -25,15 +23,17 @@ class Evidence(NamedTuple):
     standard_error: Floats
 
 
-def weigh(X: Matrix, F: Floats, target: Flags, seed: int, on_progress: OnProgress | None = None) -> Evidence:
+def held_out_auc(
+    X: Matrix, F: Floats, target: Mask, seed: int, on_progress: OnProgress | None = None
+) -> Evidence:
     """For each fold, refit G on the other rows with their F fixed, and project the fold onto it."""
-    if len(F) < FEWEST_ROWS:
+    if len(F) < MIN_ROWS:
         return Evidence(*np.full((2, F.shape[1]), np.nan))
     rng = np.random.default_rng(seed)
-    if len(F) > MOST_ROWS:
+    if len(F) > MAX_ROWS:
         rows = _sample_rows(target, rng)
         X, F, target = X[rows], F[rows], target[rows]
-    if X.shape[1] > MOST_COLUMNS:
+    if X.shape[1] > MAX_COLUMNS:
         X = X[:, _most_varied_columns(X)]
     fold_of = rng.permutation(len(F)) % FOLDS
     loadings = np.zeros_like(F)
@@ -46,10 +46,10 @@ def weigh(X: Matrix, F: Floats, target: Flags, seed: int, on_progress: OnProgres
     return roc_auc(loadings / np.where(largest > 0, largest, 1), target)
 
 
-def _sample_rows(target: Flags, rng: np.random.Generator) -> Indices:
+def _sample_rows(target: Mask, rng: np.random.Generator) -> Indices:
     order = rng.permutation(len(target))
     rare = [order[side][:RARE_ROWS] for column in target[order].T for side in (column, ~column)]
-    return np.unique(np.concatenate([order[:MOST_ROWS], *rare]))
+    return np.unique(np.concatenate([order[:MAX_ROWS], *rare]))
 
 
 def _most_varied_columns(X: Matrix) -> Indices:
@@ -57,10 +57,10 @@ def _most_varied_columns(X: Matrix) -> Indices:
     filled = X.copy()
     np.nan_to_num(filled if isinstance(filled, np.ndarray) else filled.data, copy=False)
     variance = (filled * filled).mean(axis=0) - filled.mean(axis=0) ** 2
-    return np.sort(np.argsort(-variance, kind="stable")[:MOST_COLUMNS])
+    return np.sort(np.argsort(-variance, kind="stable")[:MAX_COLUMNS])
 
 
-def roc_auc(scores: Floats, target: Flags) -> Evidence:
+def roc_auc(scores: Floats, target: Mask) -> Evidence:
     """Column by column, ties counting half. The standard error is Mann and Whitney's, under chance."""
     inside = np.count_nonzero(target, axis=0)
     pairs = np.where((inside > 0) & (inside < len(target)), inside * (len(target) - inside), np.nan)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rulenmf.core import measures
-from rulenmf.core.measures import Flags, Floats, mean_defined
+from rulenmf.core.arrays import Floats, Mask
+from rulenmf.core.measures import mean_defined
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.options import GUIDED_METHODS
 from rulenmf.pipeline.solution import Solution
@@ -28,12 +29,12 @@ from rulenmf.rules import RuleSet
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
 LOW_COVERAGE = 0.8
-MOST_BEST_FIT_RULES = 50
+MAX_BEST_FIT_RULES = 50
 ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
 
 
 @dataclass(eq=False)
-class Account:
+class ResultBuilder:
     """Each part is worked out when it is first read."""
 
     solution: Solution
@@ -68,7 +69,7 @@ def _defined(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-def _agreement(members: Flags, target: Flags | None, evidence: Evidence | None) -> dict[str, Floats]:
+def _agreement(members: Mask, target: Mask | None, evidence: Evidence | None) -> dict[str, Floats]:
     """The measures that each factor has, and whose means the whole has."""
     undefined = np.full(members.shape[1], np.nan)
     by_name = {
@@ -181,12 +182,12 @@ def _top_attributes(F: Floats, G: Floats, columns: Sequence[str]) -> list[list[A
     return by_factor
 
 
-def _best_fit(rules: RuleSet, sets: RowSets, inside: Flags) -> BestFit | None:
+def _best_fit(rules: RuleSet, sets: RowSets, inside: Mask) -> BestFit | None:
     """Add the rule that raises the Jaccard index most, until none does."""
     members = pack(inside)
     union, best, useful = np.zeros_like(members), 0.0, np.arange(len(sets))
     chosen: list[int] = []
-    while len(chosen) < MOST_BEST_FIT_RULES:
+    while len(chosen) < MAX_BEST_FIT_RULES:
         useful = useful[(sets[useful] & members & ~union).any(axis=1)]
         scores = jaccard(sets[useful] | union, members)
         if scores.max(initial=0) <= best:
@@ -199,7 +200,7 @@ def _best_fit(rules: RuleSet, sets: RowSets, inside: Flags) -> BestFit | None:
     return BestFit(description=rules.describe(chosen), rules=names, correspondence=best)
 
 
-def _sample(flags: Flags, row_ids: Sequence[str] | None) -> RowSample:
+def _sample(flags: Mask, row_ids: Sequence[str] | None) -> RowSample:
     rows = np.flatnonzero(flags)
     first = rows[:SAMPLE_ROWS].tolist()
     return RowSample(
@@ -232,5 +233,5 @@ def _warnings(solution: Solution, metrics: Metrics, evidence: Evidence | None) -
     return warnings
 
 
-def no_better_than_chance(evidence: Evidence) -> Flags:
+def no_better_than_chance(evidence: Evidence) -> Mask:
     return np.asarray(evidence.auc < 0.5 + CHANCE_ERRORS * evidence.standard_error)

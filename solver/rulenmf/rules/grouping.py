@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.core.measures import Flags, Floats, membership
-from rulenmf.core.rowsets import Indices, RowSets, jaccard, pack, sizes
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.core.measures import membership
+from rulenmf.core.rowsets import RowSets, jaccard, pack, sizes
 from rulenmf.options import FactorCount
-from rulenmf.tables import Matrix
 
 BLOCK_CELLS = 2**22
 
@@ -20,12 +20,12 @@ BLOCK_CELLS = 2**22
 class Candidates:
     """The rules to group. `merit` ranks those of one label, higher first."""
 
-    cover: Flags
+    cover: Mask
     labels: list[str | None]
     merit: Floats
 
 
-def target_of(cover: Flags, groups: Indices, k: int) -> Flags:
+def target_of(cover: Mask, groups: Indices, k: int) -> Mask:
     """F̃: the rows that any of each factor's rules covers."""
     by_factor = np.zeros((k, len(cover)), dtype=np.bool_)
     for factor in range(k):
@@ -45,7 +45,7 @@ def _pools(sets: RowSets, labels: list[str | None], k: FactorCount) -> Iterator[
         first += count
 
 
-def by_kmeans(cover: Flags, labels: list[str | None], k: FactorCount, seed: int) -> Indices:
+def by_kmeans(cover: Mask, labels: list[str | None], k: FactorCount, seed: int) -> Indices:
     """k-means on the columns of P. Factors are numbered by their first rule."""
     from sklearn.cluster import KMeans
 
@@ -63,7 +63,7 @@ def by_kmeans(cover: Flags, labels: list[str | None], k: FactorCount, seed: int)
     return groups
 
 
-def _points(cover: Flags, sets: RowSets, rules: Indices) -> Floats:
+def _points(cover: Mask, sets: RowSets, rules: Indices) -> Floats:
     """The rules as points at their true distances, in no more dimensions than there are rules."""
     if len(cover) <= len(rules):
         return cover.T[rules].astype(np.float64)
@@ -116,7 +116,7 @@ def _seat(sets: RowSets, labels: Indices, merit: Floats, members: RowSets) -> tu
     return centroids, similarity
 
 
-def _column_sums(X: Matrix, cover: Flags) -> Iterator[tuple[Floats, Floats]]:
+def _column_sums(X: Matrix, cover: Mask) -> Iterator[tuple[Floats, Floats]]:
     """For a block of rules at a time: the sum and number of each column's observed cells in their rows."""
     gaps = None
     if np.isnan(X.sum()):
@@ -135,7 +135,7 @@ def _map_cells(X: Matrix, function: Any) -> Matrix:
     return sparse.csr_array((function(X.data).astype(np.float64, copy=False), X.indices, X.indptr), X.shape)
 
 
-def _mean_distances(X: Matrix, cover: Flags, rules: Indices, centroids: Indices) -> Floats:
+def _mean_distances(X: Matrix, cover: Mask, rules: Indices, centroids: Indices) -> Floats:
     """Squared distances between the mean rows of `rules` and `centroids`, over the columns both have."""
     from scipy.spatial.distance import cdist
 
@@ -153,7 +153,7 @@ def _mean_distances(X: Matrix, cover: Flags, rules: Indices, centroids: Indices)
     return np.vstack(distances)
 
 
-def squared_errors(X: Matrix, cover: Flags) -> Floats:
+def squared_errors(X: Matrix, cover: Mask) -> Floats:
     """Each rule's squared error of its rows about their mean."""
     row_squares = np.asarray(_map_cells(X, lambda cells: np.nan_to_num(cells) ** 2).sum(axis=1))
     squares = np.array([row_squares[rows].sum() for rows in cover.T])
@@ -163,7 +163,7 @@ def squared_errors(X: Matrix, cover: Flags) -> Floats:
     return np.where(errors > 1e-12 * squares, errors, 0.0)
 
 
-def accuracies(cover: Flags, labels: list[str | None], classes: NDArray[Any]) -> Floats:
+def accuracies(cover: Mask, labels: list[str | None], classes: NDArray[Any]) -> Floats:
     """The share of each rule's rows whose class is the rule's label. `classes` holds text or numbers."""
     shares = np.zeros(len(labels))
     for label in set(labels) - {None}:
@@ -180,7 +180,7 @@ def _as_number(label: str) -> float:
         return np.nan
 
 
-def best_match(members: Flags, target: Flags) -> Indices:
+def best_match(members: Mask, target: Mask) -> Indices:
     """For each factor, the target column that it is given under the best total Jaccard index."""
     from scipy.optimize import linear_sum_assignment
 

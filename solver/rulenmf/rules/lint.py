@@ -9,7 +9,7 @@ from rulenmf.errors import listed, quoted, suggestion
 from rulenmf.rules.language.tree import Among, Compare, Node, walk
 from rulenmf.rules.scope import Scope
 
-_MOST_DOUBTS = 5
+_MAX_DOUBTS = 5
 _ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ].*)?)?)?")
 _NUMERAL = re.compile(r"[-<>≤≥]?\d")
 
@@ -42,7 +42,7 @@ def doubts(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> 
     found: dict[str, str] = {}
     for name, tree in zip(names, trees, strict=True):
         for test in _text_tests(tree):
-            if len(found) < _MOST_DOUBTS and (text := doubt(*test)):
+            if len(found) < _MAX_DOUBTS and (text := doubt(*test)):
                 found.setdefault(text, name)
     return [f"Rule {quoted(name)} {text}" for text, name in found.items()]
 

@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats
 from rulenmf.options import FactorCount
 from rulenmf.pipeline.checks import total
 from rulenmf.studies.models import Member, SummaryRow
 from rulenmf.studies.planning import k_name
 
-MOST_SEEDS_COMPARED = 10
+MAX_SEEDS_COMPARED = 10
 # A smaller k is as good as the best if its held-out error is within this share of it, plus these points.
 RELATIVE_SLACK, ABSOLUTE_SLACK = 0.01, 0.05
 
@@ -25,7 +25,7 @@ def stability(Gs: Sequence[Floats]) -> float | None:
     from scipy.optimize import linear_sum_assignment
 
     similarities = []
-    for first, second in combinations(map(_contrasts, Gs[:MOST_SEEDS_COMPARED]), 2):
+    for first, second in combinations(map(_contrasts, Gs[:MAX_SEEDS_COMPARED]), 2):
         cosines = first.T @ second
         similarities.append(cosines[linear_sum_assignment(cosines, maximize=True)].mean())
     return float(np.clip(np.mean(similarities), 0, 1)) if similarities else None

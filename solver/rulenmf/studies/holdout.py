@@ -6,27 +6,25 @@ The fit is plain: rules read the hidden cells, and would give them away.
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.measures import Floats
+from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress
-from rulenmf.core.rowsets import Indices
 from rulenmf.fitting import factorize
 from rulenmf.options import SolverOptions
 from rulenmf.preprocessing.statistics import column_extremes
-from rulenmf.tables import Matrix
 
 SHARE = 10  # One cell in this many is hidden at a time.
-MOST_HIDDEN = 500_000
+MAX_HIDDEN = 500_000
 ENOUGH_HIDDEN = 2_000  # A small matrix gets further rounds, on other cells, to come near this.
-MOST_ROUNDS = 5
+MAX_ROUNDS = 5
 
 
 def held_out_error(X: Matrix, k: int, seed: int, on_progress: OnProgress | None = None) -> float | None:
     """100 · ‖X − FGᵀ‖ / ‖X‖ over the hidden cells, which depend on the seed and not on k."""
     n_cells = X.shape[0] * X.shape[1]
-    at_a_time = min(n_cells // SHARE, MOST_HIDDEN)
+    at_a_time = min(n_cells // SHARE, MAX_HIDDEN)
     if not at_a_time:
         return None
-    rounds = min(-(-ENOUGH_HIDDEN // at_a_time), MOST_ROUNDS)
+    rounds = min(-(-ENOUGH_HIDDEN // at_a_time), MAX_ROUNDS)
     residual = total = 0.0
     for cells in np.random.default_rng(seed).choice(n_cells, (rounds, at_a_time), replace=False):
         rows, columns = np.divmod(np.sort(cells), X.shape[1])

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.measures import Flags
+from rulenmf.core.arrays import Mask
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import StudyOptions
 from rulenmf.rules import Scope, label_rules
 from rulenmf.rules.labels import classes_of
 
-MOST_CLASSES = 200
+MAX_CLASSES = 200
 
 
 class Labels(NamedTuple):
     """A Boolean column is one label, and any other column is one for each of its values."""
 
     names: list[str]
-    present: Flags  # rows × labels
-    known: Flags  # False where the column is missing
+    present: Mask  # rows × labels
+    known: Mask  # False where the column is missing
 
 
 def read_labels(study: StudyOptions, scope: Scope, limits: Limits) -> Labels:
@@ -32,10 +32,10 @@ def read_labels(study: StudyOptions, scope: Scope, limits: Limits) -> Labels:
             raise InputError(
                 f"predict: column {quoted(column)} never varies, so there is nothing to predict."
             )
-        if len(values) > MOST_CLASSES or not (scope.is_text(column) or _whole_numbers(values)):
+        if len(values) > MAX_CLASSES or not (scope.is_text(column) or _whole_numbers(values)):
             raise InputError(
                 f"predict: column {quoted(column)} does not hold labels ({listed(values, 3)}). Give columns "
-                f"of 0 and 1, or of at most {MOST_CLASSES} classes."
+                f"of 0 and 1, or of at most {MAX_CLASSES} classes."
             )
         rules = label_rules([column], scope, limits)
         names += [str(spec.name) for spec in rules.specs]

@@ -29,7 +29,7 @@ def k_name(k: FactorCount) -> str:
 
 
 def plan(problem: Problem, study: StudyOptions) -> list[Setting]:
-    """Every distinct setting, checked. The problem must have been posed with this study."""
+    """Every distinct setting, checked. The problem must have been built with this study."""
     if study.predict and problem.study != study:
         raise ValueError("Pose the problem with its study, or the labels to predict are still in X.")
     if study.predict:

@@ -9,9 +9,8 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import average_precision_score
 
-from rulenmf.core.measures import Flags, Floats
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.core.rowsets import Indices
 from rulenmf.fitting import project
 from rulenmf.options import GUIDED_METHODS, StudyOptions
 from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
@@ -21,11 +20,10 @@ from rulenmf.preprocessing import prepare
 from rulenmf.rules import resolve_rules
 from rulenmf.rules.grouping import target_of
 from rulenmf.studies.labels import Labels, read_labels
-from rulenmf.tables import Matrix
 
 TREES = 100
 TREES_AT_A_TIME = 20  # A tree keeps a value for every node and label, so the forest is never held whole.
-MOST_ROWS_IN_A_TREE = 10_000
+MAX_ROWS_IN_A_TREE = 10_000
 
 Scores = dict[str, float | None]
 
@@ -76,7 +74,7 @@ def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgre
     return project(X, solution.fit.G, options, target=target)
 
 
-def _target_of_all_rows(problem: Problem, solution: Solution) -> Flags | None:
+def _target_of_all_rows(problem: Problem, solution: Solution) -> Mask | None:
     if solution.rules is None or solution.groups is None:
         return problem.own_target
     rules = problem.rules or resolve_rules(solution.rules.specs, problem.scope, problem.limits)
@@ -99,7 +97,7 @@ def _predict(
             TREES_AT_A_TIME,
             max_features="sqrt",
             min_samples_leaf=2,
-            max_samples=min(len(train), MOST_ROWS_IN_A_TREE),
+            max_samples=min(len(train), MAX_ROWS_IN_A_TREE),
             random_state=int(one),
         )
         forest.fit(seen, outcomes[:, 0] if outcomes.shape[1] == 1 else outcomes)

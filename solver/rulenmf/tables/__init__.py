@@ -4,10 +4,9 @@ from rulenmf.tables.archives import Source
 from rulenmf.tables.convert import as_table
 from rulenmf.tables.encoding import decode_text
 from rulenmf.tables.reading import read_path, read_table
-from rulenmf.tables.table import Matrix, Table
+from rulenmf.tables.table import Table
 
 __all__ = [
-    "Matrix",
     "Source",
     "Table",
     "as_table",

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from rulenmf.tables.encoding import clean
 
-Flags: TypeAlias = NDArray[np.bool_]
+Mask: TypeAlias = NDArray[np.bool_]
 
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
 # Among words these can be real values: no treatment, sodium.
@@ -35,7 +35,7 @@ def strings(values: Sequence[str]) -> Any:
     return pa.array(values, pa.large_string())
 
 
-def matches(values: Any, pattern: str) -> Flags:
+def matches(values: Any, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(values, pattern), dtype=bool)
 
 
@@ -68,7 +68,7 @@ class Spellings:
         self.any_number = self.number["."] | self.number[","]
         self.word = ~(self.any_number | self.missing)
 
-    def matching(self, pattern: str) -> Flags:
+    def matching(self, pattern: str) -> Mask:
         """The numbers that match."""
         return self._spread(matches(self._bare, pattern)) & self.any_number
 
@@ -88,10 +88,10 @@ class Spellings:
         parts = (self.values.take(codes[at : at + 2**16]) for at in range(0, len(codes), 2**16))
         return list(chain.from_iterable(map(_composed, parts)))
 
-    def _among(self, texts: Sequence[str]) -> Flags:
+    def _among(self, texts: Sequence[str]) -> Mask:
         return np.asarray(pc.is_in(self.values, strings(texts)), dtype=bool)
 
-    def _spread(self, flags: Flags) -> Flags:
+    def _spread(self, flags: Mask) -> Mask:
         spread = np.zeros(len(self.values), dtype=bool)
         spread[self._near] = flags
         return spread
@@ -134,13 +134,13 @@ class Cells:
     def columns(self, which: Any) -> "Cells":
         return Cells(self.codes[:, which], self.spellings)
 
-    def count(self, flags: Flags) -> NDArray[np.intp]:
+    def count(self, flags: Mask) -> NDArray[np.intp]:
         """For each column, how many of its cells have the flag."""
         if not flags.any():
             return np.zeros(self.codes.shape[1], dtype=np.intp)
         return np.asarray(np.count_nonzero(flags[self.codes], axis=0))
 
-    def first(self, column: int, flags: Flags) -> tuple[int, str]:
+    def first(self, column: int, flags: Mask) -> tuple[int, str]:
         """The row and text of the column's first cell with the flag."""
         row = int(flags[self.codes[:, column]].argmax())
         return row, self.spellings.texts(self.codes[row : row + 1, column])[0]
@@ -164,11 +164,11 @@ class Cells:
         return self.count(self.spellings.word)
 
     @property
-    def mostly_numbers(self) -> Flags:
+    def mostly_numbers(self) -> Mask:
         return (self.filled > 0) & (2 * self.words <= self.filled)
 
     @property
-    def wordy(self) -> Flags:
+    def wordy(self) -> Mask:
         """Columns in which a number is the exception, and which are not True and False either."""
         only_na = (self.filled == 0) & (self.count(~self.spellings.missing_text) > 0)  # GCT's descriptions
         words = (10 * self.words > 9 * self.filled) & (self.count(self.spellings.truth) < self.filled)

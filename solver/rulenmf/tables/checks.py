@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.limits import Limits
-from rulenmf.tables.table import Matrix, Table
+from rulenmf.tables.table import Table
 
 NUMBER_KINDS = "biuf"
 

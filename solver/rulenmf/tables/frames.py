@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
@@ -17,7 +18,7 @@ from rulenmf.tables.cells import Cells, strings
 from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_known, check_shape, row_name
 from rulenmf.tables.inference import infer
 from rulenmf.tables.naming import column_names, find_ids, label
-from rulenmf.tables.table import Matrix, Table
+from rulenmf.tables.table import Table
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells, Flags, matches, other_mark
+from rulenmf.tables.cells import Cells, Mask, matches, other_mark
 
 MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
@@ -20,7 +20,7 @@ Place = Callable[[int], str]  # names a row, for a message
 
 
 class Typed(NamedTuple):
-    numeric: Flags
+    numeric: Mask
     numbers: NDArray[np.float64]
     text: dict[str, NDArray[np.object_]]
     mark: str | None  # None if no cell settles it
@@ -39,15 +39,15 @@ def evident_mark(cells: Cells, options: ReadOptions) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def zero_padded(cells: Cells) -> Flags:
+def zero_padded(cells: Cells) -> Mask:
     """Columns of codes such as 007."""
-    padded: Flags = cells.count(cells.spellings.matching(r"^0\d+$")) > 0
+    padded: Mask = cells.count(cells.spellings.matching(r"^0\d+$")) > 0
     if padded.any():
         padded &= cells.count(cells.spellings.matching(r"\D")) == 0
     return padded
 
 
-def reads_as_text(cells: Cells) -> Flags:
+def reads_as_text(cells: Cells) -> Mask:
     """Columns of codes, or with more words than a slip or two would explain."""
     many_words = (cells.words > np.maximum(1, cells.filled // 10)) | (2 * cells.words > cells.filled)
     return (many_words & (cells.count(cells.spellings.truth) < cells.filled)) | zero_padded(cells)
@@ -72,12 +72,12 @@ def infer(
     return Typed(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
 
 
-def _among(names: Sequence[str], chosen: Sequence[str]) -> Flags:
+def _among(names: Sequence[str], chosen: Sequence[str]) -> Mask:
     wanted = set(chosen)
     return np.array([name in wanted for name in names], dtype=bool)
 
 
-def _signed(cells: Cells) -> Flags:
+def _signed(cells: Cells) -> Mask:
     return cells.spellings.unit & cells.spellings.any_number
 
 
@@ -113,7 +113,7 @@ def _refuse_strays(cells: Cells, names: Sequence[str], place: Place, mark: str) 
         )
 
 
-def _text_warnings(cells: Cells, names: Sequence[str], text: Flags, place: Place) -> list[str]:
+def _text_warnings(cells: Cells, names: Sequence[str], text: Mask, place: Place) -> list[str]:
     warnings = []
     if codes := list(compress(names, text & (cells.words == 0))):
         warnings.append(

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.metadata_warnings import coordinates
 from rulenmf.tables.naming import default_names, find_ids, label, made_unique
-from rulenmf.tables.table import Matrix, Table
+from rulenmf.tables.table import Table
 
 
 def select(matrix: Matrix, columns: Sequence[int]) -> Matrix:

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count, filterfalse
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, quoted, suggestion
-
-Matrix: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)

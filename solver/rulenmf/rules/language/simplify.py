@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rulenmf.rules.language.tree import Compare, Missing, Node, Not, all_of, conjuncts, disjuncts
 
 _INFINITY = float("inf")
-_MOST_TO_MERGE = 200  # alternatives; merging compares them in pairs
+_MAX_TO_MERGE = 200  # alternatives; merging compares them in pairs
 
 
 class Interval(NamedTuple):
@@ -60,7 +60,7 @@ def exclusive(first: Node, second: Node) -> bool:
 def merged(alternatives: Sequence[Node]) -> list[Node]:
     """The alternatives, tightened, with any two that differ only in one column's bounds made one."""
     boxes = [_boxed(part) for alternative in alternatives for part in disjuncts(alternative)]
-    while len(boxes) <= _MOST_TO_MERGE:
+    while len(boxes) <= _MAX_TO_MERGE:
         unions = ((i, j, _union(boxes[i], boxes[j])) for i, j in combinations(range(len(boxes)), 2))
         found = next(((i, j, union) for i, j, union in unions if union is not None), None)
         if found is None:

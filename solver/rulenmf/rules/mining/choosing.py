@@ -11,7 +11,7 @@ from rulenmf.rules.mining.features import Floats
 
 NEAR_DUPLICATE = 0.85  # Jaccard index
 FULL_COVERAGE = 0.99
-_MOST_TO_COVER = 200  # rules added for coverage alone
+_MAX_TO_COVER = 200  # rules added for coverage alone
 
 
 def brevity(lengths: Floats | np.ndarray) -> Floats:
@@ -52,7 +52,7 @@ class Choice:
 
     def cover(self, merit: Floats, goal: float = FULL_COVERAGE) -> None:
         """Take good rules that bring many new rows and few old ones, until nearly all rows are covered."""
-        for _ in range(_MOST_TO_COVER):
+        for _ in range(_MAX_TO_COVER):
             new = count(self.bits & ~self.covered)
             if self.coverage >= goal or not self.take_best(merit * new * np.sqrt(new / self.sizes)):
                 break

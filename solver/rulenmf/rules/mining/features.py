@@ -12,16 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import randomized_svd
 
+from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError
 from rulenmf.rules.mining.request import Column, Request
-from rulenmf.tables.table import Matrix
 
 Floats = NDArray[np.floating[Any]]
 
-_MOST_VALUES = 50  # of one text column; the commonest are tried
-_MOST_DIMENSIONS = 40
+_MAX_VALUES = 50  # of one text column; the commonest are tried
+_MAX_DIMENSIONS = 40
 _KEPT_CELLS = 6_000_000
-_MOST_KEPT = 2_000
+_MAX_KEPT = 2_000
 
 
 class Feature(NamedTuple):
@@ -68,7 +68,7 @@ def embed(features: Features, request: Request) -> Floats:
     values = features.values[:, in_X] if 0 < len(in_X) < len(features.names) else features.values
     counts = are_counts(values)
     scaled = _profiles(values) if counts else _standardised(values, common_unit=_is_assay(values))
-    size = min(request.k + 1, _MOST_DIMENSIONS, *scaled.shape)
+    size = min(request.k + 1, _MAX_DIMENSIONS, *scaled.shape)
     left, strengths, _ = randomized_svd(scaled, size, n_iter=3, random_state=request.seed)
     points = normalize(left * strengths) if counts else left * strengths
     points = points - points.mean(axis=0)
@@ -89,7 +89,7 @@ def most_relevant(features: Features, targets: Floats) -> Features:
     """As many features as trees can afford, dense: those that correlate most with the targets' columns."""
     n_rows, n_features = features.values.shape
     kept = np.arange(n_features)
-    if n_features > (room := max(100, min(_MOST_KEPT, _KEPT_CELLS // n_rows))):
+    if n_features > (room := max(100, min(_MAX_KEPT, _KEPT_CELLS // n_rows))):
         squares = (_standardised(features.values).T @ _standardised(targets)) ** 2
         # By its best place under any target, so that a faint target keeps its features too.
         places = np.argsort(np.argsort(-squares, axis=0, kind="stable"), axis=0).min(axis=1)
@@ -115,7 +115,7 @@ def _indicators(request: Request, column: str) -> tuple[list[str], NDArray[np.fl
     values, codes = request.scope.categories(column)
     codes = codes[request.sample]
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
-    common = np.argsort(-counts, kind="stable")[:_MOST_VALUES]
+    common = np.argsort(-counts, kind="stable")[:_MAX_VALUES]
     common = common[counts[common] > 1]
     return [values[code] for code in common], np.where(codes[:, None] < 0, np.nan, codes[:, None] == common)
 

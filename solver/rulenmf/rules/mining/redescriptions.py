@@ -14,7 +14,7 @@ from rulenmf.rules.rule import Rule
 
 _ROUNDS = 2
 _LEAST_JACCARD = 0.3
-_MOST_COMPARED = 2_500  # candidates of one side
+_MAX_COMPARED = 2_500  # candidates of one side
 
 
 def mine(request: Request) -> list[Rule]:
@@ -89,7 +89,7 @@ def _best_partners(left: Pool, right: Pool, request: Request) -> NDArray[np.intp
     """Each candidate of either side with its best match on the other, within the length allowed."""
     if not left.paths or not right.paths:
         return np.zeros((0, 2), np.intp)
-    ours, theirs = (pool.rng.permutation(len(pool.paths))[:_MOST_COMPARED] for pool in (left, right))
+    ours, theirs = (pool.rng.permutation(len(pool.paths))[:_MAX_COMPARED] for pool in (left, right))
     first = left.unpack(left.bits[ours]).astype(np.float32)
     second = right.unpack(right.bits[theirs]).astype(np.float32)
     request.check()

@@ -15,8 +15,8 @@ from rulenmf.rules.lint import by_case
 from rulenmf.rules.rule import at_place
 from rulenmf.rules.scope import Scope
 
-_MOST_CLASSES = 1_000
-_MOST_NUMBERED_CLASSES = 20
+_MAX_CLASSES = 1_000
+_MAX_NUMBERED_CLASSES = 20
 _SAMPLE_ROWS = 5_000
 _SAMPLE_CELLS = 25_000_000
 _ROWS_OF_EACH_CLASS = 20
@@ -126,14 +126,14 @@ def _check_sides(options: MineOptions, scope: Scope) -> None:
 
 def _classes(target: str, scope: Scope) -> Classes:
     numeric = not scope.is_text(target)
-    if numeric and len(np.unique(scope.column(target))) > _MOST_NUMBERED_CLASSES:
+    if numeric and len(np.unique(scope.column(target))) > _MAX_NUMBERED_CLASSES:
         return _thirds(target, scope.column(target))
     labels, of_row = classes_of(target, scope)
     if len(labels) < 2:
         raise InputError(
             f"Column {quoted(target)} has fewer than two values, so there is nothing to predict."
         )
-    if len(labels) > _MOST_CLASSES or (len(labels) > 2 and len(labels) == np.count_nonzero(of_row >= 0)):
+    if len(labels) > _MAX_CLASSES or (len(labels) > 2 and len(labels) == np.count_nonzero(of_row >= 0)):
         raise InputError(f"Column {quoted(target)} has {len(labels):,} values, too many to be classes.")
     alike = [label for several in by_case(labels).values() if len(several) > 1 for label in several]
     note = f"The target {quoted(target)} has classes that differ only in case: {listed(alike)}."

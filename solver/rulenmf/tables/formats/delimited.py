@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Flags, matches
+from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Mask, matches
 from rulenmf.tables.checks import check_shape, first_cell
 from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
@@ -96,7 +96,7 @@ def _mark_warning(table: Table, delimiter: str, options: ReadOptions) -> list[st
     return []
 
 
-def _is_fraction(values: NDArray[np.float64]) -> Flags:
+def _is_fraction(values: NDArray[np.float64]) -> Mask:
     return np.asarray(np.trunc(values) < values)
 
 
@@ -152,7 +152,7 @@ class _Body:
         inner = [line for line in body.emptied[:1] if len(lines) and line < lines[-1]]
         return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
 
-    def _survey(self, first: list[Record]) -> tuple[Flags, Flags, str | None]:
+    def _survey(self, first: list[Record]) -> tuple[Mask, Mask, str | None]:
         """Which columns look like plain numbers, which like numbers of any spelling, and the mark."""
         layout, options = self.layout, self.options
         if self.end <= HEAD_BYTES:
@@ -174,7 +174,7 @@ class _Body:
             plain[:] = False  # which column is x1 depends on those that prove empty
         return plain, room, mark
 
-    def _parse(self, parser: BlockParser, room: Flags, capacity: int) -> Block:
+    def _parse(self, parser: BlockParser, room: Mask, capacity: int) -> Block:
         """All blocks as one, whose numbers have a column for each of `room`."""
         width = int(room.sum())
         numbers = np.zeros((capacity, width))  # pages that are never written cost nothing
