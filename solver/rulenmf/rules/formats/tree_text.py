@@ -11,7 +11,7 @@ from rulenmf.rules.language.words import as_number
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
 
-BRANCH = re.compile(r"^[^\S\n]*+((?:\|[^\S\n]++)*+\|)-++\s", re.M)
+BRANCH = re.compile(r"^[^\S\n]*+((?:\|[^\S\n]++)*\|)-++\s", re.M)
 
 _SPLIT = re.compile(r"(?<=\S)\s++(<=|>)\s++(\S++)$")
 _LEAF = re.compile(

@@ -13,7 +13,7 @@ from rulenmf.rules.scope import Scope
 _COMPARISON_NEXT = re.compile(r"\s*+(?:[<>≤≥≠]|!=|=(?!>))")
 _SET_ITEM_ENDS = re.compile(r"\s*+[,\]}]")
 # Nearly every condition of a long rule is like this one. Read as one token, it takes a third of the time.
-_THRESHOLD = re.compile(r"([A-Za-z_]\w*+) ([<>]=?) (-?\d{1,20}+(?:\.\d++)?+)(?= (?:and|or) |\)|\Z)", re.A)
+_THRESHOLD = re.compile(r"([A-Za-z_]\w*+) ([<>]=?) (-?\d{1,20}+(?:\.\d++)?)(?= (?:and|or) |\)|\Z)", re.A)
 _BEFORE_OPERAND = {None, "_AND", "_OR", "_NOT", "_BOTH", "_OPEN", "COMPARE"}
 
 

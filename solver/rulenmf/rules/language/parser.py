@@ -11,13 +11,13 @@ from rulenmf.rules.language.words import BACKTICKED, QUOTED, as_number, unquote
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
 
-_BARE_NAME = r"""(?:(?!\s#|\sthen\s)[^:"`<>=≤≥≠⇒→{\n])++"""
+_BARE_NAME = r"""(?![^:\n]*?\s(?:#|then\s))[^:"`<>=≤≥≠⇒→{\n]++"""
 _NAME = re.compile(rf"\s*+(?:(?P<quoted>{QUOTED}|{BACKTICKED})\s*+|(?P<bare>{_BARE_NAME})):", re.I | re.S)
 _IF = re.compile(r"\s*+if(?=[\s(])(?!\s*+[<>=!≤≥≠])", re.I)
-_ROWS = re.compile(r"""\s*+rows\s*+(\[(?:[^\[\]{}"]++|"(?:[^"\\]|\\.)*+")*+\])""", re.I | re.S)
+_ROWS = re.compile(r"""\s*+rows\s*+(\[(?:[^\[\]{}"]++|"(?:[^"\\]++|\\.)*")*\])""", re.I | re.S)
 _ARROW = re.compile(r"\s*+(?:=>|[⇒→]|(?P<then>then))\s*+", re.I)
 _CLASS_IS = re.compile(r"[^=<>!\"'#\[]++==?\s*+")
-_LABEL = re.compile(rf"(?P<quoted>{QUOTED})|(?:(?!(?<=\s)#|\[\s*+(?:quality|factor)\s*+=).)++")
+_LABEL = re.compile(rf"(?P<quoted>{QUOTED})|(?:(?!(?<=\s)#|\[\s*+(?:quality|factor)\s*+=).)+")
 _NOTES = re.compile(r"\s*+\[([^\]]*+)\]")
 _NOTHING_MORE = re.compile(r"\s*+(?:#[^\n]*+\s*+)?")
 

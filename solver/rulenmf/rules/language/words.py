@@ -9,8 +9,8 @@ from collections.abc import Iterable
 _METHODS = r"(?:isna|isnull|notna|notnull|isin|between)\("
 _BREAKS = r"""\s()\[\]{},<>=!&|~"`∧∨¬≤≥≠∈∉⇒⇔→“”"""
 _END = rf"(?![^{_BREAKS}'])"
-QUOTED = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|[“„][^“”]*+[”“]|‘[^’]*+’"""
-BACKTICKED = r"`(?:[^`\\]|\\.)*+`"
+QUOTED = r""""(?:[^"\\]++|\\.)*"|'(?:[^'\\]++|\\.)*'|[“„][^“”]*+[”“]|‘[^’]*+’"""
+BACKTICKED = r"`(?:[^`\\]++|\\.)*`"
 
 _PIECES = {
     "COMMENT": r"(?<!\S)\#[^\n]*+",
@@ -32,7 +32,7 @@ _PIECES = {
     "_COMMA": ",",
     "TEXT": QUOTED,
     "NAME": BACKTICKED,
-    "WORD": rf"(?!['‘„])(?:[^{_BREAKS}.]++|\.(?!{_METHODS}))++",
+    "WORD": rf"(?!['‘„])(?:[^{_BREAKS}.]++|\.(?!{_METHODS}))+",
     "STRAY": r"\S",
 }
 PIECE = re.compile(r"\s*+(?:" + "|".join(f"(?P<{kind}>{form})" for kind, form in _PIECES.items()) + ")", re.S)
