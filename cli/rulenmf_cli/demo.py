@@ -1,4 +1,4 @@
-"""`rulenmf demo`: the whole service in a scratch folder, for one example."""
+"""`rulenmf demo`: the whole service in a temporary folder, for one example."""
 
 import os
 from pathlib import Path
@@ -11,12 +11,12 @@ _EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
 
 
 def demo() -> None:
-    """Start the whole service in a scratch folder, factorize the wine example over HTTP, and stop."""
+    """Start the whole service in a temporary folder, factorize the wine example over HTTP, and stop."""
     from rulenmf_cli.output import tell_result
     from rulenmf_cli.terminal import say
 
-    say("Starting Postgres, Valkey, a worker and the API in a scratch folder.", stderr=True)
-    say("The first start on a machine also compiles the solver, which can take a minute or two.", stderr=True)
+    say("Starting Postgres, Valkey, a worker and the API in a temporary folder.", stderr=True)
+    say("The first start on a machine can take a minute or two, to compile the solver.", stderr=True)
     try:
         result = _run_example()
     except SystemExit:  # how the stack leaves on a signal, which for `serve` is the normal end

@@ -22,7 +22,7 @@ _SETPRIV = (
 )
 # Postgres refuses root. These run it as another user who can still reach folders under root's home, with
 # no permission changed; containers forbid one or another. Each comes with the owner that its files need.
-_WAYS_AROUND_ROOT = [
+_DROP_ROOT_PREFIXES = [
     (f"unshare --user --map-user={_NOBODY} --map-group={_NOBODY}", 0),
     (f"{_SETPRIV} --inh-caps=+dac_read_search --ambient-caps=+dac_read_search", _NOBODY),
     (f"{_SETPRIV} --inh-caps=+dac_override --ambient-caps=+dac_override", _NOBODY),
@@ -31,7 +31,7 @@ _POSTGRES_SETTINGS = {"listen_addresses": "", "port": 5432, "max_connections": 2
 
 
 class EmbeddedServers:
-    """Those of one data folder. The caller makes sure that no one else is using it."""
+    """The servers of one data folder, and their URLs. The caller must hold the folder's lock."""
 
     def __init__(self, data_dir: Path) -> None:
         self._data_dir = data_dir.resolve()
@@ -43,37 +43,32 @@ class EmbeddedServers:
         self.broker_url = f"redis+socket://{self.socket_dir}/valkey.sock"
 
     def make_socket_dir(self) -> None:
-        self._end_leftovers()
+        """Call before starting either server. It also ends a Postgres that an earlier run left behind."""
+        self._kill_stale_postgres()
         self.remove_socket_dir()
         try:
             self.socket_dir.mkdir(0o700)
         except OSError as error:
-            raise SetupError(
-                f"Cannot make the folder {self.socket_dir} for sockets: {error.strerror}."
-            ) from None
+            raise SetupError(f"Cannot create the folder {self.socket_dir}: {error.strerror}.") from None
 
     def remove_socket_dir(self) -> None:
+        """Call once both servers have stopped."""
         shutil.rmtree(self.socket_dir, ignore_errors=True)
 
     def valkey(self) -> Part:
-        options = {
-            "port": 0,
-            "unixsocket": self.socket_dir / "valkey.sock",
-            "dir": self.socket_dir,
-            "save": "",
-        }
-        arguments = [word for name, value in options.items() for word in (f"--{name}", str(value))]
-        command: list[str | Path] = [redis_program(), *arguments]
+        """Not yet started. It keeps nothing on disk, so it is stopped by killing it."""
+        places = ["--unixsocket", f"{self.socket_dir}/valkey.sock", "--dir", str(self.socket_dir)]
+        command = [str(redis_program()), *places, "--port", "0", "--save", ""]
         return Part("valkey", command, log_file=self._data_dir / "valkey.log", stop_signal=signal.SIGKILL)
 
     def postgres(self) -> Part:
-        """Makes the cluster if there is none."""
+        """Not yet started. Creates the database files if there are none. Raises SetupError."""
         tools = self.postgres_tools()
-        as_user, owner = _unprivileged(tools)
+        as_user, owner = _drop_root(tools)
         if not self._cluster.exists():
             self._initdb(tools, as_user, owner)
-        _give(self._cluster, owner)
-        _give(self.socket_dir, owner)
+        _chown_tree(self._cluster, owner)
+        _chown_tree(self.socket_dir, owner)
         self._cluster.chmod(0o700)  # a copied folder may have lost the mode that Postgres insists on
         settings = {**_POSTGRES_SETTINGS, "unix_socket_directories": self.socket_dir}
         return Part(
@@ -81,10 +76,11 @@ class EmbeddedServers:
             [*as_user, tools / "postgres", "-D", self._cluster, *(f"--{k}={v}" for k, v in settings.items())],
             log_file=self._data_dir / "postgres.log",
             stop_signal=signal.SIGINT,  # its fast shutdown
-            before_start=self._end_leftovers,
+            before_start=self._kill_stale_postgres,
         )
 
     def postgres_tools(self) -> Path:
+        """The folder of `postgres`, `psql` and `pg_dump`, in the major version that this data needs."""
         version_file = self._cluster / "PG_VERSION"
         return postgres_folder(int(version_file.read_text()) if version_file.exists() else None)
 
@@ -93,14 +89,14 @@ class EmbeddedServers:
         draft = self._cluster.with_suffix(".new")
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(0o700)
-        _give(draft, owner)
+        _chown_tree(draft, owner)
         options = ["--username=rulenmf", "--auth=trust", "--encoding=UTF8", "--locale=C", "--data-checksums"]
         made = subprocess.run([*as_user, tools / "initdb", *options, draft], capture_output=True, text=True)
         if made.returncode:
-            raise SetupError(f"Cannot make a database in {self._data_dir}:\n{made.stderr}")
+            raise SetupError(f"Cannot create a database in {self._data_dir}:\n{made.stderr}")
         draft.rename(self._cluster)
 
-    def _end_leftovers(self) -> None:
+    def _kill_stale_postgres(self) -> None:
         """After a kill -9: end what still runs on this cluster, and clear locks that name a dead process."""
         deadline = time.monotonic() + 10
         while leftovers := self._postgres_processes():
@@ -116,26 +112,21 @@ class EmbeddedServers:
         return [each for each in everything if each.info == {"name": "postgres", "cwd": str(self._cluster)}]
 
 
-def _unprivileged(tools: Path) -> tuple[list[str], int]:
+def _drop_root(tools: Path) -> tuple[list[str], int]:
     """A command prefix under which Postgres will run, and the user id that must own its files."""
     if os.geteuid() != 0:
         return [], os.geteuid()
-    for prefix, owner in _WAYS_AROUND_ROOT:
-        with suppress(FileNotFoundError):
-            if (
-                subprocess.run(
-                    [*prefix.split(), tools / "postgres", "--version"], capture_output=True
-                ).returncode
-                == 0
-            ):
-                return prefix.split(), owner
+    for prefix, owner in _DROP_ROOT_PREFIXES:
+        with suppress(FileNotFoundError, subprocess.CalledProcessError):
+            subprocess.run([*prefix.split(), tools / "postgres", "-V"], capture_output=True, check=True)
+            return prefix.split(), owner
     raise SetupError(
-        "Postgres refuses to run as root, and neither unshare nor setpriv works here. "
-        "Run rulenmf as an ordinary user, or set RULENMF_DATABASE_URL."
+        "Postgres does not run as root, and rulenmf cannot switch to another user here (with unshare or "
+        "setpriv). Run rulenmf as an ordinary user, or set RULENMF_DATABASE_URL to your own Postgres."
     )
 
 
-def _give(folder: Path, owner: int) -> None:
+def _chown_tree(folder: Path, owner: int) -> None:
     if os.geteuid() == 0 and folder.stat().st_uid != owner:
         for path in (*folder.rglob("*"), folder):
             os.chown(path, owner, owner, follow_symlinks=False)

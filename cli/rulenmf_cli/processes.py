@@ -32,6 +32,7 @@ class Part:
 
     @property
     def running(self) -> bool:
+        """False before `start`, after `stop`, and once the process has died."""
         return self.process is not None and self.process.poll() is None
 
     def start(self) -> None:
@@ -51,6 +52,7 @@ class Part:
             )
 
     def stop(self, seconds: float = 20) -> None:
+        """Send `stop_signal`, wait at most this long, and then kill whatever is left of its process group."""
         if self.process is None:
             return
         self.process.send_signal(self.stop_signal)
@@ -61,21 +63,22 @@ class Part:
         self.process.wait()
         self.process = None
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
+        """The last ten lines of its log file; empty if it has none."""
         lines = self.log_file.read_text(errors="replace").splitlines() if self.log_file else []
         return "\n".join(lines[-10:])
 
 
 def rulenmf_command(*arguments: str) -> list[str]:
-    # -P: a file in the working folder must not stand in for a module.
+    """`rulenmf` under this same Python. With -P, no file in the working folder can stand in for a module."""
     return [sys.executable, "-P", "-m", "rulenmf_cli", *arguments]
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """A listening socket, IPv4 or IPv6. Port 0 takes a free port. Raises SetupError."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
-        )
+        return socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise SetupError(

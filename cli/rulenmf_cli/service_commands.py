@@ -10,14 +10,14 @@ import typer
 app = typer.Typer()
 
 DEFAULT_DATA_DIR = Path("rulenmf-data")
-DataDir = Annotated[Path, typer.Option(help="Where `serve` keeps its database and admin key")]
+DataDir = Annotated[Path, typer.Option(help="The folder where `serve` keeps its database and admin key")]
 Host = Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all")]
 Port = Annotated[int, typer.Option(min=0, max=65535)]
 
 
 @app.command()
 def serve(data_dir: DataDir = DEFAULT_DATA_DIR, host: Host = "127.0.0.1", port: Port = 8000) -> None:
-    """Run everything in one: embedded Postgres and Valkey, migrations, a worker and the API."""
+    """Run the whole service on this machine: Postgres, Valkey, a worker and the API."""
     from rulenmf_cli.stack import Stack
 
     print("Starting. The first start after installing compiles the solver, and takes longer.", flush=True)
@@ -51,7 +51,7 @@ def api(
 @app.command()
 def worker(
     alive_file: Annotated[
-        Path | None, typer.Option(help="Touched every few seconds, for health checks")
+        Path | None, typer.Option(help="A file to touch every few seconds, for health checks")
     ] = None,
 ) -> None:
     """Run a worker alone. Needs RULENMF_DATABASE_URL and RULENMF_BROKER_URL."""
@@ -63,11 +63,11 @@ def worker(
 
 @app.command()
 def migrate() -> None:
-    """Create the schema in RULENMF_DATABASE_URL, or bring it up to date."""
+    """Create rulenmf's tables in the database at RULENMF_DATABASE_URL, or bring them up to date."""
     import rulenmf_migrations
     from rulenmf_store.database import Database
     from rulenmf_store.models import SCHEMA_REVISION
     from rulenmf_store.settings import load_settings
 
     rulenmf_migrations.migrate(Database(load_settings().url("database")))
-    print(f"The schema is at revision {SCHEMA_REVISION}.")
+    print(f"The database is up to date (schema revision {SCHEMA_REVISION}).")

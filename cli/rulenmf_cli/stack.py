@@ -65,9 +65,7 @@ class Stack:
             time.sleep(0.2)
             for part in self._parts:
                 if part.process and not part.running:
-                    log.warning(
-                        "%s ended with status %s; starting it again", part.name, part.process.returncode
-                    )
+                    log.warning("%s exited with %s; starting it again", part.name, part.process.returncode)
                     part.stop()
                     time.sleep(0.5)
                     part.start()
@@ -96,11 +94,12 @@ class Stack:
     def _lock_data_dir(self) -> None:
         try:
             self.data_dir.mkdir(0o700, parents=True, exist_ok=True)
-            fcntl.flock(
-                self._cleanup.enter_context((self.data_dir / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB
-            )
+            lock = self._cleanup.enter_context((self.data_dir / "lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise SetupError(f"Another `rulenmf serve` is using {self.data_dir}.") from None
+            raise SetupError(
+                f"Another `rulenmf serve` is using {self.data_dir}. Stop it, or choose another --data-dir."
+            ) from None
         except OSError as error:
             raise SetupError(f"Cannot use {self.data_dir} as the data folder: {error.strerror}.") from None
 
@@ -113,12 +112,9 @@ class Stack:
             self._run(embedded.valkey())
         if settings.database_url is None:
             self._run(embedded.postgres())
-        return {
-            "RULENMF_DATABASE_URL": settings.url("database")
-            if settings.database_url
-            else embedded.database_url,
-            "RULENMF_BROKER_URL": settings.url("broker") if settings.broker_url else embedded.broker_url,
-        }
+        database_url = settings.url("database") if settings.database_url else embedded.database_url
+        broker_url = settings.url("broker") if settings.broker_url else embedded.broker_url
+        return {"RULENMF_DATABASE_URL": database_url, "RULENMF_BROKER_URL": broker_url}
 
     def _migrate(self, url: str) -> None:
         database = Database(url)
@@ -145,7 +141,7 @@ class Stack:
     def _require_running(self) -> bool:
         for part in self._parts:
             if not part.running:
-                raise SetupError(f"The {part.name} stopped while starting.\n{part.last_words()}".strip())
+                raise SetupError(f"The {part.name} process could not start.\n{part.log_tail()}".strip())
         return False
 
     def _wait_until_ready(self) -> None:
@@ -157,4 +153,4 @@ class Stack:
                     if not (detail := http.get(f"{self.url}/readyz").json()["detail"]):
                         return
                 time.sleep(0.1)
-        raise SetupError(f"The service did not become ready. {detail}")
+        raise SetupError(f"The service was not ready after {_START_SECONDS // 60} minutes. {detail}")

@@ -13,6 +13,7 @@ _SOCKET_SECONDS = 3  # without a timeout, a frozen Redis hangs whoever talks to 
 
 
 def celery_app(url: str) -> Celery:
+    """An app on this Redis URL. It does not connect yet. Raises SetupError for a malformed URL."""
     scheme, _, rest = url.partition("://")
     if scheme not in ("redis", "rediss", "redis+socket", "unix"):
         raise SetupError("RULENMF_BROKER_URL must look like redis://:password@host:6379/0.")
@@ -35,6 +36,7 @@ def celery_app(url: str) -> Celery:
 
 
 def answers(url: str) -> bool:
+    """Whether Redis replies on a new connection, within a few seconds."""
     broker = Broker(url)
     try:
         broker.top_up(0)
@@ -64,6 +66,7 @@ class Broker:
             raise
 
     def close(self) -> None:
+        """Drop the connection. The next `top_up` opens another."""
         if self._connection is not None:
             self._connection.collect()  # unlike release(), it does not talk to the server
             self._connection = None

@@ -34,6 +34,8 @@ _LOGGED_PAUSE = 0.8  # pauses double up to 1 s, so an outage is logged once, and
 
 
 class Database:
+    """Pools of connections to one Postgres, opened on first use. A malformed URL raises SetupError."""
+
     def __init__(self, url: str) -> None:
         try:
             address = make_url(url)
@@ -56,6 +58,7 @@ class Database:
         )
 
     def transaction(self) -> AbstractContextManager[Session]:
+        """Commits on leaving, or rolls back on an error. Loaded objects stay usable afterwards."""
         return self._sessions.begin()
 
     async def look_up(self, read: Callable[[Session], T]) -> T:
@@ -81,7 +84,10 @@ class Database:
             return await connected()  # the connection dated from before a restart of Postgres
 
     def with_retry(self, work: Callable[[Session], T], give_up: Callable[[], bool] = lambda: False) -> T:
-        """Run `work` in a transaction, again and again while Postgres is away."""
+        """Run `work` in a transaction, and repeat it while Postgres is unavailable.
+
+        `give_up` is asked after each failure; if it says so, the error (one of UNAVAILABLE) is raised.
+        """
         pause = _LOGGED_PAUSE / 16
         while True:
             try:
@@ -96,7 +102,7 @@ class Database:
                 pause = min(2 * pause, 1)
 
     def wait_until_up(self, seconds: float = 20) -> str | None:
-        """The schema's revision, once Postgres answers."""
+        """The schema's revision, once Postgres answers. Raises SetupError if it does not in time."""
         deadline = time.monotonic() + seconds
         try:
             return self.with_retry(schema_revision, lambda: time.monotonic() > deadline)
@@ -104,6 +110,7 @@ class Database:
             raise SetupError(f"Cannot reach the database: {first_line(error)}") from None
 
     def require_schema(self) -> None:
+        """Raises SetupError unless Postgres answers and has the schema of this version."""
         if problem := schema_problem(self.wait_until_up()):
             raise SetupError(problem)
 
@@ -115,6 +122,7 @@ def _dropped_is_unavailable(context: ExceptionContext) -> None:
 
 
 def schema_revision(session: Session) -> str | None:
+    """The last migration that was applied; None for an empty database."""
     if session.scalar(text("SELECT to_regclass('alembic_version')")) is None:
         return None
     revision: str | None = session.scalar(text("SELECT version_num FROM alembic_version"))
@@ -122,15 +130,17 @@ def schema_revision(session: Session) -> str | None:
 
 
 def schema_problem(revision: str | None) -> str | None:
+    """Why this version cannot use a database at that revision, and what to do; None if it can."""
     if revision == SCHEMA_REVISION:
         return None
     if revision is None:
-        return "The database has no schema yet. Run `rulenmf migrate`."
-    remedy = "Run `rulenmf migrate`." if revision < SCHEMA_REVISION else "Upgrade rulenmf."
-    return (
-        f"The database's schema is at revision {revision}, and this rulenmf needs {SCHEMA_REVISION}. {remedy}"
-    )
+        return "The database has no schema (tables) yet. Run `rulenmf migrate` to create it."
+    versions = f"The database's schema is at revision {revision}, but this rulenmf needs {SCHEMA_REVISION}."
+    if revision < SCHEMA_REVISION:
+        return f"{versions} Run `rulenmf migrate` to update the database."
+    return f"{versions} A newer rulenmf has used this database, so install that version."
 
 
 def first_line(error: BaseException) -> str:
+    """The driver's own words, without the SQL statement, for a log or a message."""
     return str(getattr(error, "orig", None) or error).partition("\n")[0]

@@ -79,10 +79,10 @@ def test_serve_as_an_ordinary_user():
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 def test_each_way_of_running_postgres_as_root_opens_the_others_data(tmp_path, monkeypatch):
     servers, opened = embedded.EmbeddedServers(tmp_path), 0
-    for way in list(embedded._WAYS_AROUND_ROOT):
+    for way in list(embedded._DROP_ROOT_PREFIXES):
         if subprocess.run(f"{way[0]} true", shell=True, capture_output=True).returncode:
             continue
-        monkeypatch.setattr(embedded, "_WAYS_AROUND_ROOT", [way])
+        monkeypatch.setattr(embedded, "_DROP_ROOT_PREFIXES", [way])
         servers.make_socket_dir()
         postgres = servers.postgres()
         postgres.start()

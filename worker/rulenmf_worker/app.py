@@ -26,7 +26,10 @@ log = logging.getLogger(__name__)
 
 
 def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
-    """Runs until SIGTERM or SIGINT."""
+    """Run until SIGTERM or SIGINT, then put the running jobs back in the queue and exit the process.
+
+    `alive_file` is touched every few seconds while jobs could run. Raises SetupError if it cannot start.
+    """
     configure_logging(settings)
     database, worker_id = Database(settings.url("database")), uuid4()
     app = _configure(celery_app(settings.url("broker")))
@@ -42,7 +45,7 @@ def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     app.Worker(
         concurrency=concurrency, quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True
     ).start()
-    raise SystemExit("The Celery worker stopped unasked.")
+    raise SystemExit("The worker stopped unexpectedly. Its log above may say why.")
 
 
 def _configure(app: Celery) -> Celery:
@@ -82,7 +85,7 @@ def _stop(settings: Settings, worker_id: UUID) -> None:
             with log_context(job_id=job.id):
                 log.info("job handed back")
     except UNAVAILABLE:
-        log.warning("the database is away; running jobs will be requeued when their leases end")
+        log.warning("the database is unavailable; running jobs will be requeued when their leases end")
     # The tracker removes the pool's semaphores once its pipe closes.
     os.close(semaphore_tracker.getfd())
     psutil.wait_procs(children, timeout=2)
