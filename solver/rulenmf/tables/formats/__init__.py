@@ -29,7 +29,7 @@ class Format(NamedTuple):
 
 
 _GRID = ("header", "skip_rows", "decimal", "numeric_columns")
-_COMMENTS = rb"(?:\s|%[^\r\n]*+)*+"
+_COMMENTS = rb"(?:\s|%[^\r\n]*+)*"
 
 FORMATS = (
     Format("parquet", parquet.read, ["numeric_columns"], start=rb"PAR1[\x00-\x08\x15-\x19]"),

@@ -20,7 +20,7 @@ from rulenmf.tables.formats.lines import chunks, count_lines
 from rulenmf.tables.table import Table
 
 _BANNER = rb"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+(general|symmetric|skew-symmetric)\s"
-_SIZES = rb"(?:\s|%[^\n]*+)*+(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?:\n|\Z)"
+_SIZES = rb"(?:\s|%[^\n]*+)*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?:\n|\Z)"
 _VALUE = r"(-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|-?(?i:nan|inf|infinity))"
 _INDICES = r"\d+[ \t]+\d+"
 
