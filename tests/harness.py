@@ -87,6 +87,11 @@ def upload(http, *paths, **options):
     return ok(http.post("/v1/datasets", files=files, data=options), 201)
 
 
+def free_port():
+    with listen("127.0.0.1", 0) as free:
+        return free.getsockname()[1]
+
+
 def alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -209,8 +214,7 @@ class Parts(Deployment):
         self.apis, self.workers, self.urls = [], [], []
         self.postgres = self.valkey = None
         for _ in range(apis):
-            with listen("127.0.0.1", 0) as free:
-                port = free.getsockname()[1]
+            port = free_port()
             self.apis.append(self._part("api", f"--port={port}"))
             self.urls.append(f"http://127.0.0.1:{port}")
         self.workers = [self._part("worker") for _ in range(workers)]

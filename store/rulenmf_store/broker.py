@@ -1,10 +1,12 @@
 """Redis, through Celery. A message says only "run what is waiting"; Postgres holds the truth."""
 
 import os
+import ssl
 
 from celery import Celery
 from kombu import Connection
 
+from rulenmf_store.broker_url import celery_url
 from rulenmf_store.errors import SetupError
 
 QUEUE = "rulenmf"
@@ -14,15 +16,10 @@ _SOCKET_SECONDS = 3  # without a timeout, a frozen Redis hangs whoever talks to 
 
 def celery_app(url: str) -> Celery:
     """An app on this Redis URL. It does not connect yet. Raises SetupError for a malformed URL."""
-    scheme, _, rest = url.partition("://")
-    if scheme not in ("redis", "rediss", "redis+socket", "unix"):
-        raise SetupError("RULENMF_BROKER_URL must look like redis://:password@host:6379/0.")
     # Celery prefers these to its configuration, and they may be set for another of the lab's programs.
     for name in [name for name in os.environ if name.startswith(("CELERY_BROKER", "CELERY_RESULT"))]:
         del os.environ[name]
-    app = Celery(
-        "rulenmf", broker=f"redis+socket://{rest}" if scheme == "unix" else url, set_as_current=False
-    )
+    app = Celery("rulenmf", broker=celery_url(url), set_as_current=False)
     app.conf.update(
         task_default_queue=QUEUE,
         task_ignore_result=True,
@@ -37,13 +34,30 @@ def celery_app(url: str) -> Celery:
 
 def answers(url: str) -> bool:
     """Whether Redis replies on a new connection, within a few seconds."""
+    return _connection_error(url) is None
+
+
+def require_trusted(url: str) -> None:
+    """Raises SetupError if Redis's TLS certificate is refused. Unlike an outage, that will not pass."""
+    error = _connection_error(url)
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    if error:
+        raise SetupError(
+            f"The TLS certificate of the Redis server is not trusted: {error.verify_message.rstrip('.')}. "
+            "In RULENMF_BROKER_URL, use the host name that is in the certificate. If your own authority "
+            "signed it, add ?ssl_ca_certs=/path/to/ca.pem. To skip the check, add ?ssl_cert_reqs=none."
+        )
+
+
+def _connection_error(url: str) -> BaseException | None:
     broker = Broker(url)
     try:
         broker.top_up(0)
-    except Exception:
-        return False
+    except Exception as error:
+        return error
     broker.close()
-    return True
+    return None
 
 
 class Broker:

@@ -15,7 +15,7 @@ from celery import Celery, signals
 from celery.exceptions import SecurityWarning
 
 from rulenmf_store import transitions, workers
-from rulenmf_store.broker import celery_app
+from rulenmf_store.broker import celery_app, require_trusted
 from rulenmf_store.database import UNAVAILABLE, Database
 from rulenmf_store.logs import configure_logging, log_context
 from rulenmf_store.settings import Settings
@@ -33,6 +33,7 @@ def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     configure_logging(settings)
     database, worker_id = Database(settings.url("database")), uuid4()
     app = _configure(celery_app(settings.url("broker")))
+    require_trusted(settings.url("broker"))
     database.require_schema()
     concurrency, threads = share_cores(settings.concurrency)
     limit_threads(threads)
