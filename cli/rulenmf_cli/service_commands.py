@@ -65,9 +65,10 @@ def worker(
 def migrate() -> None:
     """Create rulenmf's tables in the database at RULENMF_DATABASE_URL, or bring them up to date."""
     import rulenmf_migrations
-    from rulenmf_store.database import Database
+    from rulenmf_store.database import Database, unavailable_as_setup_error
     from rulenmf_store.models import SCHEMA_REVISION
     from rulenmf_store.settings import load_settings
 
-    rulenmf_migrations.migrate(Database(load_settings().url("database")))
+    with unavailable_as_setup_error():
+        rulenmf_migrations.migrate(Database(load_settings().url("database")))
     print(f"The database is up to date (schema revision {SCHEMA_REVISION}).")

@@ -15,7 +15,7 @@ import httpx
 from rulenmf_cli.embedded import EmbeddedServers
 from rulenmf_cli.processes import Part, listen, rulenmf_command
 from rulenmf_migrations import migrate
-from rulenmf_store.database import Database
+from rulenmf_store.database import Database, unavailable_as_setup_error
 from rulenmf_store.errors import SetupError
 from rulenmf_store.keys import new_secret
 from rulenmf_store.logs import configure_logging
@@ -120,7 +120,8 @@ class Stack:
         database = Database(url)
         if self._settings.database_url is None:  # recovery after a crash can take long
             database.with_retry(lambda session: session.connection(), give_up=self._require_running)
-        migrate(database)
+        with unavailable_as_setup_error():
+            migrate(database)
         database.engine.dispose()
 
     def _admin_key(self) -> str:

@@ -3,24 +3,24 @@
 import json
 import logging
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import TypeVar
 
 import psycopg
-from sqlalchemy import create_engine, event, exc, make_url, text
+from sqlalchemy import create_engine, delete, event, exc, false, make_url, text
 from sqlalchemy.engine import Connection, ExceptionContext
 from sqlalchemy.ext.asyncio import create_async_engine
 from sqlalchemy.orm import Session, sessionmaker
 
 from rulenmf_store.errors import SetupError
-from rulenmf_store.models import SCHEMA_REVISION
+from rulenmf_store.models import SCHEMA_REVISION, Worker
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# What is raised while Postgres is away, restarting or out of connections.
+# What is raised while Postgres is away, restarting, read-only or out of connections.
 UNAVAILABLE = (
     exc.OperationalError,
     exc.InterfaceError,
@@ -44,17 +44,20 @@ class Database:
         if address is None or not address.drivername.startswith("postgres"):
             raise SetupError("RULENMF_DATABASE_URL must look like postgresql://user:password@host/name.")
         address = address.set(drivername="postgresql+psycopg")
+        network = {name: value for name, value in _NETWORK.items() if name not in address.query}
         options = {
-            "connect_args": {name: value for name, value in _NETWORK.items() if name not in address.query},
+            # A prepared statement lives on one server connection, which a pooler swaps between transactions.
+            "connect_args": {**network, "prepare_threshold": None},
             "pool_timeout": 10,
             "hide_parameters": True,  # users' data stays out of logs
             "json_serializer": partial(json.dumps, allow_nan=False),
         }
         self.engine = create_engine(address, pool_size=10, max_overflow=10, pool_pre_ping=True, **options)
-        event.listen(self.engine, "handle_error", _dropped_is_unavailable)
+        event.listen(self.engine, "handle_error", _classify_error)
         self._sessions = sessionmaker(self.engine, expire_on_commit=False)
+        # These only read, so no error would tell them to leave a server that has become a standby.
         self.lookups = create_async_engine(
-            address, pool_size=5, max_overflow=0, isolation_level="AUTOCOMMIT", **options
+            address, pool_size=5, max_overflow=0, pool_recycle=60, isolation_level="AUTOCOMMIT", **options
         )
 
     def transaction(self) -> AbstractContextManager[Session]:
@@ -104,10 +107,8 @@ class Database:
     def wait_until_up(self, seconds: float = 20) -> str | None:
         """The schema's revision, once Postgres answers. Raises SetupError if it does not in time."""
         deadline = time.monotonic() + seconds
-        try:
+        with unavailable_as_setup_error():
             return self.with_retry(schema_revision, lambda: time.monotonic() > deadline)
-        except UNAVAILABLE as error:
-            raise SetupError(f"Cannot reach the database: {first_line(error)}") from None
 
     def require_schema(self) -> None:
         """Raises SetupError unless Postgres answers and has the schema of this version."""
@@ -115,10 +116,28 @@ class Database:
             raise SetupError(problem)
 
 
-def _dropped_is_unavailable(context: ExceptionContext) -> None:
-    """Postgres drops a transaction that stalls, and the driver calls that an internal error."""
-    if isinstance(context.original_exception, psycopg.errors.IdleInTransactionSessionTimeout):
-        raise psycopg.OperationalError(str(context.original_exception))
+def _classify_error(context: ExceptionContext) -> None:
+    """The driver calls two passing states internal errors: a stalled transaction, and a read-only server."""
+    error = context.original_exception
+    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+        context.is_disconnect = True  # after a failover, only new connections reach the new primary
+        raise psycopg.OperationalError(f"it is read-only ({first_line(error)})")
+    if isinstance(error, psycopg.errors.IdleInTransactionSessionTimeout):
+        raise psycopg.OperationalError(str(error))
+
+
+@contextmanager
+def unavailable_as_setup_error() -> Iterator[None]:
+    """For commands, which should end with a message where the service would wait."""
+    try:
+        yield
+    except UNAVAILABLE as error:
+        raise SetupError(f"Cannot use the database: {first_line(error)}") from None
+
+
+def require_writable(session: Session) -> None:
+    """Raises one of UNAVAILABLE on a read-only server. It changes nothing, but needs the schema."""
+    session.execute(delete(Worker).where(false()))
 
 
 def schema_revision(session: Session) -> str | None:
