@@ -32,9 +32,12 @@ def celery_app(url: str) -> Celery:
     return app
 
 
-def answers(url: str) -> bool:
+def is_reachable(url: str) -> bool:
     """Whether Redis replies on a new connection, within a few seconds."""
     return _connection_error(url) is None
+
+
+answers = is_reachable
 
 
 def require_trusted(url: str) -> None:

@@ -7,7 +7,7 @@ import pytest
 from redis import Redis
 
 from rulenmf_cli.embedded import EmbeddedServers
-from rulenmf_store.broker import QUEUE, Broker, answers, celery_app, require_trusted
+from rulenmf_store.broker import QUEUE, Broker, celery_app, is_reachable, require_trusted
 from rulenmf_store.errors import SetupError
 from tests.harness import Parts, eventually, free_port, run_job, small_job
 from tests.programs import missing, program
@@ -114,7 +114,7 @@ def test_a_mistaken_url_is_explained_without_its_password(url, message):
     ],
 )
 def test_a_certificate_of_an_unknown_authority_or_another_host_is_refused(tls, url):
-    assert not answers(url.format(**tls))
+    assert not is_reachable(url.format(**tls))
     with pytest.raises(SetupError, match=r"not trusted.*ssl_ca_certs"):
         require_trusted(url.format(**tls))
 
@@ -130,18 +130,18 @@ def test_a_certificate_of_an_unknown_authority_or_another_host_is_refused(tls, u
     ],
 )
 def test_the_url_can_name_the_authority_or_opt_out(tls, url):
-    assert answers(url.format(**tls))
+    assert is_reachable(url.format(**tls))
 
 
 def test_the_machines_authorities_are_trusted(tls, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(tls["ca"]))
-    assert answers(f"rediss://localhost:{tls['port']}")
+    assert is_reachable(f"rediss://localhost:{tls['port']}")
 
 
 def test_a_redis_that_is_down_does_not_stop_a_worker_from_starting(tmp_path):
     url = f"unix://{tmp_path}/none"
     require_trusted(url)
-    assert not answers(url)
+    assert not is_reachable(url)
 
 
 def test_a_job_runs_over_tls_and_a_worker_says_why_it_refuses_a_server(tls, tmp_path):
