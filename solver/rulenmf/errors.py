@@ -3,14 +3,32 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
+from typing import Self
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the place."""
+    """Bad input. The message names the cause and the place; its wording may change in any release.
+
+    Programs can rely on `code`, a snake_case word for the kind of fault, and on `field`, the request's
+    field to change (such as `k` or `solver.loss`), which is None when no single field is at fault.
+    """
+
+    field: str | None = None
+    code = "invalid_input"
+
+    def __init__(self, *args: object, field: str | None = None, code: str | None = None) -> None:
+        super().__init__(*args)
+        self.field, self.code = field, code or self.code
+
+    def within(self, place: str, field: str | None = None) -> Self:
+        """The same fault, with `place` before its message, and under `field` if one is given."""
+        return type(self)(f"{place}{self}", field=field or self.field, code=self.code)
 
 
 class LimitError(InputError):
     """Input past one of the configured limits."""
+
+    code = "limit_exceeded"
 
 
 def quoted(text: object, width: int = 60) -> str:
