@@ -4,14 +4,18 @@ Imports nothing heavier than pydantic, since `rulenmf --help` loads it.
 """
 
 from math import prod
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from rulenmf.options.base import Options as Options
+from rulenmf.options.methods import METHODS, MethodTraits
 from rulenmf.options.reading import ReadOptions as ReadOptions
 
-Method = Literal["plain", "dir", "ind", "comb", "exact", "sparse", "binary"]
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[tuple(METHODS)]
 Optimizer = Literal["auto", "mu", "gd", "bold-driver", "oblique", "hals"]
 Grouping = Literal["rfa", "kmeans"]
 MiningKind = Literal["descriptive", "supervised", "subgroups", "redescriptions"]
@@ -115,6 +119,11 @@ class SolverOptions(Options):
         if self.lam is not None and self.c is not None:
             raise ValueError("give lambda or c, not both")
         return self
+
+    @property
+    def traits(self) -> MethodTraits:
+        """The method's row in the table of methods."""
+        return METHODS[self.method]
 
 
 Rules = Annotated[list[RuleSpec | str], _LONG] | Mine | LabelRules

@@ -64,7 +64,7 @@ def evaluate_fit(
     found = None
     if solution.target is not None:
         found = evidence.held_out_auc(problem.X, fit.F, solution.target, seed, on_progress)
-    if fit.options.method != "plain":
+    if not fit.options.traits.plain:
         options = _plain_options(problem.X, problem.k, seed)
         fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))
     return found, fit.representation_error

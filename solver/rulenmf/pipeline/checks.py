@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.rowsets import count_distinct, pack
 from rulenmf.errors import InputError, listed, quoted, suggestion
-from rulenmf.options import FactorCount, Method
+from rulenmf.options import FactorCount
+from rulenmf.options.methods import MethodTraits
 from rulenmf.rules import RuleSet
 
 
@@ -171,9 +172,9 @@ def check_k_per_label(k: dict[str, int], rules: RuleSet) -> None:
         raise InputError(f"k: it gives no number for the rules labelled {listed(missing)}.")
 
 
-def estimate_memory(X: Matrix, k: int, n_rules: int, method: Method) -> int:
+def estimate_memory(X: Matrix, k: int, n_rules: int, method: MethodTraits) -> int:
     """Bytes at the peak: the table, X and a working copy; the optimizer's copies of F and G; P."""
     n_rows, n_columns = X.shape
     matrix = X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz
-    per_rule_and_row = 20 if method in ("ind", "comb") else 3
+    per_rule_and_row = 20 if method.reads_cost else 3
     return int(3 * matrix + 16 * 8 * (n_rows + n_columns) * k + per_rule_and_row * n_rows * n_rules)

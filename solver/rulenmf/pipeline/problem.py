@@ -12,7 +12,6 @@ from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import (
-    GUIDED_METHODS,
     FactorCount,
     LabelRules,
     Method,
@@ -22,6 +21,7 @@ from rulenmf.options import (
     StudyOptions,
     Task,
 )
+from rulenmf.options.methods import METHODS
 from rulenmf.pipeline import checks
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
@@ -128,7 +128,8 @@ def build_problem(
 
 
 def _needs_target(method: Method, solver: SolverOptions) -> bool:
-    return method in GUIDED_METHODS or (method == "sparse" and solver.sparseness is None)
+    traits = METHODS[method]
+    return traits.guided or (traits.constraint == "sparseness" and solver.sparseness is None)
 
 
 def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
@@ -187,7 +188,7 @@ def _check_setting(problem: Problem) -> None:
     k, solver, limits = problem.k, problem.task.solver, problem.limits
     limits.check("max_k", k, "the number of factors (k)")
     limits.check("max_iterations", (solver.max_iter or 1) * solver.restarts, "max_iter times restarts")
-    needed = checks.estimate_memory(problem.X, k, _expected_rules(problem), solver.method)
+    needed = checks.estimate_memory(problem.X, k, _expected_rules(problem), solver.traits)
     limits.check("max_memory_bytes", needed, "the job's estimated memory in bytes")
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:

@@ -9,7 +9,6 @@ from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.errors import InputError, quoted
 from rulenmf.fitting import Fit, Guide, factorize, random_start
-from rulenmf.options import GUIDED_METHODS
 from rulenmf.pipeline.checks import labels_of
 from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
 from rulenmf.rules import RuleSet, grouping, mine_rules
@@ -50,7 +49,7 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
         on_progress=on_progress,
     )
     # These methods know nothing of the rules, so their factors come in no order of meaning.
-    if solver.method not in GUIDED_METHODS and groups is not None and problem.groups is None:
+    if not solver.traits.guided and groups is not None and problem.groups is None:
         assert target is not None
         matched = grouping.best_match(membership(fit.F), target)
         groups, target = np.where(groups < 0, -1, np.argsort(matched)[groups]), target[:, matched]

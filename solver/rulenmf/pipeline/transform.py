@@ -11,7 +11,7 @@ from rulenmf.core.measures import membership
 from rulenmf.errors import InputError, LimitError, listed
 from rulenmf.fitting import Fit, project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.options import GUIDED_METHODS, RuleSpec, SolverOptions
+from rulenmf.options import RuleSpec, SolverOptions
 from rulenmf.pipeline.checks import estimate_memory
 from rulenmf.results.model import Result, Rule
 from rulenmf.rules import Scope, resolve_rules
@@ -40,7 +40,7 @@ def transform(
 ) -> Transformed:
     """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
     X = result.preparation.apply(table, limits)
-    needed = estimate_memory(X, result.k, len(result.rules), result.solver.method)
+    needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
     target, known, warnings = guidance(result.rules, result.k, result.solver, Scope(table, others), limits)
     F = project(X, G, placing(result.solver, result.transform_lambda), target=target, known=known)
@@ -54,7 +54,7 @@ def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:
     data's gradient (X − FGᵀ)G equals λ(F − F̃) wherever F > 0, and the ratio of their sizes gives λ. A few
     rows are enough, since the placement changes slowly with it.
     """
-    if fit.options.method not in ("ind", "comb") or target is None:
+    if not fit.options.traits.reads_cost or target is None:
         return None
     step = max(1, X.shape[0] // max(MIN_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
     F, cells = fit.F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
@@ -73,7 +73,7 @@ def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOpti
 
 def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits) -> Guidance:
     """A rule that cannot be applied leaves a row's target open, unless another puts the row in its factor."""
-    if solver.method not in GUIDED_METHODS:
+    if not solver.traits.guided:
         return Guidance(None, None, [])
     grouped = [(rule, rule.factor) for rule in rules if rule.factor is not None]
     if not grouped:

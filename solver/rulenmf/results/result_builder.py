@@ -11,7 +11,6 @@ from rulenmf.core import measures
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.core.measures import mean_defined
 from rulenmf.core.rowsets import RowSets, jaccard, pack
-from rulenmf.options import GUIDED_METHODS
 from rulenmf.pipeline.solution import Solution
 from rulenmf.results.evidence import Evidence
 from rulenmf.results.model import (
@@ -223,7 +222,7 @@ def _warnings(solution: Solution, metrics: Metrics, evidence: Evidence | None) -
             "description out, whatever its correspondence."
         )
     error, plain = metrics.representation_error, metrics.plain_representation_error
-    guided = solution.fit.options.method in GUIDED_METHODS
+    guided = solution.fit.options.traits.guided
     if guided and plain is not None and error > max(ACCEPTED_ERROR, ACCEPTED_RATIO * plain):
         warnings.append(
             f"The rules cost much of the fit: the representation error is {error:.1f}, above both "

@@ -5,23 +5,14 @@ from itertools import product
 from typing import Any
 
 from rulenmf.errors import InputError
-from rulenmf.options import PENALISED_METHODS, FactorCount, Grid, Method, SolverOptions, StudyOptions
+from rulenmf.options import FactorCount, Grid, SolverOptions, StudyOptions
+from rulenmf.options.methods import METHODS
 from rulenmf.pipeline.problem import Problem
 from rulenmf.studies.labels import read_labels
 from rulenmf.studies.models import Setting
 
 # Seeds vary fastest, so that the table's rows are finished one by one.
 AXES = ("k", "method", "grouping", "optimizer", "lam", "c", "margin", "seed")
-
-
-def ignored_by(method: Method) -> set[str]:
-    """The grid's options that make no difference to a method."""
-    ignored = set() if method in PENALISED_METHODS else {"lam", "c"}
-    if method != "exact":
-        ignored.add("margin")
-    if method not in ("plain", *PENALISED_METHODS):
-        ignored.add("optimizer")
-    return ignored
 
 
 def k_name(k: FactorCount) -> str:
@@ -57,7 +48,7 @@ def _expand(problem: Problem, grid: Grid) -> Iterator[Setting]:
     ungrouped = problem.groups is not None or problem.target is not None or no_rules
     for values in product(*(getattr(grid, axis) or [own[axis]] for axis in AXES)):
         chosen = dict(zip(AXES, values, strict=True))
-        for axis in ignored_by(chosen["method"]) | ({"grouping"} if ungrouped else set()):
+        for axis in METHODS[chosen["method"]].ignored_options | ({"grouping"} if ungrouped else set()):
             chosen[axis] = SolverOptions.model_fields[axis].default
         k = chosen.pop("k")
         yield Setting(k=k, solver=base.model_copy(update=chosen))

@@ -12,7 +12,7 @@ from sklearn.metrics import average_precision_score
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import project
-from rulenmf.options import GUIDED_METHODS, StudyOptions
+from rulenmf.options import StudyOptions
 from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
 from rulenmf.pipeline.solution import Solution, solve
 from rulenmf.pipeline.transform import equivalent_lambda, placing
@@ -70,7 +70,7 @@ def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgre
     """Training rows are projected just as test rows are, so that the trees meet the same kind of features."""
     solution = solve(training, on_progress)
     options = placing(solution.fit.options, equivalent_lambda(training.X, solution.fit, solution.target))
-    target = _target_of_all_rows(problem, solution) if options.method in GUIDED_METHODS else None
+    target = _target_of_all_rows(problem, solution) if options.traits.guided else None
     return project(X, solution.fit.G, options, target=target)
 
 

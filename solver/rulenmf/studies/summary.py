@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rulenmf.core.measures import mean_defined
-from rulenmf.options import GUIDED_METHODS, SolverOptions, StudyOptions
+from rulenmf.options import SolverOptions, StudyOptions
 from rulenmf.studies.comparing import greater_p_value, stability, suggest_k, trade_off_front
 from rulenmf.studies.models import Assessment, LabelScore, Member, Prediction, Spread, Summary, SummaryRow
-from rulenmf.studies.planning import ignored_by, k_name
+from rulenmf.studies.planning import k_name
 
 GAIN = 0.05
 SEEDS_FOR_SIGNIFICANCE = 5  # With fewer, the least p that the Wilcoxon test can give is above 0.05.
@@ -53,7 +53,7 @@ def _spread(values: Iterable[float | None]) -> Spread | None:
 def _row(study: StudyOptions, group: Group, groups: list[Group]) -> SummaryRow:
     k, solver = group[0].setting.k, group[0].setting.solver
     results = [member.result for member in group if member.result is not None]
-    ignored = ignored_by(solver.method)
+    ignored = solver.traits.ignored_options
     if results and not any(rule.factor is not None for rule in results[0].rules):
         ignored.add("grouping")
     options = {name: None if name in ignored else getattr(solver, name) for name in _OPTIONS}
@@ -64,7 +64,7 @@ def _row(study: StudyOptions, group: Group, groups: list[Group]) -> SummaryRow:
         jobs=[member.job_id for member in group],
         succeeded=len(results),
         failed=sum(member.status in ("failed", "cancelled") for member in group),
-        adc=_adc(group, _first(groups, "ind", group[0])),
+        adc=_adc(group, _first(groups, "adc_baseline", group[0])),
         held_out_error=_spread(one.held_out_error for one in _assessments(group).values()),
         stability=stability([member.G for member in group if member.G is not None]),
         on_front=False,
@@ -84,15 +84,11 @@ def _name(study: StudyOptions, member: Member, options: dict[str, Any]) -> str:
     return " ".join(parts)
 
 
-def _first(groups: list[Group], method: str, like: Member) -> Group:
-    """The first setting with this method at the same k that has a result, or none."""
+def _first(groups: list[Group], trait: str, like: Member) -> Group:
+    """The first setting at the same k that has a result and whose method has this trait, or none."""
     for group in groups:
-        setting = group[0].setting
-        if (
-            setting.solver.method == method
-            and setting.k == like.setting.k
-            and any(one.result for one in group)
-        ):
+        k, traits = group[0].setting.k, group[0].setting.solver.traits
+        if getattr(traits, trait) and k == like.setting.k and any(one.result for one in group):
             return group
     return []
 
@@ -126,7 +122,7 @@ def _prediction(group: Group, plain: Group) -> Prediction | None:
     if (gains := _spread(gained.values())) is None:
         return None
     scored = [one for one in _assessments(group).values() if one.auprc]
-    theirs = _labels_gained(plain) if group[0].setting.solver.method in GUIDED_METHODS else {}
+    theirs = _labels_gained(plain) if group[0].setting.solver.traits.guided else {}
     return Prediction(
         labels=[
             LabelScore(
@@ -154,7 +150,7 @@ def _warnings(study: StudyOptions, members: Sequence[Member]) -> list[str]:
     if stopped := sum(not one.result.metrics.converged for one in members if one.result is not None):
         warnings.append(f"{stopped} of {len(members)} members reached max_iter before they converged.")
     solvers = [member.setting.solver for member in members]
-    if study.predict and not any(solver.method == "plain" for solver in solvers):
+    if study.predict and not any(solver.traits.plain for solver in solvers):
         warnings.append("Add 'plain' to the grid's methods to have the others tested against it.")
     elif study.predict and len({solver.seed for solver in solvers}) < SEEDS_FOR_SIGNIFICANCE:
         warnings.append(f"With fewer than {SEEDS_FOR_SIGNIFICANCE} seeds, no p value can fall below 0.05.")

@@ -1,0 +1,65 @@
+"""The table of methods. Other modules ask a row what the method needs and allows, never what it is called."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class MethodTraits:
+    """One row of the table. `rulenmf.fitting` builds the objective from `penalty` and `constraint`."""
+
+    summary: str  # for people: follows the method's name in the report and the form
+    penalty: Literal["direct", "indirect", "combined"] | None = None
+    constraint: Literal["membership", "sparseness", "binary"] | None = None
+    losses: tuple[str, ...] = ("squared", "poisson")
+    adc_baseline: bool = False  # studies measure the others' correspondence against this method's
+
+    @property
+    def penalised(self) -> bool:
+        """Whether the rules enter the objective with a weight, lambda."""
+        return self.penalty is not None
+
+    @property
+    def guided(self) -> bool:
+        """Whether the fit needs a target, which comes from rules or from the user."""
+        return self.penalised or self.constraint == "membership"
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is ordinary NMF, with which the other methods are compared."""
+        return self.penalty is None and self.constraint is None
+
+    @property
+    def reads_cost(self) -> bool:
+        """Whether the penalty is on each rule's sum over all rows. It then says nothing of a single row."""
+        return self.penalty in ("indirect", "combined")
+
+    @property
+    def ignored_options(self) -> set[str]:
+        """Those of a study's options that make no difference to this method."""
+        used = {
+            "lam": self.penalised,
+            "c": self.penalised,
+            "margin": self.constraint == "membership",
+            "optimizer": self.constraint is None,
+        }
+        return {option for option, matters in used.items() if not matters}
+
+
+METHODS = {
+    "plain": MethodTraits("ordinary NMF, not guided by rules"),
+    "dir": MethodTraits("factors are drawn towards the rows that their rules describe", penalty="direct"),
+    "ind": MethodTraits(
+        "factors are drawn to overlap each rule as their description does", "indirect", adc_baseline=True
+    ),
+    "comb": MethodTraits("as ind, with a stronger pull", penalty="combined"),
+    "exact": MethodTraits(
+        "every described row is in just the factors that describe it", constraint="membership"
+    ),
+    "sparse": MethodTraits(
+        "few factors to a row, not guided by rules", constraint="sparseness", losses=("squared",)
+    ),
+    "binary": MethodTraits(
+        "a column is in a factor or not; not guided by rules", constraint="binary", losses=("squared",)
+    ),
+}
