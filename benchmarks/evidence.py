@@ -9,6 +9,7 @@ from benchmarks.cases import NAMES, REFERENCE, have_reference, reference_case
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.fitting import Guide, factorize
 from rulenmf.options import SolverOptions
+from rulenmf.results.evidence import held_out_auc
 from rulenmf.results.result_builder import no_better_than_chance
 
 SHUFFLES, CHANCE = 20, 0.6

@@ -16,6 +16,7 @@ from rulenmf.core.arrays import Floats, Mask
 from rulenmf.core.measures import membership
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
+from rulenmf.estimator.old_pickles import add_new_fields
 from rulenmf.fitting import project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
@@ -73,6 +74,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         *,
         rules: Any = None,
         method: Method = _SOLVER.method,
+        loss: str = _SOLVER.loss,
         optimizer: Optimizer = _SOLVER.optimizer,
         grouping: Grouping = _SOLVER.grouping,
         lam: float | None = _SOLVER.lam,
@@ -95,6 +97,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.n_components = n_components
         self.rules = rules
         self.method = method
+        self.loss = loss
         self.optimizer = optimizer
         self.grouping = grouping
         self.lam = lam
@@ -241,6 +244,10 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     @property
     def _limits(self) -> Limits:
         return self.limits or DEFAULT_LIMITS
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        add_new_fields(state)
+        super().__setstate__(vars(RuleNMF()) | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     Method = str
 else:
     Method = Literal[tuple(METHODS)]
+LossName = Literal["auto", "squared", "poisson"]
 Optimizer = Literal["auto", "mu", "gd", "bold-driver", "oblique", "hals"]
 Grouping = Literal["rfa", "kmeans"]
 MiningKind = Literal["descriptive", "supervised", "subgroups", "redescriptions"]
@@ -94,6 +95,7 @@ class SolverOptions(Options):
     """How to factorize. A bare string is the method."""
 
     method: Method = Field("dir", description="What is minimised")
+    loss: LossName = Field("auto", description="How errors are counted; poisson suits counts")
     optimizer: Optimizer = Field("auto", description="How it is minimised")
     grouping: Grouping = Field("rfa", description="How rules are shared out among factors")
     lam: Weight | None = Field(None, alias="lambda", description="Weight of the rules; automatic if unset")
