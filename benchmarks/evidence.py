@@ -10,7 +10,7 @@ from benchmarks.pages import markdown_table, rewrite
 from rulenmf.fitting import Guide, factorize
 from rulenmf.options import SolverOptions
 from rulenmf.results.evidence import held_out_auc
-from rulenmf.results.result_builder import no_better_than_chance
+from rulenmf.results.warnings import no_better_than_chance
 
 SHUFFLES, CHANCE = 20, 0.6
 HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "factors warned of"]

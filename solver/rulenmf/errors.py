@@ -1,6 +1,6 @@
 """The errors that a user can mend, and helpers for wording them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
 from typing import Self
@@ -41,6 +41,11 @@ def listed(names: Sequence[object], most: int = 8) -> str:
     """`'a', 'b' and 3 more`."""
     shown = ", ".join(quoted(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def numbered(noun: str, numbers: Collection[object]) -> str:
+    """`factor 2`, or `factors 0, 2`."""
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

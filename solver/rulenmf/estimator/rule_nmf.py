@@ -24,6 +24,7 @@ from rulenmf.pipeline import checks
 from rulenmf.pipeline.analysis import evaluate_fit
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
+from rulenmf.results.measures import Evidence
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
@@ -149,7 +150,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             vars(self), table, y, self.rules if rules is None else rules, others, given, self._limits
         )
         solution = solve(problem)
-        evidence, plain_error = evaluate_fit(problem, solution) if self.evidence else (None, None)
+        evidence, plain_error = (
+            evaluate_fit(problem, solution) if self.evidence else (Evidence.undefined(problem.k), None)
+        )
         fit = solution.fit
 
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T

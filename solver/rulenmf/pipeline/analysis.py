@@ -18,12 +18,12 @@ from rulenmf.fitting import factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
-from rulenmf.pipeline.solution import Solution, solve
+from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda
 from rulenmf.results import evidence
-from rulenmf.results.evidence import Evidence
+from rulenmf.results.measures import Evidence
 from rulenmf.results.model import Analysis, Provenance, Result, Step
-from rulenmf.results.result_builder import ResultBuilder
+from rulenmf.results.result_builder import ResultBuilder, Solution
 
 __all__ = ["Analysis", "analyse"]
 
@@ -58,12 +58,10 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
 
 def evaluate_fit(
     problem: Problem, solution: Solution, on_progress: OnProgress | None = None
-) -> tuple[Evidence | None, float]:
+) -> tuple[Evidence, float]:
     """The evidence for a solution's descriptions, and the error that a fit without them reaches."""
     fit, seed = solution.fit, problem.task.solver.seed
-    found = None
-    if solution.target is not None:
-        found = evidence.held_out_auc(problem.X, fit.F, solution.target, seed, on_progress)
+    found = evidence.held_out_auc(problem.X, fit.F, solution.target, seed, on_progress)
     if not fit.options.traits.plain:
         options = _plain_options(problem.X, problem.k, seed)
         fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))

@@ -1,28 +1,18 @@
 """From a problem to its factors: find the rules, group them, fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.arrays import Floats, Indices
 from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.errors import InputError, quoted
-from rulenmf.fitting import Fit, Guide, factorize, random_start
+from rulenmf.errors import InputError, numbered, quoted
+from rulenmf.fitting import Guide, factorize, random_start
 from rulenmf.pipeline.checks import labels_of
 from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
+from rulenmf.results.result_builder import Solution
 from rulenmf.rules import RuleSet, grouping, mine_rules
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A fit with what guided it."""
-
-    fit: Fit
-    rules: RuleSet | None
-    groups: Indices | None  # None without rules, and under the user's own target
-    target: Mask | None
-    warnings: list[str]
 
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
@@ -30,7 +20,7 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
     rules = problem.rules or _mine(problem, on_progress)
     groups, target = None, problem.own_target
     if target is not None and (empty := np.flatnonzero(~target.any(axis=0))).size:
-        warnings.append(f"The target puts no row in factor {', '.join(map(str, empty))}.")
+        warnings.append(f"The target puts no row in {numbered('factor', empty)}.")
     if rules is not None:
         warnings += [*rules.warnings, *problem.scope.warnings]
         if target is None:

@@ -1,13 +1,12 @@
 """Evidence: whether rows that were held out, and told nothing of the rules, load as the rules say."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import project, refit_G
 from rulenmf.options import SolverOptions
+from rulenmf.results.measures import Evidence
 
 FOLDS = 5
 MIN_ROWS = 2 * FOLDS
@@ -16,19 +15,12 @@ MAX_COLUMNS = 5_000
 RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target column, if it has them.
 
 
-class Evidence(NamedTuple):
-    """By factor; NaN where undefined."""
-
-    auc: Floats
-    standard_error: Floats
-
-
 def held_out_auc(
-    X: Matrix, F: Floats, target: Mask, seed: int, on_progress: OnProgress | None = None
+    X: Matrix, F: Floats, target: Mask | None, seed: int, on_progress: OnProgress | None = None
 ) -> Evidence:
     """For each fold, refit G on the other rows with their F fixed, and project the fold onto it."""
-    if len(F) < MIN_ROWS:
-        return Evidence(*np.full((2, F.shape[1]), np.nan))
+    if target is None or len(F) < MIN_ROWS:
+        return Evidence.undefined(F.shape[1])
     rng = np.random.default_rng(seed)
     if len(F) > MAX_ROWS:
         rows = _sample_rows(target, rng)

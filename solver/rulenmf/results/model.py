@@ -3,14 +3,15 @@
 A measure that is undefined is None; nothing here holds NaN. Factors and row positions count from 0.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from rulenmf.options import SolverOptions
 from rulenmf.preprocessing import Preparation
+from rulenmf.results import measures
 
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
 
@@ -78,24 +79,57 @@ class BestFit(Report):
     correspondence: float
 
 
+@dataclass(frozen=True)
+class Measure:
+    """Marks a field of `Factor` as a measure. The field's description gives its meaning."""
+
+    title: str
+    compute: measures.Compute
+    style: str = ".2f"  # for `format`
+    shown: bool = True  # on screen and in the report; JSON and CSV hold every measure
+    meaning: str = ""
+
+
 class Factor(Report):
-    """One column of F and of G, in words."""
+    """One column of F and of G, in words and figures."""
 
     index: int
-    description: str | None = Field(description="The OR of its rules, shortened; null if it has none")
+    description: str | None = Field(description="Its rules joined by `or` and shortened; null if it has none")
     label: str | None = Field(description="The label that its rules share, if any")
     rules: list[str] = Field(description="The names of its rules")
-    size: int = Field(description="Members: rows that load on it at least half as much as on any factor")
-    described: int | None = Field(description="Rows that meet its description")
-    correspondence: float | None = Field(description="Jaccard index of members and described rows")
-    precision: float | None = Field(description="Share of members that meet the description")
-    recall: float | None = Field(description="Share of described rows that are members")
-    evidence: float | None = Field(description="ROC AUC of held-out loadings against the description")
-    evidence_standard_error: float | None = Field(description="Of that AUC, were the description noise")
+    size: Annotated[int, Measure("Size", lambda found: found.members.sum(axis=0), ",")] = Field(
+        description="The number of members: rows in which it is at least half as strong as any other factor"
+    )
+    described: Annotated[int | None, Measure("Described", measures.described, ",", shown=False)] = Field(
+        description="The number of rows that meet its description"
+    )
+    correspondence: Annotated[float | None, Measure("Correspondence", measures.correspondence)] = Field(
+        description="How closely members and described rows coincide, from 0 to 1 (their Jaccard index)"
+    )
+    precision: Annotated[float | None, Measure("Precision", measures.precision, shown=False)] = Field(
+        description="The share of its members that meet the description"
+    )
+    recall: Annotated[float | None, Measure("Recall", measures.recall, shown=False)] = Field(
+        description="The share of the described rows that are members"
+    )
+    evidence: Annotated[float | None, Measure("Evidence", lambda found: found.evidence.auc)] = Field(
+        description="How well the measurements alone pick out the described rows, among rows held back from "
+        "the fit of G (ROC AUC): 0.5 is chance, 1 is perfect"
+    )
+    evidence_standard_error: float | None = Field(description="Of `evidence`, if the description were noise")
     top_attributes: list[Attribute] = Field(description="Its heaviest columns, heaviest first")
     best_fit: BestFit | None
     undescribed_members: RowSample | None = Field(description="Members that do not meet the description")
     described_outsiders: RowSample | None = Field(description="Described rows that are not members")
+
+
+# The table of per-factor measures, by field name.
+FACTOR_MEASURES = {
+    name: replace(note, meaning=f"{field.description}.")
+    for name, field in Factor.model_fields.items()
+    for note in field.metadata
+    if isinstance(note, Measure)
+}
 
 
 class Rule(Report):

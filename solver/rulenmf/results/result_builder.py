@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from rulenmf.core import measures
-from rulenmf.core.arrays import Floats, Mask
+from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.measures import mean_defined
 from rulenmf.core.rowsets import RowSets, jaccard, pack
-from rulenmf.pipeline.solution import Solution
-from rulenmf.results.evidence import Evidence
+from rulenmf.fitting import Fit
+from rulenmf.results.measures import Evidence, Findings
 from rulenmf.results.model import (
-    CHANCE_ERRORS,
+    FACTOR_MEASURES,
     Attribute,
     BestFit,
     Factor,
@@ -23,85 +23,125 @@ from rulenmf.results.model import (
     RowSample,
     Rule,
 )
+from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
-LOW_COVERAGE = 0.8
 MAX_BEST_FIT_RULES = 50
-ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit with what guided it."""
+
+    fit: Fit
+    rules: RuleSet | None
+    groups: Indices | None  # each rule's factor; None without rules, and under the user's own target
+    target: Mask | None
+    warnings: list[str]
 
 
 @dataclass(eq=False)
 class ResultBuilder:
-    """Each part is worked out when it is first read."""
+    """The parts of a result. Each is worked out when first read, so the estimator pays only for those."""
 
     solution: Solution
-    evidence: Evidence | None
+    evidence: Evidence
     plain_error: float | None
     seconds: float
     columns: Sequence[str]
     row_ids: Sequence[str] | None
 
     @cached_property
+    def _found(self) -> Findings:
+        fit = self.solution.fit
+        return Findings(fit.F, fit.G, measures.membership(fit.F), self.solution.target, self.evidence)
+
+    @cached_property
+    def _measures(self) -> dict[str, list[Any]]:
+        """By name, a value or None for each factor."""
+        computed = {name: measure.compute(self._found) for name, measure in FACTOR_MEASURES.items()}
+        undefined = np.full(self._found.F.shape[1], np.nan)
+        return {
+            name: list(map(_defined, undefined if each is None else each)) for name, each in computed.items()
+        }
+
+    @cached_property
     def metrics(self) -> Metrics:
-        return _metrics(self.solution, self.evidence, self.plain_error, self.seconds)
+        """The figures of the whole fit."""
+        fit, target, members = self.solution.fit, self.solution.target, self._found.members
+        tried = fit.restart_objectives
+        return Metrics(
+            representation_error=fit.representation_error,
+            description_error=None if target is None else measures.description_error(members, target),
+            coverage=None if target is None else float(target.any(axis=1).mean()),
+            sparseness=measures.sparseness(fit.F),
+            plain_representation_error=self.plain_error,
+            objective=fit.objective,
+            iterations=fit.iterations,
+            converged=fit.converged,
+            stop_reason=fit.stop_reason,
+            seconds=self.seconds,
+            missing_cells=fit.missing_cells,
+            restarts=Restarts(count=len(tried), best=min(tried), median=np.median(tried), worst=max(tried)),
+            **{
+                name: mean_defined(each)
+                for name, each in self._measures.items()
+                if name in Metrics.model_fields
+            },
+        )
 
     @cached_property
     def factors(self) -> list[Factor]:
-        return _factors(self.solution, self.evidence, self.columns, self.row_ids)
+        """Each factor, in the order of F's columns."""
+        found, rules, groups = self._found, self.solution.rules, self.solution.groups
+        attributes = _top_attributes(found.F, found.G, self.columns)
+        sets = None if rules is None else pack(rules.cover.T)
+        factors = []
+        for at, inside in enumerate(np.ascontiguousarray(found.members.T)):
+            own = [] if groups is None else np.flatnonzero(groups == at).tolist()
+            specs = [rules.specs[rule] for rule in own] if rules else []
+            labels = {spec.label for spec in specs}
+            described = None if found.target is None else found.target[:, at]
+            factor = Factor(
+                index=at,
+                description=_description(self.solution, at, own),
+                label=labels.pop() if len(labels) == 1 else None,
+                rules=[spec.name for spec in specs],
+                evidence_standard_error=_defined(self.evidence.standard_error[at]),
+                top_attributes=attributes[at],
+                best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
+                undescribed_members=None if described is None else self._sample(inside & ~described),
+                described_outsiders=None if described is None else self._sample(described & ~inside),
+                **{name: each[at] for name, each in self._measures.items()},
+            )
+            factors.append(factor)
+        return factors
 
     @cached_property
     def rules(self) -> list[Rule]:
+        """Each rule, with its factor."""
         return _rules(self.solution)
 
     @cached_property
     def warnings(self) -> list[str]:
-        return _warnings(self.solution, self.metrics, self.evidence)
+        """What was met on the way, and what the figures call for."""
+        guided = self.solution.fit.options.traits.guided
+        return [*self.solution.warnings, *figure_warnings(self.metrics, self.evidence, guided)]
+
+    def _sample(self, chosen: Mask) -> RowSample:
+        first = np.flatnonzero(chosen)[:SAMPLE_ROWS].tolist()
+        ids = None if self.row_ids is None else [self.row_ids[at] for at in first]
+        return RowSample(count=chosen.sum(), rows=first, ids=ids)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished parts, and not the rules' scope, which is all of the user's data."""
         return {part: getattr(self, part) for part in ("metrics", "factors", "rules", "warnings")}
 
 
-def _defined(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
-
-
-def _agreement(members: Mask, target: Mask | None, evidence: Evidence | None) -> dict[str, Floats]:
-    """The measures that each factor has, and whose means the whole has."""
-    undefined = np.full(members.shape[1], np.nan)
-    by_name = {
-        measure.__name__: undefined if target is None else measure(members, target)
-        for measure in (measures.correspondence, measures.precision, measures.recall)
-    }
-    return by_name | {"evidence": undefined if evidence is None else evidence.auc}
-
-
-def _metrics(
-    solution: Solution, evidence: Evidence | None, plain_error: float | None, seconds: float
-) -> Metrics:
-    fit, target = solution.fit, solution.target
-    members = measures.membership(fit.F)
-    means = {name: mean_defined(each) for name, each in _agreement(members, target, evidence).items()}
-    objectives = fit.restart_objectives
-    return Metrics(
-        representation_error=fit.representation_error,
-        description_error=None if target is None else measures.description_error(members, target),
-        coverage=None if target is None else float(target.any(axis=1).mean()),
-        sparseness=measures.sparseness(fit.F),
-        plain_representation_error=plain_error,
-        objective=fit.objective,
-        iterations=fit.iterations,
-        converged=fit.converged,
-        stop_reason=fit.stop_reason,
-        seconds=seconds,
-        missing_cells=fit.missing_cells,
-        restarts=Restarts(
-            count=len(objectives), best=min(objectives), median=np.median(objectives), worst=max(objectives)
-        ),
-        **means,
-    )
+def _defined(value: np.number[Any]) -> Any:
+    return None if np.isnan(value) else value.item()
 
 
 def _rules(solution: Solution) -> list[Rule]:
@@ -120,38 +160,6 @@ def _rules(solution: Solution) -> list[Rule]:
         )
         for at, spec in enumerate(solution.rules.specs)
     ]
-
-
-def _factors(
-    solution: Solution, evidence: Evidence | None, columns: Sequence[str], row_ids: Sequence[str] | None
-) -> list[Factor]:
-    F, G, rules, target = solution.fit.F, solution.fit.G, solution.rules, solution.target
-    members = measures.membership(F)
-    agreement = _agreement(members, target, evidence)
-    attributes = _top_attributes(F, G, columns)
-    sets = None if rules is None else pack(rules.cover.T)
-    factors = []
-    for at, inside in enumerate(np.ascontiguousarray(members.T)):
-        own = [] if solution.groups is None else np.flatnonzero(solution.groups == at).tolist()
-        specs = [rules.specs[rule] for rule in own] if rules else []
-        labels = {spec.label for spec in specs}
-        described = None if target is None else target[:, at]
-        factor = Factor(
-            index=at,
-            description=_description(solution, at, own),
-            label=labels.pop() if len(labels) == 1 else None,
-            rules=[spec.name for spec in specs],
-            size=np.count_nonzero(inside),
-            described=None if described is None else np.count_nonzero(described),
-            evidence_standard_error=None if evidence is None else _defined(evidence.standard_error[at]),
-            top_attributes=attributes[at],
-            best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
-            undescribed_members=None if described is None else _sample(inside & ~described, row_ids),
-            described_outsiders=None if described is None else _sample(described & ~inside, row_ids),
-            **{name: _defined(each[at]) for name, each in agreement.items()},
-        )
-        factors.append(factor)
-    return factors
 
 
 def _description(solution: Solution, factor: int, own: list[int]) -> str | None:
@@ -197,40 +205,3 @@ def _best_fit(rules: RuleSet, sets: RowSets, inside: Mask) -> BestFit | None:
         return None
     names = [rules.specs[rule].name for rule in chosen]
     return BestFit(description=rules.describe(chosen), rules=names, correspondence=best)
-
-
-def _sample(flags: Mask, row_ids: Sequence[str] | None) -> RowSample:
-    rows = np.flatnonzero(flags)
-    first = rows[:SAMPLE_ROWS].tolist()
-    return RowSample(
-        count=len(rows), rows=first, ids=None if row_ids is None else [row_ids[at] for at in first]
-    )
-
-
-def _warnings(solution: Solution, metrics: Metrics, evidence: Evidence | None) -> list[str]:
-    """What was met on the way, and what the figures call for."""
-    warnings = list(solution.warnings)
-    if metrics.coverage is not None and metrics.coverage < LOW_COVERAGE:
-        warnings.append(
-            f"Coverage is low: only {metrics.coverage:.1%} of the rows are described. The others still join "
-            "factors, which raises the description error."
-        )
-    if evidence is not None and (weak := np.flatnonzero(no_better_than_chance(evidence))).size:
-        which = f"factor{'s' * (len(weak) > 1)} {', '.join(map(str, weak))}"
-        warnings.append(
-            f"Evidence is no better than chance for {which}: held-out rows of X do not bear the "
-            "description out, whatever its correspondence."
-        )
-    error, plain = metrics.representation_error, metrics.plain_representation_error
-    guided = solution.fit.options.traits.guided
-    if guided and plain is not None and error > max(ACCEPTED_ERROR, ACCEPTED_RATIO * plain):
-        warnings.append(
-            f"The rules cost much of the fit: the representation error is {error:.1f}, above both "
-            f"{ACCEPTED_ERROR} and {ACCEPTED_RATIO} times the plain fit's {plain:.2f}. Try other rules, a "
-            "larger k, or a lower target_correspondence, lambda or margin."
-        )
-    return warnings
-
-
-def no_better_than_chance(evidence: Evidence) -> Mask:
-    return np.asarray(evidence.auc < 0.5 + CHANCE_ERRORS * evidence.standard_error)

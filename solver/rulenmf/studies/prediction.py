@@ -14,9 +14,10 @@ from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import project
 from rulenmf.options import StudyOptions
 from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
-from rulenmf.pipeline.solution import Solution, solve
+from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda, placing
 from rulenmf.preprocessing import prepare
+from rulenmf.results.result_builder import Solution
 from rulenmf.rules import resolve_rules
 from rulenmf.rules.grouping import target_of
 from rulenmf.studies.labels import Labels, read_labels

@@ -1,0 +1,38 @@
+"""The warnings that a result's figures call for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rulenmf.core.arrays import Mask
+from rulenmf.errors import numbered
+from rulenmf.results.measures import Evidence
+from rulenmf.results.model import CHANCE_ERRORS, Metrics
+
+LOW_COVERAGE = 0.8
+ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
+
+
+def figure_warnings(metrics: Metrics, evidence: Evidence, guided: bool) -> Iterator[str]:
+    """`guided` says whether the rules steered the fit."""
+    if metrics.coverage is not None and metrics.coverage < LOW_COVERAGE:
+        yield (
+            f"Coverage is low: only {metrics.coverage:.1%} of the rows meet a rule. The others still join "
+            "factors, which raises the description error. Add rules that describe them."
+        )
+    if (weak := np.flatnonzero(no_better_than_chance(evidence))).size:
+        yield (
+            f"Evidence is no better than chance for {numbered('factor', weak)}: the measurements do not pick "
+            "out the rows that the rules describe. Do not trust those rules, whatever their correspondence."
+        )
+    error, plain = metrics.representation_error, metrics.plain_representation_error
+    if guided and plain is not None and error > max(ACCEPTED_ERROR, ACCEPTED_RATIO * plain):
+        yield (
+            f"The rules cost much of the fit: the error is {error:.1f}% with them and {plain:.2f}% without. "
+            "Try other rules, a larger k, or a lower `target_correspondence`, `lambda` or `margin`."
+        )
+
+
+def no_better_than_chance(evidence: Evidence) -> Mask:
+    """For each factor. False where there is no evidence either way."""
+    return np.asarray(evidence.auc < 0.5 + CHANCE_ERRORS * evidence.standard_error)
