@@ -64,11 +64,8 @@ class Stack:
         while True:
             time.sleep(0.2)
             for part in self._parts:
-                if part.process and not part.running:
-                    log.warning("%s exited with %s; starting it again", part.name, part.process.returncode)
-                    part.stop()
-                    time.sleep(0.5)
-                    part.start()
+                if not part.running:
+                    _restart(part)
 
     def _start(self) -> None:
         for each in _STOP_SIGNALS:
@@ -104,17 +101,19 @@ class Stack:
             raise SetupError(f"Cannot use {self.data_dir} as the data folder: {error.strerror}.") from None
 
     def _start_servers(self) -> dict[str, str]:
-        """Start each server whose URL is not set. Returns both URLs, as environment variables."""
+        """Start each server whose URL is not set. Returns the settings that tell the other parts of them."""
         settings, embedded = self._settings, EmbeddedServers(self.data_dir)
         embedded.make_socket_dir()
         self._cleanup.callback(embedded.remove_socket_dir)
+        database_url = settings.url("database") if settings.database_url else embedded.database_url
+        broker_url = settings.url("broker") if settings.broker_url else embedded.broker_url
+        environment = {"RULENMF_DATABASE_URL": database_url, "RULENMF_BROKER_URL": broker_url}
         if settings.broker_url is None:
             self._run(embedded.valkey())
         if settings.database_url is None:
             self._run(embedded.postgres())
-        database_url = settings.url("database") if settings.database_url else embedded.database_url
-        broker_url = settings.url("broker") if settings.broker_url else embedded.broker_url
-        return {"RULENMF_DATABASE_URL": database_url, "RULENMF_BROKER_URL": broker_url}
+            environment["RULENMF_DATABASE_DISK"] = os.getenv("RULENMF_DATABASE_DISK") or str(self.data_dir)
+        return environment
 
     def _migrate(self, url: str) -> None:
         database = Database(url)
@@ -155,3 +154,14 @@ class Stack:
                         return
                 time.sleep(0.1)
         raise SetupError(f"The service was not ready after {_START_SECONDS // 60} minutes. {detail}")
+
+
+def _restart(part: Part) -> None:
+    if part.process:
+        log.warning("%s exited with %s; starting it again", part.name, part.process.returncode)
+    part.stop()
+    time.sleep(0.5)
+    try:
+        part.start()
+    except OSError as error:  # a full disk or too little memory may pass, so the next round tries again
+        log.warning("cannot start %s: %s", part.name, error)
