@@ -24,6 +24,7 @@ services:
   postgres:
     image: postgres:18-bookworm
     restart: unless-stopped
+    stop_grace_period: 2m # to write its last checkpoint; Docker's 10 s would kill it and force a recovery
     command: [postgres, --max_connections=200, --max_wal_size=4GB]
     environment:
       POSTGRES_USER: rulenmf
@@ -74,8 +75,6 @@ services:
     <<: *rulenmf
     restart: unless-stopped
     command: [worker, --alive-file, /tmp/alive]
-    volumes:
-      - kernels:/home/rulenmf/.cache
     depends_on: *after-migration
     healthcheck:
       test: [CMD-SHELL, find /tmp/alive -mmin -1 | grep -q .]
@@ -84,4 +83,3 @@ services:
 
 volumes:
   postgres:
-  kernels:

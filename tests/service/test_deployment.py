@@ -1,5 +1,6 @@
 """The Dockerfile and the compose file, as far as they can be tried without a Docker engine."""
 
+import json
 import os
 import re
 import subprocess
@@ -12,8 +13,9 @@ import psycopg
 import pytest
 import yaml
 
-from rulenmf_cli.processes import Part, listen, rulenmf_command
-from tests.harness import Parts, eventually, run_job, small_job
+from rulenmf_cli.processes import Part, rulenmf_command
+from tests.harness import Parts, eventually, free_port, run_job, small_job
+from tests.programs import program
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
@@ -24,16 +26,42 @@ SECRETS = {
 }
 
 
-@pytest.mark.parametrize(
-    "command",
-    ["hadolint Dockerfile", "check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml"],
-)
-def test_linters_pass(command):
-    tool, *arguments = command.split()
-    run = subprocess.run(
-        [Path(sys.executable).with_name(tool), *arguments], cwd=ROOT, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout + run.stderr
+def compose_config(folder, secrets):
+    """What Docker Compose itself makes of the file, with this `.env` beside it. It needs no engine."""
+    (folder / "docker-compose.yml").write_text(COMPOSE)
+    (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in secrets.items()))
+    command = [program("docker-compose"), "config", "--format=json"]
+    return subprocess.run(command, cwd=folder, env={"HOME": str(folder)}, capture_output=True, text=True)
+
+
+@pytest.fixture
+def resolved(tmp_path):
+    (tmp_path / "rulenmf.env").write_text("RULENMF_MAX_K=7\n")
+    run = compose_config(tmp_path, SECRETS)
+    assert (run.returncode, run.stderr) == (0, "")
+    return json.loads(run.stdout)["services"]
+
+
+def test_compose_passes_on_the_secrets_and_the_other_settings(resolved):
+    for name in ("migrate", "api", "worker"):
+        environment = resolved[name]["environment"]
+        assert (environment["PGPASSWORD"], environment["RULENMF_MAX_K"]) == ("p@ss/word", "7")
+        assert environment["RULENMF_BROKER_URL"] == "redis://:0a1b2c@redis:6379/0"
+        assert ("RULENMF_ADMIN_KEY" in environment) == (name == "api")
+    assert [port["host_ip"] for port in resolved["api"]["ports"]] == ["127.0.0.1"]
+
+
+def test_replicas_share_no_volume_and_postgres_has_time_to_stop(resolved):
+    # Docker fills an empty volume from the image, and replicas that start together race (moby/moby#43068).
+    assert [name for name, service in resolved.items() if "volumes" in service] == ["postgres"]
+    assert resolved["postgres"]["stop_grace_period"] == "2m0s"
+
+
+@pytest.mark.parametrize("secret", SECRETS)
+def test_compose_refuses_to_go_without_a_secret(secret, tmp_path):
+    run = compose_config(tmp_path, SECRETS | {secret: ""})
+    assert run.returncode != 0
+    assert f"{secret} is missing a value" in run.stderr
 
 
 def test_no_secret_has_a_default_and_only_the_api_is_published():
@@ -43,11 +71,6 @@ def test_no_secret_has_a_default_and_only_the_api_is_published():
     services = yaml.safe_load(COMPOSE)["services"]
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
     assert [name for name, service in services.items() if "healthcheck" not in service] == ["migrate"]
-
-
-def free_port():
-    with listen("127.0.0.1", 0) as free:
-        return free.getsockname()[1]
 
 
 def healthy(service):
