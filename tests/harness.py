@@ -15,7 +15,6 @@ import numpy as np
 import psutil
 import psycopg
 
-from rulenmf_cli.binaries import redis_program
 from rulenmf_cli.embedded import EmbeddedServers
 from rulenmf_cli.processes import Part, listen, rulenmf_command
 from rulenmf_migrations import migrate
@@ -192,12 +191,12 @@ class Served(Deployment):
 
     def process(self, name):
         """The part called api, worker, postgres or valkey."""
-        name = redis_program().name if name == "valkey" else name
+        prefixes = ("valkey", "redis") if name == "valkey" else name
 
         def find():
             with suppress(psutil.NoSuchProcess):
                 for child in psutil.Process(self.part.process.pid).children():
-                    if alive(child) and (child.name().startswith(name) or name in child.cmdline()):
+                    if alive(child) and (child.name().startswith(prefixes) or name in child.cmdline()):
                         return child
             return None
 

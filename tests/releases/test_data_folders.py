@@ -1,0 +1,34 @@
+"""A release's data folder, as its own Postgres left it, opens whole under today's `serve`.
+
+Release 0.1.0 made its folder on the Postgres 18 that it bundled, with `tests.service.stored.make.fill`.
+"""
+
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from rulenmf_store.errors import SetupError
+from tests.harness import Served, ended, ok, run_job, small_job
+from tests.programs import missing
+from tests.service.test_stored import as_far_as
+
+FOLDERS = Path(__file__).with_name("data_folders")
+
+
+@pytest.mark.parametrize("name", ["0.1.0-postgres-18"])
+def test_a_released_data_folder_opens_with_every_job_key_and_array(name, tmp_path):
+    subprocess.run(["tar", "-xf", FOLDERS / f"{name}.tar.xz", "-C", tmp_path], check=True)
+    recorded = json.loads((tmp_path / "recorded.json").read_text())
+    served = Served(tmp_path, concurrency=1)
+    try:
+        served.servers.postgres_tools()
+    except SetupError as offline:
+        missing(str(offline))
+    with served, served.http(recorded["key"]) as http:
+        for path, reply in recorded["replies"].items():
+            assert as_far_as(reply, ok(http.get(path))) == reply, path
+        for job in recorded["waiting"]:
+            assert ended(http, {"id": job})["status"] == "succeeded"
+        run_job(http, small_job())
