@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo serve test lint faults faults-short
+.PHONY: install demo serve test test-programs test-install lint faults faults-short
 
 install: $(VENV)/.installed
 
@@ -14,7 +14,19 @@ serve: install
 	$(BIN)/rulenmf serve
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+# The programs that some tests need and that Debian lacks, or has too old. .ci/run lists Debian's.
+test-programs: $(VENV)/.installed-dev
+	@$(PYTHON) -m venv $(VENV)/snakemake
+	@$(VENV)/snakemake/bin/pip install --quiet --disable-pip-version-check 'snakemake==9.*'
+	@ln -sf ../snakemake/bin/snakemake $(BIN)
+	@folder=$$($(BIN)/python -c 'from rulenmf_cli.conda_forge import fetch; print(fetch("docker-compose", 5))') \
+		&& ln -sf "$$folder/docker-compose" $(BIN)
+
+# The README as an ordinary user on Debian's Python, with the rule tests or with TESTS. Needs root.
+test-install: $(VENV)/.installed-dev
+	TESTS='$(TESTS)' $(BIN)/python -m pytest tests/install --capture no
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -32,7 +44,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rulenmf needs Python 3.11 or newer: make PYTHON=python3.11")'
 	@echo "Installing into $(VENV). This takes a minute or two, once."
 	@$(PYTHON) -m venv $(VENV)
-	@$(INSTALL) --editable '.[h5ad]'
+	@$(INSTALL) --editable .
 	@$(BIN)/python -m compileall -q solver store worker api migrations client cli
 	@$(BIN)/python -c 'from rulenmf.fitting import warm_up; warm_up()'
 	@touch $@
