@@ -8,6 +8,8 @@ from rulenmf_store import errors as store
 
 
 class Exit(IntEnum):
+    """Documented in docs/cli.md. A number never changes its meaning."""
+
     OK = 0
     FAILED = 1
     BAD_INPUT = 2  # as for a mistake in the command itself
@@ -20,6 +22,7 @@ class Exit(IntEnum):
 
 
 def of_status(status: str) -> Exit:
+    """For the status of a job or a study."""
     ended = {"succeeded": Exit.OK, "failed": Exit.FAILED, "cancelled": Exit.CANCELLED}
     return ended.get(status, Exit.NOT_ENDED)
 

@@ -17,11 +17,11 @@ from rulenmf.options import Grid, MatrixOptions, ReadOptions, SolverOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-_LONGEST_RANGE = 10_000
+_MAX_RANGE = 10_000
 
 
 @dataclass(frozen=True)
-class Flags:
+class FlagGroup:
     """A flag for each field of `model`. One that is not given stays unset, so the model's default holds."""
 
     model: type[BaseModel]
@@ -31,6 +31,7 @@ class Flags:
     renamed: Mapping[str, str] = field(default_factory=dict)
 
     def parameters(self) -> Iterator[inspect.Parameter]:
+        """The flags, as parameters of a command that Typer reads."""
         for name, info in self._fields().items():
             flag = self.renamed.get(name) or _flag(info.alias or name)
             kind, option = self._declare(name, info, flag)
@@ -66,7 +67,7 @@ class Flags:
 
 
 @dataclass(frozen=True)
-class GridFlags(Flags):
+class GridFlagGroup(FlagGroup):
     """Each flag takes several values: `--method dir,ind`, `--seed 0..9`."""
 
     model: type[BaseModel] = Grid
@@ -88,6 +89,7 @@ class GroupedHelp(TyperCommand):
     """Plain help under a heading for each group. Rich's panels take twice as long to appear."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """A flag's `rich_help_panel` names its group."""
         groups: dict[str, list[tuple[str, str]]] = {}
         for each in self.get_params(ctx):
             if record := each.get_help_record(ctx):
@@ -98,20 +100,20 @@ class GroupedHelp(TyperCommand):
                 formatter.write_dl(records)
 
 
-def with_flags(*groups: Flags) -> Callable[[Command], Command]:
-    """Typer sees the groups' flags in place of the command's `**flags`, which then receives them."""
+def with_flags(shared: Callable[..., None], *groups: FlagGroup) -> Callable[[Command], Command]:
+    """A command gets the keyword-only parameters of `shared` and the flags of `groups`, in its `**flags`."""
 
     def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
-        own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+        declared = (each for one in (command, shared) for each in inspect.signature(one).parameters.values())
+        own = [each for each in declared if each.kind is each.KEYWORD_ONLY]
         generated = [each for group in groups for each in group.parameters()]
-        command.__signature__ = signature.replace(parameters=[*own, *generated])  # type: ignore[attr-defined]
+        command.__signature__ = inspect.Signature([*own, *generated])  # type: ignore[attr-defined]
         return command
 
     return decorate
 
 
-def naming_flags(message: str) -> str:
+def with_flag_names(message: str) -> str:
     """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
     known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields, "lambda"}
     return re.sub(r"`(\w+)`", lambda word: _flag(word[1]) if word[1] in known else word[0], message)
@@ -136,8 +138,10 @@ def _listed(text: str) -> Iterator[Any]:
     for word in map(str.strip, text.split(",")):
         if span := re.fullmatch(r"([0-9]{1,18})\.\.([0-9]{1,18})", word):
             values = range(int(span[1]), int(span[2]) + 1)
-            if not 0 < len(values) <= _LONGEST_RANGE:
-                raise InputError(f"The range {word} must rise, by less than {_LONGEST_RANGE:,}.")
+            if not 0 < len(values) <= _MAX_RANGE:
+                raise InputError(
+                    f"The range {word} must go from low to high, with at most {_MAX_RANGE:,} values."
+                )
             yield from values
         else:
             yield int(word) if re.fullmatch(r"[0-9]{1,18}", word) else word

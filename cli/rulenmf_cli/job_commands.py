@@ -1,6 +1,7 @@
 """The commands that run jobs and studies, and follow them."""
 
 import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,7 +9,7 @@ import typer
 
 from rulenmf.errors import InputError
 from rulenmf_cli import exits
-from rulenmf_cli.flags import GroupedHelp, parse_k, with_flags
+from rulenmf_cli.flags import GroupedHelp, with_flags
 from rulenmf_cli.request import JOB_FLAGS, STUDY_FLAGS, Request, job_request, study_request
 from rulenmf_cli.saving import Destination
 
@@ -32,7 +33,7 @@ RuleTables = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to save in; a new one, NAME-result, if unset")
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result that --out holds")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the older result in the --out folder")]
 Local = Annotated[bool, typer.Option("--local", help="Run in this process, with no service")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, for a program to read")]
 Detach = Annotated[
@@ -41,22 +42,21 @@ Detach = Annotated[
 Key = Annotated[
     str | None,
     typer.Option(
-        metavar="KEY", help="Repeating the command under this key makes nothing new", rich_help_panel=_SERVICE
+        metavar="KEY", help="The same command with the same key finds the same job", rich_help_panel=_SERVICE
     ),
 ]
 Timeout = Annotated[
     float | None,
     typer.Option(min=0, metavar="SECONDS", help="Stop waiting, with exit code 7", rich_help_panel=_SERVICE),
 ]
-Id = Annotated[str, typer.Argument(metavar="ID", help="A job's or a study's")]
+Id = Annotated[str, typer.Argument(metavar="ID", help="The id of a job or a study")]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
-@app.command(cls=GroupedHelp)
-@with_flags(*JOB_FLAGS)
-def run(
+def _run_or_submit(
+    make_request: Callable[[Mapping[str, Any]], Request],
+    *,
     data: Data,
-    k: Annotated[str, typer.Option("-k", metavar="K", help="Factors: 6, or per label, old=2,young=3")],
     rules: RulesFile = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -66,35 +66,48 @@ def run(
     detach: Detach = False,
     timeout: Timeout = None,
     idempotency_key: Key = None,
+    **flags: Any,
+) -> None:
+    """The body of `run` and `study`, and the flags that they share."""
+    from rulenmf_cli import remote, running, terminal
+
+    request = make_request({"data": data, "rules": rules, "rule_tables": rule_tables, **flags})
+    destination = Destination(out, overwrite, request.files)
+    if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
+        raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
+    if detach and (out or timeout is not None):
+        raise InputError("--detach does not wait or save. Give --out and --timeout to `fetch` instead.")
+    if not detach:
+        destination.check()
+    if local:
+        running.run_locally(request, destination).show_and_exit(as_json)
+    with remote.connect() as client, terminal.progress_bar("uploading") as bar:
+        submit = client.submit_study if request.study else client.submit
+        work = submit(request.data, **request.fields(), idempotency_key=idempotency_key)
+        if not detach:
+            terminal.say((f"Submitted {type(work).__name__.lower()} {work.id}", "dim"), stderr=True)
+            saved = running.collect(work, destination, bar, timeout)
+    if not detach:
+        saved.show_and_exit(as_json)
+    print(json.dumps(work.info) if as_json else work.id)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(_run_or_submit, *JOB_FLAGS)
+def run(
+    *,
+    k: Annotated[str, typer.Option("-k", metavar="K", help="Factors: 6, or per label, old=2,young=3")],
     **flags: Any,
 ) -> None:
     """Factorize a table, print each factor in words, and save the result with its report."""
-    request = job_request(data, rules, rule_tables, parse_k(k), flags)
-    _carry_out(
-        request, Destination(out, overwrite, request.files), local, detach, timeout, idempotency_key, as_json
-    )
+    _run_or_submit(job_request, k=k, **flags)
 
 
 @app.command(cls=GroupedHelp)
-@with_flags(*STUDY_FLAGS)
-def study(
-    data: Data,
-    rules: RulesFile = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    local: Local = False,
-    as_json: AsJson = False,
-    rule_tables: RuleTables = None,
-    detach: Detach = False,
-    timeout: Timeout = None,
-    idempotency_key: Key = None,
-    **flags: Any,
-) -> None:
+@with_flags(_run_or_submit, *STUDY_FLAGS)
+def study(**flags: Any) -> None:
     """Compare settings: run every combination of the grid, and print and save the table."""
-    request = study_request(data, rules, rule_tables, flags)
-    _carry_out(
-        request, Destination(out, overwrite, request.files), local, detach, timeout, idempotency_key, as_json
-    )
+    _run_or_submit(study_request, **flags)
 
 
 @app.command()
@@ -113,13 +126,13 @@ def jobs(
             found = [each.info for each in every if status in (None, each.status)][:limit]
         else:
             found = [each.info for each in client.jobs(status=status, limit=limit)]
-    (terminal.say_json if as_json else output.tell_jobs)(found)
+    (terminal.say_json if as_json else output.show_jobs)(found)
 
 
 @app.command()
 def status(
     job_id: Id,
-    wait: Annotated[bool, typer.Option("--wait", help="Until it ends")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until it ends")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show a job or a study. The exit code is 0 only if it has succeeded."""
@@ -130,18 +143,18 @@ def status(
         if wait:
             with terminal.progress_bar(work.status) as bar:
                 remote.follow(work, bar, None)
-    (terminal.say_json if as_json else output.tell_status)(work.info)
+    (terminal.say_json if as_json else output.show_status)(work.info)
     raise typer.Exit(exits.of_status(work.status))
 
 
 @app.command()
 def cancel(job_id: Id, as_json: AsJson = False) -> None:
-    """Stop a job or a study. What has already ended stays as it is."""
+    """Stop a job or a study. A job that has already ended is not changed."""
     from rulenmf_cli import output, remote, terminal
 
     with remote.connect() as client:
         work = remote.find(client, job_id).cancel()
-    (terminal.say_json if as_json else output.tell_status)(work.info)
+    (terminal.say_json if as_json else output.show_status)(work.info)
 
 
 @app.command()
@@ -159,33 +172,4 @@ def fetch(
     destination.check()
     with remote.connect() as client, terminal.progress_bar("connecting") as bar:
         saved = running.collect(remote.find(client, job_id), destination, bar, timeout)
-    saved.tell_and_exit(as_json)
-
-
-def _carry_out(
-    request: Request,
-    destination: Destination,
-    local: bool,
-    detach: bool,
-    timeout: float | None,
-    idempotency_key: str | None,
-    as_json: bool,
-) -> None:
-    from rulenmf_cli import remote, running, terminal
-
-    if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
-        raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
-    if detach and (destination.folder or timeout is not None):
-        raise InputError("With --detach nothing is waited for or saved. Give --out and --timeout to `fetch`.")
-    if not detach:
-        destination.check()
-    if local:
-        running.run_locally(request, destination).tell_and_exit(as_json)
-    with remote.connect() as client, terminal.progress_bar("uploading") as bar:
-        work = remote.submit(client, request, idempotency_key)
-        if not detach:
-            terminal.say((f"Submitted {type(work).__name__.lower()} {work.id}", "dim"), stderr=True)
-            saved = running.collect(work, destination, bar, timeout)
-    if not detach:
-        saved.tell_and_exit(as_json)
-    print(json.dumps(work.info) if as_json else work.id)
+    saved.show_and_exit(as_json)

@@ -1,11 +1,9 @@
 """Jobs and studies in this process, with no service. Each gives the files that a service would."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO, cast
 
 from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
@@ -19,21 +17,21 @@ from rulenmf.tables import Source, Table, read_table
 from rulenmf_api.report import render_report
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, Files
-from rulenmf_client._forms import files_of, open_rewindable, printable_name
+from rulenmf_client import open_files
 from rulenmf_store.settings import Settings, load_settings
 
 
-def pose_request(request: Request) -> Problem:
+def load_problem(request: Request) -> Problem:
     """Read the files and check the whole. The limits are the service's, from the same variables."""
     limits, task = load_settings(), request.task
     if request.study:
         limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
-    table = _read([file for path in request.data for file in files_of(path)], request.reading, limits)
+    table = _read(request.data, request.reading, limits)
     others = [_read([path], ReadOptions(), limits) for path in request.rule_tables]
     warnings = []
     if request.rules_file:
-        with ExitStack() as opened:
-            content = open_rewindable(request.rules_file, opened).read()
+        with open_files([request.rules_file]) as files:
+            content = b"\n".join(file.read() for _, file in files)
         how = request.importing
         rules = import_rules(content, [table, *others], format=how.format, ordered=how.ordered, limits=limits)
         task, warnings = task.model_copy(update={"rules": rules.specs}), rules.warnings
@@ -42,12 +40,13 @@ def pose_request(request: Request) -> Problem:
 
 
 def run_job(problem: Problem, title: str, on_progress: OnProgress) -> Files:
+    """Solve it, and give the result's files with a report under this title."""
     analysis = analyse(problem, on_progress=on_progress)
     return chain(export.result_files(analysis), [(REPORT, render_report(analysis, title).encode())])
 
 
 def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary:
-    """One member after another. As on a service, one that fails does not sink the study."""
+    """One job after another. As on a service, the study fails only if all of its jobs do."""
     study = problem.study
     assert study is not None
     settings, members, refusals = plan(problem, study), [], []
@@ -70,8 +69,5 @@ def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary
 
 def _read(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
     """Files are found and named as the client does it, so that both ways read the same."""
-    with ExitStack() as opened:
-        sources = [
-            Source(printable_name(each), cast(BinaryIO, open_rewindable(each, opened))) for each in paths
-        ]
-        return read_table(sources, options, limits)
+    with open_files(paths) as files:
+        return read_table([Source(*each) for each in files], options, limits)

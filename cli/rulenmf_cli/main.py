@@ -9,7 +9,7 @@ import typer
 
 from rulenmf import __version__
 from rulenmf_cli import demo, exits, job_commands, key_commands, service_commands
-from rulenmf_cli.flags import naming_flags
+from rulenmf_cli.flags import with_flag_names
 
 app = typer.Typer(
     help="Factorize a non-negative table so that each factor is described by readable rules.",
@@ -42,6 +42,7 @@ def _version(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Always leaves by `SystemExit`, with one of the codes of `exits.Exit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -50,19 +51,24 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if (code := exits.of_error(error)) is None:
             raise
-        _tell_error(error, code, as_json="--json" in arguments)
+        _show_error(error, code, as_json="--json" in arguments)
         sys.exit(code)
 
 
-def _tell_error(error: Exception, code: exits.Exit, as_json: bool) -> None:
+def _show_error(error: Exception, code: exits.Exit, as_json: bool) -> None:
     from rulenmf_cli.terminal import say, say_json
     from rulenmf_store.errors import SetupError
 
-    message = "There is too little memory for this." if isinstance(error, MemoryError) else str(error)
+    message = (
+        "This computer has too little memory for this table."
+        if isinstance(error, MemoryError)
+        else str(error)
+    )
     # Only a server's last words come in several lines.
-    first, *more = message.split("\n") if isinstance(error, SetupError) else [naming_flags(message)]
+    first, *more = message.split("\n") if isinstance(error, SetupError) else [with_flag_names(message)]
     say(("rulenmf: ", "bold red"), first, stderr=True)
     for line in more:
         say(line, stderr=True)
     if as_json:
-        say_json({"error": message, "exit_code": code})
+        details = {name: getattr(error, name, None) for name in ("code", "field")}
+        say_json({"error": message, "exit_code": code, **details})

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
 from itertools import chain
-from typing import Any
 from zipfile import ZipFile
 
-from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, Files, SaveError
 from rulenmf_cli.service_commands import DEFAULT_DATA_DIR
 from rulenmf_cli.terminal import Bar, say
@@ -29,6 +27,7 @@ def api_key() -> str | None:
 
 @contextmanager
 def connect() -> Iterator[Client]:
+    """A client whose `UnavailableError` says how to start a service, when none answers at all."""
     with Client(api_key=api_key()) as client:
         try:
             yield client
@@ -41,17 +40,8 @@ def connect() -> Iterator[Client]:
             ) from None
 
 
-def submit(client: Client, request: Request, idempotency_key: str | None) -> Job | Study:
-    fields: dict[str, Any] = request.fields()
-    fields |= {"idempotency_key": idempotency_key}
-    return (
-        client.submit_study(request.data, **fields)
-        if request.study
-        else client.submit(request.data, **fields)
-    )
-
-
 def find(client: Client, job_or_study: str) -> Job | Study:
+    """By its id. Raises `NotFoundError` if it is neither."""
     with suppress(NotFoundError):
         return client.job(job_or_study)
     with suppress(NotFoundError):
@@ -60,6 +50,8 @@ def find(client: Client, job_or_study: str) -> Job | Study:
 
 
 def follow(work: Job | Study, bar: Bar, timeout: float | None) -> None:
+    """Wait for the end, showing progress. Raises `WaitTimeoutError` after `timeout` seconds."""
+
     def show(work: Job | Study) -> None:
         if isinstance(work, Study):
             counts = work.info["counts"]
@@ -74,17 +66,18 @@ def follow(work: Job | Study, bar: Bar, timeout: float | None) -> None:
 
 
 @contextmanager
-def reminding(work: Job | Study) -> Iterator[None]:
+def resume_advice(work: Job | Study) -> Iterator[None]:
     """Whatever stops this command, the work is not lost: say how to get it."""
     try:
         yield
     except (KeyboardInterrupt, UnavailableError, WaitTimeoutError, SaveError):
-        say("It stays on the service. You can:", stderr=True)
+        say("The work is kept on the service. To go on, run:", stderr=True)
         for command in ("fetch",) if work.ended else ("fetch", "cancel"):
             say(f"rulenmf {command} {work.id}", indent=2, stderr=True)
         raise
 
 
 def job_files(job: Job) -> Files:
+    """The files of a job that succeeded, with its report."""
     archive, report = ZipFile(BytesIO(job.download())), job.report()
     return chain(((name, archive.read(name)) for name in archive.namelist()), [(REPORT, report.encode())])

@@ -17,19 +17,19 @@ from rulenmf.options import (
     StudyOptions,
     Task,
 )
-from rulenmf_cli.flags import Flags, GridFlags
+from rulenmf_cli.flags import FlagGroup, GridFlagGroup, parse_k
 from rulenmf_store.spec import ImportOptions, Naming
 
-_IMPORT = Flags(ImportOptions, "Rules", renamed={"format": "--rules-format"})
-_LABELS = Flags(LabelRules, "Rules")
-_CLASSES = Flags(Task, "Rules", only=("label_column",))
-_MINE = Flags(MineOptions, "Mining, when no rules are given", renamed={"kind": "--mine"})
-_MATRIX = Flags(MatrixOptions, "Matrix")
-_SOLVER = Flags(SolverOptions, "Solver")
-_READ = Flags(ReadOptions, "Reading the table")
-_NAMING = Flags(Naming, "On the service")
-_GRID = GridFlags()
-_STUDY = Flags(StudyOptions, "Prediction", without=("grid",))
+_IMPORT = FlagGroup(ImportOptions, "Rules", renamed={"format": "--rules-format"})
+_LABELS = FlagGroup(LabelRules, "Rules")
+_CLASSES = FlagGroup(Task, "Rules", only=("label_column",))
+_MINE = FlagGroup(MineOptions, "Mining, when no rules are given", renamed={"kind": "--mine"})
+_MATRIX = FlagGroup(MatrixOptions, "Matrix")
+_SOLVER = FlagGroup(SolverOptions, "Solver")
+_READ = FlagGroup(ReadOptions, "Reading the table")
+_NAMING = FlagGroup(Naming, "On the service")
+_GRID = GridFlagGroup()
+_STUDY = FlagGroup(StudyOptions, "Prediction", without=("grid",))
 _FIXED_SOLVER = replace(_SOLVER, without=tuple(Grid.model_fields))
 
 JOB_FLAGS = (_IMPORT, _LABELS, _CLASSES, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
@@ -38,6 +38,8 @@ STUDY_FLAGS = (_GRID, _STUDY, _IMPORT, _LABELS, _CLASSES, _MINE, _MATRIX, _FIXED
 
 @dataclass(frozen=True)
 class Request:
+    """A job, or a study if `study` is set. Its files have not been opened yet."""
+
     data: list[Path]
     rules_file: Path | None
     rule_tables: list[Path]
@@ -49,46 +51,48 @@ class Request:
 
     @property
     def files(self) -> list[Path]:
+        """All of its inputs, which saving a result must never replace."""
         return [*self.data, *self.rule_tables, *filter(None, [self.rules_file])]
 
     def fields(self) -> dict[str, Any]:
         """As the client's `submit` and `submit_study` take them."""
         fields: dict[str, Any] = {"rule_tables": self.rule_tables}
         for options in (self.task, self.task.matrix, self.reading, self.importing, self.naming, self.study):
-            fields |= (
-                options.model_dump(mode="json", exclude_unset=True, exclude={"matrix"}) if options else {}
-            )
+            if options:
+                fields |= options.model_dump(mode="json", exclude_unset=True, exclude={"matrix"})
         return fields | ({"rules": self.rules_file} if self.rules_file else {})
 
 
-def job_request(
-    data: list[Path], rules: Path | None, rule_tables: list[Path] | None, k: Any, flags: Mapping[str, Any]
-) -> Request:
+def job_request(flags: Mapping[str, Any]) -> Request:
+    """From the values of `run`'s parameters, by name. Raises `InputError` for a bad one."""
+    return _request(flags, parse_k(flags["k"]))
+
+
+def study_request(flags: Mapping[str, Any]) -> Request:
+    """From the values of `study`'s parameters, by name. Raises `InputError` for a bad one."""
+    grid = _GRID.given(flags)
+    if "k" not in grid:
+        raise InputError("Give -k: one number of factors, or several, as in -k 2..8.", field="k")
+    if "lambda" in grid:
+        grid["lambda"] = [None if each == "auto" else each for each in grid["lambda"]]
+    study = checked(StudyOptions, {"grid": grid, **_STUDY.given(flags)})
+    return _request({**flags, **dict.fromkeys(Grid.model_fields)}, grid["k"][0], study)
+
+
+def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None) -> Request:
+    data, rules = flags["data"], flags["rules"]
     task = {"k": k, "matrix": _MATRIX.given(flags), "solver": _SOLVER.given(flags), **_CLASSES.given(flags)}
     name = "".join(filter(str.isprintable, data[0].absolute().name))[:200] or None
     return Request(
         data=data,
         rules_file=rules,
-        rule_tables=rule_tables or [],
+        rule_tables=flags["rule_tables"] or [],
         task=checked(Task, task | _rules_without_a_file(rules, flags)),
         reading=checked(ReadOptions, _READ.given(flags)),
         importing=checked(ImportOptions, _IMPORT.given(flags)),
         naming=checked(Naming, {"name": name, **_NAMING.given(flags)}),
-        study=None,
+        study=study,
     )
-
-
-def study_request(
-    data: list[Path], rules: Path | None, rule_tables: list[Path] | None, flags: Mapping[str, Any]
-) -> Request:
-    grid = _GRID.given(flags)
-    if "k" not in grid:
-        raise InputError("Give -k: one number of factors, or several, as in -k 2..8.")
-    if "lambda" in grid:
-        grid["lambda"] = [None if each == "auto" else each for each in grid["lambda"]]
-    study = checked(StudyOptions, {"grid": grid, **_STUDY.given(flags)})
-    job = job_request(data, rules, rule_tables, grid["k"][0], {**flags, **dict.fromkeys(Grid.model_fields)})
-    return replace(job, study=study)
 
 
 def _rules_without_a_file(file: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,7 +100,5 @@ def _rules_without_a_file(file: Path | None, flags: Mapping[str, Any]) -> dict[s
     if sum(map(bool, (file, labels, mining))) > 1:
         raise InputError("Give only one of --rules, --labels and the options for mining.")
     if _IMPORT.given(flags) and not file:
-        raise InputError(
-            "--rules-format and --ordered say how to read the file of --rules, which is missing."
-        )
+        raise InputError("--rules-format and --ordered describe a rules file. Give that file with --rules.")
     return {"rules": labels or {"mine": mining}} if labels or mining else {}

@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -18,7 +17,7 @@ RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
 _TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary")
-OUR_NAMES = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
+RESULT_FILES = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
 
 
 @dataclass(frozen=True)
@@ -34,18 +33,14 @@ class Destination:
         wanted = self.folder or Path()
         nearest = next(each for each in (wanted, *wanted.parents) if os.path.lexists(each))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise InputError(
-                f"Cannot save in {quoted(nearest.absolute(), 200)}: it is not a writable folder."
-            )
+            raise InputError(f"Cannot save in {quoted(nearest.absolute(), 200)}: not a writable folder.")
         if self.folder is None:
             if self.overwrite:
                 raise InputError("--overwrite needs --out, the folder whose result is to be replaced.")
             return
-        taken, inputs = _ours_in(self.folder), {each.resolve() for each in self.inputs}
+        taken, inputs = _result_files_in(self.folder), {each.resolve() for each in self.inputs}
         if read := [name for name in taken if self.folder.resolve() / name in inputs]:
-            raise InputError(
-                f"The result would replace {listed(read)}, which it is made from. Choose another --out."
-            )
+            raise InputError(f"The result would replace your input {listed(read)}. Choose another --out.")
         if taken and not self.overwrite:
             raise InputError(
                 f"The folder {quoted(self.folder, 200)} already holds {listed(taken, 3)}. Choose another "
@@ -55,22 +50,24 @@ class Destination:
     def save(self, files: Files, name: str | None) -> Path:
         """All is written aside first, so that a full disk leaves an older result as it was."""
         self.check()
-        with _worded_errors():
+        try:
             folder = self.folder or _new_folder(name)
             folder.mkdir(parents=True, exist_ok=True)
             with TemporaryDirectory(prefix=".saving-", dir=folder) as aside:
                 for file_name, content in files:
                     Path(aside, Path(file_name).name).write_bytes(content)
-                if set(older := _ours_in(folder)) & set(_MARKS):
+                if set(older := _result_files_in(folder)) & set(_MARKS):
                     for file_name in older:
                         (folder / file_name).unlink()
                 for file in sorted(Path(aside).iterdir(), key=lambda file: file.name in _MARKS):
                     file.replace(folder / file.name)
+        except OSError as error:
+            raise SaveError(f"Cannot save the result: {error}.") from None
         return folder
 
 
-def _ours_in(folder: Path) -> list[str]:
-    return [name for name in OUR_NAMES if os.path.lexists(folder / name)]
+def _result_files_in(folder: Path) -> list[str]:
+    return [name for name in RESULT_FILES if os.path.lexists(folder / name)]
 
 
 def _new_folder(name: str | None) -> Path:
@@ -87,13 +84,5 @@ def _new_folder(name: str | None) -> Path:
     return folder
 
 
-@contextmanager
-def _worded_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise SaveError(f"Cannot save the result: {error}.") from None
-
-
 class SaveError(Exception):
-    """The disk refused."""
+    """The result could not be written to disk."""

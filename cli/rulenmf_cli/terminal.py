@@ -18,7 +18,7 @@ _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff
 _under_a_bar: list[Console] = []  # only the bar's own console can print above it
 
 
-def harmless(text: object) -> str:
+def _escaped(text: object) -> str:
     return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
@@ -26,7 +26,7 @@ def say(*parts: str | tuple[str, str], indent: int = 0, stderr: bool = False) ->
     """One line, of texts and (text, style) pairs. Only a terminal gets it wrapped, so that grep works."""
     console = _under_a_bar[-1] if stderr and _under_a_bar else Console(stderr=stderr)
     styled = ((part, "") if isinstance(part, str) else part for part in parts)
-    line = Text.assemble(*((harmless(text), style) for text, style in styled))
+    line = Text.assemble(*((_escaped(text), style) for text, style in styled))
     if console.is_terminal and indent and line.cell_len + indent > console.width:
         console.print(Padding.indent(line, indent))
     else:
@@ -35,7 +35,7 @@ def say(*parts: str | tuple[str, str], indent: int = 0, stderr: bool = False) ->
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A row a line, however narrow the terminal, so that ids can be copied."""
-    lines = [list(header), *([harmless(cell) for cell in row] for row in rows)]
+    lines = [list(header), *([_escaped(cell) for cell in row] for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for at, line in enumerate(lines):
         cells = (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
@@ -43,10 +43,13 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def say_json(document: Any) -> None:
+    """On one line of standard output."""
     print(json.dumps(document), flush=True)
 
 
 class Bar:
+    """The handle to a `progress_bar`."""
+
     def __init__(self, progress: Progress, stage: str) -> None:
         self._progress, self._task = progress, progress.add_task(stage, total=None, detail="")
 
@@ -54,9 +57,10 @@ class Bar:
         """A fit ends when it converges, so there is no total: the bar pulses."""
         detail = [f"iteration {iteration:,}"] if iteration else []
         detail += [] if objective is None else [f"objective {objective:.6g}"]
-        self._progress.update(self._task, description=harmless(stage), detail=", ".join(detail))
+        self._progress.update(self._task, description=_escaped(stage), detail=", ".join(detail))
 
     def count(self, done: int, total: int) -> None:
+        """Show how many of a study's jobs have ended."""
         detail = f"{done:,} of {total:,} jobs"
         self._progress.update(self._task, description="running", completed=done, total=total, detail=detail)
 

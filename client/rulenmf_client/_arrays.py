@@ -34,13 +34,13 @@ def as_frame_or_matrix(data: Any) -> Any:
         raise InputError("The matrix's rows differ in length.") from None
     if array.ndim != (1 if array.dtype.names else 2):
         raise InputError(
-            "A table is a DataFrame, a 2-D array, a sparse matrix, a path or a Dataset, not a "
+            "The data must be a DataFrame, a 2-D array, a sparse matrix, a path or a Dataset, not a "
             f"{array.ndim}-D {type(data).__name__}."
         )
     return array if array.dtype.kind in _NUMBER_KINDS else pd.DataFrame(data).infer_objects()
 
 
-def labelled(data: Any, columns: Any, row_ids: Any) -> Any:
+def with_names(data: Any, columns: Any, row_ids: Any) -> Any:
     """A frame takes the names itself. A matrix keeps them beside it, so they are only checked."""
     for axis, (option, names) in enumerate((("row_ids", row_ids), ("columns", columns))):
         if names is None:
@@ -55,6 +55,7 @@ def labelled(data: Any, columns: Any, row_ids: Any) -> Any:
 
 
 def add_table(form: Form, field: str, data: Any, columns: Any, row_ids: Any) -> None:
+    """A DataFrame as one file; a matrix as one, and one more for each list of names."""
     if isinstance(data, pd.DataFrame):
         if (matrix := _bare_matrix(data)) is None:
             return add_frame(form, field, data, "table")
@@ -72,6 +73,7 @@ def add_table(form: Form, field: str, data: Any, columns: Any, row_ids: Any) -> 
 
 
 def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
+    """One file that keeps the index and the columns' types. The caller's frame is not changed."""
     frame = frame.copy(deep=False)
     frame.attrs = {}  # pandas would write them out, and they may hold anything
     if own_labels(frame.columns) is not None:
@@ -86,7 +88,7 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
         elif isinstance(dtype, pd.IntervalDtype) or _has_bins(dtype):  # Parquet has no flat type for these
             frame[column] = frame[column].astype(object).map(str, na_action="ignore")
         elif pd.api.types.is_object_dtype(dtype):
-            _refuse_mixture(frame[column])
+            _refuse_mixed_types(frame[column])
     try:
         with form.new_file(field, f"{name}.parquet") as file:
             frame.to_parquet(file)
@@ -110,12 +112,14 @@ def rule_matrix(matrix: Any, n_rows: int | None, index: Any) -> pd.DataFrame | l
     if isinstance(matrix, pd.DataFrame):
         names = names if own_labels(matrix.columns) is None else list(map(str, matrix.columns))
         matrix, ids = (matrix, own_labels(matrix.index)) if index is None else (_aligned(matrix, index), None)
-    cover = _flags(matrix, names)
+    cover = _zeros_and_ones(matrix, names)
     if n_rows is None or ids is not None:
         table = pd.DataFrame(cover.astype(np.int8).toarray(), ids, names)
         return table if ids is None else table.reset_index(names="id", allow_duplicates=True)
     if cover.shape[0] != n_rows:
-        raise InputError(f"rules: the matrix has {cover.shape[0]:,} rows, but the data have {n_rows:,}.")
+        raise InputError(
+            f"The rules have {cover.shape[0]:,} rows, but the data have {n_rows:,}.", field="rules"
+        )
     rows = np.split(cover.indices, cover.indptr[1:-1])
     return [{"name": name, "rows": rows[at].tolist()} for at, name in enumerate(names)]
 
@@ -128,28 +132,28 @@ def _aligned(rules: pd.DataFrame, index: Any) -> pd.DataFrame:
         return rules.loc[index]
     if own_labels(rules.index) is None or own_labels(index) is None:
         return rules
-    raise InputError("rules: the DataFrame's index does not match the data's.")
+    raise InputError("The rules' index does not match the data's. Give both the same row ids.", field="rules")
 
 
-def _flags(matrix: Any, names: list[str]) -> sparse.csc_array:
+def _zeros_and_ones(matrix: Any, names: list[str]) -> sparse.csc_array:
     try:
         if isinstance(matrix, pd.DataFrame):
             matrix = matrix.to_numpy(np.float32, na_value=np.nan)
         cover = sparse.csc_array(matrix, copy=True)
     except (TypeError, ValueError):
-        raise InputError("rules: a matrix holds only 0 and 1. Expressions go in a flat list.") from None
+        raise InputError("A matrix of rules may hold only 0 and 1. Put text rules in a flat list.") from None
     cover.sum_duplicates()
     cover.eliminate_zeros()
     if len(wrong := np.flatnonzero(cover.data != 1)):
         at, column = wrong[0], np.searchsorted(cover.indptr, wrong[0], side="right") - 1
         raise InputError(
-            f"rules: a matrix holds only 0 and 1, but {names[column]!r} has {cover.data[at]} in row "
+            f"A matrix of rules may hold only 0 and 1, but {names[column]!r} has {cover.data[at]} in row "
             f"{cover.indices[at] + 1}."
         )
     return cover
 
 
-def _refuse_mixture(column: pd.Series) -> None:
+def _refuse_mixed_types(column: pd.Series) -> None:
     if not pd.api.types.infer_dtype(column, skipna=True).startswith("mixed"):
         return
     present = column.reset_index(drop=True).dropna()

@@ -1,4 +1,4 @@
-"""The way in."""
+"""`Client`: submits work to a service, and finds what the service keeps."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 from rulenmf_client import _inputs
 from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
-from rulenmf_client._jobs import Job, Study, labels_to_restore, listed
+from rulenmf_client._jobs import Job, Study, labels_to_restore, list_all
 from rulenmf_client._stored import Dataset, RuleSet, Stored
 from rulenmf_client.errors import InputError, NotFoundError
 
@@ -39,6 +39,7 @@ class Client:
         return f"Client({self._connection.url!r})"
 
     def close(self) -> None:
+        """Close the connections. Jobs go on running on the service."""
         self._connection.close()
 
     def submit(self, data: Any, *, k: int | Mapping[str, int], rules: Any = None, **options: Any) -> Job:
@@ -70,34 +71,41 @@ class Client:
         """Keep rules on the service. They are read against `datasets`; `info["rules"]` has their supports."""
         datasets = list(datasets) if isinstance(datasets, list | tuple) else [datasets]  # type: ignore[list-item]
         if not datasets or not all(isinstance(each, Dataset) for each in datasets):
-            raise InputError("Rules are read against one Dataset or more, as `upload` returns them.")
+            raise InputError("`datasets` must be one Dataset or a list of them, as `upload` returns.")
         with Form() as form:
             _inputs.add_rules(form, "file", rules, _inputs.Rows(datasets[0].info["n_rows"]))
             return self._create(RuleSet, form, {"dataset": [each.id for each in datasets], **options})
 
     def job(self, job_id: str) -> Job:
+        """Raises `NotFoundError` unless it is yours or is shared with the lab."""
         return self._find(Job, job_id)
 
     def study(self, study_id: str) -> Study:
+        """As `job`."""
         return self._find(Study, study_id)
 
     def dataset(self, dataset_id: str) -> Dataset:
+        """As `job`."""
         return self._find(Dataset, dataset_id)
 
     def ruleset(self, ruleset_id: str) -> RuleSet:
+        """As `job`."""
         return self._find(RuleSet, ruleset_id)
 
     def jobs(self, *, status: str | None = None, limit: int | None = None) -> list[Job]:
-        """Yours and those shared with the lab, newest first. So are the other lists."""
+        """Yours and those shared with the lab, newest first. Without `limit`, all of them."""
         return self._list(Job, limit, status=status)
 
     def studies(self, *, limit: int | None = None) -> list[Study]:
+        """As `jobs`."""
         return self._list(Study, limit)
 
     def datasets(self, *, limit: int | None = None) -> list[Dataset]:
+        """As `jobs`."""
         return self._list(Dataset, limit)
 
     def rulesets(self, *, limit: int | None = None) -> list[RuleSet]:
+        """As `jobs`."""
         return self._list(RuleSet, limit)
 
     def _submit(
@@ -116,7 +124,7 @@ class Client:
         """All goes in one form, so the key covers the data too and no dataset is left behind."""
         key = idempotency_key or uuid4().hex
         if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
-            raise InputError("An idempotency key is printable ASCII text, with no space at either end.")
+            raise InputError("The idempotency key must be printable ASCII text, with no space at either end.")
         with Form() as form:
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
             if rules is not None:
@@ -141,6 +149,5 @@ class Client:
         return kind(self._connection, {"id": str(known)}).refresh()
 
     def _list(self, kind: type[Handle], limit: int | None, **filters: Any) -> list[Handle]:
-        return [
-            kind(self._connection, info) for info in listed(self._connection, kind._route, limit, **filters)
-        ]
+        found = list_all(self._connection, kind._route, limit, **filters)
+        return [kind(self._connection, info) for info in found]

@@ -17,22 +17,24 @@ _TIMEOUT = httpx.Timeout(60, connect=5)
 # The service reads a whole table, or writes a whole file, before it starts to answer.
 SLOW = httpx.Timeout(1800, connect=5)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
-_AWAY = (502, 503, 504)
+_UNAVAILABLE = (502, 503, 504)
 _ERROR_OF: dict[int, type[errors.RulenmfError]] = {
     **dict.fromkeys((400, 413, 415, 422), errors.InputError),
     **dict.fromkeys((401, 403), errors.AccessError),
     404: errors.NotFoundError,
     409: errors.ConflictError,
     429: errors.QueueFullError,
-    **dict.fromkeys(_AWAY, errors.UnavailableError),
+    **dict.fromkeys(_UNAVAILABLE, errors.UnavailableError),
 }
 
 
 class Connection:
+    """HTTP to one service. Paths are below `/v1/`, and every failure is raised as a `RulenmfError`."""
+
     def __init__(self, url: str, api_key: str, patience: float) -> None:
         address = _address(url)
         if not re.fullmatch(r"[ -~]*", api_key):
-            raise errors.AccessError("The API key holds a character that no key has.")
+            raise errors.AccessError("The API key contains an invalid character. Copy it again.")
         self.url = str(address).rstrip("/")
         self._patience, self._has_key, self._has_answered = patience, bool(api_key), False
         self._http = httpx.Client(
@@ -47,9 +49,10 @@ class Connection:
         self._http.close()
 
     def json(self, method: str, path: str, **request: Any) -> dict[str, Any]:
+        """As `send`, for a reply that is a JSON object."""
         response = self.send(method, path, **request)
         if (document := _document(response)) is None:
-            raise self._stranger(response)
+            raise self._not_rulenmf(response)
         return document
 
     def send(
@@ -59,20 +62,20 @@ class Connection:
 
         `until`, by `time.monotonic`, cuts the patience short.
         """
-        give_up, pause, may_have_landed = None, 0.1, False
+        give_up, pause, may_have_arrived = None, 0.1, False
         while True:
             reply = self._attempt(method, path, request)
-            if isinstance(reply, httpx.Response) and reply.status_code not in (429, *_AWAY):
-                deleted_by_us = method == "DELETE" and reply.status_code == 404 and may_have_landed
+            if isinstance(reply, httpx.Response) and reply.status_code not in (429, *_UNAVAILABLE):
+                deleted_by_us = method == "DELETE" and reply.status_code == 404 and may_have_arrived
                 if reply.is_success or deleted_by_us:
                     return reply
                 raise self._error(reply)
-            may_have_landed |= method != "GET" and not _had_no_effect(reply)
-            if may_have_landed and not repeatable:
+            may_have_arrived |= method != "GET" and not _had_no_effect(reply)
+            if may_have_arrived and not repeatable:
                 raise self._error(
                     reply, " It may have been stored all the same: look before you send it again."
                 )
-            if not (self._has_answered or may_have_landed):
+            if not (self._has_answered or may_have_arrived):
                 raise self._error(reply)
             now = time.monotonic()
             if give_up is None:
@@ -81,7 +84,7 @@ class Connection:
                     log.warning("%s Trying again for up to %.0f s.", self._error(reply), give_up - now)
             seconds = _retry_after(reply) or min(pause * random.uniform(1, 1.5), give_up - now)
             if not 0 < seconds <= give_up - now:
-                raise self._error(reply, " The request may have been carried out." * may_have_landed)
+                raise self._error(reply, " The request may have been carried out." * may_have_arrived)
             time.sleep(seconds)
             pause = min(2 * pause, 2)
 
@@ -98,17 +101,18 @@ class Connection:
             cause = re.sub(r"^\[Errno -?\d+\] ", "", str(reply)).rstrip(".") or type(reply).__name__
             what = "The service stopped answering" if self._has_answered else "No service answers"
             return errors.UnavailableError(f"{what} at {self.url} ({cause}).{more}")
-        status, detail = reply.status_code, (_document(reply) or {}).get("detail")
+        status, problem = reply.status_code, _document(reply) or {}
         if not reply.headers.get("content-type", "").startswith("application/problem+json"):
             if status < 400 or status in (404, 405, 501):
-                return self._stranger(reply)
-            detail = f"{self.url} answered {status} {reply.reason_phrase}."  # a proxy's own page
+                return self._not_rulenmf(reply)
+            problem = {"detail": f"{self.url} answered {status} {reply.reason_phrase}."}  # a proxy's page
         elif status == 401 and not self._has_key:
-            detail = f"The service at {self.url} needs an API key. Set RULENMF_API_KEY."
+            problem["detail"] = f"The service at {self.url} needs an API key. Set RULENMF_API_KEY."
         kind = _ERROR_OF.get(status, errors.RulenmfError)
-        return kind(f"{detail}{more}", status, reply.headers.get("x-request-id"))
+        message, request_id = f"{problem.get('detail')}{more}", reply.headers.get("x-request-id")
+        return kind(message, status, request_id, field=problem.get("field"), code=problem.get("code"))
 
-    def _stranger(self, reply: httpx.Response) -> errors.RulenmfError:
+    def _not_rulenmf(self, reply: httpx.Response) -> errors.RulenmfError:
         moved = f" It points to {reply.headers['location']}." if "location" in reply.headers else ""
         message = f"What answers at {self.url} is not a rulenmf service (status {reply.status_code}).{moved}"
         return errors.UnavailableError(message, reply.status_code)
@@ -118,9 +122,7 @@ def _address(url: str) -> httpx.URL:
     with suppress(httpx.InvalidURL):
         address = httpx.URL(url)
         if address.userinfo:
-            raise errors.InputError(
-                "Leave the user and the password out of the service's URL; give an API key."
-            )
+            raise errors.InputError("Remove the user name and password from the URL. Use an API key instead.")
         if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
             return address
     raise errors.InputError(f"The service's URL must be like https://host:port, not {url!r}.")

@@ -4,11 +4,11 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any, TypeGuard
+from typing import IO, Any, BinaryIO, TypeGuard
 
 from rulenmf_client.errors import InputError
 
@@ -17,7 +17,7 @@ _MAX_FILES = 20
 
 
 class Form(ExitStack):
-    """Leaving it closes its files."""
+    """The parts of a form, as httpx takes them. Leaving the `with` block closes their files."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -31,6 +31,7 @@ class Form(ExitStack):
                 self.add_bytes(field, text.encode(errors="replace"))
 
     def add_bytes(self, field: str, content: bytes, name: str | None = None) -> None:
+        """With a `name` the part is a file; without one it is a plain value."""
         self.parts.append((field, (name, content)))
 
     @contextmanager
@@ -41,33 +42,47 @@ class Form(ExitStack):
         file.flush()  # httpx takes its length from the disk
         self.parts.append((field, (name, file)))
 
-    def add_path(self, field: str, path: Path, name: str | None = None) -> None:
-        self.parts.append((field, (name or printable_name(path), open_rewindable(path, self))))
+    def add_paths(self, field: str, paths: Iterable[Path], name: str | None = None) -> None:
+        """Files from disk, under their own names unless `name` is given."""
+        self.parts += [(field, (name or own, file)) for own, file in self.enter_context(open_files(paths))]
 
 
 def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Any string counts as a path."""
     return isinstance(value, str | os.PathLike)
 
 
-def files_of(path: Path) -> list[Path]:
-    """The file itself, or those in a folder such as 10x's."""
+@contextmanager
+def open_files(paths: Iterable[str | os.PathLike[str]]) -> Iterator[list[tuple[str, BinaryIO]]]:
+    """The name and the open file of all that the client would send for these paths.
+
+    A folder, such as 10x's, stands for the files in it. Every file can be rewound, even a pipe. Raises
+    `InputError` for a path that cannot be read.
+    """
+    with ExitStack() as opened:
+        files = [file for path in paths for file in _files_of(Path(path))]
+        yield [(_printable(file.name), _open_rewindable(file, opened)) for file in files]
+
+
+def _files_of(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = sorted(each for each in path.glob("*") if each.is_file() and not _CLUTTER.match(each.name))
     if not 0 < len(files) <= _MAX_FILES:
         raise InputError(
-            f"The folder {str(path)!r} holds {len(files):,} files to read. Give a table's file, or a folder "
-            "with one matrix and its name files."
+            f"The folder {str(path)!r} contains {len(files):,} files. Give the table's own file, or a folder "
+            "with one matrix and the files that name its rows and columns."
         )
     return files
 
 
-def open_rewindable(path: Path, opened: ExitStack) -> IO[bytes]:
+def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
     """A pipe, as from the shell's `<(…)`, is copied to a temporary file."""
     try:
         file = opened.enter_context(path.open("rb"))
     except OSError as error:
-        raise InputError(f"Cannot read the file {str(path)[:200]!r}: {error.strerror}.") from None
+        message = f"Cannot read the file {str(path)[:200]!r}: {error.strerror}."
+        raise InputError(message, code="unreadable_file") from None
     if file.seekable():
         return file
     copy = opened.enter_context(TemporaryFile())  # noqa: SIM115
@@ -76,15 +91,16 @@ def open_rewindable(path: Path, opened: ExitStack) -> IO[bytes]:
     return copy
 
 
-def printable_name(path: Path) -> str:
-    return "".join(each if each.isprintable() else "_" for each in path.name)
+def _printable(name: str) -> str:
+    return "".join(each if each.isprintable() else "_" for each in name)
 
 
 def to_json(field: str, value: Any) -> str:
+    """Raises `InputError`, naming `field`, for a value that JSON cannot hold."""
     try:
         return json.dumps(_plain(value))
     except TypeError as error:
-        raise InputError(f"In {field!r}: {error}.") from None
+        raise InputError(f"In {field!r}: {error}.", field=field) from None
 
 
 def _plain(value: Any) -> Any:

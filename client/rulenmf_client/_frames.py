@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rulenmf_client._arrays import own_labels
-from rulenmf_client._results import Result, Summary, Transformed
+from rulenmf_client._results import Result, Transformed
 
 _RULE_FIELDS = ["name", "expression", "queries", "label", "quality", "support", "factor"]
 
@@ -31,27 +31,13 @@ def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, byte
 
 
 def transformed(reply: dict[str, Any], labels: Any) -> Transformed:
+    """`labels` are the caller's own for the rows, or None."""
     index, factors = _row_index(reply, labels), reply["columns"]
     return Transformed(
         F=pd.DataFrame(np.array(reply["values"], dtype=float), index, factors),
         membership=pd.DataFrame(np.array(reply["membership"], dtype=bool), index, factors),
         warnings=reply["warnings"],
     )
-
-
-def summary(info: dict[str, Any]) -> Summary:
-    table = pd.DataFrame([_flat(row) for row in info["rows"]]).set_index("name")
-    return Summary(table, info["suggested_k"], info["warnings"], info)
-
-
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in (row | (row["prediction"] or {})).items():
-        if name != "k" and isinstance(value, dict) and "mean" in value:
-            flat |= {name: value["mean"], f"{name}_sd": value["sd"]}
-        elif name not in ("prediction", "labels", "labels_gained_by_seed"):
-            flat[name] = value
-    return flat
 
 
 def _row_index(cells: dict[str, Any], labels: Any) -> pd.Index:

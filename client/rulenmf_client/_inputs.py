@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rulenmf_client._forms import Form, files_of, is_path, to_json
+from rulenmf_client._forms import Form, is_path, to_json
 from rulenmf_client._stored import Dataset, RuleSet
 from rulenmf_client.errors import InputError
 
@@ -20,21 +20,21 @@ class Rows(NamedTuple):
 
 
 def add_table(form: Form, field: str, data: Any, columns: Any = None, row_ids: Any = None) -> Rows:
+    """`data` is in any form that `Client.submit` takes."""
     paths = _paths(data)
     if (paths or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
-        raise InputError("`columns` and `row_ids` are for data in memory. A file names its own.")
+        raise InputError("`columns` and `row_ids` apply only to data in memory, not to a file or a Dataset.")
     if isinstance(data, Dataset):
         form.add_values({field: {"dataset": data.id}})
         return Rows(data.info["n_rows"])
     if paths:
-        for file in (file for path in paths for file in files_of(path)):
-            form.add_path(field, file)
+        form.add_paths(field, paths)
         return Rows()
     import pandas as pd
 
     from rulenmf_client import _arrays
 
-    data = _arrays.labelled(_arrays.as_frame_or_matrix(data), columns, row_ids)
+    data = _arrays.with_names(_arrays.as_frame_or_matrix(data), columns, row_ids)
     _arrays.add_table(form, field, data, columns, row_ids)
     if isinstance(data, pd.DataFrame):
         return Rows(len(data), data.index)
@@ -51,7 +51,7 @@ def add_rule_tables(form: Form, tables: Any) -> None:
     form.add_values({"rule_datasets": [each.id for _, each in named if isinstance(each, Dataset)] or None})
     for number, (name, table) in enumerate(named, start=2):
         if is_path(table):
-            form.add_path("rule_tables", Path(table), name and f"{name}{Path(table).suffix}")
+            form.add_paths("rule_tables", [Path(table)], name and f"{name}{Path(table).suffix}")
         elif not isinstance(table, Dataset):
             import pandas as pd
 
@@ -62,12 +62,13 @@ def add_rule_tables(form: Form, tables: Any) -> None:
 
 
 def add_rules(form: Form, field: str, rules: Any, rows: Rows) -> None:
+    """`rows` are those of the table, to which a matrix of rules is aligned."""
     if is_path(rules):
         try:
-            return form.add_path(field, Path(rules))
+            return form.add_paths(field, [Path(rules)])
         except InputError as error:
-            hint = " Rules themselves go in a list." if isinstance(rules, str) else ""
-            raise InputError(f"{error}{hint}") from None
+            hint = " To give rules as text, put them in a list." if isinstance(rules, str) else ""
+            raise InputError(f"{error}{hint}", field="rules", code=error.code) from None
     if isinstance(rules, RuleSet):
         rules = {"ruleset": rules.id}
     elif _is_matrix(rules):

@@ -29,12 +29,16 @@ class Work(Stored):
 
     @property
     def ended(self) -> bool:
+        """Whether it had succeeded, failed or been cancelled when last seen."""
         return self.status not in ("queued", "running")
 
     def wait(
         self, timeout: float | None = None, *, on_progress: Callable[[Self], object] | None = None
     ) -> Self:
-        """Until it ends, however it does. `on_progress` gets this handle about twice a second."""
+        """Wait until it ends in any way. Raises `WaitTimeoutError` after `timeout` seconds.
+
+        `on_progress` is called with this handle about twice a second.
+        """
         deadline = time.monotonic() + (inf if timeout is None else timeout)
         while not self.ended:
             longest = _PROGRESS_SECONDS if on_progress else _POLL_SECONDS
@@ -47,7 +51,7 @@ class Work(Stored):
         return self
 
     def cancel(self) -> Self:
-        """What has already ended stays as it is."""
+        """Stop it. A job that has already ended is not changed."""
         return self._update("POST", "cancel")
 
     def _title(self) -> str:
@@ -61,10 +65,10 @@ class Job(Work):
     _labels: Any = None  # of the rows, if this handle came from submitting data in memory
 
     def result(self, timeout: float | None = None) -> Result:
-        """Wait for the job, and fetch all that it found."""
+        """Wait for the job and fetch its result. Raises `JobFailedError` or `JobCancelledError`."""
         from rulenmf_client import _frames
 
-        self._succeed(timeout)
+        self._wait_for_success(timeout)
         info = self._connection.json("GET", self._path("result"))
         membership = self._connection.json("GET", self._path("arrays", "membership"), timeout=SLOW)
         has_target = any(factor["described"] is not None for factor in info["factors"])
@@ -78,7 +82,7 @@ class Job(Work):
         """New rows onto this job's factors. Columns are matched by name; `options` say how to read a file."""
         from rulenmf_client import _frames
 
-        self._succeed()
+        self._wait_for_success()
         with Form() as form:
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
             _inputs.add_rule_tables(form, rule_tables)
@@ -88,17 +92,17 @@ class Job(Work):
 
     def download(self) -> bytes:
         """The whole result, as a zip of CSV and JSON."""
-        return self._succeed()._get("download")
+        return self._wait_for_success()._get("download")
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""
-        return self._succeed()._get("report").decode()
+        return self._wait_for_success()._get("report").decode()
 
     def rules_text(self) -> str:
         """The job's rules, mined ones too, to edit and send again."""
-        return self._succeed()._get("rules").decode()
+        return self._wait_for_success()._get("rules").decode()
 
-    def _succeed(self, timeout: float | None = None) -> Self:
+    def _wait_for_success(self, timeout: float | None = None) -> Self:
         if self.wait(timeout).status == "cancelled":
             raise JobCancelledError(f"{self._title()} was cancelled.")
         if self.status == "failed":
@@ -113,24 +117,21 @@ class Study(Work):
 
     def summary(self, timeout: float | None = None) -> Summary:
         """Wait for the study, and fetch its table. After a cancel, it covers the jobs that had succeeded."""
-        from rulenmf_client import _frames
-
         if not self.wait(timeout).info["counts"].get("succeeded"):
             if self.status == "cancelled":
                 raise JobCancelledError(f"{self._title()} was cancelled.")
             raise JobFailedError(f"Every job of study {self.id} failed. {self.jobs()[0].info['error']}")
         if not self.info.get("summary"):  # a listing leaves it out
             self.refresh()
-        return _frames.summary(self.info["summary"])
+        return Summary.from_info(self.info["summary"])
 
     def jobs(self) -> list[Job]:
-        """Its members, in the order of the grid."""
-        return [Job(self._connection, info) for info in listed(self._connection, "jobs", study_id=self.id)][
-            ::-1
-        ]
+        """Its jobs, in the order of the grid."""
+        newest_first = list_all(self._connection, "jobs", study_id=self.id)
+        return [Job(self._connection, info) for info in reversed(newest_first)]
 
 
-def listed(
+def list_all(
     connection: Connection, route: str, limit: int | None = None, **filters: Any
 ) -> list[dict[str, Any]]:
     """Newest first, page after page."""

@@ -1,7 +1,7 @@
-"""The service's answers as labelled DataFrames."""
+"""The service's answers as labelled DataFrames. pandas is loaded only when one is built."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -9,7 +9,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """X ≈ F Gᵀ, described. Factors are named `factor_0`, `factor_1`, … throughout."""
+    """X ≈ F Gᵀ for m rows, n columns and k factors, which are named `factor_0`, `factor_1`, … throughout.
+
+    `F` is m × k and `G` is n × k. `membership` and `target` are Boolean and m × k: each factor's members, and
+    the rows that its rules describe (None without rules). `factors` and `rules` have a row for each. `info`
+    is the whole result document.
+    """
 
     F: "DataFrame"
     G: "DataFrame"
@@ -33,7 +38,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """New rows on a job's factors."""
+    """New rows on a job's factors. `F` and the Boolean `membership` have a column for each factor."""
 
     F: "DataFrame"
     membership: "DataFrame"
@@ -48,3 +53,21 @@ class Summary:
     suggested_k: int | dict[str, int] | None
     warnings: list[str]
     info: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def from_info(cls, info: dict[str, Any]) -> Self:
+        """From a study's summary document, such as a saved `summary.json`."""
+        from pandas import DataFrame
+
+        table = DataFrame([_flat(row) for row in info["rows"]]).set_index("name")
+        return cls(table, info["suggested_k"], info["warnings"], info)
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in (row | (row["prediction"] or {})).items():
+        if name != "k" and isinstance(value, dict) and "mean" in value:
+            flat |= {name: value["mean"], f"{name}_sd": value["sd"]}
+        elif name not in ("prediction", "labels", "labels_gained_by_seed"):
+            flat[name] = value
+    return flat

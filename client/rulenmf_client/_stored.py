@@ -6,7 +6,7 @@ from rulenmf_client._connection import SLOW, Connection
 
 
 class Stored:
-    """`info` is the service's last word on it, as HTTP gives it."""
+    """Something on the service. `info` is its document, as HTTP last gave it."""
 
     _route: ClassVar[str]
     _shown: ClassVar[tuple[str, ...]]
@@ -21,9 +21,11 @@ class Stored:
         return f"{type(self).__name__}({shown})"
 
     def refresh(self) -> Self:
+        """Fetch `info` again. Raises `NotFoundError` if it was deleted."""
         return self._update("GET")
 
     def rename(self, name: str | None) -> Self:
+        """None removes the name."""
         return self._update("PATCH", json={"name": name})
 
     def share(self, shared: bool = True) -> Self:
@@ -31,6 +33,7 @@ class Stored:
         return self._update("PATCH", json={"shared": shared})
 
     def delete(self) -> None:
+        """Remove it for good. Jobs that were made from a dataset or a rule set are not affected."""
         self._connection.send("DELETE", self._path())
 
     def _path(self, *below: str) -> str:

@@ -2,15 +2,32 @@
 
 
 class RulenmfError(Exception):
-    """The base of them all. `status` and `request_id` are the HTTP reply's, if there was one."""
+    """The base class of the client's errors.
 
-    def __init__(self, message: str, status: int | None = None, request_id: str | None = None) -> None:
+    `code` is a snake_case word for the kind of fault, and `field` is the request's field to change. Programs
+    can rely on both, while the message's wording may change. `status` and `request_id` come from the HTTP
+    reply. Each of the four is None where it does not apply.
+    """
+
+    code: str | None = None
+
+    def __init__(
+        self,
+        message: str,
+        status: int | None = None,
+        request_id: str | None = None,
+        *,
+        field: str | None = None,
+        code: str | None = None,
+    ) -> None:
         super().__init__(message)
-        self.status, self.request_id = status, request_id
+        self.status, self.request_id, self.field, self.code = status, request_id, field, code or self.code
 
 
 class InputError(RulenmfError, ValueError):
     """Bad input, or input past a limit. The message names the cause and the place."""
+
+    code = "invalid_input"
 
 
 class AccessError(RulenmfError):
@@ -22,7 +39,7 @@ class NotFoundError(RulenmfError, LookupError):
 
 
 class ConflictError(RulenmfError):
-    """Not possible in the present state."""
+    """The request is not possible in the present state of the job, study or dataset."""
 
 
 class UnavailableError(RulenmfError, ConnectionError):

@@ -1,5 +1,6 @@
 """What needs no service."""
 
+import ast
 import json
 import subprocess
 import sys
@@ -10,12 +11,13 @@ import pandas as pd
 import pytest
 import typer
 
+import rulenmf_client
 from rulenmf.errors import InputError
 from rulenmf.options import Grid, MatrixOptions, MineOptions, ReadOptions, SolverOptions
 from rulenmf_cli import remote
 from rulenmf_cli.flags import parse_k
 from rulenmf_cli.main import app
-from rulenmf_cli.saving import OUR_NAMES, Destination, SaveError
+from rulenmf_cli.saving import RESULT_FILES, Destination, SaveError
 
 RUN = ("run", "my.csv", "--local")
 RULED = (*RUN, "--rules", "my.rules", "-k", 2)
@@ -61,7 +63,7 @@ def test_every_option_has_its_flag():
 def test_results_are_never_mixed(rulenmf, table):
     rulenmf(*RULED, "--out", "a/b")
     first = names("a/b")
-    assert {"target.csv", "rules.txt"} < first <= set(OUR_NAMES)
+    assert {"target.csv", "rules.txt"} < first <= set(RESULT_FILES)
     Path("a/b/notes.txt").write_text("mine")
 
     plain = (*RUN, "-k", 1, "--method", "plain")
@@ -76,7 +78,7 @@ def test_results_are_never_mixed(rulenmf, table):
 def test_an_input_is_never_overwritten(rulenmf, table):
     Path("my.rules").rename("rules.txt")
     told = rulenmf(*RUN, "-k", 2, "--rules", "rules.txt", "--out", ".", "--overwrite", code=2)
-    assert "would replace 'rules.txt'" in told.err
+    assert "would replace your input 'rules.txt'" in told.err
 
 
 def test_advice_names_the_flag(rulenmf, table):
@@ -113,7 +115,7 @@ def test_a_failed_save_leaves_the_older_result(tmp_path):
         ("run my.csv -k 2 --local --detach", "need a service"),
         ("run my.csv -k 2 --out my.csv/below", "not a writable folder"),
         ("study my.csv", "Give -k"),
-        ("study my.csv -k 8..2", "must rise"),
+        ("study my.csv -k 8..2", "from low to high"),
         ("study my.csv -k 2 --method dir,best", "grid.method[1]"),
     ],
 )
@@ -121,6 +123,7 @@ def test_bad_input_exits_with_2_and_saves_nothing(rulenmf, table, arguments, mes
     told = rulenmf(*arguments.split(), "--json", code=2)
     assert message in told.err
     assert message in told.json["error"]
+    assert told.json["code"]
     assert names(".") == {"my.csv", "my.rules"}
 
 
@@ -169,3 +172,11 @@ print(*sys.modules, file=sys.stderr)
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert SolverOptions.model_fields["restarts"].description in shown.stdout
     assert not set(shown.stderr.split()) & {"numpy", "pandas", "httpx", "rich", "sqlalchemy", "fastapi"}
+
+
+def test_only_the_clients_public_names_are_used():
+    for path in Path(remote.__file__).parent.glob("*.py"):
+        assert "rulenmf_client._" not in (source := path.read_text())
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.module == "rulenmf_client":
+                assert {each.name for each in node.names} <= set(rulenmf_client.__all__)

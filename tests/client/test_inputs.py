@@ -135,7 +135,7 @@ def test_rules_read_other_tables_by_id(client, frame):
         ({"data": pd.DataFrame({"v": [1j]})}, "column v"),
         ({"data": X, "columns": ["p", "q"]}, "`columns` has 2 names"),
         ({"data": X, "row_ids": ["p", "q", "p"]}, "`row_ids` repeats 'p'"),
-        ({"rules": "a > 0.5"}, "Rules themselves go in a list"),
+        ({"rules": "a > 0.5"}, "put them in a list"),
         ({"rules": np.ones((29, 2))}, "29 rows, but the data have 30"),
         ({"rules": np.eye(30)[:, :2] * [1, 0.5]}, "'r2' has 0.5 in row 2"),
         ({"rules": pd.DataFrame({"r": np.ones(30)}, range(1, 31))}, "index does not match"),

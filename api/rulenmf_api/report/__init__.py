@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rulenmf.results.model import Analysis
+from rulenmf.results.model import FACTOR_MEASURES, Analysis
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
 
@@ -25,7 +25,9 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
         left_out.setdefault(reason, []).append(column)
+    defined = {name for factor in result.factors for name, value in factor if value is not None}
     return {
+        "factor_measures": [name for name, each in FACTOR_MEASURES.items() if each.shown and name in defined],
         "result": result,
         "rules": {rule.name: rule for rule in result.rules},
         "left_out": left_out,

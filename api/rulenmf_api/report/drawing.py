@@ -35,6 +35,8 @@ _lock = threading.Lock()
 
 
 class Image(NamedTuple):
+    """A `data:` URL, with its size in pixels."""
+
     source: str
     width: int
     height: int

@@ -9,6 +9,8 @@ from rulenmf.results.model import Factor
 
 
 class Circle(NamedTuple):
+    """Its centre is at (x, 0)."""
+
     x: float
     radius: float
 
@@ -23,6 +25,7 @@ class Overlap(NamedTuple):
 
 
 def overlap_of(factor: Factor) -> Overlap | None:
+    """None for a factor that has no description."""
     if factor.described is None or factor.undescribed_members is None:
         return None
     both, most = factor.size - factor.undescribed_members.count, max(factor.size, factor.described, 1)

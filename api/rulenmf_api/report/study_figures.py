@@ -1,18 +1,19 @@
 """A study's figures."""
 
-from typing import get_args
+from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rulenmf.options import FactorCount, Method
+from rulenmf.options import FactorCount
+from rulenmf.options.methods import METHODS
 from rulenmf.studies import Summary
 from rulenmf_api.report.drawing import ACCENT, MUTED, Image, draw
 
 _MAX_NUMBERED = 20
 # Okabe and Ito's colours, and a shape each, so that methods stay apart for every eye.
 _COLOURS = ("#555555", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00", "#56b4e9")
-_LOOKS = dict(zip(get_args(Method), zip(_COLOURS, "soD^Pv*", strict=True), strict=True))
+_MARKERS = "soD^Pv*X<"
 
 
 def trade_off(summary: Summary) -> Image | None:
@@ -28,7 +29,7 @@ def trade_off(summary: Summary) -> Image | None:
     def paint(axes: Axes) -> None:
         front = [points[at] for at in summary.front if at in points]
         axes.plot([x.mean for x, _ in front], [y.mean for _, y in front], "--", color=MUTED, linewidth=1)
-        for method, (colour, marker) in _LOOKS.items():
+        for method, colour, marker in zip(METHODS, cycle(_COLOURS), cycle(_MARKERS)):
             if own := [point for at, point in points.items() if summary.rows[at].method == method]:
                 means = [[spread.mean for spread in side] for side in zip(*own, strict=True)]
                 x_sd, y_sd = ([spread.sd or 0 for spread in side] for side in zip(*own, strict=True))

@@ -3,6 +3,8 @@
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from rulenmf import __version__
+from rulenmf.options.methods import METHODS
+from rulenmf.results.model import FACTOR_MEASURES
 from rulenmf_api.report import wording
 
 
@@ -17,12 +19,14 @@ def environment(*packages: str) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals.update(MEASURES=wording.MEASURES, METHODS=wording.METHODS, VERSION=__version__)
+    templates.globals.update(MEASURES=wording.MEASURES, FACTOR_MEASURES=FACTOR_MEASURES, VERSION=__version__)
+    templates.globals["METHODS"] = {name: traits.summary for name, traits in METHODS.items()}
     templates.filters.update(
         alternatives=wording.alternatives,
         counted=wording.counted,
         decimal=wording.decimal,
         factor_count=wording.factor_count,
+        formatted=format,
         percent=wording.percent,
         verdict=wording.verdict,
         whole="{:,}".format,

@@ -1,31 +1,24 @@
-"""Measures and methods in plain words, and numbers as people read them."""
+"""Measures in plain words, and numbers as people read them."""
 
 import re
 from typing import NamedTuple
 
 from rulenmf.options import FactorCount
-from rulenmf.results.model import CHANCE_ERRORS, Factor
+from rulenmf.results.model import CHANCE_ERRORS, FACTOR_MEASURES, Factor
 
 _STRONG_EVIDENCE = 0.8
 _TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|[()]| or """)
 
 
 class Term(NamedTuple):
+    """An entry of a glossary."""
+
     name: str
     meaning: str
 
 
 MEASURES = {
-    "size": Term("Size", "The factor's members: rows in which it is at least half as strong as any other."),
-    "correspondence": Term(
-        "Correspondence",
-        "How closely members and described rows coincide, from 0 (not at all) to 1 (exactly).",
-    ),
-    "evidence": Term(
-        "Evidence",
-        "Whether the measurements alone pick out the described rows, among rows held back for the test. "
-        "0.5 is chance, 1 is perfect.",
-    ),
+    **{name: Term(measure.title, measure.meaning) for name, measure in FACTOR_MEASURES.items()},
     "representation_error": Term(
         "Representation error", "How far the factors are from reproducing the table. 0% is a perfect copy."
     ),
@@ -49,16 +42,6 @@ MEASURES = {
     "iterations": Term("Iterations", "The rounds of improvement that the fit took."),
 }
 
-METHODS = {
-    "dir": "factors are drawn towards the rows that their rules describe",
-    "exact": "every described row is in just the factors that describe it",
-    "ind": "factors are drawn to overlap each rule as their description does",
-    "comb": "as ind, with a stronger pull",
-    "plain": "ordinary NMF, not guided by rules",
-    "sparse": "few factors to a row, not guided by rules",
-    "binary": "an attribute is in a factor or not; not guided by rules",
-}
-
 
 def verdict(factor: Factor) -> Term | None:
     """What a factor's evidence amounts to; the name is a style."""
@@ -68,7 +51,7 @@ def verdict(factor: Factor) -> Term | None:
         return Term("bad", "no better than chance")
     if factor.evidence < _STRONG_EVIDENCE:
         return Term("fair", "better than chance")
-    return Term("good", "well borne out")
+    return Term("good", "strong")
 
 
 def alternatives(description: str) -> list[str]:
@@ -83,6 +66,7 @@ def alternatives(description: str) -> list[str]:
 
 
 def decimal(value: float | None, places: int = 2) -> str:
+    """A dash stands for None."""
     return "–" if value is None else f"{value:z,.{places}f}"
 
 
@@ -96,8 +80,10 @@ def percent(share: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """`1 row`, or `1,200 rows`."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def factor_count(k: FactorCount) -> str:
+    """`6`, or a number for each label: `old: 2, young: 3`."""
     return ", ".join(f"{label}: {n}" for label, n in k.items()) if isinstance(k, dict) else str(k)

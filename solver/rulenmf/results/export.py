@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from rulenmf.options import RuleSpec
-from rulenmf.results.model import Analysis, Result
+from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
 from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
 from rulenmf.tables import Table
@@ -20,8 +20,10 @@ from rulenmf.tables import Table
 # Where a spreadsheet would start a formula: in a cell, or after what its locale may take for a separator.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t]))(?=[\s\x00-\x1f]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
-_FACTOR_FIELDS = (
-    "description", "label", "size", "described", "correspondence", "precision", "recall", "evidence",
+# Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
+_FIRST_COLUMNS = (
+    "description", "label", "size", "described", "correspondence", "precision", "recall", "evidence", "rules",
+    "top_attributes", "best_fit", "best_fit_correspondence",
 )  # fmt: skip
 
 
@@ -75,7 +77,7 @@ def _as_text(cell: object) -> str:
 def factors_frame(result: Result) -> pd.DataFrame:
     """A row for each factor."""
     rows = [
-        {field: getattr(factor, field) for field in _FACTOR_FIELDS}
+        {name: getattr(factor, name, None) for name in (*_FIRST_COLUMNS, *FACTOR_MEASURES)}
         | {
             "rules": " | ".join(factor.rules),
             "top_attributes": " | ".join(attribute.name for attribute in factor.top_attributes),
