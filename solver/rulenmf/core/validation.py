@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from rulenmf.errors import InputError, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
+_CODES = {"missing": "missing_field", "extra_forbidden": "unknown_field"}
 
 
 class _Complaint(NamedTuple):
@@ -16,16 +17,22 @@ class _Complaint(NamedTuple):
     branch: tuple[str | int, ...]  # which alternative of a union complained
     error: Mapping[str, Any]
 
+    @property
+    def field(self) -> str:
+        return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.place).lstrip(
+            "."
+        )
+
 
 def checked(model: type[Model], data: Any) -> Model:
     """`data` as a `model`, or an InputError."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(_explain(error, data)) from None
+        raise _refusal(error, data) from None
 
 
-def _explain(error: ValidationError, data: Any) -> str:
+def _refusal(error: ValidationError, data: Any) -> InputError:
     """One sentence a field. Of a union's alternatives, the one that came nearest speaks."""
     complaints = [_locate(each, data) for each in error.errors(include_url=False)]
     per_branch = Counter(complaint.branch for complaint in complaints)
@@ -34,7 +41,9 @@ def _explain(error: ValidationError, data: Any) -> str:
     for complaint in complaints:
         if complaint.place[:1] not in per_field and len(per_field) < 5:
             per_field[complaint.place[:1]] = _sentence(complaint)
-    return " ".join(per_field.values())
+    first = complaints[0]
+    code = _CODES.get(first.error["type"], "invalid_value")
+    return InputError(" ".join(per_field.values()), field=first.field or None, code=code)
 
 
 def _locate(error: Mapping[str, Any], data: Any) -> _Complaint:
@@ -53,8 +62,7 @@ def _locate(error: Mapping[str, Any], data: Any) -> _Complaint:
 
 
 def _sentence(complaint: _Complaint) -> str:
-    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in complaint.place)
-    place, error = quoted("".join(steps).lstrip("."), width=100), complaint.error
+    place, error = quoted(complaint.field, width=100), complaint.error
     if error["type"] == "missing":
         return f"The field {place} is required."
     if error["type"] == "extra_forbidden":
