@@ -27,7 +27,7 @@ def warned(analysis, words):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_result_can_be_recomputed_from_the_arrays(analysed, clinic, method):
     analysis = analysed(rules=OVERLAPPING, solver=method)
-    result, (F, G, members, target) = analysis.result, analysis.arrays.values()
+    result, (F, G, members, target, _) = analysis.result, analysis.arrays.values()
     X, metrics = clinic[analysis.columns].to_numpy(), result.metrics
     assert np.array_equal(members, (F.max(axis=1, keepdims=True) / 2 <= F) & (F > 0))
     assert metrics.representation_error == pytest.approx(
@@ -64,7 +64,7 @@ def test_rules_are_matched_to_a_plain_fit_unless_their_factors_are_fixed(analyse
 def test_plain_needs_no_rules(analysed):
     analysis = analysed(rules=None, solver="plain")
     metrics, factor = analysis.result.metrics, analysis.result.factors[0]
-    assert list(analysis.arrays) == ["F", "G", "membership"]
+    assert list(analysis.arrays) == ["F", "G", "membership", "shares"]
     assert (metrics.description_error, metrics.evidence, metrics.coverage, factor.description) == (None,) * 4
     assert metrics.plain_representation_error == metrics.representation_error
     assert analysed().result.metrics.plain_representation_error == metrics.representation_error
@@ -181,3 +181,30 @@ def test_real_tables_need_only_k(reference, file, reading, matrix):
     table = read_path(reference / "data" / file, ReadOptions(**reading))
     result = analyse(build_problem(Task(k=3, matrix=matrix), table)).result
     assert all(factor.description and factor.size for factor in result.factors)
+
+
+@pytest.mark.parametrize("method", ["plain", "dir"])
+def test_shares_and_their_measures_agree_with_plain_formulas(analysed, clinic, method):
+    clinic.loc[3, list("abcdef")] = 0
+    analysis = analysed(clinic, rules=OVERLAPPING, solver=method)
+    F, G, _, target, shares = analysis.arrays.values()
+    filled = F.any(axis=1)
+    assert not shares[~filled].any()
+    totals = (F @ G.T).sum(axis=1)[filled]
+    for at, factor in enumerate(analysis.result.factors):
+        share, inside = shares[filled, at], target[filled, at]
+        assert share == pytest.approx(np.outer(F[filled, at], G[:, at]).sum(axis=1) / totals)
+        assert (factor.mean_share, factor.share_inside, factor.share_outside) == pytest.approx(
+            (share.mean(), share[inside].mean(), share[~inside].mean())
+        )
+        assert factor.explained == pytest.approx(np.corrcoef(share, inside)[0, 1] ** 2)
+
+
+def test_each_factor_leads_with_its_own_markers_and_keeps_its_rules_variables(analysed, clinic):
+    clinic.loc[4, "age"] = np.nan
+    result = analysed(clinic, rules=["age < 40", "site == 'Y' and age > 0", "age >= 60"]).result
+    found = {tuple(sorted(one.name for one in factor.markers)): factor.variables for factor in result.factors}
+    assert found == {("a", "b"): ["age"], ("c", "d"): ["site", "age"], ("e", "f"): ["age"]}
+    assert result.variable_sample.rows == list(range(90))
+    assert result.variable_sample.values["site"] == list(clinic.site)
+    assert result.variable_sample.values["age"][3:5] == [clinic.age[3], None]

@@ -39,7 +39,7 @@ def test_training_rows_get_their_F_back(analysed, clinic, method):
 def test_coupled_methods_come_nearer_to_F_than_least_squares_does(wine, method):
     rules = ["proline > 755", "color_intensity <= 3.8", "flavanoids < 1.4", "alcohol > 13.5"]
     analysis = analyse(build_problem(Task(k=4, rules=rules, solver=method), wine))
-    F, G, members, _ = analysis.arrays.values()
+    F, G, members, *_ = analysis.arrays.values()
     found = transform(analysis.result, G, wine)
     least_squares = np.array([nnls(G, row)[0] for row in wine.numbers])
     assert np.linalg.norm(found.F - F) < 0.5 * np.linalg.norm(least_squares - F)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 
 BLOCK_CELLS = 2**18
 
@@ -16,6 +16,18 @@ BLOCK_CELLS = 2**18
 def membership(F: Floats) -> Mask:
     """Row i is in factor j when F[i, j] is at least half the row's largest. A zero row is in none."""
     return np.asarray((F.max(axis=1, keepdims=True) <= 2 * F) & (F > 0))
+
+
+def shares(F: Floats, G: Floats) -> Floats:
+    """m × k: the part of each row's fitted total that each factor supplies. A row sums to 1, or is all 0."""
+    supplied = F * G.sum(axis=0)
+    totals = supplied.sum(axis=1, keepdims=True)
+    return np.asarray(supplied / np.where(totals > 0, totals, 1))
+
+
+def fitted_cells(F: Floats, G: Floats, rows: Indices, columns: Indices) -> Floats:
+    """(FGᵀ)[rows, columns], without forming FGᵀ."""
+    return np.asarray(sum(f[rows] * g[columns] for f, g in zip(F.T, G.T, strict=True)))
 
 
 def representation_error(X: Matrix, F: Floats, G: Floats) -> float:

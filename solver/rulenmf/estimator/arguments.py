@@ -101,6 +101,7 @@ def to_problem(
         "solver": solver | {"seed": _seed(params["random_state"])},
         "matrix": {name: params[name] for name in MatrixOptions.model_fields},
         "label_column": params["label_column"],
+        "unit_column": params["unit_column"],
     }
     try:
         return build_problem(checked(Task, _plain(task)), table, tables, limits, given=given)

@@ -1,6 +1,5 @@
 """`RuleNMF`, the scikit-learn face of the library."""
 
-import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, Self
@@ -13,7 +12,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from rulenmf.core.arrays import Floats, Mask
-from rulenmf.core.measures import membership
+from rulenmf.core.measures import membership, shares
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
 from rulenmf.estimator.old_pickles import add_new_fields
@@ -21,10 +20,8 @@ from rulenmf.fitting import project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import checks
-from rulenmf.pipeline.analysis import evaluate_fit
-from rulenmf.pipeline.solution import solve
+from rulenmf.pipeline.analysis import run
 from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
-from rulenmf.results.measures import Evidence
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
@@ -92,6 +89,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         negatives: str = _MATRIX.negatives,
         scale: str = _MATRIX.scale,
         label_column: str | None = None,
+        unit_column: str | None = None,
         evidence: bool = False,
         limits: Limits | None = None,
     ) -> None:
@@ -115,6 +113,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.negatives = negatives
         self.scale = scale
         self.label_column = label_column
+        self.unit_column = unit_column
         self.evidence = evidence
         self.limits = limits
 
@@ -143,16 +142,13 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         F_init, G_init : (m, k) and (n, k) starts.
         others : further tables that rules may read: one, a list, or a dict by name.
         """
-        started = time.perf_counter()
         table, names = arguments.training_table(X, self._limits)
         given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
         problem = arguments.to_problem(
             vars(self), table, y, self.rules if rules is None else rules, others, given, self._limits
         )
-        solution = solve(problem)
-        evidence, plain_error = (
-            evaluate_fit(problem, solution) if self.evidence else (Evidence.undefined(problem.k), None)
-        )
+        self._account = run(problem, evaluate=self.evidence)
+        solution = self._account.solution
         fit = solution.fit
 
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
@@ -165,8 +161,6 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
-        seconds = time.perf_counter() - started
-        self._account = ResultBuilder(solution, evidence, plain_error, seconds, self.columns_, table.row_ids)
         if not fit.converged:
             message = f"The fit reached max_iter ({fit.iterations:,}) before it converged."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -238,6 +232,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def membership_(self) -> Mask:
         check_is_fitted(self)
         return membership(self.F_)
+
+    @property
+    def shares_(self) -> Floats:
+        check_is_fitted(self)
+        return shares(self.F_, self.G_)
 
     @property
     def _fitted_account(self) -> ResultBuilder:

@@ -138,6 +138,9 @@ class Task(Options):
     rules: Rules | None = Field(None, description="If unset, descriptive rules are mined for a guided method")
     k: FactorCount = Field(description="Factors: a number, or a number per label")
     label_column: str | None = Field(None, description="The true classes; kept out of X")
+    unit_column: str | None = Field(
+        None, description="The column that says whose sample a row is, when a person or animal has several"
+    )
     solver: SolverOptions = SolverOptions()
     target: Weights | Annotated[list[StrictInt], _LONG] | None = Field(
         None, description="Your own target: an m × k matrix of 0 and 1, or each row's cluster (-1 for none)"

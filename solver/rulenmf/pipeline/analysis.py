@@ -11,19 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rulenmf import __version__
-from rulenmf.core.arrays import Matrix
-from rulenmf.core.measures import membership
+from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.measures import membership, shares
 from rulenmf.core.progress import OnProgress
-from rulenmf.fitting import factorize
+from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda
-from rulenmf.results import evidence
-from rulenmf.results.measures import Evidence
+from rulenmf.results.evidence import held_out_auc
+from rulenmf.results.markers import column_noise
 from rulenmf.results.model import Analysis, Provenance, Result, Step
-from rulenmf.results.result_builder import ResultBuilder, Solution
+from rulenmf.results.result_builder import ResultBuilder
+from rulenmf.results.variables import sample_variables
 
 __all__ = ["Analysis", "analyse"]
 
@@ -31,41 +32,63 @@ PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the re
 
 
 def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analysis:
-    """`on_progress` is called throughout, and may raise to cancel."""
+    """Solve, test and describe a problem. `on_progress` is called throughout, and may raise to cancel."""
+    return to_analysis(problem, run(problem, on_progress=on_progress))
+
+
+def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | None = None) -> ResultBuilder:
+    """Solve a problem. With `evaluate`, also find the evidence and the error of a fit without rules."""
     started = time.perf_counter()
     solution = solve(problem, on_progress)
-    found, plain_error = evaluate_fit(problem, solution, on_progress)
-    fit, columns, row_ids = solution.fit, problem.preparation.columns, problem.table.row_ids
-    account = ResultBuilder(solution, found, plain_error, time.perf_counter() - started, columns, row_ids)
+    fit, X, seed = solution.fit, problem.X, problem.task.solver.seed
+    found = held_out_auc(X, fit.F, solution.target if evaluate else None, seed, on_progress)
+    plain_error = _plain_error(X, fit, on_progress) if evaluate else None
+    noise = column_noise(X, fit.F, fit.G)
+    seconds = time.perf_counter() - started
+    return ResultBuilder(
+        solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise
+    )
+
+
+def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
+    """The whole result, with its arrays."""
+    solution = parts.solution
+    fit, rules, target = solution.fit, solution.rules, solution.target
+    sample = None if rules is None or target is None else sample_variables(parts.factors, target, rules.scope)
     result = Result(
-        k=problem.k,
+        k=fit.F.shape[1],
         n_rows=problem.table.n_rows,
-        metrics=account.metrics,
-        factors=account.factors,
-        rules=account.rules,
+        metrics=parts.metrics,
+        factors=parts.factors,
+        rules=parts.rules,
         solver=fit.options,
-        transform_lambda=equivalent_lambda(problem.X, fit, solution.target),
+        transform_lambda=equivalent_lambda(problem.X, fit, target),
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
-        warnings=account.warnings,
+        warnings=parts.warnings,
         preparation=problem.preparation,
         provenance=Provenance(input_hash=_input_hash(problem), versions=_versions()),
+        choices=solution.choices,
+        k_curve=solution.k_curve,
+        variable_sample=sample,
     )
-    arrays: dict[str, NDArray[Any]] = {"F": fit.F, "G": fit.G, "membership": membership(fit.F)}
-    if solution.target is not None:
-        arrays["target"] = solution.target
-    return Analysis(result, arrays, row_ids, columns)
+    return Analysis(
+        result, result_arrays(fit.F, fit.G, target), problem.table.row_ids, problem.preparation.columns
+    )
 
 
-def evaluate_fit(
-    problem: Problem, solution: Solution, on_progress: OnProgress | None = None
-) -> tuple[Evidence, float]:
-    """The evidence for a solution's descriptions, and the error that a fit without them reaches."""
-    fit, seed = solution.fit, problem.task.solver.seed
-    found = evidence.held_out_auc(problem.X, fit.F, solution.target, seed, on_progress)
+def result_arrays(F: Floats, G: Floats, target: Mask | None) -> dict[str, NDArray[Any]]:
+    """The arrays of an `Analysis`."""
+    arrays = {"F": F, "G": G, "membership": membership(F), "target": target, "shares": shares(F, G)}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
     if not fit.options.traits.plain:
-        options = _plain_options(problem.X, problem.k, seed)
-        fit = factorize(problem.X, problem.k, options, on_progress=in_stage("plain fit", on_progress))
-    return found, fit.representation_error
+        k = fit.F.shape[1]
+        fit = factorize(
+            X, k, _plain_options(X, k, fit.options.seed), on_progress=in_stage("plain fit", on_progress)
+        )
+    return fit.representation_error
 
 
 def _plain_options(X: Matrix, k: int, seed: int) -> SolverOptions:

@@ -134,7 +134,7 @@ def _needs_target(method: Method, solver: SolverOptions) -> bool:
 
 def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
     """The columns that say what a row is, and so must not be part of X."""
-    names = [task.label_column, *((study and study.predict) or ())]
+    names = [task.label_column, task.unit_column, *((study and study.predict) or ())]
     if isinstance(task.rules, Mine):
         names.append(task.rules.mine.target)
     if isinstance(task.rules, LabelRules):
@@ -145,6 +145,7 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
 def _check_outcome_columns(task: Task, study: StudyOptions | None, scope: Scope) -> None:
     named = {
         "label_column": [] if task.label_column is None else [task.label_column],
+        "unit_column": [] if task.unit_column is None else [task.unit_column],
         "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
         "predict": (study and study.predict) or [],
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,8 @@ class Preparation(BaseModel):
     shifts: dict[str, float] = Field({}, description="What was added to a column")
     clip: bool = Field(False, description="Whether values that are still negative become 0")
     scales: dict[str, float] = Field({}, description="What a column was divided by")
+    symbols: dict[str, str] = Field({}, description="What people call a column, if the file gave that too")
+    reading: dict[str, Any] = Field({}, description="The options that read new files as this table was read")
 
     def apply(self, table: Table, limits: Limits = DEFAULT_LIMITS) -> Matrix:
         """X for new rows. Columns are matched by name, or by position if the table names none."""

@@ -31,7 +31,10 @@ class Findings:
     G: Floats
     members: Mask
     target: Mask | None  # the rows that each factor's description covers; None without rules
+    shares: Floats
     evidence: Evidence
+    p_values: Floats | None = None
+    stability: Floats | None = None
 
 
 # A value for each factor, NaN where it is undefined. None if it is undefined for them all.
@@ -46,3 +49,40 @@ described = _against_target(lambda _, target: target.sum(axis=0))
 correspondence = _against_target(measures.correspondence)
 precision = _against_target(measures.precision)
 recall = _against_target(measures.recall)
+
+
+def mean_share(found: Findings) -> Floats:
+    """Like the other measures of shares, it leaves out empty rows, which have none."""
+    return _mean(found.shares, _filled(found))
+
+
+def share_inside(found: Findings) -> Floats | None:
+    """The mean share among the described rows."""
+    return None if found.target is None else _mean(found.shares, _filled(found) & found.target)
+
+
+def share_outside(found: Findings) -> Floats | None:
+    """The mean share among the other rows. Undefined for a factor that describes none."""
+    if found.target is None:
+        return None
+    return _mean(found.shares, _filled(found) & ~found.target & found.target.any(axis=0))
+
+
+def explained(found: Findings) -> Floats | None:
+    """R² of the shares on the described rows: their squared correlation, or 0 if that is negative."""
+    inside, outside = share_inside(found), share_outside(found)
+    if inside is None or outside is None:
+        return None
+    mean = mean_share(found)
+    variance = _mean((found.shares - mean) ** 2, _filled(found))
+    between = (inside - mean).clip(0) * (mean - outside).clip(0)
+    return np.asarray(np.minimum(between / np.where(variance > 1e-20, variance, np.nan), 1))
+
+
+def _filled(found: Findings) -> Mask:
+    return np.asarray(found.shares.any(axis=1, keepdims=True))
+
+
+def _mean(values: Floats, rows: Mask) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(values.sum(axis=0, where=rows) / rows.sum(axis=0))

@@ -4,7 +4,7 @@ A measure that is undefined is None; nothing here holds NaN. Factors and row pos
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
@@ -14,6 +14,8 @@ from rulenmf.preprocessing import Preparation
 from rulenmf.results import measures
 
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
+
+Verdict = Literal["supported", "unsupported", "untested"]
 
 
 class Report(BaseModel):
@@ -61,6 +63,17 @@ class Attribute(Report):
     weight: float = Field(description="Its entry in G")
     share: float = Field(description="Its part of the factor's column of G, from 0 to 1")
     specificity: float = Field(description="The part of its reconstruction that this factor supplies")
+
+
+class Marker(Report):
+    """A column that is higher in one factor than in any other."""
+
+    name: str
+    symbol: str | None = Field(None, description="What people call it, if the file gave that too")
+    score: float = Field(
+        description="How far it stands out: log2 of its fold change over the next highest factor, shrunk "
+        "towards 0 for a noisy column"
+    )
 
 
 class RowSample(Report):
@@ -121,6 +134,31 @@ class Factor(Report):
     best_fit: BestFit | None
     undescribed_members: RowSample | None = Field(description="Members that do not meet the description")
     described_outsiders: RowSample | None = Field(description="Described rows that are not members")
+    markers: list[Marker] = Field([], description="The columns that set it apart, the clearest first")
+    verdict: Verdict = Field("untested", description="Whether its rule passed a test on held-out data")
+    described_by: Literal["covariates", "matrix", "none"] | None = Field(
+        None, description="What its rule reads: only columns outside X, or some of X's own"
+    )
+    reflects_absence: bool = Field(False, description="Its rule only marks where other factors are absent")
+    variables: list[str] = Field([], description="The first few variables of its rule; see `variable_sample`")
+    p_value: Annotated[float | None, Measure("p value", lambda found: found.p_values, ".2g")] = Field(
+        None, description="The chance of so good a test of a rule that has nothing to do with the factor"
+    )
+    stability: Annotated[float | None, Measure("Stability", lambda found: found.stability)] = Field(
+        None, description="How well it comes back from other starts and other samples of rows, from 0 to 1"
+    )
+    mean_share: Annotated[float | None, Measure("Mean share", measures.mean_share, ".0%")] = Field(
+        None, description="The part of a row's total that it supplies, averaged over the rows"
+    )
+    explained: Annotated[float | None, Measure("Explained", measures.explained, ".0%")] = Field(
+        None, description="How much of the variation in its share, from row to row, its rule accounts for"
+    )
+    share_inside: Annotated[float | None, Measure("Share inside", measures.share_inside, ".0%")] = Field(
+        None, description="Its mean share in the rows that meet its rule"
+    )
+    share_outside: Annotated[float | None, Measure("Share outside", measures.share_outside, ".0%")] = Field(
+        None, description="Its mean share in the other rows"
+    )
 
 
 # The table of per-factor measures, by field name.
@@ -149,6 +187,29 @@ class Step(Report):
     objective: float
 
 
+class Choice(Report):
+    """Something that was chosen from the data."""
+
+    option: str = Field(description="The option that sets it by hand")
+    value: bool | int | float | str | None
+    reason: str = Field(description="Why, in plain words")
+
+
+class KScore(Report):
+    """How well k factors predict data that they were not shown."""
+
+    k: int
+    score: float = Field(description="The held-out error; lower is better")
+    standard_error: float | None = None
+
+
+class VariableSample(Report):
+    """What the factors' rules read, on a sample of the rows."""
+
+    rows: list[int] = Field(description="Positions, in rising order; all rows of a small table")
+    values: dict[str, list[float | str | None]] = Field(description="By variable, a value for each of `rows`")
+
+
 class Provenance(Report):
     """With `solver`, what is needed to repeat the result."""
 
@@ -172,11 +233,14 @@ class Result(Report):
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")
     provenance: Provenance
+    choices: list[Choice] = Field([], description="What was left to be chosen from the data, and why so")
+    k_curve: list[KScore] = Field([], description="The values of k that were tried, if k was automatic")
+    variable_sample: VariableSample | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A result with its arrays: `F`, `G`, `membership` and, unless there were no rules, `target`."""
+    """A result with its arrays: `F`, `G`, `membership`, `target` (if there were rules) and `shares`."""
 
     result: Result
     arrays: dict[str, NDArray[Any]]

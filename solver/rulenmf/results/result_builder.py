@@ -1,5 +1,6 @@
 """A solution in words and figures: its metrics, factors, rules and warnings."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +13,16 @@ from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.measures import mean_defined
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.fitting import Fit
+from rulenmf.preprocessing import Preparation
+from rulenmf.results.markers import marker_scores, top_markers
 from rulenmf.results.measures import Evidence, Findings
 from rulenmf.results.model import (
     FACTOR_MEASURES,
     Attribute,
     BestFit,
+    Choice,
     Factor,
+    KScore,
     Metrics,
     Restarts,
     RowSample,
@@ -25,9 +30,11 @@ from rulenmf.results.model import (
 )
 from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
+from rulenmf.rules.language.tree import columns_of
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
+MAX_VARIABLES = 4
 MAX_BEST_FIT_RULES = 50
 
 
@@ -40,6 +47,9 @@ class Solution:
     groups: Indices | None  # each rule's factor; None without rules, and under the user's own target
     target: Mask | None
     warnings: list[str]
+    stability: Floats | None = None  # by factor
+    choices: Sequence[Choice] = ()
+    k_curve: Sequence[KScore] = ()
 
 
 @dataclass(eq=False)
@@ -50,13 +60,15 @@ class ResultBuilder:
     evidence: Evidence
     plain_error: float | None
     seconds: float
-    columns: Sequence[str]
+    preparation: Preparation
     row_ids: Sequence[str] | None
+    noise: Floats  # each column's, for the markers
 
     @cached_property
     def _found(self) -> Findings:
-        fit = self.solution.fit
-        return Findings(fit.F, fit.G, measures.membership(fit.F), self.solution.target, self.evidence)
+        F, G, target = self.solution.fit.F, self.solution.fit.G, self.solution.target
+        members, shares = measures.membership(F), measures.shares(F, G)
+        return Findings(F, G, members, target, shares, self.evidence, stability=self.solution.stability)
 
     @cached_property
     def _measures(self) -> dict[str, list[Any]]:
@@ -96,7 +108,9 @@ class ResultBuilder:
     def factors(self) -> list[Factor]:
         """Each factor, in the order of F's columns."""
         found, rules, groups = self._found, self.solution.rules, self.solution.groups
-        attributes = _top_attributes(found.F, found.G, self.columns)
+        columns, symbols = self.preparation.columns, self.preparation.symbols
+        attributes = _top_attributes(found.F, found.G, columns)
+        scores = marker_scores(found.F, found.G, self.noise)
         sets = None if rules is None else pack(rules.cover.T)
         factors = []
         for at, inside in enumerate(np.ascontiguousarray(found.members.T)):
@@ -111,6 +125,8 @@ class ResultBuilder:
                 rules=[spec.name for spec in specs],
                 evidence_standard_error=_defined(self.evidence.standard_error[at]),
                 top_attributes=attributes[at],
+                markers=top_markers(scores[:, at], columns, symbols),
+                variables=_variables(rules, own),
                 best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
                 undescribed_members=None if described is None else self._sample(inside & ~described),
                 described_outsiders=None if described is None else self._sample(described & ~inside),
@@ -166,6 +182,13 @@ def _description(solution: Solution, factor: int, own: list[int]) -> str | None:
     if solution.rules is not None and own:
         return solution.rules.describe(own)
     return None if solution.target is None else f"the rows that the given target puts in factor {factor}"
+
+
+def _variables(rules: RuleSet | None, own: list[int]) -> list[str]:
+    """Those that the most of a factor's rules read come first."""
+    trees = [rules.trees[rule] for rule in own] if rules else []
+    uses = Counter(name for tree in trees if tree is not None for name in dict.fromkeys(columns_of(tree)))
+    return [name for name, _ in uses.most_common(MAX_VARIABLES)]
 
 
 def _top_attributes(F: Floats, G: Floats, columns: Sequence[str]) -> list[list[Attribute]]:

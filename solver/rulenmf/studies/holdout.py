@@ -6,7 +6,8 @@ The fit is plain: rules read the hidden cells, and would give them away.
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats, Indices, Matrix
+from rulenmf.core.arrays import Indices, Matrix
+from rulenmf.core.measures import fitted_cells
 from rulenmf.core.progress import OnProgress
 from rulenmf.fitting import factorize
 from rulenmf.options import SolverOptions
@@ -34,7 +35,7 @@ def held_out_error(X: Matrix, k: int, seed: int, on_progress: OnProgress | None 
             continue
         fit = factorize(rest, k, SolverOptions(method="plain", seed=seed), on_progress=on_progress)
         # A factor that a row shows only in a hidden cell is unbounded, and one such cell would be the error.
-        predicted = np.minimum(_fitted(fit.F, fit.G, rows, columns), 2 * highest[columns])
+        predicted = np.minimum(fitted_cells(fit.F, fit.G, rows, columns), 2 * highest[columns])
         residual += np.nansum((values - predicted) ** 2)
         total += np.nansum(values**2)
     return 100 * float(np.sqrt(residual / total)) if total else None
@@ -46,7 +47,3 @@ def _without(X: Matrix, rows: Indices, columns: Indices) -> Matrix:
         rest[rows, columns] = np.nan
         return rest
     return X + sparse.csr_array((np.full(len(rows), np.nan), (rows, columns)), X.shape)
-
-
-def _fitted(F: Floats, G: Floats, rows: Indices, columns: Indices) -> Floats:
-    return np.asarray(sum(f[rows] * g[columns] for f, g in zip(F.T, G.T, strict=True)))

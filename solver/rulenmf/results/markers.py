@@ -1,0 +1,63 @@
+"""Markers: the columns that set a factor apart from every other."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.measures import fitted_cells
+from rulenmf.fitting.data import split_missing
+from rulenmf.results.model import Marker
+
+MAX_MARKERS = 50
+MIN_SCORE = 0.05  # a difference of 3.5%
+NOISE_FLOOR = 0.01  # of a column's mean, so that a perfect fit still gives finite scores
+
+
+def column_noise(X: Matrix, F: Floats, G: Floats) -> Floats:
+    """Each column's root mean square residual, over its observed cells. No m × n array is formed."""
+    squares = _column_squares(X)
+    counts = np.full(len(G), len(F))
+    if np.isnan(squares).any():
+        X, missing = split_missing(X)
+        assert missing is not None
+        rows, columns = missing.nonzero()
+        unscored = np.bincount(columns, fitted_cells(F, G, rows, columns) ** 2, len(G))
+        squares, counts = _column_squares(X) - unscored, counts - np.bincount(columns, minlength=len(G))
+    errors = squares + np.vecdot(G @ (F.T @ F) - 2 * (X.T @ F), G)
+    return np.asarray(np.sqrt(errors.clip(0) / counts.clip(1)))
+
+
+def _column_squares(X: Matrix) -> Floats:
+    if isinstance(X, np.ndarray):
+        return np.asarray(np.einsum("ij,ij->j", X, X))
+    return np.asarray(sparse.csr_array((X.data**2, X.indices, X.indptr), X.shape).sum(axis=0))
+
+
+def marker_scores(F: Floats, G: Floats, noise: Floats) -> Floats:
+    """n × k: log2 of a column's level in a factor over its highest level in another, `noise` added to both.
+
+    The noise shrinks the fold change of a rare or erratic column towards 0. Neither a column's unit nor a
+    factor's scale changes a score. A single factor has nothing to stand out from, and scores 0.
+    """
+    means = G @ F.mean(axis=0)
+    used = F.any(axis=0) & G.any(axis=0)
+    if used.sum() < 2:
+        return np.zeros_like(G)
+    unit = np.where(means > 0, means, np.inf)
+    levels, noise = G * used / unit[:, None], np.maximum(noise / unit, NOISE_FLOOR)
+    # Factors are brought to one size, as samples are by size factors. Noisy columns have little say in it.
+    weights = (means > 0) / (1 + noise**2)
+    sizes = weights @ levels / weights.sum()
+    levels /= np.where(sizes > 0, sizes, 1)
+    second, first = np.split(np.partition(levels, -2, axis=1)[:, -2:], 2, axis=1)
+    others = np.where(levels < first, first, second)
+    return np.asarray(np.log2((levels + noise[:, None]) / (others + noise[:, None])))
+
+
+def top_markers(scores: Floats, columns: Sequence[str], symbols: Mapping[str, str]) -> list[Marker]:
+    """The markers of one factor, from its column of `marker_scores`, best first."""
+    above = np.flatnonzero(scores > MIN_SCORE)
+    best = above[np.argsort(-scores[above], kind="stable")[:MAX_MARKERS]]
+    return [Marker(name=columns[at], symbol=symbols.get(columns[at]), score=scores[at]) for at in best]

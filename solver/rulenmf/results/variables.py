@@ -1,0 +1,36 @@
+"""The values of the variables that the factors' rules read, on a sample of rows, for the report's plots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rulenmf.core.arrays import Indices, Mask
+from rulenmf.results.model import Factor, VariableSample
+from rulenmf.rules import Scope
+
+MAX_ROWS = 500
+RARE_ROWS = 10  # described rows of each factor that the sample holds, however rare they are
+MAX_FACTORS = 50
+MAX_LABEL = 100  # characters
+
+
+def sample_variables(factors: Sequence[Factor], target: Mask, scope: Scope) -> VariableSample | None:
+    """None if no factor has a rule that reads a column."""
+    names = dict.fromkeys(name for factor in factors[:MAX_FACTORS] for name in factor.variables)
+    if not names:
+        return None
+    rows = _sample_rows(target[:, :MAX_FACTORS])
+    values = {name: list(map(_plain, scope.column(name)[rows].tolist())) for name in names}
+    return VariableSample(rows=rows.tolist(), values=values)
+
+
+def _sample_rows(target: Mask) -> Indices:
+    order = np.random.default_rng(0).permutation(len(target))
+    rare = [order[described[order]][:RARE_ROWS] for described in target.T]
+    return np.unique(np.concatenate([order[:MAX_ROWS], *rare]))
+
+
+def _plain(cell: float | str | None) -> float | str | None:
+    if isinstance(cell, str):
+        return cell[:MAX_LABEL]
+    return cell if cell is not None and np.isfinite(cell) else None
