@@ -176,7 +176,8 @@ print(*sys.modules, file=sys.stderr)
 
 def test_only_the_clients_public_names_are_used():
     for path in Path(remote.__file__).parent.glob("*.py"):
-        assert "rulenmf_client._" not in (source := path.read_text())
+        source = path.read_text()
+        assert "rulenmf_client._" not in source
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and node.module == "rulenmf_client":
                 assert {each.name for each in node.names} <= set(rulenmf_client.__all__)
