@@ -5,9 +5,11 @@ import json
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.harness import Parts, ended, ok
+from tests.harness import Parts, ok
+from tests.service.stored.make import outcome, submit_with_keys
 
 RELEASES = sorted(Path(__file__).with_name("stored").glob("*.json.gz"))
 
@@ -19,6 +21,17 @@ def as_far_as(recorded, reply):
     if isinstance(recorded, list) and isinstance(reply, list) and len(recorded) == len(reply):
         return [as_far_as(*pair) for pair in zip(recorded, reply, strict=True)]
     return reply
+
+
+def assert_same_answer(found, recorded):
+    """A named optimizer keeps its numbers. The tuned path may take another route to as good a fit."""
+    result, expected = found["result"], recorded["result"]
+    assert (result["solver"]["method"], result["k"]) == (expected["solver"]["method"], expected["k"])
+    assert as_far_as(expected["rules"], result["rules"]) == expected["rules"]
+    error, expected_error = (each["metrics"]["representation_error"] for each in (result, expected))
+    assert error == pytest.approx(expected_error, rel=0.02)
+    if expected["solver"]["optimizer"] == "mu":
+        np.testing.assert_allclose(found["arrays/F"]["values"], recorded["arrays/F"]["values"], atol=1e-6)
 
 
 def test_there_is_a_stored_release():
@@ -43,7 +56,10 @@ def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(release, 
         with lab.http(recorded["key"]) as http:
             for path, reply in recorded["replies"].items():
                 assert as_far_as(reply, ok(http.get(path))) == reply, path
-            for job in recorded["waiting"]:
-                assert ended(http, {"id": job})["status"] == "succeeded"
+            outcomes = {job: outcome(http, job) for job in recorded["waiting"]}
+            if "outcomes" in recorded:  # the oldest recording holds neither these nor keys
+                for job, expected in recorded["outcomes"].items():
+                    assert_same_answer(outcomes[job], expected)
+                assert submit_with_keys(http) == recorded["repeated"]
     finally:
         lab.stop()

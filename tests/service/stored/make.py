@@ -1,4 +1,4 @@
-"""Record a small database of this release, and its replies: `python -m tests.service.stored.make`.
+"""Record a small database of this release, and its replies: `python -m tests.service.stored.make [NAME]`.
 
 Run it once for each release that changes what is stored. The files of earlier releases are never remade.
 """
@@ -7,6 +7,7 @@ import gzip
 import io
 import json
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -20,9 +21,17 @@ CSV = "id,dose,age,score,arm\n" + "".join(
     f"{n:03},{n % 7},{20 + n},{'NA' if n == 3 else n * n % 11 - 2},{'AB'[n % 2]}\n" for n in range(24)
 )
 
+# Three kinds of rows, each high in two columns of its own.
+GROUPS = (np.random.default_rng(0).poisson(2, (60, 6)) + 20 * np.kron(np.eye(3), np.ones((20, 2)))).tolist()
+# Requests that a pipeline would send again after an upgrade, by their Idempotency-Key. Never change them.
+REPEATED = {
+    "json": {"json": {"matrix": GROUPS, "k": 3}},
+    "form": {"files": {"matrix": ("doses.csv", CSV)}, "data": {"k": "2", "negatives": "shift"}},
+}
+
 
 def fill(lab, http):
-    """Something of every kind and state. Returns the jobs that are left waiting."""
+    """Something of every kind and state. Some jobs are left waiting."""
     matrix = io.BytesIO()
     sparse.save_npz(matrix, sparse.csr_array(np.arange(60.0).reshape(20, 3) % 4))
     table, counts = (
@@ -35,6 +44,8 @@ def fill(lab, http):
         {"matrix": prepared, "rules": {"ruleset": ruleset["id"]}, "k": {"low": 1, "high": 1}, "shared": True},
         {"matrix": {"dataset": counts["id"]}, "k": 2, "solver": "exact", "name": "mined"},
         small_job(rules=None, solver="plain"),
+        {"matrix": GROUPS, "k": 3},
+        {"matrix": GROUPS, "k": 3, "solver": {"optimizer": "mu", "lambda": 1, "max_iter": 50, "tol": 0}},
     ]
     for body in bodies:
         run_job(http, body)
@@ -47,32 +58,48 @@ def fill(lab, http):
     assert ended(http, ok(http.post("/v1/jobs", json=too_slow), 202))["status"] == "failed"
     lab.workers[0].stop()
     http.post(f"/v1/jobs/{ok(http.post('/v1/jobs', json=small_job()), 202)['id']}/cancel")
-    return [ok(http.post("/v1/jobs", json=body), 202)["id"] for body in bodies]
+    for body in bodies:
+        ok(http.post("/v1/jobs", json=body), 202)
+    ok(http.post("/v1/studies", json={"matrix": GROUPS, "grid": {"k": [2, 3]}}), 202)
 
 
-def replies(http, waiting):
+def submit_with_keys(http):
+    return {
+        key: ok(http.post("/v1/jobs", headers={"Idempotency-Key": key}, **request), 202)["id"]
+        for key, request in REPEATED.items()
+    }
+
+
+def outcome(http, job):
+    assert ended(http, {"id": job})["status"] == "succeeded"
+    return {part: ok(http.get(f"/v1/jobs/{job}/{part}")) for part in ("result", "arrays/F")}
+
+
+def replies(http):
     paths = []
     for kind in ("datasets", "rulesets", "studies", "jobs"):
         for thing in ok(http.get(f"/v1/{kind}"))["items"]:
             path = f"/v1/{kind}/{thing['id']}"
-            paths += [path] if thing["id"] not in waiting else []
+            paths += [path] if thing.get("status") != "queued" else []
             if kind == "jobs" and thing["status"] == "succeeded":
                 paths += [f"{path}/result", *(f"{path}/arrays/{name}" for name in ("F", "G", "membership"))]
     return {path: ok(http.get(path)) for path in paths}
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder, Parts(folder, concurrency=1, max_run_seconds=5) as lab:
-        key = lab.new_key("ada")["key"]
+def main(name=__version__):
+    with tempfile.TemporaryDirectory() as folder, Parts(folder, concurrency=1, max_run_seconds=20) as lab:
+        key = lab.new_key("ada")["key"]  # it opens this scratch database and nothing else
         with lab.http(key) as http:
-            waiting = fill(lab, http)
-            recorded = {"waiting": waiting, "replies": replies(http, waiting)}
-        pg_dump = [lab.servers.postgres_tools() / "pg_dump", "--no-owner", lab.servers.database_url]
-        recorded["dump"] = subprocess.check_output(pg_dump, text=True)
-        recorded["key"] = key  # it opens this scratch database and nothing else
-    with Path(__file__).with_name(f"{__version__}.json.gz").open("xb") as file:
+            fill(lab, http)
+            recorded = {"key": key, "repeated": submit_with_keys(http), "replies": replies(http)}
+            recorded["waiting"] = [job["id"] for job in ok(http.get("/v1/jobs?status=queued"))["items"]]
+            pg_dump = [lab.servers.postgres_tools() / "pg_dump", "--no-owner", lab.servers.database_url]
+            recorded["dump"] = subprocess.check_output(pg_dump, text=True)
+            lab.workers[0].start()
+            recorded["outcomes"] = {job: outcome(http, job) for job in recorded["waiting"]}
+    with Path(__file__).with_name(f"{name}.json.gz").open("xb") as file:
         file.write(gzip.compress(json.dumps(recorded, indent=1).encode()))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
