@@ -5,20 +5,21 @@ from collections.abc import Iterator
 from prometheus_client import REGISTRY, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import func, select
 
-from rulenmf_store import workers
+from rulenmf_store import jobs, workers
 from rulenmf_store.database import UNAVAILABLE, Database
-from rulenmf_store.models import STATUSES, Job
+from rulenmf_store.models import STATUSES
 
 _REQUESTS = Histogram("rulenmf_http_request_seconds", "Time to answer", ["method", "route", "status"])
 
 
 def observe_request(method: str, route: str, status: int, seconds: float) -> None:
+    """`route` is the route's pattern, so that the number of series stays small."""
     _REQUESTS.labels(method, route, status).observe(seconds)
 
 
 def exposition(database: Database) -> bytes:
+    """Prometheus's text format. While Postgres is away, the figures of jobs and workers are absent."""
     return generate_latest(REGISTRY) + generate_latest(_FromDatabase(database))
 
 
@@ -28,24 +29,16 @@ class _FromDatabase(Collector):
 
     def collect(self) -> Iterator[Metric]:
         try:
-            yield from self._read()
+            with self._database.transaction() as session:
+                counts, waited = jobs.count_by_status(session), jobs.longest_wait(session)
+                alive = workers.count_alive(session)
         except UNAVAILABLE:
-            up = False
-        else:
-            up = True
-        yield GaugeMetricFamily("rulenmf_database_up", "Whether Postgres answers", up)
-
-    def _read(self) -> Iterator[Metric]:
-        with self._database.transaction() as session:
-            counts = dict(session.execute(select(Job.status, func.count()).group_by(Job.status)).all())
-            age = func.extract("epoch", func.now() - func.min(Job.created_at))
-            waited = float(session.scalar(select(age).where(Job.status == "queued")) or 0)
-            alive = workers.count_alive(session)
-        jobs = GaugeMetricFamily("rulenmf_jobs", "Stored jobs", labels=["status"])
-        for status in STATUSES:
-            jobs.add_metric([status], counts.get(status, 0))
-        yield jobs
-        yield GaugeMetricFamily(
-            "rulenmf_oldest_queued_seconds", "How long the oldest queued job has waited", waited
-        )
-        yield GaugeMetricFamily("rulenmf_workers", "Live workers", alive)
+            counts = None
+        yield GaugeMetricFamily("rulenmf_database_up", "Whether Postgres answers", counts is not None)
+        if counts is not None:
+            stored = GaugeMetricFamily("rulenmf_jobs", "Stored jobs", labels=["status"])
+            for status in STATUSES:
+                stored.add_metric([status], counts.get(status, 0))
+            yield stored
+            yield GaugeMetricFamily("rulenmf_oldest_queued_seconds", "The oldest queued job's wait", waited)
+            yield GaugeMetricFamily("rulenmf_workers", "Live workers", alive)

@@ -6,14 +6,13 @@ from http import HTTPStatus
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import IntegrityError, NoResultFound
-from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from rulenmf.errors import InputError, quoted
 from rulenmf_store import errors
 from rulenmf_store.database import UNAVAILABLE, first_line
+from rulenmf_store.retention import DELETED_MEANWHILE
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +41,6 @@ _STATUS_OF: dict[type[Exception], int] = {
     errors.DamagedError: 500,
 }
 _HEADERS_OF = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
-_DELETED_MEANWHILE = (IntegrityError, NoResultFound, ObjectDeletedError, StaleDataError)
 
 
 def describe(error: Exception) -> Problem:
@@ -71,7 +69,7 @@ def _status_and_detail(error: Exception) -> tuple[int, str]:
     if isinstance(error, UNAVAILABLE):
         log.warning("the database is unavailable: %s", first_line(error))
         return 503, "The database is unavailable. Try again shortly."
-    if isinstance(error, _DELETED_MEANWHILE):
+    if isinstance(error, DELETED_MEANWHILE):
         log.warning("conflict: %s", first_line(error))
         return 409, "Something that this request uses was deleted while it ran."
     if isinstance(error, ClientDisconnect):

@@ -1,21 +1,24 @@
 """What every route works with: the service's parts, and who is calling."""
 
 from collections.abc import Callable
-from typing import Annotated, TypeVar
+from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Request
-from sqlalchemy.orm import Session
 
 from rulenmf_api.waiting import Waiter
 from rulenmf_store.database import Database
+from rulenmf_store.models import Session
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Sweeper
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 class Service:
+    """The parts of one API process. Blocking work goes through its methods, which run it in threads."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.url("database"))
@@ -23,16 +26,17 @@ class Service:
         self.waiter = Waiter(self.database)
         self._heavy = CapacityLimiter(6)
 
-    async def query(self, work: Callable[[Session], T]) -> T:
-        """Brief work, in one transaction."""
-        return await to_thread.run_sync(self._transact, work)
+    async def query(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Brief work, in one transaction. It gets the session, and then the arguments."""
+        return await to_thread.run_sync(self._transact, lambda session: work(session, *args, **kwargs))
 
-    async def heavy(self, work: Callable[[], T]) -> T:
+    async def heavy(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Work on whole tables. A few at a time, to bound memory and leave connections for the rest."""
-        return await to_thread.run_sync(work, limiter=self._heavy)
+        return await to_thread.run_sync(lambda: work(*args, **kwargs), limiter=self._heavy)
 
     async def heavy_query(self, work: Callable[[Session], T]) -> T:
-        return await self.heavy(lambda: self._transact(work))
+        """Work on whole tables, in one transaction."""
+        return await self.heavy(self._transact, work)
 
     def _transact(self, work: Callable[[Session], T]) -> T:
         with self.database.transaction() as session:

@@ -2,16 +2,13 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 from uuid import UUID
 
-from sqlalchemy import text
-
+from rulenmf_store import jobs
 from rulenmf_store.database import Database
 
-_STILL_OPEN = text(
-    "SELECT id FROM jobs WHERE id = ANY(:ids) AND finished_at IS NULL "
-    "UNION SELECT study_id FROM jobs WHERE study_id = ANY(:ids) AND finished_at IS NULL"
-)
+MAX_WAIT_SECONDS = 600
 
 
 class Waiter:
@@ -23,17 +20,19 @@ class Waiter:
         self._poller: asyncio.Task[None] | None = None
 
     async def until_ended(self, job_or_study: UUID, seconds: float) -> None:
+        """Returns when it has ended or is deleted, or after `seconds`; the caller reads which."""
         ended = asyncio.Event()
         self._waiting[ended] = job_or_study
         if self._poller is None or self._poller.done():
             self._poller = asyncio.create_task(self._poll())
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(ended.wait(), seconds)
+                await asyncio.wait_for(ended.wait(), min(seconds, MAX_WAIT_SECONDS))
         finally:
             del self._waiting[ended]
 
     def release_all(self) -> None:
+        """End every open poll now, so that a shutdown need not wait for them."""
         for ended in self._waiting:
             ended.set()
 
@@ -42,11 +41,8 @@ class Waiter:
             asked = dict(self._waiting)
             # While the database is away, callers wait on; their own read then meets the error, if it lasts.
             with suppress(Exception):
-                still_open = await self._still_open(list(set(asked.values())))
+                still_open = await self._database.look_up(partial(jobs.still_open, ids=list(asked.values())))
                 for ended, each in asked.items():
                     if each not in still_open:
                         ended.set()
             await asyncio.sleep(0.02 if len(asked) < 10 else 0.1)
-
-    async def _still_open(self, ids: list[UUID]) -> set[UUID]:
-        return await self._database.look_up(lambda session: set(session.scalars(_STILL_OPEN, {"ids": ids})))

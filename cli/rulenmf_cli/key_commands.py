@@ -12,7 +12,7 @@ from rulenmf_cli.service_commands import DEFAULT_DATA_DIR, DataDir
 from rulenmf_store.errors import SetupError
 
 if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
+    from rulenmf_store.models import Session
 
 app = typer.Typer(
     help="Manage API keys, in RULENMF_DATABASE_URL or in the database of a running `serve`.",
@@ -41,14 +41,11 @@ def create(
 @app.command("list")
 def list_keys(data_dir: DataDir = DEFAULT_DATA_DIR, as_json: AsJson = False) -> None:
     """Show each key's id, user and state."""
-    from sqlalchemy import select
-
-    from rulenmf_store.keys import KeyInfo
-    from rulenmf_store.models import Key
+    from rulenmf_store import access, keys
 
     with _session(data_dir) as session:
-        found = [KeyInfo.model_validate(key) for key in session.scalars(select(Key).order_by(Key.position))]
-    for key in found:
+        found, _ = keys.list_keys(session, access.Paging(None, 2**31))
+    for key in reversed(found):
         times = {"created": key.created_at, "expires": key.expires_at, "revoked": key.revoked_at}
         state = "  ".join(f"{what} {when:%Y-%m-%d %H:%M}" for what, when in times.items() if when)
         print(key.model_dump_json() if as_json else f"{key.id}  {key.user}  {state}")
@@ -68,7 +65,7 @@ def revoke(
 @contextmanager
 def _session(data_dir: Path) -> Iterator["Session"]:
     from rulenmf_cli.embedded import EmbeddedServers
-    from rulenmf_store.database import Database
+    from rulenmf_store.database import Database, unavailable_as_setup_error
     from rulenmf_store.settings import load_settings
 
     settings, embedded = load_settings(), EmbeddedServers(data_dir)
@@ -78,5 +75,5 @@ def _session(data_dir: Path) -> Iterator["Session"]:
         )
     database = Database(settings.url("database") if settings.database_url else embedded.database_url)
     database.require_schema()
-    with database.transaction() as session:
+    with unavailable_as_setup_error(), database.transaction() as session:
         yield session

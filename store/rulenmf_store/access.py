@@ -2,21 +2,30 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 from uuid import UUID
 
-from sqlalchemy import BindParameter, Select, bindparam, or_, select
+from sqlalchemy import BindParameter, Select, bindparam, or_, select, update
 from sqlalchemy.orm import Session
 
 from rulenmf.errors import quoted
 from rulenmf_store.errors import ForbiddenError, NotFoundError
-from rulenmf_store.models import Dataset, Listed, Owned
+from rulenmf_store.models import Dataset, Job, Listed, Owned, Study
+from rulenmf_store.spec import Naming
 
 Row = TypeVar("Row", bound=Owned)
 ListedRow = TypeVar("ListedRow", bound=Listed)
 
 
+class Paging(NamedTuple):
+    """Which part of a list to give. `cursor` comes from the page before, and is None for the first."""
+
+    cursor: str | None
+    limit: int
+
+
 def visible(kind: type[Row], user: str | BindParameter[str]) -> Select[Row]:
+    """A query for what the user owns, and what others share."""
     query = select(kind).where(or_(kind.owner == user, kind.shared))
     return query.where(Dataset.listed) if kind is Dataset else query
 
@@ -27,6 +36,7 @@ def _by_id(kind: type[Owned]) -> Select[Any]:
 
 
 def readable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -> Row:
+    """Raises NotFoundError alike for what does not exist and for what is someone else's secret."""
     try:
         row = session.scalar(_by_id(kind), {"user": user, "id": UUID(str(row_id))})
     except ValueError:
@@ -37,16 +47,36 @@ def readable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -
 
 
 def writable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -> Row:
+    """As `readable`, and raises ForbiddenError for what is only shared with the user."""
     row = readable(session, kind, user, row_id)
     if row.owner != user:
         raise ForbiddenError(f"This {kind.noun} belongs to {quoted(row.owner)}, who shares it read-only.")
     return row
 
 
+def rename(session: Session, kind: type[Row], user: str, row_id: str, naming: Naming) -> Row:
+    """Changes only the fields that `naming` was given. A study's jobs are shared together with it."""
+    row = writable(session, kind, user, row_id)
+    for name in naming.model_fields_set:
+        setattr(row, name, getattr(naming, name))
+    if kind is Study and "shared" in naming.model_fields_set:
+        session.execute(update(Job).where(Job.study_id == row.id).values(shared=row.shared))
+    return row
+
+
+def list_visible(
+    session: Session, kind: type[Row], user: str, paging: Paging, **filters: Any
+) -> tuple[Sequence[Row], str | None]:
+    """A `page` of what the user may read. Each filter is a column's value; None stands for any."""
+    wanted = {name: value for name, value in filters.items() if value is not None}
+    return page(session, kind, visible(kind, user).filter_by(**wanted), paging)
+
+
 def page(
-    session: Session, kind: type[ListedRow], query: Select[ListedRow], cursor: str | None, limit: int
+    session: Session, kind: type[ListedRow], query: Select[ListedRow], paging: Paging
 ) -> tuple[Sequence[ListedRow], str | None]:
-    """Up to `limit` rows, newest first, and the cursor of the next page."""
+    """Up to `limit` rows, newest first, and the cursor of the next page (None on the last)."""
+    cursor, limit = paging
     if cursor is not None:
         query = query.where(kind.position < int(cursor))
     rows = session.scalars(query.order_by(kind.position.desc()).limit(limit + 1)).all()

@@ -35,6 +35,7 @@ class Source(NamedTuple):
 class StoredJob(NamedTuple):
     task: Task
     tables: list[Table]
+    dataset_ids: list[UUID]
     study: StudyOptions | None
     warnings: list[str]
 
@@ -88,9 +89,12 @@ def gather(
 
 def load(session: Session, job: Job) -> StoredJob:
     stored = session.get_one(Input, job.input_id)
-    tables = [datasets.load(session, session.get_one(Dataset, each.dataset_id)) for each in stored.tables]
+    ids = [each.dataset_id for each in stored.tables]
+    tables = [datasets.load(session, session.get_one(Dataset, each)) for each in ids]
     study = StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None
-    return StoredJob(Task.model_validate(stored.task | job.setting), tables, study, stored.notes["warnings"])
+    return StoredJob(
+        Task.model_validate(stored.task | job.setting), tables, ids, study, stored.notes["warnings"]
+    )
 
 
 def _inline_table(matrix: InlineMatrix, limits: Limits) -> Table:

@@ -15,6 +15,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from rulenmf.options import Options
+from rulenmf_store import access
 from rulenmf_store.errors import NotFoundError, UnauthenticatedError
 from rulenmf_store.models import Key, SignIn, User
 from rulenmf_store.settings import Settings
@@ -66,6 +67,12 @@ def create(session: Session, request: KeyRequest) -> NewKey:
     session.add(key)
     session.flush()
     return NewKey(key=secret, **dict(KeyInfo.model_validate(key)))
+
+
+def list_keys(session: Session, paging: access.Paging) -> tuple[list[KeyInfo], str | None]:
+    """A page of every user's keys, revoked and expired ones too, and the next page's cursor."""
+    rows, cursor = access.page(session, Key, select(Key), paging)
+    return [KeyInfo.model_validate(row) for row in rows], cursor
 
 
 def revoke(session: Session, key_id: UUID) -> None:

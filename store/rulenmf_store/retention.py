@@ -5,12 +5,16 @@ from datetime import timedelta
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, delete, exists, func, select, true
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.exc import IntegrityError, NoResultFound
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 
+from rulenmf_store import access
 from rulenmf_store.database import Database
 from rulenmf_store.models import Dataset, Input, InputTable, Job, Worker
 
+# What work raises when something that it uses is deleted by another request.
+DELETED_MEANWHILE = (IntegrityError, NoResultFound, ObjectDeletedError, StaleDataError)
 _BATCH = 100
 
 
@@ -21,13 +25,15 @@ def delete_inputs(session: Session, input_ids: list[UUID]) -> None:
     _delete_unused_datasets(session, Dataset.id.in_(tables))
 
 
-def delete_dataset(session: Session, dataset: Dataset) -> None:
+def delete_dataset(session: Session, user: str, dataset_id: str) -> None:
     """It is gone for users at once; its cells stay for as long as a job was made from them."""
+    dataset = access.writable(session, Dataset, user, dataset_id)
     dataset.listed = False
     _delete_unused_datasets(session, Dataset.id == dataset.id)
 
 
 def tidy(database: Database, retention_days: float | None) -> None:
+    """Delete work that ended over `retention_days` ago (None keeps all), unused tables and dead workers."""
     while retention_days is not None:
         ended_in_time = Job.finished_at < func.now() - timedelta(days=retention_days)
         all_ended = func.bool_and(func.coalesce(ended_in_time, False))

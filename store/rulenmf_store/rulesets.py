@@ -3,6 +3,7 @@
 from uuid import UUID
 
 from pydantic import Field
+from sqlalchemy.orm import Session
 
 from rulenmf.options import RuleSpec
 from rulenmf.rules import import_rules
@@ -48,6 +49,11 @@ def create(
     with database.transaction() as session:
         session.add(ruleset)
     return ruleset
+
+
+def delete(session: Session, user: str, ruleset_id: str) -> None:
+    """Jobs keep their own copy of their rules."""
+    session.delete(access.writable(session, RuleSet, user, ruleset_id))
 
 
 def specs(ruleset: RuleSet) -> list[RuleSpec]:

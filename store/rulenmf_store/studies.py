@@ -5,12 +5,12 @@ from datetime import datetime
 from typing import NamedTuple
 from uuid import UUID
 
-from sqlalchemy import select, update
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from rulenmf.options import StudyOptions
 from rulenmf.studies import Member, Summary, summarize
-from rulenmf_store import results, transitions
+from rulenmf_store import access, results, transitions
 from rulenmf_store.models import OPEN, STATUSES, Document, Job, JobResult, Status, Study
 
 
@@ -30,14 +30,12 @@ def state(session: Session, study: Study) -> State:
     return State(status, [job.id for job in jobs], {each: counts[each] for each in STATUSES}, finished_at)
 
 
-def cancel(session: Session, study: Study) -> None:
+def cancel(session: Session, user: str, study_id: str) -> None:
+    """Cancel each of its jobs that has not ended."""
+    study = access.writable(session, Study, user, study_id)
     if state(session, study).status in OPEN:
         study.cancelled = True
         transitions.cancel(session, Job.study_id == study.id)
-
-
-def share_members(session: Session, study: Study) -> None:
-    session.execute(update(Job).where(Job.study_id == study.id).values(shared=study.shared))
 
 
 def summary(session: Session, study: Study) -> Summary:

@@ -2,13 +2,14 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from sqlalchemy import func, select
 
 from rulenmf_store import retention, transitions
 from rulenmf_store.broker import Broker
-from rulenmf_store.database import Database, first_line
+from rulenmf_store.database import UNAVAILABLE, Database, first_line, require_writable
 from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job
 from rulenmf_store.settings import Settings
@@ -57,6 +58,7 @@ class Sweeper:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings, self._database = settings, database
         self._broker = Broker(settings.url("broker"))
+        self._grace_until = 0.0
         interval = min(1.0, settings.lease_seconds / 3)
         self._waking = Chore("waking workers", self._wake_workers, interval)
         self._chores = [
@@ -85,8 +87,14 @@ class Sweeper:
             self._broker.top_up(count)
 
     def _expire_leases(self) -> None:
-        with self._database.transaction() as session:
-            lapsed = transitions.expire(session, self._settings.lease_seconds)
+        lease = self._settings.lease_seconds
+        try:
+            with self._database.transaction() as session:
+                require_writable(session)
+                lapsed = transitions.expire(session, lease) if time.monotonic() > self._grace_until else []
+        except UNAVAILABLE:
+            self._grace_until = time.monotonic() + lease  # no worker could renew its lease either
+            raise
         for job in lapsed:
             with log_context(job_id=job.id):
                 log.warning("lease lost on attempt %d; the job is now %s", job.attempts, job.status)

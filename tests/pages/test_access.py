@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from rulenmf_api.pages import jobs, new_job, sign_in, studies
+from rulenmf_api.pages import actions, jobs, new_job, sign_in, studies
 from rulenmf_api.pages.guard import COOKIE
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
@@ -15,15 +15,20 @@ SMALL = {"matrix": [[1, 2], [3, 4], [5, 1]], "k": 1, "rules": ["x0 > 2"]}
 def routes(*modules, **ids):
     """Every route of these modules, as a method and a path."""
     values = dict.fromkeys(("job_id", "study_id", "table"), uuid4()) | {"action": "job"} | ids
-    found = [route for module in modules for route in module.router.routes]
-    return [(method, route.path.format(**values)) for route in found for method in route.methods]
+    items = {"jobs": values["job_id"], "studies": values["study_id"]}
+    return {
+        (method, route.path_format.format(kind=kind, item_id=item_id, **values))
+        for route in (route for module in modules for route in module.router.routes)
+        for method in route.methods
+        for kind, item_id in items.items()
+    }
 
 
 def test_every_page_needs_a_sign_in_and_an_api_key_is_not_one(visitor, key):
     stranger = visitor()
     stranger.headers["Authorization"] = f"Bearer {key}"
     stranger.cookies[COOKIE] = key
-    for method, path in routes(jobs, studies, new_job):
+    for method, path in routes(jobs, studies, new_job, actions):
         response = stranger.request(method, path)
         if method == "GET":
             assert response.headers["location"].startswith("/sign-in"), path
@@ -46,7 +51,7 @@ def test_the_cookie_does_not_open_the_api_and_pages_are_not_in_its_document(page
 )
 def test_no_form_is_taken_from_another_site(pages, key, headers):
     del pages.headers["Origin"]
-    for method, path in routes(sign_in, jobs, studies, new_job):
+    for method, path in routes(sign_in, jobs, studies, new_job, actions):
         if method == "POST":
             assert "did not come from" in read(pages.post(path, data={"key": key}, headers=headers), 403).text
     read(pages.get("/"))
@@ -120,7 +125,7 @@ def test_others_things_are_absent_until_shared_and_then_read_only(service, http,
     job, _ = run_job(http, SMALL)
     study = ended(http, ok(http.post("/v1/studies", json=SMALL), 202), "studies")
     other = visitor(service.new_key()["key"])
-    every = routes(jobs, studies, new_job, job_id=job["id"], study_id=study["id"], table=wine)
+    every = routes(jobs, studies, new_job, actions, job_id=job["id"], study_id=study["id"], table=wine)
     theirs = [(method, path) for method, path in every if re.search("[0-9a-f-]{36}", path)]
     for method, path in [*theirs, ("GET", f"/new?table={wine}")]:
         read(other.request(method, path + "?shared=true" * (method == "POST")), 404)

@@ -131,12 +131,12 @@ def _first(form: FormBody, name: str) -> str:
     return next(iter(form.texts(name)), "")
 
 
-def typed_like(job: StoredJob, result: Result | None, rule_datasets: list[str], limits: Limits) -> Typed:
+def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     """The form for a job like an earlier one. Rules that were mined come written out, ready to edit."""
     task = job.task
     if arrays := [name for name in ("target", "cost", "F_init", "G_init") if getattr(task, name) is not None]:
         raise InputError(f"This job was given {listed(arrays)}, which only the API and the client take.")
-    values = {**task.matrix.model_dump(), **task.solver.model_dump(), "rule_datasets": rule_datasets}
+    values = {**task.matrix.model_dump(), **task.solver.model_dump(), "rule_datasets": job.dataset_ids[1:]}
     values |= {"k": json.dumps(task.k, ensure_ascii=False), "label_column": task.label_column}
     if isinstance(task.rules, LabelRules):
         values |= {"source": "labels", "labels": task.rules.labels}

@@ -52,9 +52,7 @@ def _sent_by_our_page(request: Request) -> bool:
 
 async def _identify(request: Request, service: TheService) -> None:
     if token := request.cookies.get(COOKIE):
-        request.state.user = await service.query(
-            lambda session: keys.signed_in_user(session, service.settings, token)
-        )
+        request.state.user = await service.query(keys.signed_in_user, service.settings, token)
     else:
         raise UnauthenticatedError("You are not signed in.")
 

@@ -6,7 +6,6 @@ from typing import Any, Literal
 from uuid import uuid4
 
 from fastapi import Request, Response
-from sqlalchemy.orm import Session
 
 from rulenmf.errors import InputError
 from rulenmf.options import LabelRules
@@ -20,7 +19,7 @@ from rulenmf_api.routes.datasets import delete_dataset, get_dataset
 from rulenmf_api.service import Caller, Service, TheService
 from rulenmf_store import access, datasets, inputs, results, submissions
 from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError
-from rulenmf_store.models import Dataset, Input, Job, Study
+from rulenmf_store.models import Dataset, Job, Session, Study
 from rulenmf_store.spec import Naming
 
 router = page_router()
@@ -37,15 +36,15 @@ async def new_job(request: Request, service: TheService, table: str | None = Non
 async def new_job_like(request: Request, service: TheService, user: Caller, job_id: str) -> Response:
     def read(session: Session) -> tuple[str, Typed]:
         job = access.readable(session, Job, user, job_id)
-        tables = [str(each.dataset_id) for each in session.get_one(Input, job.input_id).tables]
+        stored = inputs.load(session, job)
         try:
-            access.readable(session, Dataset, user, tables[0])
+            access.readable(session, Dataset, user, stored.dataset_ids[0])
         except NotFoundError:
             raise ConflictError(
                 "This job's table is not among your tables. Download its rules, and upload the table anew."
             ) from None
         result = results.load_result(session, job) if job.status == "succeeded" else None
-        return tables[0], typed_like(inputs.load(session, job), result, tables[1:], service.settings)
+        return str(stored.dataset_ids[0]), typed_like(stored, result, service.settings)
 
     return await _form_page(request, service, *await service.heavy_query(read))
 
@@ -59,7 +58,7 @@ async def upload_table(request: Request, service: TheService, user: Caller) -> R
 
     async with _typed(request, service) as typed:
         try:
-            dataset = await service.heavy(lambda: read_and_save(typed))
+            dataset = await service.heavy(read_and_save, typed)
         except InputError as error:
             return await _form_page(request, service, None, typed, error, "upload")
     return redirect(f"/new?table={dataset.id}")
@@ -91,7 +90,7 @@ async def use_table(
     await get_dataset(service, user, table)
     async with _typed(request, service) as typed:
         try:
-            accepted = await service.heavy(lambda: check_or_submit(typed))
+            accepted = await service.heavy(check_or_submit, typed)
         except (InputError, QueueFullError) as error:
             place = "check" if action == "check" or isinstance(error, RulesError) else action
             return await _form_page(request, service, table, typed, error, place, preview)
@@ -140,8 +139,7 @@ async def _form_page(
 ) -> Response:
     """The error is shown at `place`, which names the button that led to it."""
     user, problem = request.state.user, error and describe(error)
-    query = access.visible(Dataset, user)
-    tables, _ = await service.query(lambda session: access.page(session, Dataset, query, None, _MAX_TABLES))
+    tables, _ = await service.query(access.list_visible, Dataset, user, access.Paging(None, _MAX_TABLES))
     context = {
         "table": table and await get_dataset(service, user, table),
         "tables": tables,
@@ -151,6 +149,4 @@ async def _form_page(
         "nonce": uuid4().hex,
         "most_bytes": service.settings.max_upload_bytes,
     }
-    return await service.heavy(
-        lambda: page(request, "new.html", problem.status if problem else 200, **context)
-    )
+    return await service.heavy(page, request, "new.html", problem.status if problem else 200, **context)

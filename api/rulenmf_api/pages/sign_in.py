@@ -28,7 +28,7 @@ async def sign_in(request: Request, service: TheService) -> Response:
     fields = await _tiny_form(request)
     key, destination = fields.get("key", "").strip(), _own(fields.get("next", "/"))
     try:
-        token = await service.query(lambda session: keys.sign_in(session, service.settings, key))
+        token = await service.query(keys.sign_in, service.settings, key)
     except UnauthenticatedError as error:
         return page(request, "sign_in.html", 401, next=destination, error=describe(error).detail)
     response, seconds = redirect(destination), int(keys.SIGN_IN_LIFETIME.total_seconds())
@@ -41,7 +41,7 @@ async def sign_in(request: Request, service: TheService) -> Response:
 
 @router.post("/sign-out")
 async def sign_out(request: Request, service: TheService) -> Response:
-    await service.query(lambda session: keys.sign_out(session, request.cookies.get(COOKIE, "")))
+    await service.query(keys.sign_out, request.cookies.get(COOKIE, ""))
     response = redirect("/sign-in")
     response.delete_cookie(COOKIE)
     return response

@@ -1,28 +1,29 @@
 """The list of studies, and a study's page."""
 
-from typing import Any, Literal
+from typing import Any
 
 from fastapi import Request, Response
-from sqlalchemy.orm import Session
 
 from rulenmf_api.pages.guard import page_router
-from rulenmf_api.pages.rendering import page, redirect
+from rulenmf_api.pages.rendering import page
 from rulenmf_api.routes import studies
-from rulenmf_api.routes.common import Paging, Wait, rename, titles
+from rulenmf_api.routes.common import Paging, Wait
 from rulenmf_api.schemas import StudyEntry
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, workers
-from rulenmf_store.models import Study
-from rulenmf_store.spec import Naming
-from rulenmf_store.studies import share_members, state
+from rulenmf_store.jobs import titles
+from rulenmf_store.models import Session, Study
+from rulenmf_store.studies import state
 
 router = page_router()
 
 
 @router.get("/studies")
 async def study_list(request: Request, service: TheService, user: Caller, paging: Paging) -> Response:
+    """The user's studies, and those shared with the lab."""
+
     def read(session: Session) -> dict[str, Any]:
-        rows, older = access.page(session, Study, access.visible(Study, user), paging.cursor, paging.limit)
+        rows, older = access.list_visible(session, Study, user, paging)
         items = [StudyEntry.of(row, **state(session, row)._asdict()) for row in rows]
         return {"items": items, "titles": titles(session, rows), "older": older}
 
@@ -33,6 +34,7 @@ async def study_list(request: Request, service: TheService, user: Caller, paging
 async def study_page(
     request: Request, service: TheService, user: Caller, study_id: str, wait: Wait = 0
 ) -> Response:
+    """Its progress while it runs, and then its settings side by side."""
     study = await studies.get_study(service, user, study_id, wait)
 
     def read(session: Session) -> dict[str, Any]:
@@ -51,28 +53,3 @@ async def study_page(
         )
 
     return await service.heavy(with_figures)
-
-
-@router.post("/studies/{study_id}/cancel")
-async def cancel_study(service: TheService, user: Caller, study_id: str) -> Response:
-    study = await studies.cancel_study(service, user, study_id)
-    return redirect(f"/studies/{study.id}")
-
-
-@router.post("/studies/{study_id}/share")
-async def share_study(
-    service: TheService, user: Caller, study_id: str, shared: bool, then: Literal["list", "item"] = "item"
-) -> Response:
-    def share(session: Session) -> Study:
-        study = rename(session, Study, user, study_id, Naming(shared=shared))
-        share_members(session, study)
-        return study
-
-    study = await service.query(share)
-    return redirect("/studies" if then == "list" else f"/studies/{study.id}")
-
-
-@router.post("/studies/{study_id}/delete")
-async def delete_study(service: TheService, user: Caller, study_id: str) -> Response:
-    await studies.delete_study(service, user, study_id)
-    return redirect("/studies")

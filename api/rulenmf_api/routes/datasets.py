@@ -1,12 +1,11 @@
 """Uploaded tables."""
 
 from fastapi import Request, Response
-from sqlalchemy.orm import Session
 
 from rulenmf.options import ReadOptions
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_form, read_json
-from rulenmf_api.routes.common import Paging, rename, v1_router
+from rulenmf_api.bodies import read_form
+from rulenmf_api.routes.common import NewNaming, Paging, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, datasets, retention
@@ -39,32 +38,30 @@ async def upload_dataset(
 
 @router.get("")
 async def list_datasets(service: TheService, user: Caller, paging: Paging) -> Page[schemas.DatasetEntry]:
-    query = access.visible(Dataset, user)
-    return await service.query(lambda session: paging.page(session, Dataset, query, schemas.DatasetEntry.of))
+    """Yours, and those shared with the lab."""
+    rows, cursor = await service.query(access.list_visible, Dataset, user, paging)
+    return Page(items=[schemas.DatasetEntry.of(row) for row in rows], next=cursor)
 
 
 @router.get("/{dataset_id}")
 async def get_dataset(service: TheService, user: Caller, dataset_id: str) -> schemas.Dataset:
+    """Its columns, how its file was read, and its first rows."""
     return await service.query(lambda session: _reply(access.readable(session, Dataset, user, dataset_id)))
 
 
 @router.patch("/{dataset_id}", openapi_extra=openapi.body(Naming))
 async def change_dataset(
-    request: Request, service: TheService, user: Caller, dataset_id: str
+    service: TheService, user: Caller, dataset_id: str, naming: NewNaming
 ) -> schemas.Dataset:
     """Rename it, or share it read-only with the lab."""
-    naming = await read_json(request, Naming)
-    return await service.query(lambda session: _reply(rename(session, Dataset, user, dataset_id, naming)))
+    await service.query(access.rename, Dataset, user, dataset_id, naming)
+    return await get_dataset(service, user, dataset_id)
 
 
 @router.delete("/{dataset_id}", status_code=204)
 async def delete_dataset(service: TheService, user: Caller, dataset_id: str) -> None:
     """Jobs that were made from it, finished or not, are unharmed."""
-
-    def delete(session: Session) -> None:
-        retention.delete_dataset(session, access.writable(session, Dataset, user, dataset_id))
-
-    await service.query(delete)
+    await service.query(retention.delete_dataset, user, dataset_id)
 
 
 def _reply(dataset: Dataset) -> schemas.Dataset:

@@ -9,7 +9,7 @@ from rulenmf_api import metrics
 from rulenmf_api.schemas import Health, Readiness
 from rulenmf_api.service import Service, TheService
 from rulenmf_store import broker, workers
-from rulenmf_store.database import UNAVAILABLE, schema_problem, schema_revision
+from rulenmf_store.database import UNAVAILABLE, require_writable, schema_problem, schema_revision
 
 router = APIRouter(tags=["operations"])
 
@@ -41,11 +41,12 @@ def _check(service: Service) -> Readiness:
         with service.database.transaction() as session:
             problem = schema_problem(schema_revision(session))
             if schema := problem is None:
+                require_writable(session)
                 alive = workers.count_alive(session)
                 problem = None if alive else "No worker is alive."
     except UNAVAILABLE:
-        database, problem = False, "The database does not answer."
-    answers = broker.answers(service.settings.url("broker"))
+        database, problem = False, "The database does not answer, or is read-only."
+    answers = broker.is_reachable(service.settings.url("broker"))
     detail = " ".join(filter(None, [problem, None if answers else "The broker does not answer."]))
     return Readiness(
         ready=not detail,

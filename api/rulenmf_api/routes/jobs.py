@@ -4,25 +4,14 @@ from typing import cast
 from uuid import UUID
 
 from fastapi import Request, Response
-from sqlalchemy.orm import Session
 
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_json
-from rulenmf_api.routes.common import (
-    MAX_WAIT_SECONDS,
-    IdempotencyKey,
-    Paging,
-    Wait,
-    rename,
-    submit_body,
-    v1_router,
-)
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page, job_reply
 from rulenmf_api.service import Caller, TheService
 from rulenmf_api.submitting import accept
-from rulenmf_store import access, retention, transitions
-from rulenmf_store.errors import ConflictError
-from rulenmf_store.models import OPEN, Job, Status
+from rulenmf_store import access, jobs
+from rulenmf_store.models import OPEN, Job, Session, Status
 from rulenmf_store.spec import JobRequest, Naming
 
 router = v1_router("jobs")
@@ -51,51 +40,39 @@ async def list_jobs(
     study_id: UUID | None = None,
 ) -> Page[schemas.Job]:
     """Yours, and those shared with the lab."""
-    filters = {name: value for name, value in (("status", status), ("study_id", study_id)) if value}
-    query = access.visible(Job, user).filter_by(**filters)
-    return await service.query(lambda session: paging.page(session, Job, query, job_reply))
+    rows, cursor = await service.query(
+        access.list_visible, Job, user, paging, status=status, study_id=study_id
+    )
+    return Page(items=[job_reply(row) for row in rows], next=cursor)
 
 
 @router.get("/{job_id}")
 async def get_job(service: TheService, user: Caller, job_id: str, wait: Wait = 0) -> schemas.Job:
+    """Its status and progress. With `wait`, the reply comes as soon as the job ends."""
+
     def read(session: Session) -> Job:
         return access.readable(session, Job, user, job_id)
 
     job = await service.database.look_up(read)
     if wait and job.status in OPEN:
-        await service.waiter.until_ended(job.id, min(wait, MAX_WAIT_SECONDS))
+        await service.waiter.until_ended(job.id, wait)
         job = await service.database.look_up(read)
     return job_reply(job)
 
 
 @router.patch("/{job_id}", openapi_extra=openapi.body(Naming))
-async def change_job(request: Request, service: TheService, user: Caller, job_id: str) -> schemas.Job:
+async def change_job(service: TheService, user: Caller, job_id: str, naming: NewNaming) -> schemas.Job:
     """Rename it, or share it read-only with the lab."""
-    naming = await read_json(request, Naming)
-    return job_reply(await service.query(lambda session: rename(session, Job, user, job_id, naming)))
+    return job_reply(await service.query(access.rename, Job, user, job_id, naming))
 
 
 @router.post("/{job_id}/cancel")
 async def cancel_job(service: TheService, user: Caller, job_id: str) -> schemas.Job:
     """A job that has already ended stays as it is."""
-
-    def cancel(session: Session) -> Job:
-        job = access.writable(session, Job, user, job_id)
-        transitions.cancel(session, Job.id == job.id)
-        session.refresh(job)
-        return job
-
-    return job_reply(await service.query(cancel))
+    return job_reply(await service.query(jobs.cancel, user, job_id))
 
 
 @router.delete("/{job_id}", status_code=204)
 async def delete_job(service: TheService, user: Caller, job_id: str) -> None:
     """With its input and its result. A running job stops."""
-
-    def delete(session: Session) -> None:
-        job = access.writable(session, Job, user, job_id)
-        if job.study_id:
-            raise ConflictError(f"This job is part of study {job.study_id}. Delete the study instead.")
-        retention.delete_inputs(session, [job.input_id])
-
-    await service.query(delete)
+    await service.query(jobs.delete, Job, user, job_id)

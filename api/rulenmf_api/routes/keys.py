@@ -3,7 +3,6 @@
 from uuid import UUID
 
 from fastapi import Depends, Request
-from sqlalchemy import select
 
 from rulenmf_api import openapi
 from rulenmf_api.bodies import read_json
@@ -13,7 +12,6 @@ from rulenmf_api.service import Caller, TheService
 from rulenmf_store import keys
 from rulenmf_store.errors import ForbiddenError
 from rulenmf_store.keys import KeyInfo, KeyRequest, NewKey
-from rulenmf_store.models import Key
 
 
 async def _admin_only(user: Caller) -> None:
@@ -27,16 +25,18 @@ router.dependencies.append(Depends(_admin_only))
 
 @router.post("", status_code=201, openapi_extra=openapi.body(KeyRequest))
 async def create_key(request: Request, service: TheService) -> NewKey:
-    wanted = await read_json(request, KeyRequest)
-    return await service.query(lambda session: keys.create(session, wanted))
+    """Make a key, and its user if that is new. Only this reply shows the key."""
+    return await service.query(keys.create, await read_json(request, KeyRequest))
 
 
 @router.get("")
 async def list_keys(service: TheService, paging: Paging) -> Page[KeyInfo]:
-    return await service.query(lambda session: paging.page(session, Key, select(Key), KeyInfo.model_validate))
+    """Every user's keys, without the secrets."""
+    items, cursor = await service.query(keys.list_keys, paging)
+    return Page(items=items, next=cursor)
 
 
 @router.delete("/{key_id}", status_code=204)
 async def revoke_key(service: TheService, key_id: UUID) -> None:
     """At once, browser sessions included. The user's jobs stay."""
-    await service.query(lambda session: keys.revoke(session, key_id))
+    await service.query(keys.revoke, key_id)

@@ -9,18 +9,17 @@ import numpy as np
 from fastapi import Request, Response
 from numpy.typing import NDArray
 from pydantic_core import to_json
-from sqlalchemy.orm import Session
 
 from rulenmf.results import export
 from rulenmf.results.model import Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
 from rulenmf_api.report import render_report
-from rulenmf_api.routes.common import attachment, titles, v1_router
+from rulenmf_api.routes.common import attachment, v1_router
 from rulenmf_api.service import Caller, Service, TheService
 from rulenmf_api.transforming import TRANSFORM_BODY, transform_rows
-from rulenmf_store import access, results
-from rulenmf_store.models import Job
+from rulenmf_store import access, jobs, results
+from rulenmf_store.models import Job, Session
 from rulenmf_store.results import ArrayName
 
 T = TypeVar("T")
@@ -49,16 +48,14 @@ async def get_array(
         return results.load_array(session, job, name), *results.load_names(session, job)
 
     loaded = await _load(service, user, job_id, load)
-    return await service.heavy(lambda: _array_response(name, *loaded, format))
+    return await service.heavy(_array_response, name, *loaded, format)
 
 
 @router.get("/{job_id}/rules", response_class=Response, responses=openapi.files("text/plain"))
 async def download_rules(service: TheService, user: Caller, job_id: str) -> Response:
     """The job's rules, mined ones too, as a file to edit and send again."""
     result = await _load(service, user, job_id, results.load_result)
-    return attachment(
-        (await service.heavy(lambda: export.rules_text(result))).encode(), "text/plain", "rules.txt"
-    )
+    return attachment((await service.heavy(export.rules_text, result)).encode(), "text/plain", "rules.txt")
 
 
 @router.get("/{job_id}/download", response_class=Response, responses=openapi.files("application/zip"))
@@ -81,7 +78,7 @@ async def download_report(service: TheService, user: Caller, job_id: str) -> Res
     """The factors in words and figures, as one HTML file that needs no other."""
 
     def load(session: Session, job: Job) -> tuple[Analysis, str]:
-        return results.load_analysis(session, job), titles(session, [job])[0]
+        return results.load_analysis(session, job), jobs.titles(session, [job])[0]
 
     analysis, title = await _load(service, user, job_id, load)
     page = await service.heavy(lambda: render_report(analysis, title).encode())
@@ -106,7 +103,7 @@ async def transform(
     async with read_either(request, service.settings) as body:
         new = await service.heavy(lambda: transform_rows(service, user, body(), result, G))
     more = {"membership": new.membership.astype(int).tolist(), "warnings": new.warnings}
-    return await service.heavy(lambda: _array_response("F", new.F, new.row_ids, [], format, **more))
+    return await service.heavy(_array_response, "F", new.F, new.row_ids, [], format, **more)
 
 
 async def _load(service: Service, user: str, job_id: str, load: Callable[[Session, Job], T]) -> T:

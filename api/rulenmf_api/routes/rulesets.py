@@ -4,8 +4,8 @@ from fastapi import Request, Response
 
 from rulenmf.errors import InputError
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_form, read_json
-from rulenmf_api.routes.common import Paging, attachment, rename, v1_router
+from rulenmf_api.bodies import read_form
+from rulenmf_api.routes.common import NewNaming, Paging, attachment, v1_router
 from rulenmf_api.schemas import Page, ruleset_reply
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, rulesets
@@ -27,21 +27,21 @@ async def upload_ruleset(
         form.finish()
     if content is None:
         raise InputError("The field 'file' is required.")
-    ruleset = await service.heavy(
-        lambda: rulesets.create(service.database, service.settings, user, content, fields)
-    )
+    ruleset = await service.heavy(rulesets.create, service.database, service.settings, user, content, fields)
     response.headers["Location"] = f"/v1/rulesets/{ruleset.id}"
     return ruleset_reply(ruleset)
 
 
 @router.get("")
 async def list_rulesets(service: TheService, user: Caller, paging: Paging) -> Page[schemas.RuleSetEntry]:
-    query = access.visible(RuleSet, user)
-    return await service.query(lambda session: paging.page(session, RuleSet, query, schemas.RuleSetEntry.of))
+    """Yours, and those shared with the lab."""
+    rows, cursor = await service.query(access.list_visible, RuleSet, user, paging)
+    return Page(items=[schemas.RuleSetEntry.of(row) for row in rows], next=cursor)
 
 
 @router.get("/{ruleset_id}")
 async def get_ruleset(service: TheService, user: Caller, ruleset_id: str) -> schemas.RuleSet:
+    """Its rules, each with the number of rows that it covers."""
     return await service.query(
         lambda session: ruleset_reply(access.readable(session, RuleSet, user, ruleset_id))
     )
@@ -58,16 +58,14 @@ async def download_ruleset(service: TheService, user: Caller, ruleset_id: str) -
 
 @router.patch("/{ruleset_id}", openapi_extra=openapi.body(Naming))
 async def change_ruleset(
-    request: Request, service: TheService, user: Caller, ruleset_id: str
+    service: TheService, user: Caller, ruleset_id: str, naming: NewNaming
 ) -> schemas.RuleSet:
     """Rename it, or share it read-only with the lab."""
-    naming = await read_json(request, Naming)
-    return await service.query(
-        lambda session: ruleset_reply(rename(session, RuleSet, user, ruleset_id, naming))
-    )
+    await service.query(access.rename, RuleSet, user, ruleset_id, naming)
+    return await get_ruleset(service, user, ruleset_id)
 
 
 @router.delete("/{ruleset_id}", status_code=204)
 async def delete_ruleset(service: TheService, user: Caller, ruleset_id: str) -> None:
     """Jobs keep their own copy of their rules."""
-    await service.query(lambda session: session.delete(access.writable(session, RuleSet, user, ruleset_id)))
+    await service.query(rulesets.delete, user, ruleset_id)

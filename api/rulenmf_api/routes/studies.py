@@ -3,24 +3,14 @@
 from typing import cast
 
 from fastapi import Request, Response
-from sqlalchemy.orm import Session
 
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_json
-from rulenmf_api.routes.common import (
-    MAX_WAIT_SECONDS,
-    IdempotencyKey,
-    Paging,
-    Wait,
-    rename,
-    submit_body,
-    v1_router,
-)
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
 from rulenmf_api.submitting import accept
-from rulenmf_store import access, retention, studies
-from rulenmf_store.models import OPEN, Study
+from rulenmf_store import access, jobs, studies
+from rulenmf_store.models import OPEN, Session, Study
 from rulenmf_store.spec import Naming, StudyRequest
 
 router = v1_router("studies")
@@ -42,17 +32,20 @@ async def submit_study(
 
 @router.get("")
 async def list_studies(service: TheService, user: Caller, paging: Paging) -> Page[schemas.StudyEntry]:
-    def read(session: Session) -> Page[schemas.StudyEntry]:
-        def entry(study: Study) -> schemas.StudyEntry:
-            return schemas.StudyEntry.of(study, **studies.state(session, study)._asdict())
+    """Yours, and those shared with the lab."""
 
-        return paging.page(session, Study, access.visible(Study, user), entry)
+    def read(session: Session) -> Page[schemas.StudyEntry]:
+        rows, cursor = access.list_visible(session, Study, user, paging)
+        items = [schemas.StudyEntry.of(row, **studies.state(session, row)._asdict()) for row in rows]
+        return Page(items=items, next=cursor)
 
     return await service.query(read)
 
 
 @router.get("/{study_id}")
 async def get_study(service: TheService, user: Caller, study_id: str, wait: Wait = 0) -> schemas.Study:
+    """Its status and, once it has ended, its summary. With `wait`, the reply comes as soon as it ends."""
+
     def read(session: Session) -> schemas.Study:
         study = access.readable(session, Study, user, study_id)
         state = studies.state(session, study)
@@ -61,39 +54,26 @@ async def get_study(service: TheService, user: Caller, study_id: str, wait: Wait
 
     study = await service.query(read)
     if wait and study.status in OPEN:
-        await service.waiter.until_ended(study.id, min(wait, MAX_WAIT_SECONDS))
+        await service.waiter.until_ended(study.id, wait)
         study = await service.query(read)
     return study
 
 
 @router.patch("/{study_id}", openapi_extra=openapi.body(Naming))
-async def change_study(request: Request, service: TheService, user: Caller, study_id: str) -> schemas.Study:
+async def change_study(service: TheService, user: Caller, study_id: str, naming: NewNaming) -> schemas.Study:
     """Rename it, or share it and its jobs read-only with the lab."""
-    naming = await read_json(request, Naming)
-
-    def change(session: Session) -> None:
-        study = rename(session, Study, user, study_id, naming)
-        if "shared" in naming.model_fields_set:
-            studies.share_members(session, study)
-
-    await service.query(change)
+    await service.query(access.rename, Study, user, study_id, naming)
     return await get_study(service, user, study_id)
 
 
 @router.post("/{study_id}/cancel")
 async def cancel_study(service: TheService, user: Caller, study_id: str) -> schemas.Study:
     """Cancels every job that has not ended. The summary covers those that had."""
-    await service.query(
-        lambda session: studies.cancel(session, access.writable(session, Study, user, study_id))
-    )
+    await service.query(studies.cancel, user, study_id)
     return await get_study(service, user, study_id)
 
 
 @router.delete("/{study_id}", status_code=204)
 async def delete_study(service: TheService, user: Caller, study_id: str) -> None:
     """With all its jobs and their results."""
-
-    def delete(session: Session) -> None:
-        retention.delete_inputs(session, [access.writable(session, Study, user, study_id).input_id])
-
-    await service.query(delete)
+    await service.query(jobs.delete, Study, user, study_id)
