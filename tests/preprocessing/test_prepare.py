@@ -79,7 +79,12 @@ def test_refusals(rows, options, message):
 
 def test_warnings(make):
     prepared = prepare(make([[100, 1, 0], [0, np.nan, 0], [90, 2, 0]]), MatrixOptions())
-    for words in ("add nothing to the factors: 'c'", "1, first row 2", "Missing cells: 1 ", "'a' is 100%"):
+    for words in (
+        "add nothing to the factors: 'c'",
+        "1 in all, first row 2",
+        "Missing cells: 1 ",
+        "'a' is 100%",
+    ):
         assert warned(prepared, words)
     assert prepare(make([[100, 1, 1], [90, 2, 1]]), MatrixOptions(scale="rms")).warnings == []
 

@@ -1,0 +1,71 @@
+"""Which of a table's columns make up X."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from rulenmf.core.arrays import Matrix
+from rulenmf.errors import InputError, listed, quoted, suggestion
+from rulenmf.limits import Limits
+from rulenmf.options import MatrixOptions
+from rulenmf.preprocessing.statistics import column_extremes
+from rulenmf.preprocessing.steps import Draft
+from rulenmf.tables.checks import check_known
+from rulenmf.tables.naming import default_names
+from rulenmf.tables.reshaping import select
+from rulenmf.tables.table import Table
+
+
+def choose_columns(
+    table: Table, options: MatrixOptions, keep_out: Collection[str], limits: Limits
+) -> tuple[Draft, dict[str, str]]:
+    """The numeric columns that go into X, and why each other column does not."""
+    check_known("exclude", set(options.exclude) - {table.id_column or ""}, table.columns)
+    columns = list(table.numeric_columns) if table.text else table.columns
+    lowest = column_extremes(table.numbers, np.fmin)  # NaN for an empty column
+    minima = {columns[at]: float(lowest[at]) for at in np.flatnonzero(~(lowest >= 0)).tolist()}
+    reasons = {
+        "excluded": options.exclude,
+        "label": keep_out,
+        "text": table.text,
+        "annotation": table.annotations,
+        "empty": [name for name, value in minima.items() if np.isnan(value)],
+        "negative": minima if options.negatives == "drop" else [],
+    }
+    why = {name: reason for reason, names in reversed(reasons.items()) for name in names}
+    left_out = {name: why[name] for name in filter(why.__contains__, table.columns if why else ())}
+    X = table.numbers
+    if len(left_out) > len(table.text):
+        columns = [name for name in columns if name not in left_out]
+        X = select(X, [table.numeric_columns[name] for name in columns])
+    if not columns:
+        found = "".join(
+            f" {reason.capitalize()}: {listed(left_out_as(reason, left_out), 4)}."
+            for reason in dict.fromkeys(left_out.values())
+        )
+        raise InputError(f"The table has no numeric column to factorize.{found}", code="no_numeric_columns")
+    minima = {name: value for name, value in minima.items() if name not in left_out}
+    return Draft(X, columns, table, limits, minima), left_out
+
+
+def left_out_as(reason: str, left_out: dict[str, str]) -> list[str]:
+    """The names that were left out for this reason."""
+    return [name for name, why in left_out.items() if why == reason]
+
+
+def find_columns(table: Table, columns: list[str]) -> Matrix:
+    """A fit's columns in new rows: by name, or by position if the table names none."""
+    at = table.numeric_columns
+    absent = [name for name in columns if name not in at]
+    if not absent:
+        return select(table.numbers, [at[name] for name in columns])
+    if not table.text and table.columns == default_names(len(columns)):
+        return table.numbers
+    if text := [name for name in absent if name in table.text or name == table.id_column]:
+        fault = f"The new rows hold text in {listed(text)}, where the fit had numbers."
+    elif absent[0] in (table.row_ids or ()):
+        fault = f"The fit's columns, such as {quoted(absent[0])}, are rows here. Change `transpose`."
+    else:
+        near = suggestion(absent[0], set(table.columns).difference(columns))
+        fault = f"The new rows lack columns that the fit used: {listed(absent)}.{near}"
+    raise InputError(fault, field="matrix", code="columns_differ")

@@ -1,0 +1,130 @@
+"""The steps that change X's values, in order. Each learns from a job's rows, and repeats that on new ones."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel, Field
+from scipy import sparse
+
+from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.limits import Limits
+from rulenmf.options import MatrixOptions
+from rulenmf.preprocessing.statistics import statistics
+from rulenmf.tables.checks import first_cell, row_name
+from rulenmf.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """X on its way through the steps. `minima` has the lowest value of each column that came in negative."""
+
+    X: Matrix
+    columns: list[str]
+    table: Table
+    limits: Limits
+    minima: dict[str, float]
+
+
+class Step(BaseModel):
+    """Its fields hold what it learned, and become fields of `Preparation`. Their defaults change no value."""
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, draft: Draft, options: MatrixOptions, warnings: list[str]) -> Self:
+        """Decide what to do, from the job's rows. It may add to `warnings`, or raise an InputError."""
+
+    @abstractmethod
+    def apply(self, draft: Draft) -> Matrix:
+        """The changed X, dense or sparse as it came. `draft.X` may be the user's, and is never written to."""
+
+    @abstractmethod
+    def undo(self, X: Floats, columns: list[str]) -> Floats:
+        """Dense rows, back in the units that they had before this step."""
+
+
+class Negatives(Step):
+    """Refuses negative values, or shifts their columns, or clips them."""
+
+    shifts: dict[str, float] = Field({}, description="What was added to a column")
+    clip: bool = Field(False, description="Whether values that are still negative become 0")
+
+    @classmethod
+    def learn(cls, draft: Draft, options: MatrixOptions, warnings: list[str]) -> Self:
+        negative, shift = list(draft.minima), options.negatives == "shift"
+        if negative and options.negatives == "refuse":
+            read_as = draft.table.read_as
+            layers = [layer for layer in read_as.get("layers", []) if layer != read_as["layer"]]
+            raise _negative_error(
+                draft,
+                f"the matrix must not be negative. There are negative values in {listed(negative, 20)}. Set "
+                "`negatives` to drop (leave those columns out), shift (move each to start at 0) or clip "
+                "(make the values 0), or name the columns in `exclude`."
+                + (f" Another `layer` may hold counts: {listed(layers)}." if layers else ""),
+            )
+        if negative:
+            change = "Columns were shifted to start at 0" if shift else "Negative values were clipped to 0 in"
+            warnings.append(f"{change}: {listed(negative)}.")
+        shifts = {name: -lowest for name, lowest in draft.minima.items() if shift}
+        return cls(shifts=shifts, clip=options.negatives in ("shift", "clip"))
+
+    def apply(self, draft: Draft) -> Matrix:
+        if not (self.shifts or first_cell(draft.X, lambda values: values < 0)):
+            return draft.X
+        if not self.clip:
+            advice = "Correct the value, or fit again with `negatives` set to shift or clip."
+            raise _negative_error(draft, f"the fit allowed no negative values. {advice}")
+        shifts = _vector(self.shifts, draft.columns, 0.0)
+        if isinstance(draft.X, np.ndarray):
+            return (draft.X + shifts).clip(0)
+        # Shifting fills a column's zeros, so only those columns become dense.
+        m, moved = draft.X.shape[0], np.flatnonzero(shifts)
+        draft.limits.check("max_cells", draft.X.nnz + m * len(moved), "the number of entries after shifting")
+        added = (np.tile(shifts[moved], m), np.tile(moved, m), np.arange(m + 1) * len(moved))
+        X = draft.X + sparse.csr_array(added, shape=draft.X.shape) if len(moved) else draft.X.copy()
+        np.maximum(X.data, 0, out=X.data)
+        return X
+
+    def undo(self, X: Floats, columns: list[str]) -> Floats:
+        return X - _vector(self.shifts, columns, 0.0)
+
+
+class Scale(Step):
+    """Divides each column by its maximum or its root mean square."""
+
+    scales: dict[str, float] = Field({}, description="What a column was divided by")
+
+    @classmethod
+    def learn(cls, draft: Draft, options: MatrixOptions, warnings: list[str]) -> Self:
+        if options.scale == "none":
+            return cls()
+        found = statistics(draft.X)
+        scales = (found.highest if options.scale == "max" else found.rms).tolist()
+        return cls(scales={name: by for name, by in zip(draft.columns, scales, strict=True) if by > 0})
+
+    def apply(self, draft: Draft) -> Matrix:
+        if not self.scales:
+            return draft.X
+        X, scales = draft.X, _vector(self.scales, draft.columns, 1.0)
+        if isinstance(X, np.ndarray):
+            return X / scales
+        return sparse.csr_array((X.data / scales[X.indices], X.indices, X.indptr), X.shape)
+
+    def undo(self, X: Floats, columns: list[str]) -> Floats:
+        return X * _vector(self.scales, columns, 1.0)
+
+
+STEPS: tuple[type[Step], ...] = (Negatives, Scale)
+
+
+def _vector(by_name: dict[str, float], columns: list[str], default: float) -> Floats:
+    return np.array([by_name.get(name, default) for name in columns])
+
+
+def _negative_error(draft: Draft, but: str) -> InputError:
+    cell = first_cell(draft.X, lambda values: values < 0) or (0, 0)
+    column, row = quoted(draft.columns[cell[1]]), row_name(cell[0], draft.table.row_ids)
+    message = f"Column {column} is {draft.X[cell]:g} in {row}, but {but}"
+    return InputError(message, field="matrix.negatives", code="negative_values")
