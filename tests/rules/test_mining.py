@@ -14,7 +14,7 @@ from scipy.stats import chi2_contingency
 from rulenmf.errors import InputError
 from rulenmf.options import MineOptions, MiningKind
 from rulenmf.rules import Scope, check_mining, import_rules, mine_rules, resolve_rules
-from rulenmf.rules.mining.wording import shortest_between
+from rulenmf.rules.mining.tidying import shortest_between
 from rulenmf.tables import Table, as_table, read_path
 
 KINDS = get_args(MiningKind)

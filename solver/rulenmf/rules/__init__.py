@@ -3,7 +3,16 @@
 from rulenmf.rules.importing import import_rules
 from rulenmf.rules.labels import label_rules
 from rulenmf.rules.mining import check_mining, mine_rules
-from rulenmf.rules.ruleset import RuleSet, resolve_rules
+from rulenmf.rules.ruleset import RuleSet, resolve_rules, rows_of
 from rulenmf.rules.scope import Scope
 
-__all__ = ["RuleSet", "Scope", "check_mining", "import_rules", "label_rules", "mine_rules", "resolve_rules"]
+__all__ = [
+    "RuleSet",
+    "Scope",
+    "check_mining",
+    "import_rules",
+    "label_rules",
+    "mine_rules",
+    "resolve_rules",
+    "rows_of",
+]

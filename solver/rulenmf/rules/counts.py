@@ -6,9 +6,10 @@ from decimal import Decimal
 
 import numpy as np
 
+from rulenmf.core.arrays import Mask
 from rulenmf.errors import quoted
-from rulenmf.rules.formats.printout import Printout
-from rulenmf.rules.language.tree import And, Compare, Mask, Node, Not, NotTrue, Or, known, rows_where, walk
+from rulenmf.rules.formats.rule_file import RuleFile
+from rulenmf.rules.language.tree import And, Compare, Node, Not, NotTrue, Or, known, rows_where, walk
 from rulenmf.rules.language.words import number_text
 from rulenmf.rules.ruleset import RuleSet
 from rulenmf.rules.scope import Scope
@@ -16,12 +17,12 @@ from rulenmf.rules.scope import Scope
 _EXAMPLES = 3
 
 
-def count_warnings(printout: Printout, rules: RuleSet) -> list[str]:
-    """`rules` are the printout's as they stand, each on its own."""
-    stated = [rule.count for rule in printout.rules]
+def count_warnings(file: RuleFile, rules: RuleSet) -> list[str]:
+    """`rules` are the file's as they stand, each on its own."""
+    stated = [rule.count for rule in file.rules]
     if all(count is None for count in stated):
-        return _rounding_risk(rules) if printout.rounds else []
-    ours = _counts(rules.cover, rules.cover, printout.first_match)
+        return _rounding_risk(rules) if file.rounds else []
+    ours = _counts(rules.cover, rules.cover, file.first_match)
     off = [at for at, count in enumerate(stated) if count is not None and abs(count - ours[at]) > 0.005]
     if not off:
         return []
@@ -30,8 +31,8 @@ def count_warnings(printout: Printout, rules: RuleSet) -> list[str]:
         for at in off[:_EXAMPLES]
     )
     return [
-        f"{len(off):,} of {len(stated):,} rules cover another number of rows than the file states "
-        f"({examples}). The likely cause is {_cause(printout, rules, off)}."
+        f"{len(off):,} of {len(stated):,} rules cover a different number of rows than the file says "
+        f"({examples}). The likely cause is {_cause(file, rules, off)}."
     ]
 
 
@@ -43,24 +44,24 @@ def _counts(cover: Mask, earlier: Mask, first_match: bool) -> list[int]:
     return [int(count) for count in np.count_nonzero(cover, axis=0)]
 
 
-def _cause(printout: Printout, rules: RuleSet, off: list[int]) -> str:
-    scope, stated = rules.scope, [rule.count or 0 for rule in printout.rules]
-    if printout.n_rows is not None and abs(printout.n_rows - scope.n_rows) > 0.5 + 0.005 * len(stated):
+def _cause(file: RuleFile, rules: RuleSet, off: list[int]) -> str:
+    scope, stated = rules.scope, [rule.count or 0 for rule in file.rules]
+    if file.n_rows is not None and abs(file.n_rows - scope.n_rows) > 0.5 + 0.005 * len(stated):
         return (
-            f"that the tool counted {round(printout.n_rows):,} rows and this table has {scope.n_rows:,}: "
-            "a training split, weights, or another table"
+            f"that the tool counted {round(file.n_rows):,} rows and this table has {scope.n_rows:,}: "
+            "it may have used only a part of the rows, row weights, or another table"
         )
     fractional = any(count % 1 for count in stated)
     trees = [tree for tree in rules.trees if tree is not None]
     if (decimals := _decimals(trees)) is not None and len(trees) == len(stated) and not fractional:
         few, many = (_nudged_cover(trees, sign * 0.5 * 10.0**-decimals, scope) for sign in (-1, 1))
-        least, most = _counts(few, many, printout.first_match), _counts(many, few, printout.first_match)
+        least, most = _counts(few, many, file.first_match), _counts(many, few, file.first_match)
         if all(least[at] <= stated[at] <= most[at] for at in off):
             return f"rounding: the tool rounded its thresholds to {decimals} decimals"
-    if gappy := next((name for name in rules.columns if not known(name, scope).all()), None):
+    if incomplete := next((name for name in rules.columns if not known(name, scope).all()), None):
         return (
-            f"missing values, as in {quoted(gappy)}: the tool shares such rows out among its rules, and here "
-            "a condition on a missing value does not hold"
+            f"missing values, as in {quoted(incomplete)}: the tool divides such rows among its rules, but "
+            "here a row with a missing value does not meet the condition"
         )
     if fractional:
         return "that the tool weighted its rows"
@@ -78,8 +79,8 @@ def _rounding_risk(rules: RuleSet) -> list[str]:
             distances = np.abs(rules.scope.column(column) - threshold)
             near |= (distances > 0) & (distances <= 0.005)
     warning = (
-        f"The file states no counts, and its tool rounds thresholds: {near.sum():,} rows lie so near "
-        "one that rounding may have moved them. Have it print more decimals."
+        f"The tool that wrote the file rounds its thresholds. {near.sum():,} rows lie so near a threshold "
+        "that they may now fall under another rule. Export the rules again with more decimals."
     )
     return [warning] if near.any() else []
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rulenmf.core.arrays import Mask
 from rulenmf.rules.language.simplify import merged
-from rulenmf.rules.language.tree import Mask, Missing, Node, Not, all_of, any_of, conjuncts, rows_where
+from rulenmf.rules.language.tree import Missing, Node, Not, all_of, any_of, conjuncts, rows_where
 from rulenmf.rules.scope import Scope
 
 
-def needed(covers: Sequence[Mask]) -> list[int]:
+def minimal_cover(covers: Sequence[Mask]) -> list[int]:
     """Which of these sets of rows suffice to cover them all, largest first."""
     if not covers:
         return []
@@ -29,12 +30,13 @@ def needed(covers: Sequence[Mask]) -> list[int]:
 def short_union(rules: Sequence[Node], scope: Scope) -> Node:
     """Merging can leave `x is not missing`; where that is always so, dropping it may allow more merges."""
     alternatives = merged(rules)
-    while (shorter := [_without_truisms(node, scope) for node in alternatives]) != alternatives:
+    while (shorter := [_without_idle_tests(node, scope) for node in alternatives]) != alternatives:
         alternatives = merged(shorter)
-    return any_of(alternatives[at] for at in needed([rows_where(node, scope) for node in alternatives]))
+    kept = minimal_cover([rows_where(node, scope) for node in alternatives])
+    return any_of(alternatives[at] for at in kept)
 
 
-def _without_truisms(node: Node, scope: Scope) -> Node:
+def _without_idle_tests(node: Node, scope: Scope) -> Node:
     def always(term: Node) -> bool:
         present = isinstance(term, Not) and isinstance(term.term, Missing)
         return present and bool(rows_where(term, scope).all())

@@ -73,7 +73,7 @@ def _points(cover: Mask, sets: RowSets, rules: Indices) -> Floats:
 
 
 def by_rfa(candidates: Candidates, k: FactorCount, start: Floats, X: Matrix) -> Indices:
-    """The paper's Algorithm 1: seat dissimilar rules as centroids, then give each other rule to its nearest.
+    """The paper's Algorithm 1: choose dissimilar rules as centroids, then give each rule to its nearest.
 
     `start` is the initial F. Its members decide which factor a centroid takes, and nothing else.
     """
@@ -81,7 +81,7 @@ def by_rfa(candidates: Candidates, k: FactorCount, start: Floats, X: Matrix) -> 
     groups = np.full(len(sets), -1)
     for rules, factors in _pools(sets, candidates.labels, k):
         labels = _label_codes([candidates.labels[rule] for rule in rules])
-        centroids, similarity = _seat(sets[rules], labels, candidates.merit[rules], members[factors])
+        centroids, similarity = _centroids(sets[rules], labels, candidates.merit[rules], members[factors])
         eligible = (labels[:, None] == labels[centroids]) | (labels[:, None] < 0)
         similarity[~eligible] = -1
         similarity[centroids, np.arange(len(factors))] = 2  # A centroid stays put, even beside its copy.
@@ -94,13 +94,11 @@ def by_rfa(candidates: Candidates, k: FactorCount, start: Floats, X: Matrix) -> 
 
 
 def _label_codes(labels: list[str | None]) -> Indices:
-    codes: dict[str | None, int] = {
-        one: at for at, one in enumerate(sorted({x for x in labels if x is not None}))
-    }
-    return np.array([codes.get(label, -1) for label in labels])
+    codes = {one: at for at, one in enumerate(sorted({x for x in labels if x is not None}))}
+    return np.array([-1 if label is None else codes[label] for label in labels])
 
 
-def _seat(sets: RowSets, labels: Indices, merit: Floats, members: RowSets) -> tuple[Indices, Floats]:
+def _centroids(sets: RowSets, labels: Indices, merit: Floats, members: RowSets) -> tuple[Indices, Floats]:
     """Each factor's centroid, and every rule's Jaccard index with it."""
     centroids = np.full(len(members), -1)
     similarity = np.zeros((len(sets), len(members)))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.rules.language.conditions import non_boolean
@@ -25,8 +25,9 @@ def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_L
         values, _ = classes_of(column, scope)
         if not scope.is_text(column) and any(not float(value).is_integer() for value in values):
             raise InputError(
-                f"Column {quoted(column)} holds fractions, not labels. Write rules with thresholds for it, "
-                "or mine rules with it as the target."
+                f"Column {quoted(column)} holds fractions, so its values cannot be labels. Write rules "
+                "with thresholds for it, or mine rules with it as the target.",
+                field="rules.labels",
             )
         check_size(len(rules) + len(values), scope, limits)
         for value in values:
@@ -35,7 +36,7 @@ def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_L
     return apply_rules(rules, scope, limits)
 
 
-def classes_of(column: str, scope: Scope) -> tuple[list[str], NDArray[np.intp]]:
+def classes_of(column: str, scope: Scope) -> tuple[list[str], Indices]:
     """A column's distinct values as labels, and each row's position among them (-1 if missing)."""
     if scope.is_text(column):
         return scope.categories(column)

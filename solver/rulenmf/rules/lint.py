@@ -9,12 +9,12 @@ from rulenmf.errors import listed, quoted, suggestion
 from rulenmf.rules.language.tree import Among, Compare, Node, walk
 from rulenmf.rules.scope import Scope
 
-_MAX_DOUBTS = 5
+_MAX_WARNINGS = 5
 _ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ].*)?)?)?")
 _NUMERAL = re.compile(r"[-<>≤≥]?\d")
 
 
-def doubts(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> list[str]:
+def lint_rules(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> list[str]:
     """Warnings for the first few."""
 
     @cache
@@ -22,16 +22,15 @@ def doubts(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> 
         return by_case(scope.categories(column).values)
 
     @cache
-    def doubt(column: str, values: tuple[str, ...], ordered: bool) -> str | None:
+    def warning_for(column: str, values: tuple[str, ...], ordered: bool) -> str | None:
         if not scope.is_text(column):
             return None
         if ordered:
             return _misordered(column, values[0], scope)
         for value in values:
-            held = scope.categories(column).values
             if not scope.holds(column, value):  # this would pass unseen, above all after `!=`
                 never = f"tests for {quoted(value)}, which column {quoted(column)} never holds."
-                return never + suggestion(value, held)
+                return never + suggestion(value, scope.categories(column).values)
             if others := [one for one in spellings(column)[value.casefold()] if one not in values]:
                 return (
                     f"tests for {quoted(value)}, but column {quoted(column)} also holds {listed(others)}, "
@@ -42,7 +41,7 @@ def doubts(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> 
     found: dict[str, str] = {}
     for name, tree in zip(names, trees, strict=True):
         for test in _text_tests(tree):
-            if len(found) < _MAX_DOUBTS and (text := doubt(*test)):
+            if len(found) < _MAX_WARNINGS and (text := warning_for(*test)):
                 found.setdefault(text, name)
     return [f"Rule {quoted(name)} {text}" for text, name in found.items()]
 
@@ -74,6 +73,6 @@ def _misordered(column: str, value: str, scope: Scope) -> str | None:
         return None
     return (
         f"compares column {quoted(column)}, which holds text such as {quoted(texts[0])}, with "
-        f"{quoted(value)} in alphabetical order, not by size or date. Write dates as 2024-01-31, in the "
-        "table and the rule alike, and numbers without words."
+        f"{quoted(value)} in alphabetical order, not by size or date. Write dates like 2024-01-31 in both "
+        "the table and the rule, and write numbers without any words."
     )

@@ -10,6 +10,8 @@ from rulenmf.rules.language.tree import Node
 
 @dataclass
 class Rule:
+    """Conditions or listed rows, with whatever else the user or the file said about the rule."""
+
     queries: tuple[Node, ...] = ()  # one expression, or a redescription's several
     rows: Sequence[int | str] | None = None  # instead of queries
     name: str | None = None
@@ -21,12 +23,11 @@ class Rule:
 
 
 @contextmanager
-def at_place(place: str) -> Iterator[None]:
-    """Begin the message of any refusal with where it happened."""
+def at_place(place: str, field: str = "rules") -> Iterator[None]:
+    """Begin the message of any InputError with `place`, and file it under the request's `field`."""
     try:
         yield
     except InputError as error:
-        kind = LimitError if isinstance(error, LimitError) else InputError
-        raise kind(f"{place}: {error}") from None
+        raise error.within(f"{place}: ", field) from None
     except RecursionError:  # only where the limit on nesting is set above what Python allows
-        raise LimitError(f"{place}: It is nested too deeply.") from None
+        raise LimitError(f"{place}: It has too many brackets inside each other.", field=field) from None

@@ -3,19 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Indices, Mask
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import RuleFormat, RuleSpec
-from rulenmf.rules.describe import needed, short_union
+from rulenmf.rules.describe import minimal_cover, short_union
 from rulenmf.rules.language.parser import parse_rule
 from rulenmf.rules.language.printer import show, show_line
-from rulenmf.rules.language.tree import Mask, Node, all_of, columns_of, rows_where, walk
-from rulenmf.rules.lint import doubts
+from rulenmf.rules.language.tree import Node, all_of, columns_of, rows_where, walk
+from rulenmf.rules.lint import lint_rules
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.encoding import clean
@@ -36,7 +35,7 @@ class RuleSet:
         return len(self.specs)
 
     @cached_property
-    def supports(self) -> NDArray[np.intp]:
+    def supports(self) -> Indices:
         """The number of rows under each rule."""
         return np.asarray(np.count_nonzero(self.cover, axis=0))
 
@@ -48,9 +47,7 @@ class RuleSet:
     @cached_property
     def columns(self) -> list[str]:
         """The names that the rules read."""
-        return list(
-            dict.fromkeys(name for tree in self.trees if tree is not None for name in columns_of(tree))
-        )
+        return list(dict.fromkeys(columns_of(all_of(filter(None, self.trees)))))
 
     def text(self, index: int) -> str:
         """One rule for people: an expression that covers its rows, or the name and size of a row list."""
@@ -62,15 +59,13 @@ class RuleSet:
     def describe(self, indices: Iterable[int]) -> str:
         """The OR of these rules, as short as it can be made on exactly the same rows."""
         chosen = list(indices)
-        kept = [chosen[at] for at in needed([self.cover[:, index] for index in chosen])]
+        kept = [chosen[at] for at in minimal_cover([self.cover[:, index] for index in chosen])]
         lists = [self.text(index) for index in kept if self.trees[index] is None]
         if lists and len(lists) == len(kept):
             return " or ".join(lists)
         # A rule that adds no row may yet merge with another into something shorter, so try with and without.
-        choices = (
-            [self.trees[index] for index in some] for some in dict.fromkeys(map(tuple, (kept, chosen)))
-        )
-        unions = (short_union([tree for tree in trees if tree is not None], self.scope) for trees in choices)
+        choices = dict.fromkeys(tuple(self.trees[index] for index in some) for some in (kept, chosen))
+        unions = (short_union(list(filter(None, trees)), self.scope) for trees in choices)
         return " or ".join([min((show(union, self.scope) for union in unions), key=len), *lists])
 
     def to_text(self) -> str:
@@ -83,7 +78,13 @@ def resolve_rules(rules: Sequence[RuleSpec | str], scope: Scope, limits: Limits 
     return apply_rules(read_specs(rules, scope, limits), scope, limits)
 
 
+def rows_of(spec: RuleSpec, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Mask:
+    """The rows that one rule covers. Its InputError does not say which rule it is."""
+    return _cover(_read_spec(spec, scope, limits), scope)
+
+
 def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) -> list[Rule]:
+    """Parse each rule. An InputError begins with the rule's number and name."""
     check_size(len(specs), scope, limits)
     rules = []
     for number, spec in enumerate(specs, 1):
@@ -93,6 +94,7 @@ def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) ->
 
 
 def check_size(n_rules: int, scope: Scope, limits: Limits) -> None:
+    """Raise LimitError if this many rules, or their rows, would pass a limit."""
     limits.check("max_rules", n_rules, "the number of rules")
     limits.check("max_memory_bytes", n_rules * scope.n_rows, "the memory, in bytes, for the rules' rows")
 
@@ -105,11 +107,11 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
     cover = np.zeros((scope.n_rows, len(rules)), bool, order="F")
     trees = [all_of(rule.queries) if rule.rows is None else None for rule in rules]
     specs = []
-    for at, (rule, tree) in enumerate(zip(rules, trees, strict=True)):
+    for at, rule in enumerate(rules):
         with at_place(place_of(at + 1, rule.name, rule.line)):
             specs.append(_printed(replace(rule, name=names[at]), scope, limits))
-            cover[:, at] = _listed_rows(rule.rows or (), scope) if tree is None else rows_where(tree, scope)
-    warnings += doubts(names, trees, scope)
+            cover[:, at] = _cover(rule, scope)
+    warnings += lint_rules(names, trees, scope)
     if empty := [name for name, rows in zip(names, cover.T, strict=True) if not rows.any()]:
         subject = f"Rule {listed(empty)} covers" if len(empty) == 1 else f"Rules {listed(empty)} cover"
         warnings.append(f"{subject} no rows.")
@@ -117,6 +119,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
 
 
 def place_of(number: int, name: str | None, line: int | None = None) -> str:
+    """`Rule 2 ('old'), line 5`, to begin a message. Both numbers count from 1."""
     rule = f"Rule {number}" + (f" ({quoted(name)})" if name else "")
     return rule if line is None else f"{rule}, line {line}"
 
@@ -133,9 +136,9 @@ def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> Rule:
             with at_place(f"Query {number}"):
                 part = parse_rule(query, scope, limits)
                 if part.rows is not None:
-                    raise InputError("A query is an expression, not a list of rows.")
+                    raise InputError("A query must be a condition on columns, not a list of rows.")
                 rule.queries += part.queries
-    given: dict[str, Any] = spec.model_dump(include={"name", "label", "quality", "factor"}, exclude_none=True)
+    given = spec.model_dump(include={"name", "label", "quality", "factor"}, exclude_none=True)
     return replace(rule, **given)
 
 
@@ -162,9 +165,11 @@ def row_list(mask: Mask, scope: Scope) -> list[int | str]:
     return list(positions) if ids is None else [ids[at] for at in positions]
 
 
-def _listed_rows(rows: Iterable[int | str], scope: Scope) -> Mask:
+def _cover(rule: Rule, scope: Scope) -> Mask:
+    if rule.rows is None:
+        return rows_where(all_of(rule.queries), scope)
     mask = np.zeros(scope.n_rows, bool)
-    mask[[_position(row, scope) for row in rows]] = True
+    mask[[_position(row, scope) for row in rule.rows]] = True
     return mask
 
 
@@ -173,11 +178,11 @@ def _position(row: int | str, scope: Scope) -> int:
         if not 0 <= row < scope.n_rows:
             raise InputError(
                 f"There is no row at position {quoted(row)}: positions run from 0 to {scope.n_rows - 1}. "
-                "Row ids are written in quotes."
+                "If you mean a row's id, put it in quotes."
             )
         return row
     if scope.main.row_ids is None:
-        raise InputError(f"It lists the id {quoted(row)}, but the table has no row ids. Set id_column.")
+        raise InputError(f"It lists the id {quoted(row)}, but the table has no row ids. Set `id_column`.")
     if row not in scope.positions:
         raise InputError(f"There is no row with the id {quoted(row)}.{suggestion(row, scope.positions)}")
     return scope.positions[row]
@@ -190,7 +195,8 @@ def _check_factors(rules: Sequence[Rule]) -> None:
         raise InputError(
             f"{place_of(without[0] + 1, first.name, first.line)} has no factor, but "
             f"{len(rules) - len(without)} of the {len(rules)} rules do. "
-            "Give a factor on every rule or on none."
+            "Give a factor on every rule or on none.",
+            field="rules",
         )
 
 

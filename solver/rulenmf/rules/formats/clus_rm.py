@@ -4,8 +4,8 @@ import re
 
 from rulenmf.errors import InputError
 from rulenmf.rules.formats.infix import NUMBER, Infix
-from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.formats.records import count, share
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import Node, all_of, negation
 from rulenmf.rules.rule import Rule
@@ -31,25 +31,26 @@ class _Query(Infix):
             equal = conditions.compare(self.scope, column, "==", self.value(column))
             return negation(equal) if sign[1] else equal
         if self.take(r"\s*+[<>]=?"):
-            raise self.fault("a number")
+            raise self.syntax_error("a number")
         return conditions.flag(self.scope, column)
 
 
-def read(printout: Printout) -> None:
+def read(file: RuleFile) -> None:
+    """Add a rule for each redescription of a `.rr` file, with a query for each of its views."""
     rule, last_view = None, 0
-    for number, line in printout.lines():
+    for number, line in file.lines():
         key, _, value = (part.strip() for part in line.partition(":"))
         if query := QUERY.match(line):
             if rule is None or int(query[1]) <= last_view:
-                printout.add(rule := Rule(), number)
+                file.add(rule := Rule(), number)
             last_view = int(query[1])
-            with printout.at_line(number, ahead=0):
-                rule.queries += (_Query(value, printout).read(),) if value else ()
+            with file.at_line(number, ahead=0):
+                rule.queries += (_Query(value, file).read(),) if value else ()
         elif key == "Rules":
             rule = None
         elif rule is not None and key == "JS":
             rule.quality = share(value)
         elif rule is not None and key == "Support intersection":
             rule.count = count(value)
-    if empty := [rule for rule in printout.rules if not rule.queries]:
+    if empty := [rule for rule in file.rules if not rule.queries]:
         raise InputError(f"The redescription at line {empty[0].line} has no conditions.")

@@ -8,16 +8,16 @@ from itertools import chain, takewhile
 from typing import ClassVar
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.grammar import UnknownColumn, parse_queries
 from rulenmf.rules.language.lexer import Lexeme, RuleError
-from rulenmf.rules.language.parser import explained
+from rulenmf.rules.language.parser import with_position
 from rulenmf.rules.language.tree import Node
 
 NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 
-_REACH = 400  # characters in a name or a value
+_MAX_NAME_LENGTH = 400  # characters in a name or a value
 _SPACE = re.compile(r"\s*+")
 _JOINTS = {"_AND", "_OR", "_CLOSE"}
 
@@ -29,14 +29,15 @@ class Infix(ABC):
     NAME_END: ClassVar[re.Pattern[str]]
     VALUE_END: ClassVar[re.Pattern[str]]
 
-    def __init__(self, text: str, printout: Printout, at: int = 0) -> None:
-        self.text, self.at, self.scope, self.limits = text, at, printout.scope, printout.limits
+    def __init__(self, text: str, file: RuleFile, at: int = 0) -> None:
+        self.text, self.at, self.scope, self.limits = text, at, file.scope, file.limits
 
     @abstractmethod
     def condition(self) -> Node:
         """Read one condition, and move past it."""
 
     def is_column(self, name: str) -> bool:
+        """Whether this dialect can read a column of that name."""
         return name in self.scope
 
     def read(self, *, whole: bool = True) -> Node:
@@ -45,10 +46,10 @@ class Infix(ABC):
         try:
             (node,) = parse_queries(self._lexemes())
             if whole and self.at < len(self.text):
-                raise self.fault("the end of the rule")
+                raise self.syntax_error("the end of the rule")
         except RuleError as error:
             error.position -= start
-            raise explained(error, self.text[start:], self.scope) from None
+            raise with_position(error, self.text[start:], self.scope) from None
         return node
 
     def take(self, pattern: str) -> re.Match[str] | None:
@@ -58,20 +59,23 @@ class Infix(ABC):
         return match
 
     def expect(self, pattern: str, what: str) -> re.Match[str]:
+        """Move past this pattern, or raise a RuleError that says `what` was expected."""
         if match := self.take(pattern):
             return match
-        raise self.fault(what)
+        raise self.syntax_error(what)
 
-    def fault(self, what: str) -> RuleError:
+    def syntax_error(self, what: str) -> RuleError:
+        """The error for finding something other than `what` at the current place."""
         rest = self.text[self.at : self.at + 100].strip()
-        return RuleError(
-            f"Syntax error: expected {what}, not {quoted(rest, 30) if rest else 'the end'}.", self.at
-        )
+        found = quoted(rest, 30) if rest else "the end"
+        return RuleError(f"Syntax error: expected {what}, not {found}.", self.at)
 
     def at_column(self) -> bool:
+        """Whether a column's name comes next. The place does not move."""
         return self.is_column(self._name()[0])
 
     def column(self) -> str:
+        """Read a column's name and move past it, or raise UnknownColumn."""
         start = self.at
         name, self.at = self._name()
         if not self.is_column(name):
@@ -79,7 +83,8 @@ class Infix(ABC):
         return name
 
     def value(self, column: str, end: re.Pattern[str] | None = None) -> str:
-        most = _REACH if self.scope.is_text(column) else 0
+        """Read a value up to `end` (by default VALUE_END), preferring one that the column holds."""
+        most = _MAX_NAME_LENGTH if self.scope.is_text(column) else 0
         value, self.at = self._longest(end or self.VALUE_END, partial(self.scope.holds, column), most)
         return value
 
@@ -95,7 +100,7 @@ class Infix(ABC):
 
     def _longest(self, end: re.Pattern[str], known: Callable[[str], bool], most: int) -> tuple[str, int]:
         """The longest known text of at `most` characters that `end` follows, or else the shortest text."""
-        reach = self.text[self.at : self.at + _REACH]
+        reach = self.text[self.at : self.at + _MAX_NAME_LENGTH]
         ends = chain((match.start() for match in end.finditer(reach) if match.start()), [len(reach)])
         size = next(ends)
         for longer in takewhile(lambda at: 0 < len(reach[:at].strip()) <= most, ends):
@@ -131,4 +136,4 @@ class Infix(ABC):
         except RuleError:
             raise
         except InputError as error:
-            raise RuleError(str(error), start) from None
+            raise RuleError(str(error), start, error.code) from None

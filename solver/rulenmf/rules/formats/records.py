@@ -13,6 +13,8 @@ _LINES_ABOVE = 50
 
 
 class Header(NamedTuple):
+    """Where a table's header is, and what separates its cells."""
+
     lines_above: int
     delimiter: str
 

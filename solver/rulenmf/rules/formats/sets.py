@@ -8,7 +8,7 @@ import numpy as np
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.conditions import non_boolean
 from rulenmf.rules.language.tree import Flag, rows_where
 from rulenmf.rules.rule import Rule
@@ -20,16 +20,16 @@ _BINARY_TABLES = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", b"\x1f\x8b", b"\xd0\xcf\
 _FLAG_CELL = re.compile(r"[01](?:[.,]0++)?(?:e[-+]0++)?|true|false|yes|no|t|f", re.I)
 
 
-def read_gmt(printout: Printout) -> None:
+def read_gmt(file: RuleFile) -> None:
     """A line for each set: its name, a description, and its row ids, with tabs between."""
-    positions = printout.scope.positions
+    positions = file.scope.positions
     if not positions:
-        raise InputError("A GMT file lists row ids, but the table has none. Set its id_column.")
+        raise InputError("A GMT file lists row ids, but the table has none. Set its `id_column`.")
     unknown: dict[str, None] = {}
-    for number, line in enumerate(printout.text.split("\n"), 1):
+    for number, line in enumerate(file.text.split("\n"), 1):
         if not line.strip() or line.startswith("#"):
             continue
-        with printout.at_line(number):
+        with file.at_line(number):
             name, *rest = (cell.strip().strip('"') for cell in line.split("\t"))
             if not rest:
                 raise InputError(
@@ -37,25 +37,24 @@ def read_gmt(printout: Printout) -> None:
                 )
             ids = dict.fromkeys(filter(None, rest[1:]))
             unknown |= {row_id: None for row_id in ids if row_id not in positions}
-            printout.add(Rule(rows=[row_id for row_id in ids if row_id in positions], name=name), number)
-    if unknown and not any(rule.rows for rule in printout.rules):
-        turned = " They are its columns: read it with transpose." * any(
-            name in printout.scope for name in unknown
-        )
+            file.add(Rule(rows=[row_id for row_id in ids if row_id in positions], name=name), number)
+    if unknown and not any(rule.rows for rule in file.rules):
+        turned = any(name in file.scope for name in unknown)
+        advice = " They are its columns, so read the table with `transpose`." if turned else ""
         raise InputError(
-            f"None of the file's ids, such as {listed(list(unknown), 3)}, is a row of the table.{turned}"
+            f"None of the file's ids, such as {listed(list(unknown), 3)}, is a row of the table.{advice}"
         )
     if unknown:
-        printout.warnings.append(
+        file.warnings.append(
             f"{len(unknown):,} of the file's ids are not rows of the table, and were left out: "
             f"{listed(list(unknown))}."
         )
 
 
-def read_membership(printout: Printout) -> None:
+def read_membership(file: RuleFile) -> None:
     """A column for each rule, joined to the main table like any other table."""
-    main, members = printout.scope.main, _membership_table(printout)
-    check_size(len(members.columns), printout.scope, printout.limits)
+    main, members = file.scope.main, _membership_table(file)
+    check_size(len(members.columns), file.scope, file.limits)
     own, joined = Scope(members), Scope(main, [members])
     rows = joined.rows_in(1)
     for name in members.columns:
@@ -65,11 +64,12 @@ def read_membership(printout: Printout) -> None:
             )
         inside = rows_where(Flag(name), own)
         inside = inside if rows is None else np.append(inside, False)[rows]
-        printout.add(Rule(rows=row_list(inside, printout.scope), name=name), None)
-    printout.warnings += [*members.warnings, *joined.warnings]
+        file.add(Rule(rows=row_list(inside, file.scope), name=name), None)
+    file.warnings += [*members.warnings, *joined.warnings]
 
 
 def is_binary_table(data: bytes) -> bool:
+    """Whether the bytes begin like a workbook, Parquet, NumPy or gzip file."""
     return data.startswith(_BINARY_TABLES)
 
 
@@ -84,19 +84,18 @@ def looks_like_membership(lines: Sequence[str]) -> bool:
     return 2 * sum(map(has_flag, lines)) >= len(lines) > 1
 
 
-def _membership_table(printout: Printout) -> Table:
+def _membership_table(file: RuleFile) -> Table:
     def table(options: ReadOptions) -> Table:
-        return read_table([Source("membership", io.BytesIO(printout.data))], options, printout.limits)
+        return read_table([Source("membership", io.BytesIO(file.data))], options, file.limits)
 
     members = table(ReadOptions())
-    ids = printout.scope.positions
+    ids = file.scope.positions
     across = 2 * sum(name in ids for name in members.columns) > len(members.columns)
     if across and not any(row_id in ids for row_id in members.row_ids or ()):  # a line for each rule
         return table(ReadOptions(transpose=True))
     if members.row_ids is None and members.n_rows > 2:  # ids that are numbers, or that stand last
         for name in members.columns[:1] + members.columns[-1:]:
-            if len(set(members.column(name).tolist())) == members.n_rows and non_boolean(
-                Scope(members), name
-            ):
+            distinct = len(set(members.column(name).tolist()))
+            if distinct == members.n_rows and non_boolean(Scope(members), name):
                 return table(ReadOptions(id_column=name))
     return members

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.rules.formats.infix import NUMBER, Infix
-from rulenmf.rules.formats.printout import Printout
 from rulenmf.rules.formats.records import Header, count, find_header, records, share
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import Node, all_of, negation
 from rulenmf.rules.rule import Rule
@@ -27,8 +27,8 @@ class _Query(Infix):
     VALUE_END = re.compile(r"[&∧|∨)\]]|\s(?:and|or)\s")
     NAME_END = re.compile(rf"[<≤>≥=≠∈∉]|!=|\sin\s|{VALUE_END.pattern}")
 
-    def __init__(self, text: str, printout: Printout, side: int, variables: list[str] | None) -> None:
-        super().__init__(text, printout)
+    def __init__(self, text: str, file: RuleFile, side: int, variables: list[str] | None) -> None:
+        super().__init__(text, file)
         self.side, self.variables = side, variables
 
     def is_column(self, name: str) -> bool:
@@ -59,7 +59,7 @@ class _Query(Infix):
             if name in self.scope:
                 return name
             raise InputError(
-                f"{quoted(name)} counts one side's columns, so give both datasets, the left first."
+                f"{quoted(name)} is a column number in one of two tables, so give both datasets, left first."
             )
         table = self.scope.tables[self.side]
         if numbered is None or (name in table and int(numbered[1]) >= len(self.variables)):
@@ -73,17 +73,19 @@ class _Query(Infix):
 
 
 def header(text: str) -> Header | None:
+    """The header line of a `.queries` file, or None if the text has none."""
     return find_header(text, "querylhs(?:named)?", "queryrhs(?:named)?")
 
 
-def read(printout: Printout) -> None:
-    tables = printout.scope.tables
+def read(file: RuleFile) -> None:
+    """Add a rule for each redescription. Numbered variables need both tables in the scope, the left first."""
+    tables = file.scope.tables
     variables = [_variables(table) for table in tables[:2]] if len(tables) > 1 else [None, None]
-    for number, cells in _lines(printout):
-        with printout.at_line(number):
+    for number, cells in _lines(file):
+        with file.at_line(number):
             texts = [cells.get("querylhs"), cells.get("queryrhs")]
             queries = tuple(
-                _Query(text, printout, side, variables[side]).read()
+                _Query(text, file, side, variables[side]).read()
                 for side, text in enumerate(texts)
                 if text and text != "[]"
             )
@@ -91,22 +93,22 @@ def read(printout: Printout) -> None:
                 raise InputError("The line should have two queries, with a tab between them.")
             sizes = [count(cells.get(new, cells.get(old))) for new, old in _CELLS.items()]
             rule = Rule(queries, name=cells.get("rid"), quality=share(cells.get("acc")), count=sizes[0])
-            printout.add(rule, number)
+            file.add(rule, number)
             if not any(key.startswith(("em", "mu")) for key in cells):  # rows with missing values count apart
-                printout.n_rows = sum(size or 0 for size in sizes) if None not in sizes else None
+                file.n_rows = sum(size or 0 for size in sizes) if None not in sizes else None
 
 
 def _variables(table: Table) -> list[str]:
     return [name for name in table.columns if not _NOT_VARIABLES.fullmatch(name)]
 
 
-def _lines(printout: Printout) -> Iterator[tuple[int, dict[str, str]]]:
+def _lines(file: RuleFile) -> Iterator[tuple[int, dict[str, str]]]:
     """Each line's cells, under headers that are the same for every version of Siren."""
-    if heading := header(printout.text):
-        for number, cells in records(printout.text, heading):
+    if heading := header(file.text):
+        for number, cells in records(file.text, heading):
             yield number, {re.sub(r"^card|^len|named$", "", key): cell for key, cell in cells.items()}
         return
-    for number, line in printout.lines():
+    for number, line in file.lines():
         if not line.startswith("#"):
             parts = [part.strip() for part in line.split("\t")]
             statistics = " ".join(parts[2:]).split()

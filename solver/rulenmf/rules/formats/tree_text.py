@@ -3,7 +3,7 @@
 import re
 
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.simplify import tightened
 from rulenmf.rules.language.tree import Compare, Missing, Node, Not, NotTrue, all_of, negation
@@ -20,40 +20,41 @@ _LEAF = re.compile(
 _UNNAMED = re.compile(r"feature_([0-9]{1,9})")
 
 
-def read(printout: Printout) -> None:
-    printout.rounds = True
+def read(file: RuleFile) -> None:
+    """Add a rule for each leaf: the conditions on the way to it, with its class as the label."""
+    file.rounds = True
     path: list[Node] = []
     numbered: dict[str, str] = {}
     open_at, n_trees, n_cut = None, 0, 0  # open_at: the line of a split that has no branch yet
-    for number, line in printout.lines():
+    for number, line in file.lines():
         if not line.startswith("|"):  # a title between trees
             continue
-        with printout.at_line(number):
+        with file.at_line(number):
             depth, text = _branch(line, len(path), below_split=open_at is not None)
             del path[depth:]
             split, leaf = _SPLIT.search(text), _LEAF.fullmatch(text)
-            if split and (not leaf or text[: split.start()] in printout.scope):
-                path.append(_split(text[: split.start()], split[1], split[2], printout.scope, numbered))
+            if split and (not leaf or text[: split.start()] in file.scope):
+                path.append(_split(text[: split.start()], split[1], split[2], file.scope, numbered))
                 n_trees += depth == 0 and split[1] == "<="
                 open_at = number
             elif leaf:
-                printout.add(_leaf(leaf, tightened(all_of(path))), number)
+                file.add(_leaf(leaf, tightened(all_of(path))), number)
                 open_at, n_cut = None, n_cut + bool(leaf["cut"])
             else:
-                raise InputError(f"{quoted(text)} is neither a split nor a leaf.")
+                raise InputError(f"{quoted(text)} is not a split or a leaf of a scikit-learn tree.")
     if open_at is not None:
         raise InputError(f"The tree is cut off after line {open_at}.")
     if n_cut:
-        printout.warnings.append(
+        file.warnings.append(
             f"{n_cut:,} branches are truncated; each became one rule with no label. To get their leaves, "
             "export with a larger max_depth."
         )
-    elif all(rule.count is not None for rule in printout.rules):
-        printout.n_rows = sum(rule.count or 0 for rule in printout.rules) / max(n_trees, 1)
+    elif all(rule.count is not None for rule in file.rules):
+        file.n_rows = sum(rule.count or 0 for rule in file.rules) / max(n_trees, 1)
     if numbered:
         pairs = [f"{feature} = {column}" for feature, column in numbered.items()]
-        printout.warnings.append(
-            f"Unnamed features were taken as the numeric columns in order: {listed(pairs, 3)}."
+        file.warnings.append(
+            f"Features without names were matched to the numeric columns in order: {listed(pairs, 3)}."
         )
 
 
@@ -75,9 +76,8 @@ def _split(name: str, op: str, threshold: str, scope: Scope, numbered: dict[str,
             )
         numbered[name] = name = columns[int(unnamed[1])]
     if name not in scope and 0 <= (as_number(threshold) or 0) < 1 and (dummy := _dummy(name, scope)):
-        return (
-            dummy if op == ">" else NotTrue(dummy) if None in scope.column(dummy.column) else negation(dummy)
-        )
+        opposite = NotTrue(dummy) if None in scope.column(dummy.column) else negation(dummy)
+        return dummy if op == ">" else opposite
     if threshold == "inf":  # a split of the missing values from the rest
         scope.locate(name)
         return Missing(name) if op == ">" else Not(Missing(name))

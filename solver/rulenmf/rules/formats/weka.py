@@ -4,7 +4,7 @@ import re
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.rules.formats.infix import NUMBER, Infix
-from rulenmf.rules.formats.printout import Printout
+from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import TRUE, Missing, Node, Not, all_of, negation
 from rulenmf.rules.language.words import as_number
@@ -42,44 +42,43 @@ class _Part(_Conditions):
     VALUE_END = re.compile(r"(?<=\S)\s++AND\s|:\s")
 
 
-def read(printout: Printout) -> None:
-    printout.first_match = True
-    headings = list(HEADING.finditer(printout.text))
+def read(file: RuleFile) -> None:
+    """Add the rules of the file's first decision list, with its default rule last."""
+    file.first_match = True
+    headings = list(HEADING.finditer(file.text))
     if len(headings) > 1:
-        printout.warnings.append(f"The file has {len(headings)} rule lists; only the first was read.")
-    first_line = printout.text.count("\n", 0, headings[0].end()) + 2 if headings else 1
+        file.warnings.append(f"The file has {len(headings)} rule lists; only the first was read.")
+    first_line = file.text.count("\n", 0, headings[0].end()) + 2 if headings else 1
     pending: list[tuple[int, str]] = []
-    for number, line in printout.lines():
+    for number, line in file.lines():
         if number < first_line or not line.strip("=-"):
             continue
         if footer := _FOOTER.match(line):
-            if not pending and int(footer[1]) != len(printout.rules):
-                printout.warnings.append(
-                    f"The file speaks of {footer[1]} rules, but holds {len(printout.rules)}."
-                )
+            if not pending and int(footer[1]) != len(file.rules):
+                file.warnings.append(f"The file says it has {footer[1]} rules, but has {len(file.rules)}.")
             break
         pending.append((number, line))
         if not line.endswith(" AND"):
-            with printout.at_line(pending[0][0]):
-                printout.add(_rule(" ".join(part for _, part in pending), printout), pending[0][0])
+            with file.at_line(pending[0][0]):
+                file.add(_rule(" ".join(part for _, part in pending), file), pending[0][0])
             pending = []
     if pending:
         raise InputError(f"The rule at line {pending[0][0]} is cut off: it has no class.")
-    if printout.rules and printout.rules[-1].queries == (TRUE,):
-        printout.n_rows = sum(rule.count or 0 for rule in printout.rules)
+    if file.rules and file.rules[-1].queries == (TRUE,):
+        file.n_rows = sum(rule.count or 0 for rule in file.rules)
 
 
-def _rule(line: str, printout: Printout) -> Rule:
+def _rule(line: str, file: RuleFile) -> Rule:
     counts = _COUNTS.search(line)
     if counts is None:
         raise InputError(f"{quoted(line)} does not end in counts such as (45.0/2.0), as Weka's rules do.")
     text = line[: counts.start()]
     jrip = text.startswith("=>") or (text.startswith("(") and re.search(r"\)\s++=>", text) is not None)
-    reader = (_JRip if jrip else _Part)(text, printout)
+    reader = (_JRip if jrip else _Part)(text, file)
     node = TRUE if text.startswith(("=>", ":")) else reader.read(whole=False)
     if not reader.take(r"=>" if jrip else ":"):
-        raise InputError(f"{quoted(text[reader.at :])} should be the rule's class.")
-    label = _class_value(text[reader.at :].strip(), printout.scope) if jrip else text[reader.at :].strip()
+        raise InputError(f"The rule's class should come next, but {quoted(text[reader.at :])} was found.")
+    label = _class_value(text[reader.at :].strip(), file.scope) if jrip else text[reader.at :].strip()
     rows, errors = float(counts[1]), float(counts[2] or 0)
     return Rule((node,), label=label, quality=1 - errors / rows if rows else None, count=rows)
 
@@ -96,16 +95,12 @@ def _equal(scope: Scope, column: str, value: str) -> Node:
     plain = value.strip("'\\")
     if scope.is_text(column):
         if value != plain and not scope.holds(column, value):
-            value = next(
-                (held for held in scope.categories(column).values if held.strip("'\\") == plain), value
-            )
+            held = scope.categories(column).values
+            value = next((one for one in held if one.strip("'\\") == plain), value)
     elif plain == "All":
         return Not(Missing(column))
     elif ends := _BIN.fullmatch(plain):
-        bounds = [
-            (op, end)
-            for op, end in zip((">", "<="), ends.groups(), strict=True)
-            if as_number(end or "") is not None
-        ]
-        return all_of(conditions.compare(scope, column, op, end) for op, end in bounds)
+        bounds = zip((">", "<="), ends.groups(""), strict=True)
+        finite = [(op, end) for op, end in bounds if as_number(end) is not None]
+        return all_of(conditions.compare(scope, column, op, end) for op, end in finite)
     return conditions.compare(scope, column, "==", value)

@@ -27,7 +27,7 @@ def compare(scope: Scope, column: str, op: str, written: str, *, bare: bool = Tr
         remedy = (
             "To compare ISO dates, or in alphabetical order, put the value in quotes."
             if number is None
-            else "To compare numbers, mend such cells or list them under `missing`."
+            else "To compare numbers, correct such cells, or list their text in the option `missing`."
         )
         raise InputError(
             f"Column {quoted(column)} holds text{'' if word is None else f', such as {quoted(word)}'}, so it "
@@ -49,18 +49,20 @@ def among(scope: Scope, column: str, written: Iterable[tuple[str, bool]]) -> Nod
 
 
 def compare_columns(scope: Scope, column: str, op: str, other: str) -> Node:
+    """`column op other`. Raises InputError if one holds text and the other numbers."""
     if scope.is_text(column) != scope.is_text(other) and all(
         known(one, scope).any() for one in (column, other)
     ):
-        raise InputError(f"Of columns {quoted(column)} and {quoted(other)}, one holds text and one numbers.")
+        raise InputError(f"Cannot compare {quoted(column)} with {quoted(other)}: only one holds text.")
     return CompareColumns(column, op, other)
 
 
 def flag(scope: Scope, column: str) -> Node:
+    """A column that stands alone as a condition. Raises InputError unless its values are true or false."""
     if (odd := non_boolean(scope, column)) is not None:
         raise InputError(
-            f"Column {quoted(column)} cannot stand alone, since it is not true or false: it holds "
-            f"{quoted(odd)}. Compare it with a value."
+            f"Column {quoted(column)} cannot stand alone as a condition, because it holds {quoted(odd)} "
+            "and not only true and false. Compare it with a value, using ==, < or >."
         )
     return Flag(column)
 
@@ -104,9 +106,8 @@ def _spellings(scope: Scope, column: str, written: str) -> list[str]:
     if scope.holds(column, written):
         return [written]
     if (number := as_number(written)) is not None:
-        return [spelt for spelt in [number_text(number), repr(number)] if scope.holds(column, spelt)] or [
-            written
-        ]
+        forms = [number_text(number), repr(number)]
+        return [form for form in forms if scope.holds(column, form)] or [written]
     if written.casefold() in ("true", "false"):
         return [value for value in values if value.casefold() == written.casefold()] or [written]
     return [written]

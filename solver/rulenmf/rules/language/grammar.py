@@ -54,7 +54,7 @@ class UnknownColumn(RuleError):
     """Raised without a suggestion, which is slow to find and is not needed if another reading works."""
 
     def __init__(self, name: Lexeme) -> None:
-        super().__init__(f"There is no column {quoted(name.text)}.", name.start)
+        super().__init__(f"There is no column {quoted(name.text)}.", name.start, "unknown_column")
         self.name = name.text
 
 
@@ -68,17 +68,17 @@ def parse_queries(lexemes: Iterable[Lexeme]) -> tuple[Node, ...]:
         try:
             queries = parser.feed_token(token)
         except UnexpectedToken as error:
-            raise RuleError(_complaint(lexeme, previous, error.expected), lexeme.start) from None
+            raise RuleError(_syntax_message(lexeme, previous, error.expected), lexeme.start) from None
         previous = lexeme
     return tuple(queries or ())
 
 
 @cache
 def _parser() -> Lark:
-    return Lark(_GRAMMAR, parser="lalr", lexer="basic", start="queries", transformer=_Meaning())
+    return Lark(_GRAMMAR, parser="lalr", lexer="basic", start="queries", transformer=_TreeBuilder())
 
 
-def _complaint(found: Lexeme, previous: Lexeme | None, expected: set[str]) -> str:
+def _syntax_message(found: Lexeme, previous: Lexeme | None, expected: set[str]) -> str:
     if "WORD" in expected:
         wanted = "a condition" if "_NOT" in expected else "a value"
     elif previous is not None and previous.kind == "IN":
@@ -109,11 +109,11 @@ def _column(operand: Lexeme) -> str:
     return operand.text
 
 
-def _made(place: Lexeme, make: Callable[..., Node], *arguments: Any, **options: Any) -> Node:
+def _condition_at(place: Lexeme, make: Callable[..., Node], *arguments: Any, **options: Any) -> Node:
     try:
         return make(place.scope, *arguments, **options)
     except InputError as error:
-        raise RuleError(str(error), place.start) from None
+        raise RuleError(str(error), place.start, error.code) from None
 
 
 def _subject(operands: list[Lexeme]) -> Lexeme:
@@ -126,7 +126,7 @@ def _subject(operands: list[Lexeme]) -> Lexeme:
     named = [operand for operand in operands if operand.text in operand.scope]
     if len(named) != 1:
         advice = "Put the column's name in backticks." if named else "One side must be a column."
-        raise RuleError(f"Two numbers are compared. {advice}", operands[0].start)
+        raise RuleError(f"It compares two numbers. {advice}", operands[0].start, "invalid_input")
     return named[0]
 
 
@@ -148,14 +148,14 @@ def _comparison(left: Lexeme, op: str, right: Lexeme) -> Node:
     if _is_column(right):
         # `sex == M` means the value when column M, being numeric, could not be meant.
         if right.kind == "NAME" or not scope.is_text(column) or scope.is_text(right.text):
-            return _made(left, conditions.compare_columns, column, op, _column(right))
+            return _condition_at(left, conditions.compare_columns, column, op, _column(right))
     elif right.kind == "WORD" and not scope.is_text(column) and not _is_literal(right.text):
         raise UnknownColumn(right)
-    return _made(right, conditions.compare, column, op, right.text, bare=right.kind == "WORD")
+    return _condition_at(right, conditions.compare, column, op, right.text, bare=right.kind == "WORD")
 
 
 @v_args(inline=True)
-class _Meaning(Transformer[Token, Any]):
+class _TreeBuilder(Transformer[Token, Any]):
     def queries(self, *queries: Node) -> tuple[Node, ...]:
         return queries
 
@@ -181,7 +181,7 @@ class _Meaning(Transformer[Token, Any]):
         operand: Lexeme = token.value
         if operand.kind == "WORD" and not _is_column(operand) and operand.text.casefold() in _CONSTANTS:
             return _CONSTANTS[operand.text.casefold()]
-        return _made(operand, conditions.flag, _column(operand))
+        return _condition_at(operand, conditions.flag, _column(operand))
 
     def chain(self, *tokens: Token) -> Node:
         operands: list[Lexeme] = [token.value for token in tokens[::2]]
@@ -208,5 +208,5 @@ class _Meaning(Transformer[Token, Any]):
         op = _SPELLINGS.get(test, str(test))
         if op[0] in "<>":
             raise RuleError(f"Syntax error: a set of values cannot follow {quoted(test)}.", test.value.start)
-        inside = _made(column.value, conditions.among, _column(column.value), values)
+        inside = _condition_at(column.value, conditions.among, _column(column.value), values)
         return negation(inside) if op in ("!=", "∉") or "not" in op.casefold() else inside

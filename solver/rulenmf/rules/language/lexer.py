@@ -18,14 +18,16 @@ _BEFORE_OPERAND = {None, "_AND", "_OR", "_NOT", "_BOTH", "_OPEN", "COMPARE"}
 
 
 class RuleError(InputError):
-    """A fault at one character of a rule."""
+    """A fault at one character of a rule, counted from 0. Unless `code` says otherwise, one of syntax."""
 
-    def __init__(self, message: str, position: int) -> None:
-        super().__init__(message, position)
-        self.message, self.position = message, position
+    def __init__(self, message: str, position: int, code: str = "rule_syntax") -> None:
+        super().__init__(message, code=code)
+        self.position = position
 
 
 class Lexeme(NamedTuple):
+    """One token, with its position in the rule and the columns that it may name."""
+
     kind: str  # a terminal of the grammar
     text: str  # without its quotes
     start: int
@@ -36,12 +38,12 @@ class Lexeme(NamedTuple):
 class Lexer:
     """The tokens of `text` from `start` up to its label or notes, which begin at `tail`.
 
-    With `entangled`, a column's name is taken whole even if it holds signs or keywords; `taken` lists those.
+    With `with_syntax`, a column's name is taken whole even with signs or keywords in it; see `taken`.
     """
 
-    def __init__(self, text: str, start: int, scope: Scope, limits: Limits, *, entangled: bool) -> None:
+    def __init__(self, text: str, start: int, scope: Scope, limits: Limits, *, with_syntax: bool) -> None:
         self.text, self.start, self.scope, self.limits = text, start, scope, limits
-        self.entangled = entangled and bool(scope.vocabulary.entangled)
+        self.with_syntax = with_syntax and bool(scope.vocabulary.with_syntax)
         self.taken: list[Lexeme] = []
         self.tail = len(text)
 
@@ -59,24 +61,20 @@ class Lexer:
             if kind == "READY":
                 column, op, number = text.split()
                 yield Lexeme(kind, text, start, self.scope, Compare(column, op, float(number)))
-            elif kind == "ENTANGLED":
+            elif kind == "WHOLE_NAME":
                 self.taken.append(Lexeme("NAME", text, start, self.scope))
                 yield self.taken[-1]
             else:
                 yield Lexeme(kind, unquote(text) if kind in ("TEXT", "NAME") else text, start, self.scope)
 
     def _pieces(self) -> Iterator[tuple[str, int, int]]:
-        at, depth, previous = self.start, 0, None
+        at, depth, previous, name_at = self.start, 0, None, self.scope.vocabulary.name_at
         while match := PIECE.match(self.text, at):
             kind = str(match.lastgroup)
             start, at = match.span(kind)
             expects_operand = previous in _BEFORE_OPERAND
-            if (
-                self.entangled
-                and expects_operand
-                and (name := self.scope.vocabulary.name_at(self.text, start))
-            ):
-                kind, at = "ENTANGLED", start + len(name)
+            if self.with_syntax and expects_operand and (name := name_at(self.text, start)):
+                kind, at = "WHOLE_NAME", start + len(name)
             elif kind == "WORD" and expects_operand and previous != "COMPARE":
                 threshold = _THRESHOLD.match(self.text, start)
                 if threshold and threshold[1] in self.scope.main.numeric_columns:
@@ -89,7 +87,7 @@ class Lexer:
                 self.tail = start
                 break
             elif kind == "STRAY":
-                fault = "is never closed" if match[kind] in "\"'`“„‘" else "cannot stand here"
+                fault = "is never closed" if match[kind] in "\"'`“„‘" else "is not allowed here"
                 raise RuleError(f"Syntax error: {quoted(match[kind])} {fault}.", start)
             elif kind in ("_OPEN", "_CLOSE"):
                 depth += 1 if kind == "_OPEN" else -1

@@ -23,25 +23,30 @@ _NOTHING_MORE = re.compile(r"\s*+(?:#[^\n]*+\s*+)?")
 
 
 def parse_rule(text: str, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Rule:
-    """The rule that a text spells, over the scope's columns."""
+    """The rule that a text spells, over the scope's columns.
+
+    Raises InputError with the position of the fault. Its code is `rule_syntax`, `unknown_column` or
+    `ambiguous_rule` where one of those applies.
+    """
     try:
         return _read(text, scope, limits)
     except RuleError as error:
-        raise explained(error, text, scope) from None
+        raise with_position(error, text, scope) from None
 
 
-def explained(error: RuleError, text: str, scope: Scope) -> InputError:
+def with_position(error: RuleError, text: str, scope: Scope) -> InputError:
     """The fault with its place in the text, and the nearest name for an unknown column."""
     advice = _advice(error.name, scope) if isinstance(error, UnknownColumn) else ""
     before, after = text[: error.position], text[error.position :]
     near = f"{'…' * (len(before) > 30)}{before[-30:]}▸{after[:30]}{'…' * (len(after) > 30)}"
-    return InputError(f"{error.message}{advice} See position {error.position + 1}: {quoted(near, 70)}")
+    place = f"See position {error.position + 1}: {quoted(near, 70)}"
+    return InputError(f"{error}{advice} {place}", code=error.code)
 
 
 def _advice(name: str, scope: Scope) -> str:
     parts = [part.strip() for part in re.split(r"[-+*/%]", name)]
     if len(parts) > 1 and all(part in scope or as_number(part) is not None for part in parts):
-        return " Rules do no arithmetic; add the result to the table as a column."
+        return " Rules do no arithmetic. Add the result to the table as a new column."
     return scope.suggestion(name)
 
 
@@ -84,7 +89,7 @@ def _row_list(match: re.Match[str]) -> list[int | str]:
     except ValueError:
         rows = [False]
     if not all(type(row) in (int, str) for row in rows):
-        raise RuleError('Syntax error: rows are listed as positions or ids: [0, 1, "P7"].', match.start(1))
+        raise RuleError('Syntax error: list rows by position or id, as in [0, 1, "P7"].', match.start(1))
     return rows
 
 
@@ -97,16 +102,17 @@ def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
         except RuleError as error:
             return error
 
-    lexer = Lexer(text, start, scope, limits, entangled=True)
+    lexer = Lexer(text, start, scope, limits, with_syntax=True)
     result = reading(lexer)
     if lexer.taken:
-        other = reading(Lexer(text, start, scope, limits, entangled=False))
+        other = reading(Lexer(text, start, scope, limits, with_syntax=False))
         if isinstance(other, Rule) and isinstance(result, Rule) and other != result:
             name = lexer.taken[0]
             raise RuleError(
-                f"{quoted(name.text)} is a column's name, but also reads as a condition. Put the columns "
-                "that you mean in backticks.",
+                f"{quoted(name.text)} is the name of a column, but it can also be read as a condition. Put "
+                "the name of the column that you mean in backticks (`…`).",
                 name.start,
+                "ambiguous_rule",
             )
         result = other if isinstance(other, Rule) else result
     if isinstance(result, RuleError):
@@ -121,7 +127,7 @@ def _with_tail(rule: Rule, text: str, at: int) -> Rule:
         _take_notes(rule, notes)
         at = notes.end()
     if not _NOTHING_MORE.fullmatch(text, at):
-        raise RuleError(f"Syntax error: {quoted(text[at:].strip())} cannot follow the rule.", at)
+        raise RuleError(f"Syntax error: {quoted(text[at:].strip())} is left over after the rule's end.", at)
     return rule
 
 
@@ -143,11 +149,11 @@ def _label(text: str, arrow: re.Match[str]) -> tuple[str, int]:
 def _take_notes(rule: Rule, notes: re.Match[str]) -> None:
     for note in notes[1].split(","):
         key, _, value = (part.strip() for part in note.partition("="))
-        if key == "quality" and as_number(value) is not None:
-            rule.quality = as_number(value)
+        if key == "quality" and (quality := as_number(value)) is not None:
+            rule.quality = quality
         elif key == "factor" and re.fullmatch("[0-9]{1,9}", value):
             rule.factor = int(value)
         else:
             raise RuleError(
-                f"Syntax error: {quoted(note.strip())} is not like quality=0.9 or factor=2.", notes.start(1)
+                f"Syntax error: {quoted(note.strip())} must be like quality=0.9 or factor=2.", notes.start(1)
             )

@@ -28,6 +28,7 @@ _THEN = re.compile(r"\bthen\b", re.I)
 
 
 def show(node: Node, scope: Scope) -> str:
+    """The tree as an expression. The scope decides which names need backticks."""
     match node:
         case And(()) | Or(()):
             return _constant("true" if isinstance(node, And) else "false", scope)

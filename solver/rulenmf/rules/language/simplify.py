@@ -18,6 +18,7 @@ class Interval(NamedTuple):
     high: tuple[float, int] = (_INFINITY, 0)
 
     def meet(self, other: "Interval") -> "Interval":
+        """Their intersection, which is empty if its `low` is above its `high`."""
         return Interval(max(self.low, other.low), min(self.high, other.high))
 
     def join(self, other: "Interval") -> "Interval | None":
@@ -28,6 +29,7 @@ class Interval(NamedTuple):
         return Interval(first.low, max(first.high, second.high))
 
     def bounds(self, column: str) -> list[Node]:
+        """The conditions that keep a column within the interval: none, one or two."""
         (low, open_low), (high, open_high) = self
         if self.low == self.high:
             return [Compare(column, "==", low)]

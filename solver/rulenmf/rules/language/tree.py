@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.rules.language.words import as_boolean
 from rulenmf.rules.scope import Categories, Scope
 
-Mask: TypeAlias = NDArray[np.bool_]
 Value: TypeAlias = float | str
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -28,6 +27,8 @@ MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 @dataclass(frozen=True, slots=True)
 class Compare:
+    """`column op value`. Text is ordered by code point."""
+
     column: str
     op: str
     value: Value
@@ -35,6 +36,8 @@ class Compare:
 
 @dataclass(frozen=True, slots=True)
 class CompareColumns:
+    """`column op other`, row by row."""
+
     column: str
     op: str
     other: str
@@ -42,12 +45,16 @@ class CompareColumns:
 
 @dataclass(frozen=True, slots=True)
 class Among:
+    """`column in {values}`."""
+
     column: str
     values: tuple[Value, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Missing:
+    """`column is missing`, which is never unknown."""
+
     column: str
 
 
@@ -60,6 +67,8 @@ class Flag:
 
 @dataclass(frozen=True, slots=True)
 class Not:
+    """True where the term is false. Unknown stays unknown."""
+
     term: "Node"
 
 
@@ -72,11 +81,15 @@ class NotTrue:
 
 @dataclass(frozen=True, slots=True)
 class And:
+    """All the terms hold. With no terms it is always true."""
+
     terms: tuple["Node", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Or:
+    """Some term holds. With no terms it is always false."""
+
     terms: tuple["Node", ...]
 
 
@@ -86,24 +99,29 @@ TRUE, FALSE = And(()), Or(())
 
 
 def all_of(terms: Iterable[Node]) -> Node:
+    """The AND of the terms, flattened. One term is returned as it is."""
     flat = tuple(part for term in terms for part in conjuncts(term))
     return flat[0] if len(flat) == 1 else And(flat)
 
 
 def any_of(terms: Iterable[Node]) -> Node:
+    """The OR of the terms, flattened. One term is returned as it is."""
     flat = tuple(part for term in terms for part in disjuncts(term))
     return flat[0] if len(flat) == 1 else Or(flat)
 
 
 def conjuncts(node: Node) -> tuple[Node, ...]:
+    """The terms of an AND, or else the node alone."""
     return node.terms if isinstance(node, And) else (node,)
 
 
 def disjuncts(node: Node) -> tuple[Node, ...]:
+    """The terms of an OR, or else the node alone."""
     return node.terms if isinstance(node, Or) else (node,)
 
 
 def negation(node: Node) -> Node:
+    """`not node`, in its shortest form. A row that is unknown to the node is unknown to this too."""
     if isinstance(node, Compare):
         return Compare(node.column, OPPOSITE[node.op], node.value)
     return node.term if isinstance(node, Not) else Not(node)
@@ -123,6 +141,7 @@ def walk(node: Node) -> Iterator[tuple[Test, int]]:
 
 
 def columns_of(node: Node) -> Iterator[str]:
+    """Each column that the node reads, from left to right, with repeats."""
     for test, _ in walk(node):
         yield test.column
         if isinstance(test, CompareColumns):
@@ -164,7 +183,7 @@ def known(column: str, scope: Scope) -> Mask:
     return scope.categories(column).codes >= 0 if scope.is_text(column) else ~np.isnan(scope.column(column))
 
 
-def _number_passes(test: Compare | Among | Flag, numbers: NDArray[np.float64]) -> Mask:
+def _number_passes(test: Compare | Among | Flag, numbers: Floats) -> Mask:
     if isinstance(test, Compare):
         return np.asarray(OPERATORS[test.op](numbers, test.value))
     return np.isin(numbers, test.values if isinstance(test, Among) else 1)

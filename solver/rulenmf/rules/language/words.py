@@ -44,9 +44,8 @@ _ONE_WORD = re.compile(rf"[^{_BREAKS}'‘„#][^{_BREAKS}]*")
 _NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.A)
 _ESCAPE = re.compile(r"""\\([\\"'`nrt]|u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5}|U0010[0-9a-fA-F]{4})""")
 _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
-_BOOLEANS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(
-    ["false", "f", "no", "n", "0"], False
-)
+_BOOLEANS = dict.fromkeys(["true", "t", "yes", "y", "1"], True)
+_BOOLEANS |= dict.fromkeys(["false", "f", "no", "n", "0"], False)
 
 
 def as_number(text: str) -> float | None:
@@ -56,6 +55,7 @@ def as_number(text: str) -> float | None:
 
 
 def as_boolean(text: str) -> bool | None:
+    """What `yes`, `F`, `1` and the like mean in any case, or None for other text."""
     return _BOOLEANS.get(text.casefold())
 
 
@@ -78,6 +78,7 @@ def survives_a_file(text: str) -> bool:
 
 
 def unquote(text: str) -> str:
+    """The text between the first and last characters, with its escapes resolved."""
     return _ESCAPE.sub(_unescaped, text[1:-1])
 
 
@@ -100,7 +101,7 @@ class Vocabulary:
         lengths = defaultdict(set)
         self.has_colons = False
         self.longest = 0  # of all names
-        self.entangled: set[str] = set()
+        self.with_syntax: set[str] = set()
         self.words: set[str] = set()  # printed bare, these could be taken for part of such a name
         for name in names:
             self.longest = max(self.longest, len(name))
@@ -110,7 +111,7 @@ class Vocabulary:
             pieces = list(PIECE.finditer(name.rstrip()))
             signs = ":" in name or any(piece.lastgroup != "WORD" for piece in pieces)
             if (signs and len(pieces) > 1) or (name.startswith("#") and len(name) > 1):
-                self.entangled.add(name)
+                self.with_syntax.add(name)
                 self.words.update(piece[0].lstrip() for piece in pieces)
                 lengths[name[0]].add(len(name))
         self._lengths = {initial: sorted(sizes, reverse=True) for initial, sizes in lengths.items()}
@@ -121,6 +122,6 @@ class Vocabulary:
             name = text[start : start + length]
             seam = text[start + length - 1 : start + length + 1]
             cut_short = len(seam) == 2 and _ONE_WORD.fullmatch(seam) and seam[1] != "."
-            if name in self.entangled and not cut_short:
+            if name in self.with_syntax and not cut_short:
                 return name
         return None

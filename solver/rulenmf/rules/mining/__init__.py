@@ -6,7 +6,7 @@ from rulenmf.errors import InputError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MineOptions
 from rulenmf.rules.language.tree import all_of, rows_where
-from rulenmf.rules.mining.request import check_mining, pose_request
+from rulenmf.rules.mining.request import build_request, check_mining
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
 
@@ -45,12 +45,10 @@ def mine_rules(
         "redescriptions": redescriptions.mine,
     }[options.kind]
     check_mining(options, scope, k)
-    request = pose_request(options, scope, columns, hidden, k, seed, check or (lambda: None))
+    request = build_request(options, scope, columns, hidden, k, seed, check or (lambda: None))
     rules = miner(request)
     if options.min_support:  # the search saw only a sample of a large table
-        rules = [
-            rule for rule in rules if rows_where(all_of(rule.queries), scope).sum() >= options.min_support
-        ]
+        rules = [one for one in rules if rows_where(all_of(one.queries), scope).sum() >= options.min_support]
     if not rules:
         raise InputError(
             f"Mining found no {options.kind} rules: no condition on {request.min_support:,} or more rows "

@@ -6,24 +6,25 @@ any other's, so that both ways of grouping rules into factors find the same grou
 
 import numpy as np
 
+from rulenmf.core.arrays import Mask
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.core.rowsets import sizes as count
-from rulenmf.rules.language.tree import Mask
-from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, brevity
-from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
+from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, length_discount
+from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
 from rulenmf.rules.mining.pool import Pool
-from rulenmf.rules.mining.request import Request
+from rulenmf.rules.mining.request import MiningRequest
 from rulenmf.rules.rule import Rule
 
 _GOOD_TREE = 0.9  # of the spread that k-means explains
 _PRICE_OF_AN_OVERLAP = 0.5  # against 1, the worth of a row in a typical cluster
-_KINSHIP = 0.3  # the least Jaccard index between two rules of a group
+_MIN_JACCARD = 0.3  # the least Jaccard index between two rules of a group
 _ENOUGH_COVERAGE = 0.975
-_TOO_LITTLE_COVERAGE = 0.85
+_MIN_COVERAGE = 0.85
 
 
-def mine(request: Request) -> list[Rule]:
-    features = gather(request, request.columns)
+def mine(request: MiningRequest) -> list[Rule]:
+    """Rules without labels for k groups, the leading rules first. Empty if no column splits the rows."""
+    features = read_features(request, request.columns)
     points = embed(features, request)
     depth = request.options.max_conditions
     pool = Pool(most_relevant(features, points), request, depth=depth, keep_missing=True)
@@ -33,7 +34,7 @@ def mine(request: Request) -> list[Rule]:
     choice = Choice(pool.bits, pool.n_rows, request.check, tiling.leaders)
     groups = [[leader] for leader in tiling.leaders]
     _widen(groups, choice, tiling.worth)
-    if choice.coverage < _TOO_LITTLE_COVERAGE:
+    if choice.coverage < _MIN_COVERAGE:
         choice = _give_the_rest_a_group(groups, tiling)
     choice.cover(tiling.worth, _ENOUGH_COVERAGE)
     _add_cores(groups, choice, tiling.worth)
@@ -44,7 +45,7 @@ def mine(request: Request) -> list[Rule]:
 class _Tiling:
     """Finds the leading rules. `worth` says, for each candidate, how far its rows stand out together."""
 
-    def __init__(self, pool: Pool, points: Floats, k: int) -> None:
+    def __init__(self, pool: Pool, points: AnyFloats, k: int) -> None:
         self.pool, self.points = pool, points
         self.explained = np.zeros(0)
         clusters = cluster(points, k, pool.request.seed)
@@ -60,9 +61,10 @@ class _Tiling:
         self.leaders.sort(key=lambda at: -count(pool.bits[at]))
 
     @property
-    def worth(self) -> Floats:
+    def worth(self) -> AnyFloats:
         # The root keeps a few outlying rows from being worth more than a real group.
-        return np.asarray((0.01 + np.sqrt(self.explained / self.typical)) * brevity(self.pool.lengths))
+        distinctness = 0.01 + np.sqrt(self.explained / self.typical)
+        return np.asarray(distinctness * length_discount(self.pool.lengths))
 
     def learn(self, targets: Mask) -> None:
         self.pool.learn(targets)
@@ -82,14 +84,14 @@ class _Tiling:
         pool = self.pool
         choice = Choice(pool.bits, pool.n_rows, pool.request.check)
         for rows in pack(clusters):
-            choice.take_best(jaccard(pool.bits, rows) * brevity(pool.lengths))
+            choice.take_best(jaccard(pool.bits, rows) * length_discount(pool.lengths))
         self.leaders = choice.taken
         if self.leaders:
-            self.learn(self._territories())
+            self.learn(self._nearest_rows())
             for _ in range(2):
                 self._swap(self.worth)
 
-    def _territories(self) -> Mask:
+    def _nearest_rows(self) -> Mask:
         """Each leader's own rows, with those of the shared and the uncovered rows that lie nearest it."""
         masks = self.pool.unpack(self.pool.bits[self.leaders])
         centres = (masks @ self.points) / masks.sum(axis=1, keepdims=True)
@@ -97,7 +99,7 @@ class _Tiling:
         distances[~masks & masks.any(axis=0)] = np.inf
         return np.asarray(distances.argmin(axis=0) == np.arange(len(masks))[:, None])
 
-    def _swap(self, worth: Floats) -> None:
+    def _swap(self, worth: AnyFloats) -> None:
         """Replace each leader in turn by the candidate that best fits the room that the others leave."""
         bits, sizes = self.pool.bits, count(self.pool.bits)
         for place in range(len(self.leaders)):
@@ -105,9 +107,11 @@ class _Tiling:
             others = bits[self.leaders[:place] + self.leaders[place + 1 :]]
             own = count(bits & ~_union(others))
             gains = worth * own - _PRICE_OF_AN_OVERLAP * (sizes - own)
-            gains[jaccard(bits, bits[self.leaders[place]]) < _KINSHIP] = -np.inf  # it keeps to its cluster
+            gains[
+                jaccard(bits, bits[self.leaders[place]]) < _MIN_JACCARD
+            ] = -np.inf  # it keeps to its cluster
             best = int(gains.argmax())
-            if jaccard(others, bits[best]).max(initial=0) < _KINSHIP:
+            if jaccard(others, bits[best]).max(initial=0) < _MIN_JACCARD:
                 self.leaders[place] = best
 
 
@@ -115,21 +119,21 @@ def _union(bits: RowSets) -> RowSets:
     return np.asarray(np.bitwise_or.reduce(bits, axis=0))
 
 
-def _kin(groups: list[list[int]], choice: Choice) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_groups(groups: list[list[int]], choice: Choice) -> tuple[np.ndarray, np.ndarray]:
     """For each candidate, the group whose leader it is most like, and whether it is clearly that group's."""
     best, second = np.zeros((2, len(choice.bits)))
     home = np.zeros(len(choice.bits), np.intp)
     for place, group in enumerate(groups):
         choice.check()
-        likeness = jaccard(choice.bits, choice.bits[group[0]])
-        home[likeness > best] = place
-        best, second = np.maximum(best, likeness), np.maximum(second, np.minimum(best, likeness))
-    return home, (best >= _KINSHIP) & (best >= 2 * second)
+        similarity = jaccard(choice.bits, choice.bits[group[0]])
+        home[similarity > best] = place
+        best, second = np.maximum(best, similarity), np.maximum(second, np.minimum(best, similarity))
+    return home, (best >= _MIN_JACCARD) & (best >= 2 * second)
 
 
-def _widen(groups: list[list[int]], choice: Choice, worth: Floats) -> None:
+def _widen(groups: list[list[int]], choice: Choice, worth: AnyFloats) -> None:
     """Cover more rows by giving groups further rules."""
-    home, eligible = _kin(groups, choice)
+    home, eligible = _nearest_groups(groups, choice)
     unions = choice.bits[[group[0] for group in groups]]
     for _ in range(4 * len(groups)):
         new = count(choice.bits & ~choice.covered)
@@ -156,7 +160,7 @@ def _give_the_rest_a_group(groups: list[list[int]], tiling: _Tiling) -> Choice:
     return choice
 
 
-def _add_cores(groups: list[list[int]], choice: Choice, worth: Floats) -> None:
+def _add_cores(groups: list[list[int]], choice: Choice, worth: AnyFloats) -> None:
     """Give a group of one rule a second, for its most distinctive half, so that a larger k can be tried."""
     for leader, *rest in groups:
         inside = count(choice.bits & ~choice.bits[leader]) == 0

@@ -12,11 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import randomized_svd
 
-from rulenmf.core.arrays import Matrix
+from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.errors import InputError
-from rulenmf.rules.mining.request import Column, Request
+from rulenmf.rules.mining.request import Column, MiningRequest
 
-Floats = NDArray[np.floating[Any]]
+AnyFloats = NDArray[np.floating[Any]]
 
 _MAX_VALUES = 50  # of one text column; the commonest are tried
 _MAX_DIMENSIONS = 40
@@ -32,11 +32,13 @@ class Feature(NamedTuple):
 
 
 class Features(NamedTuple):
+    """What trees may split on: a name for each column of `values`."""
+
     names: list[Feature]
     values: Matrix  # sampled rows × features, NaN where missing
 
 
-def gather(request: Request, columns: Sequence[Column]) -> Features:
+def read_features(request: MiningRequest, columns: Sequence[Column]) -> Features:
     """These columns on the sampled rows. A sparse table stays sparse."""
     names: list[Feature] = []
     blocks = []
@@ -52,14 +54,14 @@ def gather(request: Request, columns: Sequence[Column]) -> Features:
                 blocks.append(block)
     if not names:
         raise InputError(
-            "There is no column to mine rules from: all are excluded, or are text that never repeats."
+            "Rules cannot be mined: every column is excluded, or is text that differs in each row."
         )
     if any(map(sparse.issparse, blocks)):
         return Features(names, sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr"))
     return Features(names, blocks[0] if len(blocks) == 1 else np.hstack(blocks))
 
 
-def embed(features: Features, request: Request) -> Floats:
+def embed(features: Features, request: MiningRequest) -> AnyFloats:
     """Centred coordinates of the rows, with a mean squared length of 1.
 
     They are made from the main table's numbers where there are any, since those are what is factorized.
@@ -75,7 +77,7 @@ def embed(features: Features, request: Request) -> Floats:
     return np.asarray(points / (np.sqrt((points**2).sum(axis=1).mean()) or 1), np.float32)
 
 
-def cluster(points: Floats, k: int, seed: int) -> NDArray[np.bool_]:
+def cluster(points: AnyFloats, k: int, seed: int) -> Mask:
     """At most k sets of nearby points, one a row."""
     if min(k, len(points)) <= 1:
         return np.ones((1, len(points)), bool)
@@ -85,7 +87,7 @@ def cluster(points: Floats, k: int, seed: int) -> NDArray[np.bool_]:
     return np.asarray(found == np.unique(found)[:, None])
 
 
-def most_relevant(features: Features, targets: Floats) -> Features:
+def most_relevant(features: Features, targets: AnyFloats) -> Features:
     """As many features as trees can afford, dense: those that correlate most with the targets' columns."""
     n_rows, n_features = features.values.shape
     kept = np.arange(n_features)
@@ -95,12 +97,11 @@ def most_relevant(features: Features, targets: Floats) -> Features:
         places = np.argsort(np.argsort(-squares, axis=0, kind="stable"), axis=0).min(axis=1)
         kept = np.sort(np.argsort(places, kind="stable")[:room])
     values = features.values[:, kept]
-    return Features(
-        [features.names[at] for at in kept], values if isinstance(values, np.ndarray) else values.toarray()
-    )
+    names = [features.names[at] for at in kept]
+    return Features(names, values if isinstance(values, np.ndarray) else values.toarray())
 
 
-def _numbers(request: Request, table: int, columns: list[int]) -> Matrix:
+def _numbers(request: MiningRequest, table: int, columns: list[int]) -> Matrix:
     numbers, joined = request.scope.tables[table].numbers, request.scope.rows_in(table)
     rows = request.sample if joined is None else joined[request.sample]
     if isinstance(numbers, np.ndarray):
@@ -111,7 +112,7 @@ def _numbers(request: Request, table: int, columns: list[int]) -> Matrix:
     return sparse.diags_array((rows >= 0).astype(float)) @ numbers[rows][:, columns]
 
 
-def _indicators(request: Request, column: str) -> tuple[list[str], NDArray[np.float64]]:
+def _indicators(request: MiningRequest, column: str) -> tuple[list[str], Floats]:
     values, codes = request.scope.categories(column)
     codes = codes[request.sample]
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
@@ -124,9 +125,8 @@ def are_counts(values: Matrix) -> bool:
     """Wide, non-negative and mostly zero, as words in documents and genes in cells are."""
     stored = values if isinstance(values, np.ndarray) else values.data
     n_rows, n_columns = values.shape
-    return bool(
-        n_columns >= 50 and np.count_nonzero(stored) < n_rows * n_columns / 2 and not (stored < 0).any()
-    )
+    mostly_zero = np.count_nonzero(stored) < n_rows * n_columns / 2
+    return bool(n_columns >= 50 and mostly_zero and not (stored < 0).any())
 
 
 def _is_assay(values: Matrix) -> bool:

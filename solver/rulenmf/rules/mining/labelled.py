@@ -3,39 +3,40 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Indices, Mask
 from rulenmf.core.rowsets import jaccard, pack
 from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import listed
-from rulenmf.rules.language.tree import Mask, rows_where
-from rulenmf.rules.mining.choosing import Choice, brevity
-from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
+from rulenmf.rules.language.tree import rows_where
+from rulenmf.rules.mining.choosing import Choice, length_discount
+from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
 from rulenmf.rules.mining.pool import Pool
-from rulenmf.rules.mining.request import Request
+from rulenmf.rules.mining.request import MiningRequest
 from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
 
-Counts = NDArray[np.intp]
-Quality = Callable[[Counts, Counts], Floats]  # of a rule for each class, from its rows and all rows by class
+Quality = Callable[[Indices, Indices], AnyFloats]  # by class, from a rule's and the table's class counts
 
 _SIGNIFICANT = 3.84  # χ² at the 5% level
 
 
-def mine_supervised(request: Request) -> list[Rule]:
+def mine_supervised(request: MiningRequest) -> list[Rule]:
+    """Rules labelled with the class that they predict. Their quality is their accuracy."""
     search = _Search(request, _accuracy, keep_missing=True)
-    # Laplace's estimate doubts small rules; the power makes a rule of 80% worth a third of one of 95%.
-    sureness = (search.hits + 1) / (search.choice.sizes + 2)
-    merit = sureness**6 * brevity(search.pool.lengths)
+    # Laplace's estimate lint_rules small rules; the power makes a rule of 80% worth a third of one of 95%.
+    confidence = (search.hits + 1) / (search.choice.sizes + 2)
+    merit = confidence**6 * length_discount(search.pool.lengths)
     search.take_one_for_each_part(merit)
     search.choice.cover(merit)
     search.top_up(merit)
     return search.rules()
 
 
-def mine_subgroups(request: Request) -> list[Rule]:
+def mine_subgroups(request: MiningRequest) -> list[Rule]:
+    """Rules labelled with the class in which they are rich. Their quality is χ²."""
     search = _Search(request, _chi_squared, keep_missing=False)
-    merit = np.where(search.quality >= _SIGNIFICANT, search.quality, 0) * brevity(search.pool.lengths)
+    merit = np.where(search.quality >= _SIGNIFICANT, search.quality, 0) * length_discount(search.pool.lengths)
     per_row = merit / search.choice.sizes
     for code in range(len(request.classes.labels)):
         search.choice.take_best(merit * (search.label == code))
@@ -45,11 +46,11 @@ def mine_subgroups(request: Request) -> list[Rule]:
     return search.rules()
 
 
-def _accuracy(inside: Counts, _totals: Counts) -> Floats:
+def _accuracy(inside: Indices, _totals: Indices) -> AnyFloats:
     return np.asarray(inside / np.maximum(inside.sum(axis=-1, keepdims=True), 1))
 
 
-def _chi_squared(inside: Counts, totals: Counts) -> Floats:
+def _chi_squared(inside: Indices, totals: Indices) -> AnyFloats:
     """Pearson's χ² of the 2 × 2 table of rule and class, or 0 where the rule is poor in that class."""
     size = inside.sum(axis=-1, keepdims=True)
     richer = inside * totals.sum() > size * totals
@@ -59,10 +60,10 @@ def _chi_squared(inside: Counts, totals: Counts) -> Floats:
 class _Search:
     """Candidates aimed at each class, and at its parts: as many clusters as the class is to get factors."""
 
-    def __init__(self, request: Request, measure: Quality, *, keep_missing: bool) -> None:
+    def __init__(self, request: MiningRequest, measure: Quality, *, keep_missing: bool) -> None:
         self.request, self.measure = request, measure
         classes = request.classes.of_row[request.sample] == np.arange(len(request.classes.labels))[:, None]
-        features = gather(request, request.columns)
+        features = read_features(request, request.columns)
         points = embed(features, request)
         self.shares = _shares(request, classes.sum(axis=1))
         self.parts = [
@@ -70,10 +71,8 @@ class _Search:
             for rows, share in zip(classes, self.shares, strict=True)
         ]
         indicators = classes.T.astype(np.float32)
-        depth = request.options.max_conditions
-        self.pool = pool = Pool(
-            most_relevant(features, indicators), request, depth=depth, keep_missing=keep_missing
-        )
+        kept, depth = most_relevant(features, indicators), request.options.max_conditions
+        self.pool = pool = Pool(kept, request, depth=depth, keep_missing=keep_missing)
         pool.partition(indicators)
         pool.learn(np.vstack([classes, *(parts for parts in self.parts if len(parts) > 1)]))
         inside = np.stack([count(pool.bits & rows) for rows in pack(classes)], axis=1)
@@ -82,12 +81,12 @@ class _Search:
         self.hits = inside[np.arange(len(inside)), self.label]
         self.choice = Choice(pool.bits, pool.n_rows, request.check)
 
-    def take_one_for_each_part(self, merit: Floats) -> None:
+    def take_one_for_each_part(self, merit: AnyFloats) -> None:
         for code, parts in enumerate(self.parts):
             for rows in pack(parts):
                 self.choice.take_best((self.label == code) * merit * jaccard(self.pool.bits, rows))
 
-    def top_up(self, merit: Floats) -> None:
+    def top_up(self, merit: AnyFloats) -> None:
         for code, share in enumerate(self.shares):
             self.choice.top_up(merit, share, self.label == code)
         self.choice.top_up(merit, self.request.k)
@@ -99,18 +98,16 @@ class _Search:
         rules = []
         for at in self.choice.taken:
             node, code = self.pool.rule(at), self.label[at]
-            inside = np.bincount(
-                of_row[rows_where(node, self.request.scope) & (of_row >= 0)], minlength=len(labels)
-            )
+            covered = rows_where(node, self.request.scope) & (of_row >= 0)
+            inside = np.bincount(of_row[covered], minlength=len(labels))
             rules.append(Rule((node,), label=labels[code], quality=float(self.measure(inside, totals)[code])))
-        if unseen := [
-            label for code, label in enumerate(labels) if code not in self.label[self.choice.taken]
-        ]:
-            self.request.warnings.append(f"Mining found no rule for {listed(unseen)} of the target's labels.")
+        found = self.label[self.choice.taken]
+        if unseen := [label for code, label in enumerate(labels) if code not in found]:
+            self.request.warnings.append(f"Mining found no rule for the target's classes {listed(unseen)}.")
         return rules
 
 
-def _shares(request: Request, sizes: Counts) -> list[int]:
+def _shares(request: MiningRequest, sizes: Indices) -> list[int]:
     """Factors for each class: as given, or one each and the rest by size."""
     if request.k_per_label is not None:
         return [request.k_per_label[label] for label in request.classes.labels]
@@ -120,7 +117,7 @@ def _shares(request: Request, sizes: Counts) -> list[int]:
     return [int(share) for share in shares]
 
 
-def _parts(rows: Mask, points: Floats, share: int, seed: int) -> Mask:
+def _parts(rows: Mask, points: AnyFloats, share: int, seed: int) -> Mask:
     within = cluster(points[rows], share, seed)
     parts = np.zeros((len(within), len(rows)), bool)
     parts[:, rows] = within

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
+from rulenmf.core.arrays import Indices, Mask
 from rulenmf.core.rowsets import RowSets, pack
 from rulenmf.core.rowsets import sizes as count
-from rulenmf.rules.language.tree import Mask, Node
-from rulenmf.rules.mining.features import Features, Floats, are_counts
-from rulenmf.rules.mining.request import Request
-from rulenmf.rules.mining.wording import Condition, worded
+from rulenmf.rules.language.tree import Node
+from rulenmf.rules.mining.features import AnyFloats, Features, are_counts
+from rulenmf.rules.mining.request import MiningRequest
+from rulenmf.rules.mining.tidying import Condition, tidy_rule
 
 _FEATURES_PER_TREE = 20
 _ROWS_PER_CLASS = 600
@@ -20,12 +21,16 @@ _TREE_CELLS = 600_000
 
 
 class Split(NamedTuple):
+    """One side of a threshold on one feature."""
+
     feature: int
     above: bool
     rank: int  # the threshold, among the feature's distinct values
 
 
 class Path(NamedTuple):
+    """A candidate rule: the rows that pass all its splits."""
+
     splits: tuple[Split, ...]
     negated: bool = False  # the rows that fail some split: `gun > 0 or firearms > 0`
 
@@ -37,7 +42,7 @@ class Pool:
     has the median's rank; with `keep_missing` it passes the conditions that the median passes.
     """
 
-    def __init__(self, features: Features, request: Request, *, depth: int, keep_missing: bool) -> None:
+    def __init__(self, features: Features, request: MiningRequest, *, depth: int, keep_missing: bool) -> None:
         self.request, self.names, self.depth, self.keep_missing = request, features.names, depth, keep_missing
         self.n_rows = len(features.values)
         # A topic or a cell type shows in any of several counts, each of which is often zero.
@@ -56,16 +61,14 @@ class Pool:
 
     def learn(self, targets: Mask) -> None:
         """Add rules that aim at each target's rows: once for precision, and once for recall."""
-        leaning = np.abs((targets - targets.mean(axis=1, keepdims=True)).astype(np.float32) @ self.unit)
+        correlations = np.abs((targets - targets.mean(axis=1, keepdims=True)).astype(np.float32) @ self.unit)
         paths: list[Path] = []
-        for target, scores in zip(targets, leaning, strict=True):
+        for target, scores in zip(targets, correlations, strict=True):
             self.request.check()
             inside, outside = np.flatnonzero(target), np.flatnonzero(~target)
             if not len(inside) or not len(outside):
                 continue
-            rows = np.concatenate(
-                [self.rng.permutation(side)[:_ROWS_PER_CLASS] for side in (inside, outside)]
-            )
+            rows = np.hstack([self.rng.permutation(side)[:_ROWS_PER_CLASS] for side in (inside, outside)])
             shortlist = np.argsort(-scores, kind="stable")[:_FEATURES_PER_TREE]
             odds = len(outside) / len(inside)
             sampled_odds = np.count_nonzero(~target[rows]) / np.count_nonzero(target[rows])
@@ -81,7 +84,7 @@ class Pool:
                         paths.append(Path(path.splits, negated=True))
         self.add([shorter for path in paths for shorter in _with_one_dropped(path)])
 
-    def partition(self, targets: Floats, n_leaves: int | None = None) -> list[int]:
+    def partition(self, targets: AnyFloats, n_leaves: int | None = None) -> list[int]:
         """Add the nodes of one tree that predicts all the targets' columns, and give its leaves."""
         self.request.check()
         scores = (((targets - targets.mean(axis=0)).T @ self.unit) ** 2).sum(axis=0)
@@ -112,17 +115,19 @@ class Pool:
         return [places[path] for path in paths]
 
     @property
-    def lengths(self) -> NDArray[np.intp]:
+    def lengths(self) -> Indices:
+        """The number of conditions in each candidate."""
         return np.array([len(path.splits) for path in self.paths], np.intp)
 
     def unpack(self, bits: RowSets) -> Mask:
+        """Bit sets as Boolean arrays, with the sampled rows along the last axis."""
         return np.unpackbits(bits.view(np.uint8), axis=-1, count=self.n_rows).view(bool)
 
     def rule(self, at: int) -> Node:
         """A candidate in the rule language."""
         self.request.check()
         splits, negated = self.paths[at]
-        return worded([self._condition(split) for split in splits], self.request.scope, negated=negated)
+        return tidy_rule([self._condition(split) for split in splits], self.request.scope, negated=negated)
 
     def _growth(self, n_rows: int) -> dict[str, int]:
         leaf = max(1, self.request.min_size * n_rows // self.n_rows)
@@ -131,9 +136,9 @@ class Pool:
     def _bits_of(self, split: Split) -> RowSets:
         if split not in self._split_bits:
             rows = (self.ranks[:, split.feature] > split.rank) == split.above
-            self._split_bits[split] = pack(
-                rows if self.keep_missing else rows & ~self.missing[:, split.feature]
-            )
+            if not self.keep_missing:
+                rows &= ~self.missing[:, split.feature]
+            self._split_bits[split] = pack(rows)
         return self._split_bits[split]
 
     def _condition(self, split: Split) -> Condition:
@@ -146,7 +151,7 @@ class Pool:
         return Condition(name, ">" if split.above else "<=", threshold, or_missing)
 
 
-def _ranked(values: Floats, missing: Mask) -> tuple[list[Floats], list[int], NDArray[np.float32]]:
+def _ranked(values: AnyFloats, missing: Mask) -> tuple[list[AnyFloats], list[int], NDArray[np.float32]]:
     """Each feature's distinct values and the rank of its median, and each cell's rank."""
     levels, medians = [], []
     ranks = np.zeros(values.shape, np.float32, order="F")
@@ -158,7 +163,7 @@ def _ranked(values: Floats, missing: Mask) -> tuple[list[Floats], list[int], NDA
     return levels, medians, ranks
 
 
-def _nodes(model: Any, features: NDArray[np.intp]) -> Iterator[tuple[int, Path]]:
+def _nodes(model: Any, features: Indices) -> Iterator[tuple[int, Path]]:
     """Each node but the root, with the tightest bounds on the way to it."""
     tree = model.tree_
     stack: list[tuple[int, tuple[Split, ...]]] = [(0, ())]

@@ -1,29 +1,29 @@
 """Redescriptions: pairs of queries, over different columns, that hold on nearly the same rows."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Indices
 from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import InputError, listed
 from rulenmf.rules.language.tree import rows_where
-from rulenmf.rules.mining.choosing import Choice, brevity
-from rulenmf.rules.mining.features import Floats, cluster, embed, gather, most_relevant
+from rulenmf.rules.mining.choosing import Choice, length_discount
+from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
 from rulenmf.rules.mining.pool import Pool
-from rulenmf.rules.mining.request import Column, Request
+from rulenmf.rules.mining.request import Column, MiningRequest
 from rulenmf.rules.rule import Rule
 
 _ROUNDS = 2
-_LEAST_JACCARD = 0.3
+_MIN_JACCARD = 0.3
 _MAX_COMPARED = 2_500  # candidates of one side
 
 
-def mine(request: Request) -> list[Rule]:
+def mine(request: MiningRequest) -> list[Rule]:
     """Each side's trees aim first at clusters of rows, then in turn at the other side's best queries."""
-    sides = [gather(request, columns) for columns in _sides(request)]
+    sides = [read_features(request, columns) for columns in _sides(request)]
     points = np.hstack([embed(features, request) for features in sides])
     depth = request.options.max_conditions - 1
     left, right = (
-        Pool(most_relevant(side, points), request, depth=depth, keep_missing=False) for side in sides
+        Pool(most_relevant(one, points), request, depth=depth, keep_missing=False) for one in sides
     )
     sizes = {max(request.k, 2), max(request.k, min(2 * request.k + 2, 20))}  # a small k gives too few starts
     clusters = np.vstack([cluster(points, size, request.seed) for size in sorted(sizes)])
@@ -42,7 +42,7 @@ def mine(request: Request) -> list[Rule]:
     return rules
 
 
-def _sides(request: Request) -> tuple[list[Column], list[Column]]:
+def _sides(request: MiningRequest) -> tuple[list[Column], list[Column]]:
     """As given; else the main table and the others; else the two halves of the one table."""
     options, columns = request.options, request.columns
     left, right = (
@@ -53,39 +53,37 @@ def _sides(request: Request) -> tuple[list[Column], list[Column]]:
         rest = [column for column in columns if column not in named]
         left, right = left or rest, right or rest
     elif len(request.scope.tables) > 1:
-        left, right = (
-            [column for column in columns if column[0] == 0],
-            [column for column in columns if column[0]],
-        )
+        left = [column for column in columns if column[0] == 0]
+        right = [column for column in columns if column[0]]
     else:
         left, right = columns[: len(columns) // 2], columns[len(columns) // 2 :]
         request.warnings.append(
-            f"Redescriptions need two sets of columns, so {listed([name for _, name in left], 3)} were set "
-            "against the rest. To choose them, give mine.left and mine.right, or a second dataset."
+            f"Redescriptions need two sets of columns, so {listed([name for _, name in left], 3)} were taken "
+            "as one and the rest as the other. To choose, give mine.left and mine.right, or a second dataset."
         )
     if not left or not right:
         raise InputError("mine: redescriptions need columns on both sides, and one side has none.")
     return left, right
 
 
-def _choose(left: Pool, right: Pool, request: Request) -> NDArray[np.intp]:
+def _choose(left: Pool, right: Pool, request: MiningRequest) -> Indices:
     """Pairs of candidates, one from each pool, that agree well and together cover the rows."""
     pairs = _best_partners(left, right, request)
     ours, theirs = left.bits[pairs[:, 0]], right.bits[pairs[:, 1]]
     both = count(ours & theirs)
-    good = (both >= request.min_size) & (both >= _LEAST_JACCARD * count(ours | theirs))
+    good = (both >= request.min_size) & (both >= _MIN_JACCARD * count(ours | theirs))
     pairs, ours, theirs, both = pairs[good], ours[good], theirs[good], both[good]
     agreement = _agreement(both, count(ours), count(theirs), left.n_rows).clip(0)
     # A rule far larger than a factor's share of the rows would swallow several factors.
     fit = np.minimum(1, 1.5 * left.n_rows / (request.k * both)) ** 2
-    merit = agreement**4 * fit * brevity(left.lengths[pairs[:, 0]] + right.lengths[pairs[:, 1]])
+    merit = agreement**4 * fit * length_discount(left.lengths[pairs[:, 0]] + right.lengths[pairs[:, 1]])
     choice = Choice(ours & theirs, left.n_rows, request.check)
     choice.cover(merit, goal=0.95)
     choice.top_up(merit, request.k)
     return pairs[choice.taken]
 
 
-def _best_partners(left: Pool, right: Pool, request: Request) -> NDArray[np.intp]:
+def _best_partners(left: Pool, right: Pool, request: MiningRequest) -> Indices:
     """Each candidate of either side with its best match on the other, within the length allowed."""
     if not left.paths or not right.paths:
         return np.zeros((0, 2), np.intp)
@@ -102,7 +100,7 @@ def _best_partners(left: Pool, right: Pool, request: Request) -> NDArray[np.intp
     return np.unique(np.column_stack([ours[rows], theirs[columns]])[fits[rows, columns]], axis=0)
 
 
-def _agreement(both: np.ndarray, first: np.ndarray, second: np.ndarray, n_rows: int) -> Floats:
+def _agreement(both: np.ndarray, first: np.ndarray, second: np.ndarray, n_rows: int) -> AnyFloats:
     """The Jaccard index less what chance gives, since any two queries that cover most rows agree."""
     chance = first * second / n_rows
     return np.asarray((both - chance) / (first + second - both - chance))

@@ -1,12 +1,13 @@
 """What is to be mined, checked. This module stays light, since the API calls it at submit."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Floats, Indices
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import MineOptions
 from rulenmf.rules.labels import classes_of
@@ -25,20 +26,24 @@ Column = tuple[int, str]  # a table's place in the scope, and a column's own nam
 
 
 class Classes(NamedTuple):
+    """The target's labels, each row's position among them, and any warning about them."""
+
     labels: list[str]
-    of_row: NDArray[np.intp]  # -1 where the target is missing
+    of_row: Indices  # -1 where the target is missing
     note: str | None = None
 
 
 @dataclass
-class Request:
+class MiningRequest:
+    """All that a miner needs. `k` is the number of factors in all; `check` may raise to cancel."""
+
     options: MineOptions
     scope: Scope
     columns: list[Column]  # those that rules may read
     k: int
     k_per_label: dict[str, int] | None
     classes: Classes
-    sample: NDArray[np.intp]  # the rows that the search looks at
+    sample: Indices  # the rows that the search looks at
     seed: int
     check: Callable[[], None]
     warnings: list[str] = field(default_factory=list)
@@ -58,23 +63,25 @@ class Request:
 def check_mining(options: MineOptions, scope: Scope, k: int | dict[str, int] | None = None) -> None:
     """Refuse what can be seen to be wrong without mining."""
     needs_target = options.kind in ("supervised", "subgroups")
-    if needs_target and options.target is None:
-        raise InputError(f"mine.target: the kind {options.kind} needs a target, the column to predict.")
-    if options.target is not None and not needs_target:
-        raise InputError(f"mine.target: the kind {options.kind} takes none; use supervised or subgroups.")
-    with at_place("mine.target"):
+    with _option("target"):
+        if needs_target and options.target is None:
+            raise InputError(f"the kind {options.kind} needs a target, the column to predict.")
+        if options.target is not None and not needs_target:
+            raise InputError(f"the kind {options.kind} takes none. To predict it, use the kind supervised.")
         labels = [] if options.target is None else _classes(options.target, scope).labels
     if isinstance(k, dict):
-        _check_labels(k, labels, options)
-    if options.min_support is not None and options.min_support >= scope.n_rows:
-        raise InputError(f"mine.min_support: it must be below the number of rows, {scope.n_rows:,}.")
+        with at_place("k", "k"):
+            _check_labels(k, labels, options)
+    with _option("min_support"):
+        if options.min_support is not None and options.min_support >= scope.n_rows:
+            raise InputError(f"it must be below the number of rows, {scope.n_rows:,}.")
     if options.kind == "redescriptions":
         _check_sides(options, scope)
     elif options.left or options.right:
         raise InputError(f"mine.left and mine.right are for the kind redescriptions, not {options.kind}.")
 
 
-def pose_request(
+def build_request(
     options: MineOptions,
     scope: Scope,
     columns: Sequence[str],
@@ -82,7 +89,8 @@ def pose_request(
     k: int | dict[str, int],
     seed: int,
     check: Callable[[], None],
-) -> Request:
+) -> MiningRequest:
+    """Settle the columns, classes and sampled rows for options that `check_mining` has passed."""
     barred = {*hidden, options.target}
     barred |= {scope.locate(name)[1] for name in barred if name is not None and name in scope}
     readable = [(0, name) for name in columns if name not in barred]
@@ -96,32 +104,33 @@ def pose_request(
     total = sum(k.values()) if isinstance(k, dict) else k
     sample = _sample(scope, classes, total, np.random.default_rng(seed))
     warnings = [classes.note] if classes.note else []
-    return Request(options, scope, readable, total, per_label, classes, sample, seed, check, warnings)
+    return MiningRequest(options, scope, readable, total, per_label, classes, sample, seed, check, warnings)
+
+
+def _option(name: str) -> AbstractContextManager[None]:
+    return at_place(f"mine.{name}", f"rules.mine.{name}")
 
 
 def _check_labels(k: dict[str, int], labels: list[str], options: MineOptions) -> None:
     if not labels:
-        raise InputError(f"k: {options.kind} rules have no labels, so k must be one number.")
+        raise InputError(f"{options.kind} rules have no labels, so k must be one number.")
     if unknown := [label for label in k if label not in labels]:
-        raise InputError(
-            f"k: the target has no label {quoted(unknown[0])}; it has {listed(labels)}."
-            + suggestion(unknown[0], labels)
-        )
+        hint = suggestion(unknown[0], labels)
+        raise InputError(f"the target has no label {quoted(unknown[0])}. It has {listed(labels)}.{hint}")
     if left_out := [label for label in labels if label not in k]:
-        raise InputError(
-            f"k: give a number for every label of the target; there is none for {listed(left_out)}."
-        )
+        raise InputError(f"give a number for each label of the target. There is none for {listed(left_out)}.")
 
 
 def _check_sides(options: MineOptions, scope: Scope) -> None:
-    with at_place("mine.left"):
+    with _option("left"):
         left = {scope.locate(name) for name in options.left or ()}
-    with at_place("mine.right"):
+    with _option("right"):
         shared = [name for name in options.right or () if scope.locate(name) in left]
-    if shared:
-        raise InputError(f"mine.left and mine.right both name {listed(shared)}; the sides must differ.")
-    if options.max_conditions < 2:
-        raise InputError("mine.max_conditions: a redescription needs at least 2, one for each side.")
+        if shared:
+            raise InputError(f"mine.left also has {listed(shared)}, but the two sides must differ.")
+    with _option("max_conditions"):
+        if options.max_conditions < 2:
+            raise InputError("a redescription needs at least 2 conditions, one for each side.")
 
 
 def _classes(target: str, scope: Scope) -> Classes:
@@ -130,9 +139,7 @@ def _classes(target: str, scope: Scope) -> Classes:
         return _thirds(target, scope.column(target))
     labels, of_row = classes_of(target, scope)
     if len(labels) < 2:
-        raise InputError(
-            f"Column {quoted(target)} has fewer than two values, so there is nothing to predict."
-        )
+        raise InputError(f"Column {quoted(target)} never varies, so there is nothing to predict.")
     if len(labels) > _MAX_CLASSES or (len(labels) > 2 and len(labels) == np.count_nonzero(of_row >= 0)):
         raise InputError(f"Column {quoted(target)} has {len(labels):,} values, too many to be classes.")
     alike = [label for several in by_case(labels).values() if len(several) > 1 for label in several]
@@ -140,7 +147,7 @@ def _classes(target: str, scope: Scope) -> Classes:
     return Classes(labels, of_row, note if alike else None)
 
 
-def _thirds(target: str, values: NDArray[np.float64]) -> Classes:
+def _thirds(target: str, values: Floats) -> Classes:
     """A measured target as classes of about equal size."""
     known = values[~np.isnan(values)]
     cuts = np.unique(np.quantile(known, [1 / 3, 2 / 3], method="lower"))
@@ -148,14 +155,12 @@ def _thirds(target: str, values: NDArray[np.float64]) -> Classes:
     if not len(cuts):
         cuts = np.unique(known)[-2:-1]
     labels = ["low", "middle", "high"] if len(cuts) == 2 else ["low", "high"]
-    ranges = ", ".join(
-        f"{label} (up to {number_text(cut)})" for label, cut in zip(labels, cuts, strict=False)
-    )
+    ranges = ", ".join(f"{labels[at]} (up to {number_text(cut)})" for at, cut in enumerate(cuts))
     note = f"The target {quoted(target)} has many values, so it was cut into the classes {ranges} and high."
     return Classes(labels, np.where(np.isnan(values), -1, np.searchsorted(cuts, values)), note)
 
 
-def _sample(scope: Scope, classes: Classes, k: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def _sample(scope: Scope, classes: Classes, k: int, rng: np.random.Generator) -> Indices:
     """Rows with a target: all of them if they are few, and always some of each class."""
     dense_width = sum(len(table.columns) for table in scope.tables if isinstance(table.numbers, np.ndarray))
     size = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(dense_width, 1)), 500, 10 * k)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rulenmf.core.arrays import Mask
 from rulenmf.rules.language.conditions import non_boolean
 from rulenmf.rules.language.tree import (
     OPPOSITE,
     Compare,
-    Mask,
     Missing,
     Node,
     Value,
@@ -23,6 +23,8 @@ from rulenmf.rules.scope import Scope
 
 
 class Condition(NamedTuple):
+    """One comparison, which with `or_missing` also takes in the rows that have no value."""
+
     column: str
     op: str  # <= or > for numbers, == or != for text
     value: Value
@@ -30,11 +32,12 @@ class Condition(NamedTuple):
 
     @property
     def node(self) -> Node:
+        """The condition as a tree."""
         test = Compare(self.column, self.op, self.value)
         return any_of([test, Missing(self.column)]) if self.or_missing else test
 
 
-def worded(conditions: Sequence[Condition], scope: Scope, *, negated: bool = False) -> Node:
+def tidy_rule(conditions: Sequence[Condition], scope: Scope, *, negated: bool = False) -> Node:
     """Without idle conditions, and with the shortest thresholds. `negated` gives the other rows' rule."""
     current = list(conditions)
     for _ in conditions:  # moving one threshold can give another more room
@@ -42,7 +45,7 @@ def worded(conditions: Sequence[Condition], scope: Scope, *, negated: bool = Fal
         for condition in before:
             at = current.index(condition)
             others = rows_where(all_of(other.node for other in current[:at] + current[at + 1 :]), scope)
-            current[at : at + 1] = _plainest(condition, others, scope)
+            current[at : at + 1] = _simplest(condition, others, scope)
         if current == before:
             break
     columns = [condition.column for condition in current]
@@ -67,7 +70,7 @@ def shortest_between(low: float, high: float) -> float:
     return low
 
 
-def _plainest(condition: Condition, others: Mask, scope: Scope) -> list[Condition]:
+def _simplest(condition: Condition, others: Mask, scope: Scope) -> list[Condition]:
     """What one condition comes to among the rows that the others leave."""
     if rows_where(condition.node, scope)[others].all():
         return []

@@ -17,7 +17,7 @@ _DECORATION = re.compile(r"\x1b\[[0-9;]*+m|^```\w*+ *+$", re.M)
 
 
 @dataclass
-class Printout:
+class RuleFile:
     """A rule file, and what a reader has found in it so far."""
 
     data: bytes
@@ -31,6 +31,7 @@ class Printout:
 
     @cached_property
     def text(self) -> str:
+        """The file decoded, with plain line ends and no colour codes or Markdown fences."""
         return _DECORATION.sub("", re.sub(r"\r\n?", "\n", decode_text(self.data)))
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -44,6 +45,7 @@ class Printout:
         return at_place(place_of(len(self.rules) + ahead, None, number))
 
     def add(self, rule: Rule, line: int | None) -> None:
+        """Keep a rule found at this line. Raises LimitError past the limit on rules."""
         check_size(len(self.rules) + 1, self.scope, self.limits)
         rule.line = line
         self.rules.append(rule)
