@@ -30,6 +30,7 @@ class RuleSet:
     trees: list[Node | None] = field(repr=False)  # None for a list of rows
     scope: Scope = field(repr=False)
     format: RuleFormat | None = None  # of the file, if imported
+    group_by_label: bool = True
 
     def __len__(self) -> int:
         return len(self.specs)
@@ -38,6 +39,11 @@ class RuleSet:
     def supports(self) -> Indices:
         """The number of rows under each rule."""
         return np.asarray(np.count_nonzero(self.cover, axis=0))
+
+    @property
+    def grouping_labels(self) -> list[str | None]:
+        """Each rule's label as far as it bears on which factor the rule joins."""
+        return [spec.label if self.group_by_label else None for spec in self.specs]
 
     @property
     def coverage(self) -> float:

@@ -52,7 +52,10 @@ def mine_rules(
     if not rules:
         raise InputError(
             f"Mining found no {options.kind} rules: no condition on {request.min_support:,} or more rows "
-            f"{_AIMS[options.kind]}. Give rules, try another kind, or use the method plain."
+            f"{_AIMS[options.kind]}. Each of the k = {request.k} factors needs a rule, so a lower k will not "
+            "help. Give your own rules, mine another kind, or leave out `rules` and use the method auto.",
+            field="rules",
+            code="no_rules",
         )
     mined = apply_rules(rules[: limits.max_rules], scope, limits)
     mined.warnings += request.warnings
