@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import psycopg
 import pytest
@@ -14,9 +15,12 @@ from tests.harness import (
     Parts,
     array,
     ended,
+    eventually,
     free_port,
     ok,
+    problem,
     run_job,
+    slow_job,
     small_job,
 )
 from tests.programs import program
@@ -96,3 +100,34 @@ def test_connections_that_stay_read_only_are_replaced(lab):
     failures = []
     lab.database.with_retry(require_writable, give_up=lambda: failures.append(1) or len(failures) > 1)
     assert len(failures) == 1
+
+
+def test_a_result_that_is_ready_during_a_failover_is_saved_after_it(lab):
+    lab.start()
+    with lab.new_user() as http:
+        earlier, result = run_job(http, small_job())
+        job = ok(http.post("/v1/jobs", json=slow_job(10_000)), 202)
+        solver = lab.process_running(job)
+        solver.suspend()
+        become_standby(lab)
+        solver.resume()
+
+        refused = http.post("/v1/jobs", json=small_job())
+        assert "database" in problem(refused, 503)
+        assert int(refused.headers["retry-after"]) > 0
+        assert ok(http.get("/readyz"), 503)["database"] is False
+        assert ok(http.get(f"/v1/jobs/{earlier['id']}/result")) == result
+
+        def waits():
+            lines = [line for line in lab.logs() if line.get("job_id") == job["id"]]
+            return sum("waiting for the database" in line["message"] for line in lines)
+
+        eventually(lambda: waits() >= 2, 120, "both the heartbeat and the saving to wait")
+        time.sleep(LEASE)
+        solver.suspend()  # so that the sweepers are first, and find a lease that has run out
+        lab.sql("SELECT pg_promote()")
+        time.sleep(LEASE / 3)
+        solver.resume()
+        job = ended(http, job)
+        assert (job["status"], job["attempts"]) == ("succeeded", 1)
+        run_job(http, small_job())
