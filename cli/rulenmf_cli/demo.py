@@ -12,7 +12,7 @@ _EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
 
 def demo() -> None:
     """Start the whole service in a temporary folder, factorize the wine example over HTTP, and stop."""
-    from rulenmf_cli.output import tell_result
+    from rulenmf_cli.output import show_result
     from rulenmf_cli.terminal import say
 
     say("Starting Postgres, Valkey, a worker and the API in a temporary folder.", stderr=True)
@@ -22,7 +22,7 @@ def demo() -> None:
     except SystemExit:  # how the stack leaves on a signal, which for `serve` is the normal end
         raise KeyboardInterrupt from None
     say()
-    tell_result(result)
+    show_result(result)
     say()
     say("The service has stopped. Try a table of your own: ", ("rulenmf run my.csv -k 4 --local", "bold"))
 

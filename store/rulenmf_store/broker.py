@@ -37,9 +37,6 @@ def is_reachable(url: str) -> bool:
     return _connection_error(url) is None
 
 
-answers = is_reachable
-
-
 def require_trusted(url: str) -> None:
     """Raises SetupError if Redis's TLS certificate is refused. Unlike an outage, that will not pass."""
     error = _connection_error(url)
