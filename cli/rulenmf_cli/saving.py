@@ -16,7 +16,7 @@ Files: TypeAlias = Iterable[tuple[str, bytes]]
 RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
-_TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary")
+_TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary", "markers", "shares")
 RESULT_FILES = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
 
 

@@ -63,5 +63,8 @@ def test_a_whole_result(analysed, clinic):
 
 def test_a_result_without_rules(analysed):
     files = dict(result_files(analysed(rules=None, solver="plain")))
-    assert sorted(files) == ["F.csv", "G.csv", "factors.csv", "membership.csv", "result.json"]
+    assert set(files) == {
+        "result.json",
+        *(f"{name}.csv" for name in ("F", "G", "factors", "markers", "membership", "shares")),
+    }
     assert cells(files["factors.csv"])[1][:3] == ["0", "", ""]

@@ -1,18 +1,19 @@
-"""A result as files."""
+"""A result as text files: CSV, JSON, rules and GMT."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from io import BytesIO
-from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import csv
 
+from rulenmf.errors import InputError
 from rulenmf.options import RuleSpec
-from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
+from rulenmf.results.export.frames import array_frame, factor_name, factors_frame, markers_frame, rules_frame
+from rulenmf.results.model import Analysis, Result
 from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
 from rulenmf.tables import Table
@@ -20,23 +21,6 @@ from rulenmf.tables import Table
 # Where a spreadsheet would start a formula: in a cell, or after what its locale may take for a separator.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t]))(?=[\s\x00-\x1f]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
-# Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
-_FIRST_COLUMNS = (
-    "description", "label", "size", "described", "correspondence", "precision", "recall", "evidence", "rules",
-    "top_attributes", "best_fit", "best_fit_correspondence",
-)  # fmt: skip
-
-
-def array_frame(
-    name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str]
-) -> pd.DataFrame:
-    """One of a result's arrays, labelled. Rows without ids get their positions; flags become 0 and 1."""
-    if name == "G":
-        index = pd.Index(columns, name="attribute")
-    else:
-        index = pd.RangeIndex(len(array), name="row") if row_ids is None else pd.Index(row_ids, name="id")
-    values = array.astype(np.int8) if array.dtype == np.bool_ else array
-    return pd.DataFrame(values, index, [f"factor_{at}" for at in range(array.shape[1])], copy=False)
 
 
 def to_csv(frame: pd.DataFrame) -> bytes:
@@ -74,21 +58,6 @@ def _as_text(cell: object) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
 
 
-def factors_frame(result: Result) -> pd.DataFrame:
-    """A row for each factor."""
-    rows = [
-        {name: getattr(factor, name, None) for name in (*_FIRST_COLUMNS, *FACTOR_MEASURES)}
-        | {
-            "rules": " | ".join(factor.rules),
-            "top_attributes": " | ".join(attribute.name for attribute in factor.top_attributes),
-            "best_fit": factor.best_fit and factor.best_fit.description,
-            "best_fit_correspondence": factor.best_fit and factor.best_fit.correspondence,
-        }
-        for factor in result.factors
-    ]
-    return pd.DataFrame(rows).rename_axis("factor")
-
-
 def rules_text(result: Result) -> str:
     """A rules file to edit and send again. Factors are left out, so that it serves for any k."""
     scope = Scope(Table([], np.empty((0, 0))))
@@ -110,9 +79,35 @@ def result_files(analysis: Analysis) -> Iterator[tuple[str, bytes]]:
     result = analysis.result
     yield "result.json", result.model_dump_json(indent=2).encode()
     yield "factors.csv", to_csv(factors_frame(result))
+    if len(markers := markers_frame(result)):
+        yield "markers.csv", to_csv(markers)
     for name, array in analysis.arrays.items():
         yield f"{name}.csv", to_csv(array_frame(name, array, analysis.row_ids, analysis.columns))
     if result.rules:
-        rules = pd.DataFrame([rule.model_dump(exclude={"queries"}) for rule in result.rules])
-        yield "rules.csv", to_csv(rules.astype({"factor": "Int64"}).set_index("name"))
+        yield "rules.csv", to_csv(rules_frame(result))
         yield "rules.txt", rules_text(result).encode()
+
+
+def to_zip(analysis: Analysis) -> bytes:
+    """All of `result_files`."""
+    packed = BytesIO()
+    with ZipFile(packed, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in result_files(analysis):
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def to_gmt(analysis: Analysis) -> bytes:
+    """Gene sets for enrichment tools. A line holds a factor, its rule, and its markers' symbols in order.
+
+    A factor without markers has no line, since some tools refuse an empty set.
+    """
+    if analysis.result.provenance.versions["rulenmf"] == "0.1.0":
+        message = "Release 0.1.0 made this result, and it found no markers. Run the job again to get them."
+        raise InputError(message, field="format", code="no_markers")
+    lines = []
+    for factor in analysis.result.factors:
+        if symbols := dict.fromkeys(marker.symbol or marker.name for marker in factor.markers):
+            cells = (factor_name(factor.index), factor.description or "na", *symbols)
+            lines.append("\t".join(" ".join(cell.split()) for cell in cells) + "\n")
+    return "".join(lines).encode(errors="replace")

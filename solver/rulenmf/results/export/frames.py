@@ -1,0 +1,71 @@
+"""The parts of a result as labelled tables, from which every format is written."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rulenmf.results.model import FACTOR_MEASURES, Result, Rule
+
+# Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
+_FIRST_COLUMNS = (
+    "description", "label", "size", "described", "correspondence", "precision", "recall", "evidence", "rules",
+    "top_attributes", "best_fit", "best_fit_correspondence", "verdict", "described_by", "markers",
+)  # fmt: skip
+_MARKERS_IN_A_CELL = 10
+
+
+def factor_name(index: int) -> str:
+    """What a factor is called in every file."""
+    return f"factor_{index}"
+
+
+def array_frame(
+    name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str]
+) -> pd.DataFrame:
+    """One of a result's arrays, labelled. Rows without ids get their positions; flags become 0 and 1."""
+    if name == "G":
+        index = pd.Index(columns, name="attribute")
+    else:
+        index = pd.RangeIndex(len(array), name="row") if row_ids is None else pd.Index(row_ids, name="id")
+    values = array.astype(np.int8) if array.dtype == np.bool_ else array
+    return pd.DataFrame(values, index, list(map(factor_name, range(array.shape[1]))), copy=False)
+
+
+def factors_frame(result: Result) -> pd.DataFrame:
+    """A row for each factor, with every measure. Lists of names are joined by ` | `."""
+    rows = [
+        {name: getattr(factor, name, None) for name in (*_FIRST_COLUMNS, *FACTOR_MEASURES)}
+        | {
+            "rules": " | ".join(factor.rules),
+            "top_attributes": " | ".join(attribute.name for attribute in factor.top_attributes),
+            "best_fit": factor.best_fit and factor.best_fit.description,
+            "best_fit_correspondence": factor.best_fit and factor.best_fit.correspondence,
+            "markers": " | ".join(each.symbol or each.name for each in factor.markers[:_MARKERS_IN_A_CELL]),
+        }
+        for factor in result.factors
+    ]
+    frame = pd.DataFrame(rows).rename_axis("factor")
+    return frame.astype(
+        {name: float for name in (*FACTOR_MEASURES, "best_fit_correspondence") if frame[name].isna().all()}
+    )
+
+
+def markers_frame(result: Result) -> pd.DataFrame:
+    """A row for each marker of each factor, the clearest first. `symbol` is the name where there is none."""
+    rows = [
+        (factor.index, rank, marker.name, marker.symbol or marker.name, marker.score)
+        for factor in result.factors
+        for rank, marker in enumerate(factor.markers, start=1)
+    ]
+    types = {"factor": int, "rank": int, "name": object, "symbol": object, "score": float}
+    return pd.DataFrame(rows, columns=list(types)).astype(types).set_index("factor")
+
+
+def rules_frame(result: Result) -> pd.DataFrame:
+    """A row for each rule, by name."""
+    columns = [name for name in Rule.model_fields if name != "queries"]
+    frame = pd.DataFrame([rule.model_dump() for rule in result.rules], columns=columns)
+    return frame.astype({"quality": float, "support": int, "factor": "Int64"}).set_index("name")
