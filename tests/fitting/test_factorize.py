@@ -13,19 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rulenmf import InputError
 from rulenmf.core.measures import correspondence, membership, representation_error, sparseness
-from rulenmf.fitting import (
-    Guide,
-    exchange,
-    factorize,
-    fitter,
-    products,
-    project,
-    random_start,
-    sweeps,
-    threads,
-    warm_up,
-)
+from rulenmf.fitting import Guide, exchange, factorize, fitter, project, random_start, warm_up
 from rulenmf.fitting.constraints import sparse_directions
+from rulenmf.fitting.kernels import products, sweeps, threads
 from rulenmf.options import SolverOptions
 
 
@@ -257,7 +247,7 @@ def test_warm_up_leaves_nothing_to_compile(plant, form):
 
 def test_kernels_run_where_no_cache_can_be_written():
     code = (
-        "import numpy as np; from rulenmf.fitting.sweeps import compare\n"
+        "import numpy as np; from rulenmf.fitting.kernels.sweeps import compare\n"
         "assert compare.stats.cache_path is None\n"
         "assert compare(np.full((1, 2), 3.0), np.ones((1, 2), bool), 0, 2)[0, 0] == 8"
     )

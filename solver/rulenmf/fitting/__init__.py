@@ -6,8 +6,8 @@ from scipy import sparse
 from rulenmf.core.progress import Progress
 from rulenmf.fitting.fitter import factorize
 from rulenmf.fitting.interface import Fit, Guide
-from rulenmf.fitting.products import CACHED_VALUES, Operand
-from rulenmf.fitting.projection import project, refit_G
+from rulenmf.fitting.kernels.products import CACHED_VALUES, Operand
+from rulenmf.fitting.losses.squared import project, refit_G
 from rulenmf.fitting.starts import random_start
 from rulenmf.options import GUIDED_METHODS, SolverOptions
 

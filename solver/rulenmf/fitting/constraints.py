@@ -3,11 +3,11 @@
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
-from rulenmf.fitting import sweeps as kernels
+from rulenmf.fitting.kernels import sweeps as kernels
+from rulenmf.fitting.kernels.sweeps import TINY
+from rulenmf.fitting.kernels.threads import in_parts
 from rulenmf.fitting.optimizers import Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
-from rulenmf.fitting.sweeps import TINY
-from rulenmf.fitting.threads import in_parts
 
 BITS = 8  # factors whose 0/1 patterns are tried together
 BLOCK = 1024  # rows whose patterns are scored at once

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.fitting.products import Operand, Rows, add_imputed, dense_product
+from rulenmf.fitting.kernels.products import Operand, Rows, add_imputed, dense_product
 
 
 class Factors(NamedTuple):

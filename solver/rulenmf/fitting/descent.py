@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rulenmf.core.arrays import Floats
-from rulenmf.fitting import sweeps as kernels
 from rulenmf.fitting.data import Data, Factors, gram
+from rulenmf.fitting.kernels import sweeps as kernels
+from rulenmf.fitting.kernels.threads import in_parts
 from rulenmf.fitting.optimizers import Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty
-from rulenmf.fitting.threads import in_parts
 
 ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1

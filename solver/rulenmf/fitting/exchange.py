@@ -8,7 +8,7 @@ import numpy as np
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import Data, Factors, gram
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
-from rulenmf.fitting.sweeps import TINY
+from rulenmf.fitting.kernels.sweeps import TINY
 
 CANDIDATES = 3  # the least useful factors, tried in turn
 # A move is tried if its gain, before the other factors adapt, is this share of its loss.

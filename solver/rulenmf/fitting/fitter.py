@@ -14,11 +14,11 @@ from rulenmf.fitting.data import Data, Factors, transposed
 from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
 from rulenmf.fitting.interface import Fit, Guide
+from rulenmf.fitting.kernels.products import Operand
+from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
-from rulenmf.fitting.products import Operand
 from rulenmf.fitting.settings import check_inputs, is_cheap, resolve
-from rulenmf.fitting.threads import own_threads
 from rulenmf.fitting.tuning import Search
 from rulenmf.options import PENALISED_METHODS, SolverOptions
 

@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from rulenmf.core.arrays import Floats
+from rulenmf.fitting.kernels.sweeps import TINY
 from rulenmf.fitting.penalties import Penalty, sweep_cost
-from rulenmf.fitting.sweeps import TINY
 
 Update: TypeAlias = Callable[[Floats, Floats, Floats, Penalty], None]
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
-from rulenmf.fitting import sweeps as kernels
-from rulenmf.fitting.products import Operand, added
-from rulenmf.fitting.threads import in_parts
+from rulenmf.fitting.kernels import sweeps as kernels
+from rulenmf.fitting.kernels.products import Operand, added
+from rulenmf.fitting.kernels.threads import in_parts
 
 _NO_TARGET = np.zeros((1, 1), dtype=np.bool_)
 

@@ -12,9 +12,9 @@ from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.errors import InputError
 from rulenmf.fitting import constraints
 from rulenmf.fitting.data import Data, gram, transposed
+from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
-from rulenmf.fitting.threads import own_threads
 from rulenmf.options import SolverOptions
 
 SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from rulenmf.fitting.compiling import LANES
+from rulenmf.fitting.kernels.compiling import LANES
 
 Result = TypeVar("Result")
 

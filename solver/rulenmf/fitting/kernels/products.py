@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats
-from rulenmf.fitting.compiling import kernel
-from rulenmf.fitting.threads import in_parts, is_small
+from rulenmf.fitting.kernels.compiling import kernel
+from rulenmf.fitting.kernels.threads import in_parts, is_small
 
 # A stored entry costs about as much as this many cells of a dense product.
 ENTRY_COST = 8
