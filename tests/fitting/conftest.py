@@ -21,7 +21,7 @@ def _plant(m=70, n=9, k=3, seed=0):
 
     def fit(X=X, guide=guide, F_init=None, G_init=None, on_progress=None, **options):
         given = {"F_init": F_init, "G_init": G_init, "on_progress": on_progress}
-        return factorize(X, k, SolverOptions(**options), guide, **given)
+        return factorize(X, k, SolverOptions(**{"method": "dir"} | options), guide, **given)
 
     def objective(F, G, method, lam, X=X, A=None):
         """Straight from the definitions."""

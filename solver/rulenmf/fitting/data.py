@@ -23,6 +23,7 @@ def transposed(factor: Floats, scale: float = 1.0) -> Floats:
 
 
 def gram(W: Floats) -> Floats:
+    """WWᵀ, k × k, of a transposed factor."""
     return dense_product(W, W.T)
 
 

@@ -1,8 +1,9 @@
-"""The loop that every method and optimizer shares: update F, update G, decide whether to stop."""
+"""The loop of the squared loss: update F, update G, decide whether to stop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
+Report: TypeAlias = Callable[[int, float], None]  # takes the iteration and the objective; may raise to cancel
+
 
 class Scheme(NamedTuple):
     """How to iterate. `accelerated` adds extrapolation, and the best scale for each factor."""
@@ -26,13 +29,27 @@ class Scheme(NamedTuple):
 
 
 class Stop(NamedTuple):
+    """When a run ends: at `max_iter`, or when its relative gain per iteration is at most `tol`."""
+
     max_iter: int
     tol: float
     window: int = 10  # iterations over which the gain is averaged
 
+    def levelled_off(self, objectives: list[float], rounding: float) -> bool:
+        """`rounding` is the error in an objective; a gain within it does not count."""
+        if self.tol == 0 or len(objectives) <= self.window:
+            return False
+        gain = objectives[-1 - self.window] - objectives[-1]
+        return gain <= self.window * self.tol * objectives[-1] + rounding
+
+
+SCOUTING = Stop(max_iter=25, tol=1e-3, window=4)
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """Where a descent ended, in the units of the scaled X."""
+
     factors: Factors
     penalty: Penalty
     objectives: list[float]  # after each iteration
@@ -60,11 +77,7 @@ class _Momentum:
 
     def ahead(self, now: Floats, before: Floats) -> Floats:
         out = np.empty_like(now)
-        in_parts(
-            lambda *part: kernels.extrapolate(now, before, self.value, out, *part),
-            out.shape[1],
-            24 * out.size,
-        )
+        in_parts(partial(kernels.extrapolate, now, before, self.value, out), out.shape[1], 24 * out.size)
         return out
 
 
@@ -88,14 +101,7 @@ def iterate(
     return data.error(factors, FtX, FtF, GtG) + float(penalties.sum()), GtG
 
 
-def descend(
-    data: Data,
-    scheme: Scheme,
-    penalty: Penalty,
-    start: Factors,
-    stop: Stop,
-    report: Callable[[int, float], None],
-) -> Run:
+def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: Stop, report: Report) -> Run:
     """Iterate from `start`, which is left as it is. An accelerated step that loses is taken back."""
     now = before = Factors(start.Ft.copy(), start.Gt.copy())
     GtG, momentum = gram(now.Gt), _Momentum()
@@ -115,12 +121,6 @@ def descend(
             objective, GtG = iterate(data, scheme, penalty, now, GtG)
         objectives.append(objective)
         report(len(objectives), objective)
-        if _levelled_off(objectives, stop, ROUNDING * data.total):
+        if stop.levelled_off(objectives, ROUNDING * data.total):
             return Run(now, penalty, objectives, converged=True)
     return Run(now, penalty, objectives, converged=False)
-
-
-def _levelled_off(objectives: list[float], stop: Stop, rounding: float) -> bool:
-    if stop.tol == 0 or len(objectives) <= stop.window:
-        return False
-    return objectives[-1 - stop.window] - objectives[-1] <= stop.window * stop.tol * objectives[-1] + rounding

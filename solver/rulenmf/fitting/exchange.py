@@ -1,13 +1,13 @@
 """A way out of local minima: exchange the least useful factor for what the fit has missed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import Data, Factors, gram
-from rulenmf.fitting.descent import ROUNDING, Run, Scheme, Stop, descend
+from rulenmf.fitting.descent import ROUNDING, Report, Run, Scheme, Stop, descend
 from rulenmf.fitting.kernels.sweeps import TINY
 
 CANDIDATES = 3  # the least useful factors, tried in turn
@@ -15,13 +15,11 @@ CANDIDATES = 3  # the least useful factors, tried in turn
 PROMISING = 0.25
 PROMISING_WITH_RULES = 0.8  # higher, since the factor gives up its rules
 TRIAL_ITERATIONS = 15
-LEAST_GAIN = 5e-4
+MIN_GAIN = 5e-4
 POWER_STEPS = 8
 
 
-def exchange(
-    data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report: Callable[[int, float], None]
-) -> Run:
+def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report: Report) -> Run:
     """Improve a converged run. Trials count as its iterations, at the best objective so far."""
     rng = np.random.default_rng(seed)
 
@@ -37,7 +35,7 @@ def exchange(
     moves = _moves(data, run, rng)
     while len(run.objectives) + TRIAL_ITERATIONS < stop.max_iter and (start := next(moves, None)):
         trial = onward(start, TRIAL_ITERATIONS)
-        if trial.objective < (1 - LEAST_GAIN) * run.objective - ROUNDING * data.total:
+        if trial.objective < (1 - MIN_GAIN) * run.objective - ROUNDING * data.total:
             run = replace(trial, objectives=followed_by(trial))
             moves = _moves(data, run, rng)
         else:
@@ -60,9 +58,7 @@ def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
 
     def replaced(j: np.intp, f: Floats, g: Floats) -> Factors:
         start = Factors(Ft.copy(), Gt.copy())
-        size = (0.01 if run.penalty.weight else 1.0) / (
-            f.max() or 1.0
-        )  # small, so the penalty hardly sees it
+        size = (0.01 if run.penalty.weight else 1.0) / (f.max() or 1.0)  # so the penalty hardly sees it
         start.Ft[j], start.Gt[j] = f * size, g / size
         return start
 

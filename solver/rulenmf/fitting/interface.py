@@ -1,7 +1,6 @@
 """What goes into a fit besides X, and what comes out."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.options import SolverOptions
@@ -22,13 +21,17 @@ class Fit:
 
     F: Floats
     G: Floats
-    objective: float
-    representation_error: float
+    objective: float  # the loss plus the penalty
+    representation_error: float  # 100 · ‖X − FGᵀ‖ / ‖X‖, whatever the loss
     missing_cells: int
     iterations: int
     converged: bool
-    stop_reason: Literal["tol", "max_iter"]
     history: list[tuple[int, float]]  # (iteration, objective), thinned
     options: SolverOptions  # as used, with every default resolved
     restart_objectives: list[float]
     warnings: list[str]
+
+    @property
+    def stop_reason(self) -> str:
+        """The option that ended the fit."""
+        return "tol" if self.converged else "max_iter"

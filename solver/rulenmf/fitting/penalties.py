@@ -35,6 +35,7 @@ class Penalty:
     weight: float
 
     def at(self, weight: float) -> Self:
+        """The same penalty at another weight."""
         return replace(self, weight=weight)
 
     @property

@@ -14,6 +14,11 @@ def random_start(m: int, n: int, k: int, seed: int) -> tuple[Floats, Floats]:
     return rng.random((m, k)), rng.random((n, k))
 
 
+def seed_of(seed: int, restart: int) -> int:
+    """The first run takes the user's seed, and each later one a seed derived from it."""
+    return int(np.random.SeedSequence([seed, restart]).generate_state(1)[0]) if restart else seed
+
+
 def at_random(data: Data, k: int, seed: int) -> Factors:
     """`random_start`, with G scaled so that FGᵀ is about as large as X."""
     F, G = random_start(*data.shape, k, seed)
@@ -29,6 +34,7 @@ def near_target(data: Data, target: Mask, noise: float, seed: int) -> Factors:
 
 
 def from_F(data: Data, Ft: Floats) -> Factors:
+    """Fᵀ, with a G that fits it roughly."""
     Gt = np.zeros((len(Ft), data.shape[1]))
     FtF, FtX = gram(Ft), data.to_columns(Ft)
     for _ in range(2 if data.missing is None else 10):
@@ -37,6 +43,7 @@ def from_F(data: Data, Ft: Floats) -> Factors:
 
 
 def from_G(data: Data, Gt: Floats) -> Factors:
+    """Gᵀ, with an F that fits it roughly."""
     Ft = np.zeros((len(Gt), data.shape[0]))
     for _ in range(2 if data.missing is None else 10):
         NO_PENALTY.descend(gram(Gt), data.to_rows(Gt, Ft), Ft, _sweeps(data, Ft))

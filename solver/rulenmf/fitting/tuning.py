@@ -16,6 +16,8 @@ LONG_STRIDE, SHORT_STRIDE = 4.0, 2**0.25
 
 
 class Trial(NamedTuple):
+    """A run at one λ, with its correspondence on the covered rows."""
+
     lam: float
     run: Run
     correspondence: float
@@ -29,6 +31,7 @@ class Search:
         self._covered = np.asarray(target.any(axis=0))
 
     def reached(self, trial: Trial) -> bool:
+        """Whether the trial's correspondence is at the goal or above."""
         return trial.correspondence >= self._goal
 
     def scout(self, fit_from: Callable[[float, Factors], Run], start: Factors, finely: bool) -> float:

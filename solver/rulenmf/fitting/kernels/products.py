@@ -111,6 +111,7 @@ def dense_product(V: Floats, M: Floats) -> Floats:
 
 
 def added(parts: list[Floats]) -> Floats:
+    """Their sum, taken in order, so that it does not depend on which thread ended first."""
     return sum(parts[1:], parts[0])
 
 
@@ -130,6 +131,7 @@ class Operand:
 
     @cached_property
     def rows(self) -> Rows:
+        """M in compressed rows."""
         return Rows.of(self._M)
 
     @cached_property

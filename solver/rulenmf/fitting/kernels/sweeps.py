@@ -246,6 +246,7 @@ def coupled_sweep(
 
 @kernel
 def extrapolate(now: Floats, before: Floats, momentum: float, out: Floats, start: int, stop: int) -> None:
+    """Write to `out` the point past `now` on the line from `before`, clipped at 0."""
     for j in range(len(out)):
         new, old, ahead = now[j, start:stop], before[j, start:stop], out[j, start:stop]
         for i in range(stop - start):

@@ -59,6 +59,7 @@ _blas_limit = _BlasLimit()
 
 @contextmanager
 def own_threads() -> Iterator[None]:
+    """Inside, BLAS has one thread, and `in_parts` has as many as BLAS had."""
     with _blas_limit as allowed, ThreadPoolExecutor(allowed, "rulenmf") as pool:
         token = _pool.set(pool if allowed > 1 else None)
         try:
@@ -68,6 +69,7 @@ def own_threads() -> Iterator[None]:
 
 
 def is_small(work: float) -> bool:
+    """Whether this many multiply-adds are too few to share among threads."""
     return work < 2 * PART_WORK
 
 

@@ -1,0 +1,69 @@
+"""How errors are counted. A loss is one module that follows `Loss`, and one row of `LOSSES`."""
+
+from typing import Protocol
+
+import numpy as np
+
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.errors import InputError
+from rulenmf.fitting.losses import squared
+from rulenmf.fitting.minimiser import Minimiser
+from rulenmf.options import SolverOptions
+
+
+class Loss(Protocol):
+    """All that depends on the loss. X is m × n with NaN in missing cells, F is m × k, and G is n × k.
+
+    A loss is a sum over the observed cells. So the rows of F are independent given G, and an update of G
+    needs only sums over blocks of rows.
+    """
+
+    @property
+    def minimiser(self) -> type[Minimiser]:
+        """The starts and updates of a fit."""
+
+    def project(
+        self, X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None
+    ) -> Floats:
+        """The best F with G fixed, under the method of `options` if given. `target` (m × k) guides it."""
+
+    def refit_G(self, X: Matrix, F: Floats) -> Floats:
+        """The best G with F fixed."""
+
+    def held_out_score(self, values: Floats, predicted: Floats) -> tuple[float, float]:
+        """The loss of predictions for some hidden cells, and the loss of a model that knows nothing."""
+
+    def leading_columns(self, X: Matrix, count: int) -> Indices:
+        """The `count` columns that weigh most in a fit, in their order in X."""
+
+    def equivalent_lambda(self, X: Matrix, F: Floats, G: Floats, target: Mask) -> float:
+        """The λ at which `dir` would pull the rows of F to their target about as hard as they were pulled."""
+
+
+LOSSES: dict[str, Loss] = {"squared": squared}
+
+
+def loss_of(options: SolverOptions) -> Loss:
+    """The loss that the options name. If they leave it open, it is the squared loss."""
+    return LOSSES.get(options.loss, squared)
+
+
+def project(
+    X: Matrix, G: Floats, options: SolverOptions, *, target: Mask | None = None, known: Mask | None = None
+) -> Floats:
+    """The F (rows of X × k) that best fits the observed cells of X with G fixed.
+
+    `options` are those of the fit. `dir` and `exact` hold the `known` rows (by default all) to their
+    `target`, as in the fit, and `sparse` keeps its sparseness. All else minimises the loss alone, `ind` and
+    `comb` too: their penalty is on sums over the rows of the fit, and says nothing of one row.
+    """
+    if X.shape[1] != len(G):
+        raise InputError(f"The new rows have {X.shape[1]} columns, but the factors were fitted to {len(G)}.")
+    loss = loss_of(options)
+    if not options.traits.guided or options.traits.reads_cost:
+        target = None
+    if target is None or known is None or known.all():
+        return loss.project(X, G, options, target)
+    F = np.empty((X.shape[0], G.shape[1]))
+    F[known], F[~known] = loss.project(X[known], G, options, target[known]), loss.project(X[~known], G)
+    return F

@@ -1,117 +1,143 @@
-"""One factor, given the other."""
+"""The squared loss, ‖X − FGᵀ‖². `Loss` says what each function does."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
+from scipy.linalg import norm
 
-from rulenmf.core.arrays import Floats, Mask, Matrix
-from rulenmf.errors import InputError
-from rulenmf.fitting import constraints
-from rulenmf.fitting.data import Data, gram, transposed
-from rulenmf.fitting.kernels.threads import own_threads
-from rulenmf.fitting.optimizers import Update, joint
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.core.measures import squared_norms
+from rulenmf.fitting import constraints, starts
+from rulenmf.fitting.data import Factors, transposed
+from rulenmf.fitting.descent import SCOUTING, Report, Run, Scheme, Stop, descend
+from rulenmf.fitting.exchange import exchange
+from rulenmf.fitting.least_squares import SWEEPS, Projection
+from rulenmf.fitting.minimiser import Minimiser
+from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
 from rulenmf.options import SolverOptions
 
-SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry
-SWEEPS = 8  # in a round
-LEADERS = 6  # entries tried as a constrained row's largest
+CUTS = (0.5, 0.2, 0.05, 0.8)  # at which a binary G is rounded, as shares of a factor's largest entry
+SAMPLE_CELLS, MIN_SAMPLE_ROWS = 2**15, 16
 
 
-def project(
-    X: Matrix, G: Floats, options: SolverOptions, *, target: Mask | None = None, known: Mask | None = None
-) -> Floats:
-    """The F (rows of X × k) that best fits the observed cells of X with G fixed.
+class LeastSquares(Minimiser):
+    """Alternates between F and G, by the tuned path or by one of the paper's optimizers."""
 
-    `options` are those of the fit. `dir` and `exact` hold the `known` rows (by default all) to their
-    `target`, as in the fit, and `sparse` keeps its sparseness. All else is non-negative least squares,
-    `ind` and `comb` too: their penalty is on sums over the rows of the fit, and says nothing of one row.
-    """
-    if X.shape[1] != len(G):
-        raise InputError(f"The rows have {X.shape[1]} columns, but the factors were fitted to {len(G)}.")
-    if options.method == "sparse" and options.sparseness is not None:
-        return _Rows(X, G).constrained(partial(constraints.Sparse, options.sparseness, SWEEPS))
-    if target is None or options.method not in ("dir", "exact"):
-        return _Rows(X, G).least_squares()
-    if known is not None and not known.all():
-        F = np.empty((X.shape[0], G.shape[1]))
-        F[known] = project(X[known], G, options, target=target[known])
-        F[~known] = project(X[~known], G, options)
-        return F
-    rows, by_factor = _Rows(X, G), np.array(target.T, dtype=np.bool_, order="C")
-    if options.method == "exact":
-        return rows.constrained(partial(constraints.exact, by_factor, options.margin, 4 * SWEEPS))
-    return rows.least_squares(Direct((options.lam or 0.0) / rows.data.scale**2, by_factor))
+    @property
+    def sizes(self) -> tuple[float, float]:
+        return self.data.total, self.data.scale**2
+
+    def start(self, F: Floats | None, G: Floats | None, restart: int, report: Report) -> Factors:
+        data, constraint = self.data, self.options.traits.constraint
+        if G is not None:
+            Gt = transposed(G, 1 / data.scale)
+            start = starts.from_G(data, Gt) if F is None else Factors(transposed(F), Gt)
+        else:
+            start = self._own_start(restart) if F is None else starts.from_F(data, transposed(F))
+        if constraint in ("sparseness", "binary") and F is None and G is None:
+            free = Scheme(joint(2), joint(2), accelerated=True)
+            start = descend(data, free, NO_PENALTY, start, SCOUTING, report).factors
+        if constraint == "binary":
+            # A 0/1 G soon settles near where it starts, so several roundings are tried.
+            peaks = start.Gt.max(axis=1, keepdims=True)
+            rounded = (starts.from_G(data, (start.Gt > cut * peaks).astype(np.float64)) for cut in CUTS)
+            runs = (self.descend(each, NO_PENALTY, SCOUTING, report) for each in rounded)
+            return min(runs, key=lambda run: run.objective).factors
+        if self.options.optimizer == "mu":
+            Ft, Gt = map(starts.without_zeros, start)
+            return Factors(Ft if F is None else start.Ft, Gt if G is None else start.Gt)
+        return start
+
+    def _own_start(self, restart: int) -> Factors:
+        """NNDSVD has only one start, so it is followed by random ones."""
+        seed = starts.seed_of(self.options.seed, restart)
+        if self.options.init == "target":
+            # `ind` is slow to shed noise that cancels out within a rule.
+            noise = 1.0 if restart else 0.003 if self.options.traits.reads_cost else 0.3
+            return starts.near_target(self.data, self.target, noise, seed)
+        if self.options.init == "nndsvd" and not restart:
+            return starts.nndsvd(self.data, self.k, seed)
+        return starts.at_random(self.data, self.k, seed)
+
+    def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: Report) -> Run:
+        scheme = self._scheme("auto" if stop is SCOUTING else self.options.optimizer)
+        run = descend(self.data, scheme, penalty, start, stop, report)
+        if stop is SCOUTING or not scheme.accelerated or self.options.traits.constraint:
+            return run
+        return exchange(self.data, scheme, run, stop, self.options.seed, report)
+
+    def _scheme(self, optimizer: str) -> Scheme:
+        if optimizer != "auto":
+            return Scheme(PAPER_UPDATES[optimizer](), PAPER_UPDATES[optimizer](), accelerated=False)
+        for_F, for_G = (affordable_sweeps(self.k, rows, self.data.X.cost) for rows in self.data.shape)
+        update_F, constraint = joint(for_F), self.options.traits.constraint
+        if constraint == "binary":
+            return Scheme(update_F, constraints.binary(self.options.seed), accelerated=False)
+        if constraint == "membership":
+            update_F = constraints.exact(self.target, self.options.margin, for_F)
+        elif self.options.sparseness is not None:
+            update_F = constraints.Sparse(self.options.sparseness)
+        return Scheme(update_F, joint(for_G), accelerated=True)
+
+    def finish(self, X: Matrix, run: Run) -> tuple[Floats, Floats, float, float]:
+        F, G = self._in_user_units(*run.factors)
+        error, total = squared_norms(X, F, G)
+        penalty = self.data.scale**2 * float(run.penalty.assess(run.factors.Ft)[0].sum())
+        return F, G, error + penalty, 100 * float(np.sqrt(error / total))
+
+    def _in_user_units(self, Ft: Floats, Gt: Floats) -> tuple[Floats, Floats]:
+        if self.options.traits.constraint == "binary":
+            return transposed(Ft, self.data.scale), transposed(Gt)
+        if self.options.traits.plain and self.options.optimizer == "auto":
+            # Membership compares a row's factors, so they get one length, and F a largest entry of 1.
+            lengths = np.linalg.norm(Gt, axis=1, keepdims=True)
+            Ft = Ft * lengths
+            peak = Ft.max() or 1.0
+            Ft, Gt = Ft / peak, Gt * (peak / np.where(lengths > 0, lengths, 1))
+        return transposed(Ft), transposed(Gt, self.data.scale)
+
+
+minimiser = LeastSquares
+
+
+def project(X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None) -> Floats:
+    """Non-negative least squares, row by row."""
+    rows = Projection(X, G)
+    if options and options.traits.constraint == "sparseness" and options.sparseness is not None:
+        return rows.constrained(partial(constraints.Sparse, options.sparseness, SWEEPS))
+    if options is None or target is None:
+        return rows.least_squares()
+    by_factor = np.array(target.T, dtype=np.bool_, order="C")
+    if options.traits.penalised:
+        return rows.least_squares(Direct((options.lam or 0.0) / rows.data.scale**2, by_factor))
+    return rows.constrained(partial(constraints.exact, by_factor, options.margin, 4 * SWEEPS))
 
 
 def refit_G(X: Matrix, F: Floats) -> Floats:
-    """The G that best fits the observed cells of X with F fixed."""
-    return _Rows(X.T, F).least_squares()
+    """Non-negative least squares, column by column."""
+    return Projection(X.T, F).least_squares()
 
 
-class _Rows:
-    """The rows of X, each to be fitted by itself."""
+def held_out_score(values: Floats, predicted: Floats) -> tuple[float, float]:
+    """The model that knows nothing predicts 0."""
+    return float(np.nansum((values - predicted) ** 2)), float(np.nansum(values**2))
 
-    def __init__(self, X: Any, G: Floats) -> None:
-        scale = float(G.max()) or 1.0
-        self.data, self.Gt = Data(X, scale), transposed(G, 1 / scale)
-        self.Ft = np.zeros((G.shape[1], X.shape[0]))
 
-    def least_squares(self, penalty: Penalty = NO_PENALTY) -> Floats:
-        """Coordinate descent settles most rows at once. An active-set method does the rest, exactly."""
-        with own_threads():
-            rows = self._descend(joint(SWEEPS), penalty, rounds=12)
-            if len(rows):
-                B = (self.data.to_rows(self.Gt) + penalty.pull)[:, rows]
-                self.Ft[:, rows] = np.transpose(list(self._solutions(rows, B, penalty.weight)))
-        return transposed(self.Ft)
+def leading_columns(X: Matrix, count: int) -> Indices:
+    """Those of the largest variance."""
+    filled = X.copy()
+    np.nan_to_num(filled if isinstance(filled, np.ndarray) else filled.data, copy=False)
+    variance = (filled * filled).mean(axis=0) - filled.mean(axis=0) ** 2
+    return np.sort(np.argsort(-variance, kind="stable")[:count])
 
-    def constrained(self, make_update: Callable[[], Update]) -> Floats:
-        """These sets are not convex. Start from the free solution, then try other entries as the largest."""
-        self.least_squares()
-        with own_threads():
-            self._descend(make_update(), NO_PENALTY, rounds=10)
-            H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
-            for leaders in np.argsort(-self.Ft, axis=0, kind="stable")[1:LEADERS]:
-                trial, update = self.Ft.copy(), make_update()
-                trial[leaders, np.arange(len(leaders))] = 1.5 * trial.max(axis=0)
-                for _ in range(5):
-                    update(H, B, trial, NO_PENALTY)
-                change = ((trial - self.Ft) * (H @ (trial + self.Ft) - 2 * B)).sum(axis=0)
-                np.copyto(self.Ft, trial, where=change < 0)
-            self._descend(make_update(), NO_PENALTY, rounds=30)
-        return transposed(self.Ft)
 
-    def _descend(self, update: Update, penalty: Penalty, rounds: int) -> Any:
-        """Returns the rows that have not settled."""
-        H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
-        for _ in range(rounds):
-            before = self.Ft.copy()
-            update(H, B, self.Ft, penalty)
-            moving = np.flatnonzero(np.abs(self.Ft - before).max(axis=0) > SETTLED * self.Ft.max(axis=0))
-            if not len(moving):
-                break
-            if self.data.missing is not None:
-                B = self.data.to_rows(self.Gt, self.Ft)
-        return moving
+def equivalent_lambda(X: Matrix, F: Floats, G: Floats, target: Mask) -> float:
+    """At a solution of `dir`, (X − FGᵀ)G equals λ(F − F̃) wherever F > 0. The ratio of their sizes gives λ.
 
-    def _solutions(self, rows: Any, B: Floats, ridge: float) -> Iterator[Floats]:
-        k, missing = len(B), self.data.missing
-        H = gram(self.Gt) + ridge * np.eye(k)
-        lengths = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1))
-        H = H / np.outer(lengths, lengths) + 1e-12 * np.eye(k)  # definite, even if factors repeat
-        B = B / lengths[:, None]
-        whole = cholesky(H)
-        for row, b, goal in zip(rows, B.T, solve_triangular(whole, B, trans="T").T, strict=True):
-            R = whole
-            if missing is not None and missing.indptr[row] < missing.indptr[row + 1]:
-                absent = (
-                    self.Gt[:, missing.indices[missing.indptr[row] : missing.indptr[row + 1]]].T / lengths
-                )
-                R = cholesky(H - absent.T @ absent, check_finite=False)
-                goal = solve_triangular(R, b, trans="T", check_finite=False)
-            yield nnls(R, goal, maxiter=100 * k)[0] / lengths
+    A few rows are enough, since the placement of new rows changes slowly with it.
+    """
+    step = max(1, X.shape[0] // max(MIN_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
+    F, cells = F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
+    pull = norm(((np.nan_to_num(cells - F @ G.T) @ G) * (F > 0)).ravel())
+    return float(pull / max(norm((F - target[::step]).ravel()), 1e-9))
