@@ -30,7 +30,7 @@ def clinic():
 
 @pytest.fixture
 def built(clinic):
-    """Poses a task on the clinic's markers, by default with one rule for each group."""
+    """Builds a task on the clinic's markers, by default with one rule for each group."""
 
     def make(frame=clinic, others=(), **fields):
         keywords = {name: fields.pop(name) for name in ("limits", "study") if name in fields}

@@ -20,6 +20,11 @@ class InputError(ValueError):
         super().__init__(*args)
         self.field, self.code = field, code or self.code
 
+    @classmethod
+    def at(cls, field: str, fault: str, code: str = "invalid_value") -> Self:
+        """A fault in one field, whose message opens with the field's name."""
+        return cls(f"{field}: {fault}", field=field, code=code)
+
     def within(self, place: str, field: str | None = None) -> Self:
         """The same fault, with `place` before its message, and under `field` if one is given."""
         return type(self)(f"{place}{self}", field=field or self.field, code=self.code)

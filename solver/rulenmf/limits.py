@@ -8,6 +8,8 @@ GIB = 2**30
 
 
 class Limits(BaseModel):
+    """The most that one table or job may ask for. Work past a limit is refused with a LimitError."""
+
     max_upload_bytes: int = Field(2 * GIB, gt=0, description="Size of an upload")
     max_unpacked_bytes: int = Field(8 * GIB, gt=0, description="Size of a file after decompression")
     max_rows: int = Field(20_000_000, gt=0, description="Rows of a table, stored or only declared")
@@ -24,10 +26,8 @@ class Limits(BaseModel):
         """Refuse a `value` above the named limit. `what` says what was counted: "the number of rules"."""
         allowed = getattr(self, limit)
         if value > allowed:
-            raise LimitError(
-                f"{what[:1].upper()}{what[1:]} is {value:,}, above the limit of {allowed:,} "
-                f"(RULENMF_{limit.upper()})."
-            )
+            fault = f"{what[:1].upper()}{what[1:]} is {value:,}, above the limit of {allowed:,}"
+            raise LimitError(f"{fault} (RULENMF_{limit.upper()}).")
 
 
 DEFAULT_LIMITS = Limits()

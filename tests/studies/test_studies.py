@@ -4,14 +4,13 @@ import pytest
 from scipy import sparse, stats
 
 from rulenmf.errors import InputError
-from rulenmf.options import Task
+from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import (
     Assessment,
     Member,
     Setting,
-    StudyOptions,
     Summary,
     assess,
     plan,

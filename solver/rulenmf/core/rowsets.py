@@ -19,6 +19,7 @@ def pack(flags: Mask) -> RowSets:
 
 
 def sizes(sets: RowSets) -> Indices:
+    """The number of rows in each set."""
     return np.asarray(np.bitwise_count(sets).sum(axis=-1, dtype=np.intp))
 
 
@@ -28,4 +29,5 @@ def jaccard(sets: RowSets, one: RowSets) -> Floats:
 
 
 def count_distinct(sets: RowSets) -> int:
+    """The number of different sets."""
     return len({one.tobytes() for one in sets})

@@ -15,14 +15,14 @@ from sklearn.utils import check_array, check_random_state
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
-from rulenmf.options import MatrixOptions, Mine, RuleSpec, SolverOptions, Task
-from rulenmf.pipeline import checks
+from rulenmf.options import MatrixOptions, Mine, Options, RuleSpec, SolverOptions, Task
+from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
 from rulenmf.tables import Table, as_table, read_path
 
 DEFAULT_K = 2
-_PARAMETERS = {"k": "n_components", "solver.seed": "random_state", "solver.": "", "matrix.": ""}
+_PARAMETERS = {"k": "n_components", "seed": "random_state"}  # those named otherwise than their option
 _Y = "(y)"  # the column under which mining finds `y`
 
 
@@ -67,12 +67,11 @@ def new_table(X: Any, names: list[str], by_name: bool, estimator: str, limits: L
 
 
 def other_tables(others: Any, limits: Limits) -> list[Table]:
+    """Tables, frames or paths: one, a list, or a dict by name."""
+
     def read(one: Any) -> Table:
-        return (
-            read_path(Path(one), limits=limits)
-            if isinstance(one, str | os.PathLike)
-            else _table_of(one, limits)
-        )
+        is_path = isinstance(one, str | os.PathLike)
+        return read_path(Path(one), limits=limits) if is_path else _table_of(one, limits)
 
     if isinstance(others, Mapping):
         return [replace(read(one), name=name) for name, one in others.items()]
@@ -80,40 +79,35 @@ def other_tables(others: Any, limits: Limits) -> list[Table]:
 
 
 def to_problem(
-    params: Mapping[str, Any],
-    table: Table,
-    y: Any,
-    rules: Any,
-    others: Any,
-    given: dict[str, Any],
-    limits: Limits,
+    params: Mapping[str, Any], table: Table, y: Any, others: Any, given: dict[str, Any], limits: Limits
 ) -> Problem:
     """`params` are the estimator's. `given` holds the arrays that `build_problem` takes."""
-    tables = other_tables(others, limits)
+    rules, tables = params["rules"], other_tables(others, limits)
     if isinstance(rules, Mine) or (isinstance(rules, Mapping) and "mine" in rules):
         rules = _mining_for(checked(Mine, rules), y, table, tables)
     elif rules is not None and (found := _rule_set(rules, Scope(table, tables), limits)) is not None:
         rules, given = None, given | {"rules": found}
-    solver = {name: params[name] for name in SolverOptions.model_fields if name != "seed"}
-    task = {
-        "k": _infer_k(given) if params["n_components"] is None else params["n_components"],
-        "rules": rules,
-        "solver": solver | {"seed": _seed(params["random_state"])},
-        "matrix": {name: params[name] for name in MatrixOptions.model_fields},
-        "label_column": params["label_column"],
-        "unit_column": params["unit_column"],
-    }
+    k, seed = params["n_components"], _seed(params["random_state"])
+    values = {**params, "rules": rules, "k": _infer_k(given) if k is None else k, "seed": seed}
+    values["solver"], values["matrix"] = _part(SolverOptions, values), _part(MatrixOptions, values)
     try:
-        return build_problem(checked(Task, _plain(task)), table, tables, limits, given=given)
+        return build_problem(checked(Task, _plain(_part(Task, values))), table, tables, limits, given=given)
     except InputError as error:
-        raise type(error)(_reworded(str(error))) from None
+        raise _as_parameter(error) from None
 
 
-def _reworded(message: str) -> str:
-    """In the estimator's names, and with the words that scikit-learn's checks and users look for."""
-    for field, parameter in _PARAMETERS.items():
-        message = message.replace(f"In '{field}", f"In '{parameter}")
-    return f"Negative values in data passed to RuleNMF. {message}" if "`negatives`" in message else message
+def _part(model: type[Options], values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: values[name] for name in model.model_fields if name in values}
+
+
+def _as_parameter(error: InputError) -> InputError:
+    """Under the estimator's name for the field, and with the words that scikit-learn's checks look for."""
+    option = (error.field or "").removeprefix("solver.").removeprefix("matrix.")
+    if option in _PARAMETERS:
+        return error.within(f"{_PARAMETERS[option]}: ", _PARAMETERS[option])
+    return error.within(
+        "Negative values in data passed to RuleNMF. " * (error.code == "negative_values"), option
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -137,7 +131,7 @@ def _mining_for(mine: Mine, y: Any, table: Table, tables: list[Table]) -> Mine:
         return mine
     values = np.asarray(y)
     if values.shape != (table.n_rows,):
-        raise InputError(f"y: it must hold one value for each of the {table.n_rows:,} rows.")
+        raise InputError.at("y", f"it must hold one value for each of the {table.n_rows:,} rows.")
     # The first column is constant, so that y cannot be taken for the row ids.
     outcome = as_table(pd.DataFrame({"": 0, _Y: values}))
     numbers = outcome.numbers[:, 1:]
@@ -151,10 +145,8 @@ def _rule_set(rules: Any, scope: Scope, limits: Limits) -> RuleSet | None:
         try:
             data = Path(rules).read_bytes()
         except OSError as error:
-            hint = "Rules themselves go in a list."
-            raise InputError(
-                f"rules: cannot read the file {quoted(rules)} ({error.strerror}). {hint}"
-            ) from None
+            fault = f"cannot read the file {quoted(rules)} ({error.strerror})."
+            raise InputError.at("rules", f"{fault} Rules themselves go in a list.") from None
         return import_rules(data, scope.tables, limits=limits)
     if _is_matrix(rules):
         return _from_matrix(rules, scope, limits)
@@ -172,13 +164,13 @@ def _is_matrix(rules: Any) -> bool:
 
 
 def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
-    cover = np.array(checks.as_flags("rules", matrix, scope.n_rows), order="F")
+    cover = np.array(user_arrays.as_mask("rules", matrix, scope.n_rows), order="F")
     if not cover.shape[1]:
-        raise InputError("rules: the matrix has no column.")
+        raise InputError.at("rules", "the matrix has no column.")
     limits.check("max_rules", cover.shape[1], "the number of rules")
     names = _names_of(matrix) or [f"r{at + 1}" for at in range(cover.shape[1])]
     if len(set(names)) < len(names):
-        raise InputError("rules: two columns of the matrix have the same name.")
+        raise InputError.at("rules", "two columns of the matrix have the same name.")
     rules = RuleSet(list(_placeholders(tuple(names))), cover, [], [None] * len(names), scope)
     if empty := [names[at] for at in np.flatnonzero(rules.supports == 0)]:
         rules.warnings.append(f"These rules cover no rows: {listed(empty)}.")
@@ -193,9 +185,9 @@ def _placeholders(names: tuple[str, ...]) -> tuple[RuleSpec, ...]:
 
 def _infer_k(given: Mapping[str, Any]) -> int:
     for name in ("target", "F_init", "G_init"):
-        if given[name] is not None and (array := checks.as_numbers(name, given[name])).size:
+        if given[name] is not None and (array := user_arrays.as_numbers(name, given[name])).size:
             return int(array.shape[-1]) if array.ndim > 1 else _count_factors(array)
-    groups = checks.as_groups(given["groups"], given.get("rules"))
+    groups = user_arrays.as_groups(given["groups"], given.get("rules"))
     return DEFAULT_K if groups is None else _count_factors(groups)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,8 +19,8 @@ from rulenmf.estimator import arguments
 from rulenmf.estimator.old_pickles import add_new_fields
 from rulenmf.fitting import project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.options import FactorCount, Grouping, MatrixOptions, Method, Optimizer, SolverOptions
-from rulenmf.pipeline import checks
+from rulenmf.options import FactorCount, Grouping, LossName, MatrixOptions, Method, Optimizer, SolverOptions
+from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.analysis import run
 from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
 from rulenmf.results.result_builder import ResultBuilder
@@ -29,6 +30,7 @@ from rulenmf.rules.grouping import target_of
 _SOLVER, _MATRIX = SolverOptions(), MatrixOptions()
 
 
+@dataclass(repr=False, eq=False)
 class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """X ≈ F Gᵀ with F and G non-negative, and each factor described by rules.
 
@@ -66,56 +68,30 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     n_components_, n_iter_, n_features_in_, feature_names_in_
     """
 
-    def __init__(
-        self,
-        n_components: FactorCount | None = None,
-        *,
-        rules: Any = None,
-        method: Method = _SOLVER.method,
-        loss: str = _SOLVER.loss,
-        optimizer: Optimizer = _SOLVER.optimizer,
-        grouping: Grouping = _SOLVER.grouping,
-        lam: float | None = _SOLVER.lam,
-        c: float | None = _SOLVER.c,
-        target_correspondence: float = _SOLVER.target_correspondence,
-        margin: float = _SOLVER.margin,
-        sparseness: float | None = _SOLVER.sparseness,
-        init: str = _SOLVER.init,
-        max_iter: int | None = _SOLVER.max_iter,
-        tol: float | None = _SOLVER.tol,
-        restarts: int = _SOLVER.restarts,
-        random_state: int | np.random.RandomState | None = _SOLVER.seed,
-        exclude: Sequence[str] = tuple(_MATRIX.exclude),
-        negatives: str = _MATRIX.negatives,
-        scale: str = _MATRIX.scale,
-        label_column: str | None = None,
-        unit_column: str | None = None,
-        evidence: bool = False,
-        limits: Limits | None = None,
-    ) -> None:
-        self.n_components = n_components
-        self.rules = rules
-        self.method = method
-        self.loss = loss
-        self.optimizer = optimizer
-        self.grouping = grouping
-        self.lam = lam
-        self.c = c
-        self.target_correspondence = target_correspondence
-        self.margin = margin
-        self.sparseness = sparseness
-        self.init = init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.restarts = restarts
-        self.random_state = random_state
-        self.exclude = exclude
-        self.negatives = negatives
-        self.scale = scale
-        self.label_column = label_column
-        self.unit_column = unit_column
-        self.evidence = evidence
-        self.limits = limits
+    n_components: FactorCount | None = None
+    _: KW_ONLY
+    rules: Any = None
+    method: Method = _SOLVER.method
+    loss: LossName = _SOLVER.loss
+    optimizer: Optimizer = _SOLVER.optimizer
+    grouping: Grouping = _SOLVER.grouping
+    lam: float | None = _SOLVER.lam
+    c: float | None = _SOLVER.c
+    target_correspondence: float = _SOLVER.target_correspondence
+    margin: float = _SOLVER.margin
+    sparseness: float | None = _SOLVER.sparseness
+    init: str = _SOLVER.init
+    max_iter: int | None = _SOLVER.max_iter
+    tol: float | None = _SOLVER.tol
+    restarts: int = _SOLVER.restarts
+    random_state: int | np.random.RandomState | None = _SOLVER.seed
+    exclude: Sequence[str] = tuple(_MATRIX.exclude)
+    negatives: str = _MATRIX.negatives
+    scale: str = _MATRIX.scale
+    label_column: str | None = None
+    unit_column: str | None = None
+    evidence: bool = False
+    limits: Limits | None = None
 
     def fit(
         self,
@@ -144,9 +120,8 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """
         table, names = arguments.training_table(X, self._limits)
         given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
-        problem = arguments.to_problem(
-            vars(self), table, y, self.rules if rules is None else rules, others, given, self._limits
-        )
+        params = self.get_params(deep=False) | ({} if rules is None else {"rules": rules})
+        problem = arguments.to_problem(params, table, y, others, given, self._limits)
         self._account = run(problem, evaluate=self.evidence)
         solution = self._account.solution
         fit = solution.fit
@@ -181,29 +156,31 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         prepared, known = self._preparation.apply(table, self._limits), None
         if rules is None and target is None:
             scope = Scope(table, arguments.other_tables(others, self._limits))
-            flags, known, doubts = guidance(
+            wanted, known, notes = guidance(
                 self._account.rules, self.n_components_, self.solver_, scope, self._limits
             )
-            for doubt in doubts:
-                warnings.warn(doubt, UserWarning, stacklevel=2)
+            for note in notes:
+                warnings.warn(note, UserWarning, stacklevel=2)
         else:
-            flags = self._given_target(rules, target, table.n_rows)
-        return project(prepared, self.G_, self._placing, target=flags, known=known)
+            wanted = self._given_target(rules, target, table.n_rows)
+        return project(prepared, self.G_, self._placing, target=wanted, known=known)
 
     def _given_target(self, rules: Any, target: Any, n_rows: int) -> Mask:
         if target is not None:
-            return checks.target_matrix(checks.as_target(target, n_rows), self.n_components_)
+            return user_arrays.target_matrix(user_arrays.as_target(target, n_rows), self.n_components_)
         if self.groups_ is None:
-            raise InputError("rules: the fit grouped no rules into factors. Give the new rows' `target`.")
-        cover = checks.as_flags("rules", rules, n_rows)
-        checks.check_shape("rules", cover, (n_rows, len(self.groups_)), "rows × the fit's rules")
+            raise InputError.at(
+                "rules", "the fit grouped no rules into factors. Give the new rows' `target`."
+            )
+        cover = user_arrays.as_mask("rules", rules, n_rows)
+        user_arrays.check_shape("rules", cover, (n_rows, len(self.groups_)), "rows × the fit's rules")
         return target_of(cover, self.groups_, self.n_components_)
 
     def inverse_transform(self, X: Any) -> Floats:
         """The rows that these loadings stand for, over `columns_`, with any scaling and shift undone."""
         check_is_fitted(self)
         F = check_array(X)
-        checks.check_shape("X", F, (len(F), self.n_components_), "rows × factors")
+        user_arrays.check_shape("X", F, (len(F), self.n_components_), "rows × factors")
         return self._preparation.undo(F @ self.components_)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -214,27 +191,33 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def metrics_(self) -> dict[str, Any]:
+        """The figures of the whole fit, as in a job's result."""
         return self._fitted_account.metrics.model_dump()
 
     @property
     def factors_(self) -> list[dict[str, Any]]:
+        """Each factor's description, markers and measures, as in a job's result."""
         return [factor.model_dump() for factor in self._fitted_account.factors]
 
     @property
     def rules_(self) -> list[dict[str, Any]]:
+        """Each rule, with the number of rows that it covers and its factor."""
         return [rule.model_dump() for rule in self._fitted_account.rules]
 
     @property
     def warnings_(self) -> list[str]:
+        """What a job would warn of. They are not raised as Python warnings."""
         return list(self._fitted_account.warnings)
 
     @property
     def membership_(self) -> Mask:
+        """(m, k): whether a row loads on a factor at least half as much as on any other."""
         check_is_fitted(self)
         return membership(self.F_)
 
     @property
     def shares_(self) -> Floats:
+        """(m, k): the part of each row's total that each factor supplies."""
         check_is_fitted(self)
         return shares(self.F_, self.G_)
 
@@ -249,7 +232,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         add_new_fields(state)
-        super().__setstate__(vars(RuleNMF()) | state)
+        super().__setstate__(state)  # a parameter that the pickle lacks is read from the class
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

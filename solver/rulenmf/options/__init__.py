@@ -82,6 +82,8 @@ class MineOptions(Options):
 
 
 class Mine(Options):
+    """Rules that are to be mined."""
+
     mine: MineOptions
 
 
@@ -89,6 +91,12 @@ class LabelRules(Options):
     """Label columns as rules: one rule for each 0/1 column, and one for each value of any other."""
 
     labels: list[str] = Field(min_length=1, description="Columns whose values serve as rules")
+
+
+def _one_weight(options: Any) -> Any:
+    if options.lam is not None and options.c is not None:
+        raise ValueError("give lambda or c, not both")
+    return options
 
 
 class SolverOptions(Options):
@@ -116,11 +124,7 @@ class SolverOptions(Options):
     def _from_name(cls, value: Any) -> Any:
         return {"method": value} if isinstance(value, str) else value
 
-    @model_validator(mode="after")
-    def _one_weight(self) -> Self:
-        if self.lam is not None and self.c is not None:
-            raise ValueError("give lambda or c, not both")
-        return self
+    _check_weight = model_validator(mode="after")(_one_weight)
 
     @property
     def traits(self) -> MethodTraits:
@@ -164,11 +168,7 @@ class Grid(Options):
     optimizer: list[Optimizer] | None = Field(None, min_length=1)
     seed: list[Seed] | None = Field(None, min_length=1)
 
-    @model_validator(mode="after")
-    def _one_weight(self) -> Self:
-        if self.lam is not None and self.c is not None:
-            raise ValueError("give lambda or c, not both")
-        return self
+    _check_weight = model_validator(mode="after")(_one_weight)
 
     @property
     def size(self) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rulenmf import __version__
 from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.core.measures import membership, shares
-from rulenmf.core.progress import OnProgress
+from rulenmf.core.progress import OnProgress, in_stage
 from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.options import SolverOptions
@@ -98,26 +98,13 @@ def _plain_options(X: Matrix, k: int, seed: int) -> SolverOptions:
     return SolverOptions(method="plain", seed=seed, max_iter=min(max(20, affordable), AUTO_MAX_ITER))
 
 
-def in_stage(stage: str, on_progress: OnProgress | None) -> OnProgress | None:
-    """Report a side fit under its own name, so that its objective is not taken for the job's."""
-    if on_progress is None:
-        return None
-    return lambda progress: on_progress(progress._replace(stage=stage, objective=None))
-
-
 def _input_hash(problem: Problem) -> str:
     X, rules = problem.X, problem.rules
     arrays = (
         [X] if isinstance(X, np.ndarray) else [X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64)]
     )
-    arrays += [
-        rules and rules.cover,
-        problem.groups,
-        problem.target,
-        problem.cost,
-        problem.F_init,
-        problem.G_init,
-    ]
+    given = [problem.groups, problem.target, problem.cost, problem.F_init, problem.G_init]
+    arrays += [rules and rules.cover, *given]
     described = {
         "columns": problem.preparation.columns,
         "shapes": [None if array is None else array.shape for array in (X, *arrays)],

@@ -11,18 +11,10 @@ from typing import Any
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.options import (
-    FactorCount,
-    LabelRules,
-    Method,
-    Mine,
-    MineOptions,
-    SolverOptions,
-    StudyOptions,
-    Task,
-)
+from rulenmf.options import FactorCount, LabelRules, Mine, MineOptions, SolverOptions, StudyOptions, Task
 from rulenmf.options.methods import METHODS
 from rulenmf.pipeline import checks
+from rulenmf.pipeline.user_arrays import as_groups, as_target, as_weights, check_shape, target_matrix
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.tables import Table
@@ -33,7 +25,6 @@ class Problem:
     """What `analyse` works on. The task's own lists of numbers are held here as arrays."""
 
     task: Task
-    table: Table
     scope: Scope
     X: Matrix
     preparation: Preparation
@@ -46,6 +37,11 @@ class Problem:
     study: StudyOptions | None
     limits: Limits
     warnings: list[str]
+
+    @property
+    def table(self) -> Table:
+        """The table that X is made from."""
+        return self.scope.main
 
     @property
     def k(self) -> int:
@@ -66,12 +62,12 @@ class Problem:
     @property
     def own_target(self) -> Mask | None:
         """The user's target as an m × k matrix."""
-        return None if self.target is None else checks.target_matrix(self.target, self.k)
+        return None if self.target is None else target_matrix(self.target, self.k)
 
     @property
     def hidden(self) -> list[str]:
         """The columns that mining may not read."""
-        return [*self.task.matrix.exclude, *_outcome_columns(self.task, self.study)]
+        return [*self.task.matrix.exclude, *(name for _, name in _outcome_columns(self.task, self.study))]
 
     def with_setting(self, k: FactorCount, solver: SolverOptions) -> "Problem":
         """The same input under another k and solver, checked."""
@@ -94,67 +90,48 @@ def build_problem(
     `study` is the one that the task belongs to. `given` holds what a caller has in memory already, in place
     of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
     """
-    limits.check("max_k", checks.total(task.k), "the number of factors (k)")
     scope = Scope(table, others)
-    _check_outcome_columns(task, study, scope)
-    keep_out = _own_names(_outcome_columns(task, study), scope)
+    for field, name in _outcome_columns(task, study):
+        try:
+            scope.column(name)
+        except InputError as error:
+            raise error.within(f"{field}: ", field) from None
+    keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
     X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
-
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
-
-    def own(name: str) -> Any:
-        return getattr(task, name) if given.get(name) is None else given[name]
-
-    problem = Problem(
+    own = dict(task) | {name: array for name, array in given.items() if array is not None}
+    return Problem(
         task=task,
-        table=table,
         scope=scope,
         X=X,
         preparation=preparation,
         rules=rules,
-        groups=checks.as_groups(given.get("groups"), rules),
-        target=None if own("target") is None else checks.as_target(own("target"), table.n_rows),
-        cost=checks.as_weights("cost", own("cost")),
-        F_init=checks.as_weights("F_init", own("F_init")),
-        G_init=checks.as_weights("G_init", own("G_init")),
+        groups=as_groups(given.get("groups"), rules),
+        target=None if own["target"] is None else as_target(own["target"], table.n_rows),
+        **{name: as_weights(name, own[name]) for name in ("cost", "F_init", "G_init")},
         study=study,
         limits=limits,
         warnings=[*table.warnings, *warnings],
-    )
-    _check_setting(problem)
-    return problem
+    ).with_setting(task.k, task.solver)
 
 
-def _needs_target(method: Method, solver: SolverOptions) -> bool:
+def _needs_target(method: str, solver: SolverOptions) -> bool:
     traits = METHODS[method]
     return traits.guided or (traits.constraint == "sparseness" and solver.sparseness is None)
 
 
-def _outcome_columns(task: Task, study: StudyOptions | None) -> list[str]:
-    """The columns that say what a row is, and so must not be part of X."""
-    names = [task.label_column, task.unit_column, *((study and study.predict) or ())]
-    if isinstance(task.rules, Mine):
-        names.append(task.rules.mine.target)
-    if isinstance(task.rules, LabelRules):
-        names.extend(task.rules.labels)
-    return [name for name in dict.fromkeys(names) if name is not None]
-
-
-def _check_outcome_columns(task: Task, study: StudyOptions | None, scope: Scope) -> None:
+def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, str]]:
+    """The columns that say what a row is, and so stay out of X, each after the field that names it."""
     named = {
-        "label_column": [] if task.label_column is None else [task.label_column],
-        "unit_column": [] if task.unit_column is None else [task.unit_column],
-        "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
+        "label_column": [task.label_column],
+        "unit_column": [task.unit_column],
         "predict": (study and study.predict) or [],
+        "mine.target": [task.rules.mine.target] if isinstance(task.rules, Mine) else [],
+        "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
     }
-    for field, names in named.items():
-        for name in names:
-            try:
-                scope.column(name)
-            except InputError as error:
-                raise type(error)(f"{field}: {error}") from None
+    return [(field, name) for field, names in named.items() for name in names if name is not None]
 
 
 def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
@@ -162,14 +139,12 @@ def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
         return None
     if isinstance(task.rules, LabelRules):
         return label_rules(task.rules.labels, scope, limits)
-    if not task.rules:
-        if _needs_target(task.solver.method, task.solver) and task.target is None:
-            raise InputError(
-                f"rules: the list is empty, but the method {quoted(task.solver.method)} needs rules. "
-                "Leave `rules` out to have them mined, or use the method 'plain'."
-            )
-        return None
-    return resolve_rules(task.rules, scope, limits)
+    if not task.rules and _needs_target(task.solver.method, task.solver) and task.target is None:
+        fault = f"the list is empty, but the method {quoted(task.solver.method)} needs rules."
+        raise InputError.at(
+            "rules", f"{fault} Leave `rules` out to have them mined, or use the method plain."
+        )
+    return resolve_rules(task.rules, scope, limits) if task.rules else None
 
 
 def _own_names(names: Sequence[str], scope: Scope) -> set[str]:
@@ -179,10 +154,8 @@ def _own_names(names: Sequence[str], scope: Scope) -> set[str]:
 
 def _check_not_read(predicted: Sequence[str], rules: RuleSet, scope: Scope) -> None:
     if read := sorted(_own_names(predicted, scope) & _own_names(rules.columns, scope)):
-        raise InputError(
-            f"predict: the rules read {listed(read)}, so the factors would be told the labels that they "
-            "are to predict. Remove those rules, or predict other labels."
-        )
+        fault = f"the rules read {listed(read)}, so the factors would be told the labels to predict."
+        raise InputError.at("predict", f"{fault} Remove those rules, or predict other labels.")
 
 
 def _check_setting(problem: Problem) -> None:
@@ -195,12 +168,10 @@ def _check_setting(problem: Problem) -> None:
     if problem.rules is not None and problem.target is None:
         check_rules_fill_factors(problem, problem.rules)
     elif isinstance(problem.task.k, dict) and (problem.target is not None or problem.mining is None):
-        raise InputError("k: a number per label needs labelled rules, and no `target`. Give k as one number.")
+        raise InputError.at("k", "a number per label needs labelled rules and no `target`. Give one number.")
     if problem.mining is not None:
         if problem.table.n_rows == 1:
-            raise InputError(
-                "Rules cannot be mined from one sample. Give more rows, rules, or method 'plain'."
-            )
+            raise InputError("Rules cannot be mined from one sample. Give more rows, or your own rules.")
         check_mining(problem.mining, problem.scope, problem.task.k)
 
 
@@ -226,14 +197,16 @@ def _expected_rules(problem: Problem) -> int:
 
 def _check_arrays(problem: Problem) -> None:
     (n_rows, n_columns), k = problem.X.shape, problem.k
-    checks.check_shape("F_init", problem.F_init, (n_rows, k), "rows × k")
-    checks.check_shape("G_init", problem.G_init, (n_columns, k), "columns of X × k")
+    check_shape("F_init", problem.F_init, (n_rows, k), "rows × k")
+    check_shape("G_init", problem.G_init, (n_columns, k), "columns of X × k")
     if (target := problem.own_target) is not None:
         if not target.any():
-            raise InputError("target: it puts no row in any factor.")
+            raise InputError.at("target", "it puts no row in any factor.")
         if problem.groups is not None:
-            raise InputError("Give `target` or each rule's `factor`, not both: either one fixes the target.")
+            raise InputError.at("target", "give it or each rule's `factor`, not both.")
     if problem.cost is not None:
         if problem.mining is not None or (problem.rules is None and problem.target is None):
-            raise InputError("cost: it has a column for each rule, so the rules must be given, not mined.")
-        checks.check_shape("cost", problem.cost, (k, _expected_rules(problem) or k), "k × rules")
+            raise InputError.at(
+                "cost", "it has a column for each rule, so the rules must be given, not mined."
+            )
+        check_shape("cost", problem.cost, (k, _expected_rules(problem) or k), "k × rules")

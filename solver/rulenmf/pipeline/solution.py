@@ -16,6 +16,7 @@ from rulenmf.rules import RuleSet, grouping, mine_rules
 
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
+    """Raises an InputError if mining finds too few rules. `on_progress` may raise to cancel."""
     solver, warnings = problem.task.solver, list(problem.warnings)
     rules = problem.rules or _mine(problem, on_progress)
     groups, target = None, problem.own_target
@@ -29,15 +30,8 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
 
     cover = None if rules is None else rules.cover
     guide = None if target is None else Guide(target, cover, problem.cost)
-    fit = factorize(
-        problem.X,
-        problem.k,
-        solver,
-        guide,
-        F_init=problem.F_init,
-        G_init=problem.G_init,
-        on_progress=on_progress,
-    )
+    starts = {"F_init": problem.F_init, "G_init": problem.G_init}
+    fit = factorize(problem.X, problem.k, solver, guide, **starts, on_progress=on_progress)
     # These methods know nothing of the rules, so their factors come in no order of meaning.
     if not solver.traits.guided and groups is not None and problem.groups is None:
         assert target is not None
@@ -64,7 +58,7 @@ def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:
         try:
             check_rules_fill_factors(problem, rules)
         except InputError as error:
-            raise InputError(f"Mining {problem.mining.kind} rules found too few. {error}") from None
+            raise error.within(f"Mining found too few {problem.mining.kind} rules. ") from None
     return rules
 
 

@@ -183,6 +183,8 @@ class Rule(Report):
 
 
 class Step(Report):
+    """The objective after one iteration."""
+
     iteration: int
     objective: float
 

@@ -56,7 +56,7 @@ def trade_off_front(rows: Sequence[SummaryRow]) -> list[int]:
 
 
 def suggest_k(members: Sequence[Member]) -> tuple[FactorCount | None, list[str]]:
-    """The smallest k whose held-out error is about the lowest, and any doubt about it."""
+    """The smallest k whose held-out error is about the lowest, and a warning if it is the largest tried."""
     ks = {k_name(member.setting.k): member.setting.k for member in members}
     errors: dict[str, dict[int, float]] = {}
     for member in members:

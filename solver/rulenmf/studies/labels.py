@@ -23,19 +23,21 @@ class Labels(NamedTuple):
 
 
 def read_labels(study: StudyOptions, scope: Scope, limits: Limits) -> Labels:
+    """Raises an InputError for too few rows, or for a column that holds no classes."""
     if scope.n_rows < 2 * study.folds:
-        raise InputError(f"predict: {scope.n_rows} rows are too few for {study.folds} folds.")
+        raise InputError.at("predict", f"{scope.n_rows} rows are too few for {study.folds} folds.")
     names, present, known = [], [], []
     for column in dict.fromkeys(study.predict or ()):
         values, codes = classes_of(column, scope)
         if len(values) < 2:
-            raise InputError(
-                f"predict: column {quoted(column)} never varies, so there is nothing to predict."
+            raise InputError.at(
+                "predict", f"column {quoted(column)} never varies, so it cannot be predicted."
             )
-        if len(values) > MAX_CLASSES or not (scope.is_text(column) or _whole_numbers(values)):
-            raise InputError(
-                f"predict: column {quoted(column)} does not hold labels ({listed(values, 3)}). Give columns "
-                f"of 0 and 1, or of at most {MAX_CLASSES} classes."
+        is_class = scope.is_text(column) or all(float(value).is_integer() for value in values)
+        if len(values) > MAX_CLASSES or not is_class:
+            fault = f"column {quoted(column)} does not hold labels ({listed(values, 3)})."
+            raise InputError.at(
+                "predict", f"{fault} Give columns of 0 and 1, or of up to {MAX_CLASSES} classes."
             )
         rules = label_rules([column], scope, limits)
         names += [str(spec.name) for spec in rules.specs]
@@ -43,7 +45,3 @@ def read_labels(study: StudyOptions, scope: Scope, limits: Limits) -> Labels:
         present.append(rules.cover)
         known.append(np.broadcast_to(codes[:, None] >= 0, rules.cover.shape))
     return Labels(names, np.hstack(present), np.hstack(known))
-
-
-def _whole_numbers(values: list[str]) -> bool:
-    return all(float(value).is_integer() for value in values)

@@ -16,13 +16,12 @@ AXES = ("k", "method", "grouping", "optimizer", "lam", "c", "margin", "seed")
 
 
 def k_name(k: FactorCount) -> str:
+    """`3`, or `1 old + 2 young`. Equal values of k have equal names."""
     return str(k) if isinstance(k, int) else " + ".join(f"{k[label]} {label}" for label in sorted(k))
 
 
 def plan(problem: Problem, study: StudyOptions) -> list[Setting]:
     """Every distinct setting, checked. The problem must have been built with this study."""
-    if study.predict and problem.study != study:
-        raise ValueError("Pose the problem with its study, or the labels to predict are still in X.")
     if study.predict:
         read_labels(study, problem.scope, problem.limits)
     settings: dict[tuple[str, SolverOptions], Setting] = {}
@@ -35,7 +34,7 @@ def plan(problem: Problem, study: StudyOptions) -> list[Setting]:
             try:
                 problem.with_setting(k, solver)
             except InputError as error:
-                raise type(error)(f"grid, at k = {k_name(k)} with {solver.method}: {error}") from None
+                raise error.within(f"grid, at k = {k_name(k)} with {solver.method}: ", "grid") from None
     return list(settings.values())
 
 

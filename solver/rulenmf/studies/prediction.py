@@ -54,7 +54,6 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
     rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
     part = replace(
         problem,
-        table=scope.main,
         scope=scope,
         X=X,
         preparation=preparation,

@@ -8,6 +8,7 @@ import numpy as np
 
 from rulenmf.core.measures import mean_defined
 from rulenmf.options import SolverOptions, StudyOptions
+from rulenmf.results.model import Metrics
 from rulenmf.studies.comparing import greater_p_value, stability, suggest_k, trade_off_front
 from rulenmf.studies.models import Assessment, LabelScore, Member, Prediction, Spread, Summary, SummaryRow
 from rulenmf.studies.planning import k_name
@@ -15,14 +16,7 @@ from rulenmf.studies.planning import k_name
 GAIN = 0.05
 SEEDS_FOR_SIGNIFICANCE = 5  # With fewer, the least p that the Wilcoxon test can give is above 0.05.
 _OPTIONS = ("grouping", "optimizer", "lam", "c", "margin")
-_METRICS = (
-    "iterations",
-    "seconds",
-    "representation_error",
-    "description_error",
-    "correspondence",
-    "evidence",
-)
+_METRICS = SummaryRow.model_fields.keys() & Metrics.model_fields.keys()
 
 Group = list[Member]  # the members of one setting
 
@@ -37,10 +31,9 @@ def summarize(study: StudyOptions, members: Sequence[Member]) -> Summary:
     rows = [_row(study, group, groups) for group in groups]
     front = trade_off_front(rows)
     rows = [row.model_copy(update={"on_front": at in front}) for at, row in enumerate(rows)]
-    suggested_k, doubts = suggest_k(members)
-    return Summary(
-        rows=rows, front=front, suggested_k=suggested_k, warnings=[*_warnings(study, members), *doubts]
-    )
+    suggested_k, k_warnings = suggest_k(members)
+    warnings = [*_warnings(study, members), *k_warnings]
+    return Summary(rows=rows, front=front, suggested_k=suggested_k, warnings=warnings)
 
 
 def _spread(values: Iterable[float | None]) -> Spread | None:
