@@ -19,7 +19,7 @@ HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "fac
 def weighed(case, method, target):
     """Mean evidence, and the share of factors that draw the warning."""
     fit = factorize(case.X, case.k, SolverOptions(method=method), Guide(target))
-    found = held_out_auc(case.X, fit.F, target, seed=0)
+    found = held_out_auc(case.X, fit.F, target, fit.options)
     return np.nanmean(found.auc), no_better_than_chance(found).mean()
 
 

@@ -4,9 +4,9 @@ import pytest
 from scipy import sparse, stats
 
 from rulenmf.errors import InputError
-from rulenmf.options import StudyOptions, Task
+from rulenmf.options import SolverOptions, StudyOptions, Task
 from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import build_problem
+from rulenmf.pipeline.problem import build_problem, on_rows
 from rulenmf.studies import (
     Assessment,
     Member,
@@ -146,8 +146,8 @@ def test_the_suggested_k_is_the_rank(ks, suggested, doubted):
 def test_held_out_error_is_the_same_for_sparse_input_with_gaps():
     X = low_rank(2, 1)
     X[X < 0.5], X[::9, 3] = 0, np.nan
-    assert held_out_error(sparse.csr_array(X), 2, seed=0) == pytest.approx(
-        held_out_error(X, 2, seed=0), rel=0.01
+    assert held_out_error(sparse.csr_array(X), 2, SolverOptions()) == pytest.approx(
+        held_out_error(X, 2, SolverOptions()), rel=0.01
     )
 
 
@@ -185,7 +185,7 @@ def test_test_rows_do_not_reach_mining_or_the_fit():
 
 
 def test_a_fold_is_prepared_from_its_own_rows(built, clinic):
-    part = prediction.on_rows(built(matrix={"exclude": ["age"], "scale": "max"}), np.arange(0, 90, 2))
+    part = on_rows(built(matrix={"exclude": ["age"], "scale": "max"}), np.arange(0, 90, 2))
     markers = clinic[list("abcdef")][::2]
     assert np.allclose(part.X, markers / markers.max())
     assert list(part.rules.supports) == [15, 15, 15]

@@ -24,9 +24,6 @@ RuleFormat = Literal[
     "rules", "json", "weka", "clus-rm", "siren", "pysubgroup", "sklearn", "gmt", "membership"
 ]
 
-PENALISED_METHODS = ("dir", "ind", "comb")
-GUIDED_METHODS = (*PENALISED_METHODS, "exact")
-
 Count = Annotated[StrictInt, Field(ge=1, le=2**31 - 1)]
 Seed = Annotated[StrictInt, Field(ge=0, le=2**32 - 1)]
 Weight = Annotated[float, Field(ge=0)]

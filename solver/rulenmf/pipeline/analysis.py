@@ -26,8 +26,6 @@ from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.results.variables import sample_variables
 
-__all__ = ["Analysis", "analyse"]
-
 PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the result repeats
 
 
@@ -40,8 +38,8 @@ def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | No
     """Solve a problem. With `evaluate`, also find the evidence and the error of a fit without rules."""
     started = time.perf_counter()
     solution = solve(problem, on_progress)
-    fit, X, seed = solution.fit, problem.X, problem.task.solver.seed
-    found = held_out_auc(X, fit.F, solution.target if evaluate else None, seed, on_progress)
+    fit, X = solution.fit, problem.X
+    found = held_out_auc(X, fit.F, solution.target if evaluate else None, fit.options, on_progress)
     plain_error = _plain_error(X, fit, on_progress) if evaluate else None
     noise = column_noise(X, fit.F, fit.G)
     seconds = time.perf_counter() - started
@@ -83,19 +81,13 @@ def result_arrays(F: Floats, G: Floats, target: Mask | None) -> dict[str, NDArra
 
 
 def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
-    if not fit.options.traits.plain:
-        k = fit.F.shape[1]
-        fit = factorize(
-            X, k, _plain_options(X, k, fit.options.seed), on_progress=in_stage("plain fit", on_progress)
-        )
-    return fit.representation_error
-
-
-def _plain_options(X: Matrix, k: int, seed: int) -> SolverOptions:
-    """The defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
-    cells = X.size if isinstance(X, np.ndarray) else 4 * X.nnz
-    affordable = int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))
-    return SolverOptions(method="plain", seed=seed, max_iter=min(max(20, affordable), AUTO_MAX_ITER))
+    """With the defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
+    if fit.options.traits.plain:
+        return fit.representation_error
+    k, cells = fit.F.shape[1], X.size if isinstance(X, np.ndarray) else 4 * X.nnz
+    max_iter = min(max(20, int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))), AUTO_MAX_ITER)
+    options = SolverOptions(method="plain", loss=fit.options.loss, seed=fit.options.seed, max_iter=max_iter)
+    return factorize(X, k, options, on_progress=in_stage("plain fit", on_progress)).representation_error
 
 
 def _input_hash(problem: Problem) -> str:
@@ -108,7 +100,8 @@ def _input_hash(problem: Problem) -> str:
     described = {
         "columns": problem.preparation.columns,
         "shapes": [None if array is None else array.shape for array in (X, *arrays)],
-        "rules": rules and [(spec.label, spec.quality) for spec in rules.specs],
+        "rules": rules
+        and list(zip(rules.grouping_labels, (spec.quality for spec in rules.specs), strict=True)),
         "mining": problem.mining and problem.mining.model_dump(),
     }
     digest = hashlib.sha256(json.dumps(described).encode())

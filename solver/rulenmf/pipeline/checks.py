@@ -1,5 +1,7 @@
 """Refusals of a k that the rules cannot fill, and a job's need for memory."""
 
+from itertools import compress
+
 import numpy as np
 
 from rulenmf.core.arrays import Indices, Matrix
@@ -46,8 +48,8 @@ def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None
 
 def labels_of(rules: RuleSet) -> list[str]:
     """The labels of the rules that cover a row, sorted."""
-    covering = (spec for spec, support in zip(rules.specs, rules.supports, strict=True) if support)
-    return sorted({spec.label for spec in covering if spec.label is not None})
+    labels = compress(rules.grouping_labels, rules.supports)
+    return sorted({label for label in labels if label is not None})
 
 
 def check_k_covers_labels(k: int, rules: RuleSet) -> None:

@@ -117,6 +117,26 @@ def build_problem(
     ).with_setting(task.k, task.solver)
 
 
+def on_rows(problem: Problem, rows: Indices) -> Problem:
+    """The problem as it would be had only these rows been seen, over the same columns."""
+    scope = problem.scope.take(rows)
+    left_out = scope.main.numeric_columns.keys() - problem.preparation.columns
+    X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out, problem.limits)
+    rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
+    part = replace(
+        problem,
+        scope=scope,
+        X=X,
+        preparation=preparation,
+        rules=rules,
+        target=None if problem.target is None else problem.target[rows],
+        F_init=None if problem.F_init is None else problem.F_init[rows],
+    )
+    if rules is not None and part.target is None and part.groups is None:
+        check_rules_fill_factors(part, rules)
+    return part
+
+
 def _needs_target(method: str, solver: SolverOptions) -> bool:
     traits = METHODS[method]
     return traits.guided or (traits.constraint == "sparseness" and solver.sparseness is None)

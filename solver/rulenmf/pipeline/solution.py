@@ -66,7 +66,7 @@ def _group(problem: Problem, rules: RuleSet, warnings: list[str]) -> Indices:
     if problem.groups is not None:
         return problem.groups
     k, solver = problem.task.k, problem.task.solver
-    labels = [spec.label for spec in rules.specs]
+    labels = rules.grouping_labels
     if solver.grouping == "kmeans":
         return grouping.by_kmeans(rules.cover, labels, k, solver.seed)
     candidates = grouping.Candidates(rules.cover, labels, _merit(problem, rules, warnings))
@@ -88,7 +88,7 @@ def _merit(problem: Problem, rules: RuleSet, warnings: list[str]) -> Floats:
     unrated = np.isnan(quality)
     if not unrated.any():
         return quality
-    labels, column = [spec.label for spec in rules.specs], problem.task.label_column
+    labels, column = rules.grouping_labels, problem.task.label_column
     fallback = None
     if column is not None and any(label is not None for label in labels):
         fallback = grouping.accuracies(rules.cover, labels, problem.scope.column(column))

@@ -4,23 +4,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import norm
 
 from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.core.measures import membership
 from rulenmf.errors import InputError, LimitError, listed
-from rulenmf.fitting import Fit, project
+from rulenmf.fitting import Fit, loss_of, project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import RuleSpec, SolverOptions
 from rulenmf.pipeline.checks import estimate_memory
 from rulenmf.results.model import Result, Rule
-from rulenmf.rules import Scope, resolve_rules
+from rulenmf.rules import Scope, rows_of
 from rulenmf.tables import Table
-
-SAMPLE_CELLS, MIN_SAMPLE_ROWS = 2**15, 16
 
 
 class Transformed(NamedTuple):
+    """New rows on a fit's factors. `F` and `membership` are rows × k."""
+
     F: Floats
     membership: Mask
     row_ids: list[str] | None
@@ -50,18 +49,11 @@ def transform(
 def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:
     """For `ind` and `comb`: the weight at which `dir` would pull rows to their target about as hard.
 
-    Their own penalty is on sums over all rows, so it cannot place one new row. At a solution of `dir` the
-    data's gradient (X − FGᵀ)G equals λ(F − F̃) wherever F > 0, and the ratio of their sizes gives λ. A few
-    rows are enough, since the placement changes slowly with it.
+    Their own penalty is on sums over all rows, so it cannot place one new row.
     """
     if not fit.options.traits.reads_cost or target is None:
         return None
-    step = max(1, X.shape[0] // max(MIN_SAMPLE_ROWS, SAMPLE_CELLS // X.shape[1]))
-    F, cells = fit.F[::step], X[::step] if isinstance(X, np.ndarray) else X[::step].toarray()
-    residual = cells - F @ fit.G.T
-    residual[np.isnan(residual)] = 0
-    pull = norm(((residual @ fit.G) * (F > 0)).ravel())
-    return float(pull / max(norm((F - target[::step]).ravel()), 1e-9))
+    return loss_of(fit.options).equivalent_lambda(X, fit.F, fit.G, target)
 
 
 def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOptions:
@@ -104,9 +96,6 @@ def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope,
 def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Mask:
     if rule.expression is None:
         raise InputError("A rule given as a list of rows says nothing of new rows.")
-    spec = RuleSpec(queries=rule.queries) if rule.queries else RuleSpec(expression=rule.expression)
-    try:
-        return resolve_rules([spec], scope, limits).cover[:, 0]
-    except InputError as error:
-        # The place names the rule by its position in this list of one.
-        raise type(error)(str(error).removeprefix("Rule 1").lstrip(",: ")) from None
+    return rows_of(
+        RuleSpec(queries=rule.queries, expression=None if rule.queries else rule.expression), scope, limits
+    )

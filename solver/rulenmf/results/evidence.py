@@ -4,7 +4,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.fitting import project, refit_G
+from rulenmf.fitting import loss_of
 from rulenmf.options import SolverOptions
 from rulenmf.results.measures import Evidence
 
@@ -16,24 +16,27 @@ RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target 
 
 
 def held_out_auc(
-    X: Matrix, F: Floats, target: Mask | None, seed: int, on_progress: OnProgress | None = None
+    X: Matrix, F: Floats, target: Mask | None, options: SolverOptions, on_progress: OnProgress | None = None
 ) -> Evidence:
-    """For each fold, refit G on the other rows with their F fixed, and project the fold onto it."""
+    """For each fold, refit G on the other rows with their F fixed, and project the fold onto it.
+
+    `options` are the fit's; they give the loss and the seed.
+    """
     if target is None or len(F) < MIN_ROWS:
         return Evidence.undefined(F.shape[1])
-    rng = np.random.default_rng(seed)
+    loss, rng = loss_of(options), np.random.default_rng(options.seed)
     if len(F) > MAX_ROWS:
         rows = _sample_rows(target, rng)
         X, F, target = X[rows], F[rows], target[rows]
     if X.shape[1] > MAX_COLUMNS:
-        X = X[:, _most_varied_columns(X)]
+        X = X[:, loss.leading_columns(X, MAX_COLUMNS)]
     fold_of = rng.permutation(len(F)) % FOLDS
     loadings = np.zeros_like(F)
     for fold in range(FOLDS):
         if on_progress:
             on_progress(Progress("evidence", fold))
         held, kept = np.flatnonzero(fold_of == fold), np.flatnonzero(fold_of != fold)
-        loadings[held] = project(X[held], refit_G(X[kept], F[kept]), SolverOptions(method="plain"))
+        loadings[held] = loss.project(X[held], loss.refit_G(X[kept], F[kept]))
     largest = loadings.max(axis=1, keepdims=True)
     return roc_auc(loadings / np.where(largest > 0, largest, 1), target)
 
@@ -42,14 +45,6 @@ def _sample_rows(target: Mask, rng: np.random.Generator) -> Indices:
     order = rng.permutation(len(target))
     rare = [order[side][:RARE_ROWS] for column in target[order].T for side in (column, ~column)]
     return np.unique(np.concatenate([order[:MAX_ROWS], *rare]))
-
-
-def _most_varied_columns(X: Matrix) -> Indices:
-    """Least squares is led by these, and choosing them does not look at the target."""
-    filled = X.copy()
-    np.nan_to_num(filled if isinstance(filled, np.ndarray) else filled.data, copy=False)
-    variance = (filled * filled).mean(axis=0) - filled.mean(axis=0) ** 2
-    return np.sort(np.argsort(-variance, kind="stable")[:MAX_COLUMNS])
 
 
 def roc_auc(scores: Floats, target: Mask) -> Evidence:

@@ -20,7 +20,7 @@ def assess(
     error = None
     if len({k_name(k) for k in study.grid.k or ()}) > 1:
         report = in_stage("held-out cells", on_progress)
-        error = held_out_error(problem.X, analysis.result.k, problem.task.solver.seed, report)
+        error = held_out_error(problem.X, analysis.result.k, analysis.result.solver, report)
     if not study.predict:
         return Assessment(held_out_error=error)
     assert problem.study == study, "otherwise the labels to predict are still in X"

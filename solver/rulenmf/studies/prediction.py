@@ -3,8 +3,6 @@
 Preparation, mining, grouping and the fit all see a fold's training rows only.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import average_precision_score
@@ -13,10 +11,9 @@ from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import project
 from rulenmf.options import StudyOptions
-from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
+from rulenmf.pipeline.problem import Problem, on_rows
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda, placing
-from rulenmf.preprocessing import prepare
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import resolve_rules
 from rulenmf.rules.grouping import target_of
@@ -44,26 +41,6 @@ def cross_validate(
         from_factors[test] = _predict(F, labels, train, test, seed, on_progress)
         from_columns[test] = _predict(X, labels, train, test, seed, on_progress)
     return _auprc(from_factors, labels), _auprc(from_columns, labels)
-
-
-def on_rows(problem: Problem, rows: Indices) -> Problem:
-    """The problem as it would be had only these rows been seen, over the same columns."""
-    scope = problem.scope.take(rows)
-    left_out = scope.main.numeric_columns.keys() - problem.preparation.columns
-    X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out, problem.limits)
-    rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
-    part = replace(
-        problem,
-        scope=scope,
-        X=X,
-        preparation=preparation,
-        rules=rules,
-        target=None if problem.target is None else problem.target[rows],
-        F_init=None if problem.F_init is None else problem.F_init[rows],
-    )
-    if rules is not None and part.target is None and part.groups is None:
-        check_rules_fill_factors(part, rules)
-    return part
 
 
 def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgress | None) -> Floats:
