@@ -16,6 +16,8 @@ from rulenmf_api.service import Service
 
 
 def create_app(service: Service) -> FastAPI:
+    """The routes and pages on one service. Its background work runs while the app does."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         service.sweeper.start()

@@ -26,20 +26,23 @@ _SMALL_BYTES = 2**16
 
 
 class JsonBody:
+    """A parsed JSON body. Raises TooLargeError if parsing would take over eight times `max_bytes`."""
+
     def __init__(self, content: bytes, max_bytes: int) -> None:
         # Parsed, a short row or number takes many times its text, and parsing holds up every other request.
         memory = 32 * content.count(b",") + 100 * (content.count(b"[") + content.count(b"{"))
         if memory > 8 * max_bytes:
             raise TooLargeError(
-                f"The body holds too many values: it would take {memory:,} bytes to parse, over eight times "
+                f"The request holds too many values: they would take {memory:,} bytes, over eight times "
                 "RULENMF_MAX_JSON_BYTES. Upload a large table as a file, to /v1/datasets."
             )
         try:
             self.document = from_json(content.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
-            raise InputError(f"The body is not valid JSON: {error}.") from None
+            raise InputError(f"The body is not valid JSON: {error}.", code="invalid_json") from None
 
     def parse(self, model: type[Model]) -> Model:
+        """Raises an InputError that names the field at fault."""
         return checked(model, self.document)
 
     def fingerprint(self) -> bytes:
@@ -55,12 +58,14 @@ class FormBody:
         self._known: set[str] = set()
 
     def files(self, name: str) -> list[Source]:
+        """The files sent under that name, in order."""
         self._known.add(name)
         # A browser sends a nameless, empty file for an input that was left alone.
         uploads = (each for each in self._form.getlist(name) if isinstance(each, UploadFile))
         return [Source(each.filename or "", each.file) for each in uploads if each.filename or each.size]
 
     def texts(self, name: str) -> list[str]:
+        """The texts sent under that name, without the empty ones."""
         self._known.add(name)
         return [each for each in self._form.getlist(name) if isinstance(each, str) and each]
 
@@ -70,7 +75,7 @@ class FormBody:
         found = [each.file.read(limit + 1) for each in self.files(name)]
         found += [each.encode(errors="replace") for each in self.texts(name)]
         if len(found) > 1:
-            raise InputError(f"Give the field {quoted(name)} only once.")
+            raise InputError(f"Give the field {quoted(name)} only once.", field=name)
         if found:
             self._settings.check("max_json_bytes", len(found[0]), f"the size of {quoted(name)}, in bytes,")
         return found[0] if found else None
@@ -79,7 +84,7 @@ class FormBody:
         """The model's fields. Lists are repeated fields or JSON; numbers and objects are JSON."""
         found: dict[str, Any] = {}
         for attribute, field in model.model_fields.items():
-            name, kinds = field.alias or attribute, set(_kinds(field.annotation))
+            name, kinds = field.alias or attribute, set(field_types(field.annotation))
             if name in without:
                 continue
             if kinds == {list} and len(self.texts(name)) > 1 and not self.files(name):
@@ -91,13 +96,14 @@ class FormBody:
         return found
 
     def parse(self, model: type[Model]) -> Model:
+        """The model from the form's fields of the same names, or an InputError."""
         return checked(model, self.values(model))
 
     def table_reader(self, name: str) -> Callable[[], Table]:
         """Reading is put off, so that a mistake in another field is refused first."""
         sources, options = self._only_files(name), self.parse(ReadOptions)
         if not sources:
-            raise InputError(f"The field {quoted(name)} is required.")
+            raise InputError(f"The field {quoted(name)} is required.", field=name, code="missing_field")
         return lambda: read_table(sources, options, self._settings)
 
     def tables_reader(self, name: str) -> Callable[[], list[Table]]:
@@ -107,13 +113,15 @@ class FormBody:
 
     def _only_files(self, name: str) -> list[Source]:
         if self.texts(name):
-            raise InputError(f"The field {quoted(name)} must be a file. With curl: -F {name}=@table.csv")
+            raise InputError(f"{quoted(name)} must be a file. With curl: -F {name}=@table.csv", field=name)
         return self.files(name)
 
     def finish(self) -> None:
+        """Call after taking every field that the route knows."""
         for name in self._form:
             if name not in self._known:
-                raise InputError(f"There is no field {quoted(name)}.{suggestion(name, self._known)}")
+                message = f"There is no field {quoted(name)}.{suggestion(name, self._known)}"
+                raise InputError(message, field=name, code="unknown_field")
 
     def fingerprint(self) -> bytes:
         """The same whatever the multipart boundary and the order of different fields."""
@@ -130,6 +138,7 @@ class FormBody:
 
 @asynccontextmanager
 async def read_form(request: Request, settings: Settings) -> AsyncIterator[FormBody]:
+    """Files are spooled to the temporary folder, and are deleted on leaving."""
     if not _is_form(request):
         raise HTTPException(415, "Send this as a form: multipart/form-data.")
     async with request.form(max_files=100, max_part_size=settings.max_json_bytes) as form:
@@ -161,19 +170,20 @@ async def read_json(request: Request, model: type[Model]) -> Model:
 
 
 def json_or_text(text: str) -> Any:
+    """The value that the text spells in JSON, or else the text itself."""
     with suppress(ValueError):
         return from_json(text.encode(errors="replace"))
     return text
 
 
-def _kinds(annotation: Any) -> Iterator[Any]:
+def field_types(annotation: Any) -> Iterator[Any]:
     """The outermost types that a field accepts, None aside."""
     origin = get_origin(annotation)
     if origin in (Union, UnionType):
         for each in get_args(annotation):
-            yield from _kinds(each)
+            yield from field_types(each)
     elif hasattr(annotation, "__metadata__"):
-        yield from _kinds(annotation.__origin__)
+        yield from field_types(annotation.__origin__)
     elif annotation is not type(None):
         yield origin or annotation
 

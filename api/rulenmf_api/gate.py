@@ -25,6 +25,7 @@ _METHODS = ("GET", "HEAD", "POST", "PATCH", "DELETE")
 
 
 async def answer_error(request: Request, error: Exception) -> Response:
+    """An error page for a person in a browser, and a problem document for a program."""
     return pages.error_page(request, error) if pages.wants_page(request) else problem_response(error)
 
 
@@ -80,7 +81,7 @@ class Gate:
         def check(size: int) -> None:
             if size > allowed:
                 raise TooLargeError(
-                    f"The request's body is above the limit of {allowed:,} bytes (RULENMF_{limit.upper()})."
+                    f"The request is larger than the limit of {allowed:,} bytes (RULENMF_{limit.upper()})."
                     + ("" if is_upload else " Upload a large table as a file, to /v1/datasets.")
                 )
 

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 
-from rulenmf_api.problems import MEDIA_TYPE, Problem
+from rulenmf_api.problems import MEDIA_TYPE, ProblemDocument
 
 Schema = dict[str, Any]
 
@@ -23,8 +23,10 @@ def _schema(model: type[BaseModel]) -> Schema:
 
 
 def reference(model: type[BaseModel]) -> Schema:
-    _definitions[model.__name__] = _schema(model)
-    return {"$ref": f"#/components/schemas/{model.__name__}"}
+    """A `$ref` to the model, whose schema joins the document's components."""
+    schema = _schema(model)
+    _definitions[schema["title"]] = schema
+    return {"$ref": f"#/components/schemas/{schema['title']}"}
 
 
 def form(*models: type[BaseModel], required: str, **files: Schema) -> Schema:
@@ -54,12 +56,14 @@ def files(*media_types: str) -> dict[int | str, Schema]:
 
 
 PROBLEMS: dict[int | str, Schema] = {
-    status: {"description": description, "content": {MEDIA_TYPE: {"schema": reference(Problem)}}}
-    for status, description in (("4XX", "Refused; `detail` says why"), (503, "The database is away; retry"))
+    status: {"description": description, "content": {MEDIA_TYPE: {"schema": reference(ProblemDocument)}}}
+    for status, description in (("4XX", "Refused; `detail` says why"), (503, "The database is down; retry"))
 }
 
 
 def install(app: FastAPI) -> None:
+    """Make the app's document include the schemas that were declared here."""
+
     def document() -> Schema:
         if app.openapi_schema is None:
             made = get_openapi(

@@ -2,6 +2,7 @@
 
 import logging
 from http import HTTPStatus
+from typing import Any
 
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
@@ -19,61 +20,65 @@ log = logging.getLogger(__name__)
 MEDIA_TYPE = "application/problem+json"
 
 
-class Problem(BaseModel):
+class ProblemDocument(BaseModel, title="Problem"):
+    """The body of every error. Programs should act on `status`, `code` and `field`, not on `detail`."""
+
     type: str = "about:blank"
     title: str
     status: int
-    detail: str = Field(description="The cause and the place")
+    detail: str = Field(description="For people: what happened, where, and what to do")
+    code: str = Field(description="The kind of error, as a word that later releases keep")
+    field: str | None = Field(description="The request's field to change, such as `solver.seed`, if one is")
 
 
 class TooLargeError(Exception):
     """The request's body is past its limit."""
 
 
-_STATUS_OF: dict[type[Exception], int] = {
-    errors.UnauthenticatedError: 401,
-    errors.ForbiddenError: 403,
-    errors.NotFoundError: 404,
-    errors.ConflictError: 409,
-    TooLargeError: 413,
-    InputError: 422,
-    errors.QueueFullError: 429,
-    errors.DamagedError: 500,
+# The status, the code, and a message where the error's own is not meant for users. The first match counts.
+_KINDS: dict[Any, tuple[int, str, str]] = {
+    errors.UnauthenticatedError: (401, "unauthenticated", ""),
+    errors.ForbiddenError: (403, "forbidden", ""),
+    errors.NotFoundError: (404, "not_found", ""),
+    errors.ConflictError: (409, "conflict", ""),
+    TooLargeError: (413, "too_large", ""),
+    errors.QueueFullError: (429, "queue_full", ""),
+    errors.DamagedError: (500, "damaged", ""),
+    UNAVAILABLE: (503, "database_unavailable", "The database is unavailable. Try again in a moment."),
+    DELETED_MEANWHILE: (409, "deleted_meanwhile", "Something that this request uses has just been deleted."),
+    ClientDisconnect: (400, "incomplete_body", "The connection closed before the whole request arrived."),
+    MemoryError: (413, "out_of_memory", "The server has too little memory for this. Try a smaller table."),
+    Exception: (500, "internal_error", "An internal error. Give the admin this response's X-Request-ID."),
 }
 _HEADERS_OF = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
 
 
-def describe(error: Exception) -> Problem:
-    status, detail = _status_and_detail(error)
+def describe(error: Exception) -> ProblemDocument:
+    """What the caller is told. An error whose own words are kept from the caller is logged."""
+    if isinstance(error, RequestValidationError):
+        causes = (f"In the {e['loc'][0]}, {quoted(e['loc'][-1])}: {e['msg']}." for e in error.errors())
+        error = InputError(" ".join(causes), field=str(error.errors()[0]["loc"][-1]), code="invalid_value")
+    if isinstance(error, InputError):
+        return _document(422, error.code, str(error), error.field)
+    if isinstance(error, HTTPException):
+        return _document(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
+    status, code, message = next(row for kind, row in _KINDS.items() if isinstance(error, kind))
     if status == 500:
         log.error("request failed", exc_info=error)
-    detail = detail.encode(errors="backslashreplace").decode()
-    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    elif message:
+        log.warning("%s: %s", code.replace("_", " "), first_line(error))
+    return _document(status, code, message or str(error))
 
 
 def problem_response(error: Exception) -> JSONResponse:
+    """With the headers that its status calls for, such as Retry-After."""
     problem = describe(error)
     headers = error.headers if isinstance(error, HTTPException) else _HEADERS_OF.get(problem.status)
     return JSONResponse(problem.model_dump(), problem.status, headers, MEDIA_TYPE)
 
 
-def _status_and_detail(error: Exception) -> tuple[int, str]:
-    for kind, status in _STATUS_OF.items():
-        if isinstance(error, kind):
-            return status, str(error)
-    if isinstance(error, HTTPException):
-        return error.status_code, error.detail
-    if isinstance(error, RequestValidationError):
-        causes = (f"In the {e['loc'][0]}, {quoted(e['loc'][-1])}: {e['msg']}." for e in error.errors())
-        return 422, " ".join(causes)
-    if isinstance(error, UNAVAILABLE):
-        log.warning("the database is unavailable: %s", first_line(error))
-        return 503, "The database is unavailable. Try again shortly."
-    if isinstance(error, DELETED_MEANWHILE):
-        log.warning("conflict: %s", first_line(error))
-        return 409, "Something that this request uses was deleted while it ran."
-    if isinstance(error, ClientDisconnect):
-        return 400, "The request ended before its body did."
-    if isinstance(error, MemoryError):
-        return 413, "The server has too little memory for this request."
-    return 500, "An internal error. The server's log has more, under this response's X-Request-ID."
+def _document(status: int, code: str, detail: str, field: str | None = None) -> ProblemDocument:
+    # Both may quote a user's text, and JSON cannot hold a lone surrogate.
+    detail, field = (text.encode(errors="backslashreplace").decode() for text in (detail, field or ""))
+    title = HTTPStatus(status).phrase
+    return ProblemDocument(title=title, status=status, detail=detail, code=code, field=field or None)

@@ -14,11 +14,15 @@ Item = TypeVar("Item")
 
 
 class Page(BaseModel, Generic[Item]):
+    """One page of a list."""
+
     items: list[Item] = Field(description="Newest first")
     next: str | None = Field(description="The `cursor` of the next page; null on the last")
 
 
 class Owned(BaseModel):
+    """What jobs, studies, datasets and rule sets all have."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: UUID
@@ -29,17 +33,22 @@ class Owned(BaseModel):
 
     @classmethod
     def of(cls, row: models.Owned, **more: Any) -> Self:
+        """Fields come from the row's attributes of the same names, unless given in `more`."""
         own = {name: getattr(row, name) for name in cls.model_fields if name not in more}
         return cls.model_validate(own | more)
 
 
 class Progress(BaseModel):
+    """Where a running job is. `objective` is null outside the fit."""
+
     stage: str
     iteration: int
     objective: float | None
 
 
 class Job(Owned):
+    """A job's state. Its result has routes of its own."""
+
     status: Status
     attempts: int = Field(description="Times it was started; a worker that hands it back uses none")
     progress: Progress | None
@@ -52,16 +61,21 @@ class Job(Owned):
 
 
 def job_reply(job: models.Job) -> Job:
+    """`k` and `solver` are the job's own setting, which differs among the jobs of a study."""
     return Job.of(job, **job.setting)
 
 
 class StudyEntry(Owned):
+    """A study, as lists show it."""
+
     status: Status = Field(description="Succeeded once all jobs have ended and at least one succeeded")
     counts: dict[Status, int] = Field(description="Its jobs, by status")
     finished_at: AwareDatetime | None
 
 
 class Study(StudyEntry):
+    """A study, with its jobs in the order of the grid."""
+
     jobs: list[UUID]
     summary: Summary | None = Field(description="Null until it ends")
 
@@ -82,11 +96,15 @@ class Transformed(Cells):
 
 
 class DatasetEntry(Owned):
+    """A dataset, as lists show it."""
+
     n_rows: int
     n_columns: int
 
 
 class Dataset(DatasetEntry):
+    """A stored table, and how its file was read."""
+
     columns: list[str] = Field(description="All but the id column")
     text_columns: list[str] = Field(description="They stay out of X, and rules can use them")
     id_column: str | None
@@ -97,15 +115,21 @@ class Dataset(DatasetEntry):
 
 
 class Rule(RuleSpec):
+    """A rule of a rule set."""
+
     support: int = Field(description="Rows covered")
 
 
 class RuleSetEntry(Owned):
+    """A rule set, as lists show it."""
+
     n_rules: int
     coverage: float = Field(description="Share of rows under at least one rule")
 
 
 class RuleSet(RuleSetEntry):
+    """Stored rules, with the rows that they cover in their datasets."""
+
     datasets: list[UUID]
     format: RuleFormat
     ordered: bool
@@ -114,16 +138,21 @@ class RuleSet(RuleSetEntry):
 
 
 def ruleset_reply(ruleset: models.RuleSet) -> RuleSet:
+    """Call inside the session, since the details are loaded only now."""
     details = ruleset.details
     rules = [spec | {"support": n} for spec, n in zip(details["specs"], details["supports"], strict=True)]
     return RuleSet.of(ruleset, **details, rules=rules)
 
 
 class Health(BaseModel):
+    """The API's process answers."""
+
     status: str = "ok"
 
 
 class Readiness(BaseModel):
+    """Whether a job would run, and if not, which part is missing."""
+
     ready: bool
     database: bool
     database_schema: bool = Field(alias="schema")

@@ -23,24 +23,15 @@ _WITH_A_FILE: dict[type[JobFields], type[JobFields]] = {JobRequest: JobFields, S
 
 
 async def accept(
-    request: Request, service: Service, user: str, model: type[JobFields], idempotency_key: str | None
+    request: Request, service: Service, user: str, model: type[JobFields], key: str | None
 ) -> Job | Study:
-    settings = service.settings
+    """Read, check and store the request, and wake the workers. A refusal stores nothing."""
 
     def submit(body: JsonBody | FormBody) -> Job | Study:
-        idempotency = None
-        if idempotency_key:
-            idempotency = submissions.Idempotency(
-                idempotency_key, model.__name__.encode() + body.fingerprint()
-            )
-        if isinstance(body, JsonBody):
-            return submissions.submit(
-                service.database, settings, user, body.parse(model), Uploads, idempotency
-            )
-        fields, read_uploads = _from_form(body, model, service)
-        return submissions.submit(service.database, settings, user, fields, read_uploads, idempotency)
+        once = submissions.Idempotency(key, model.__name__.encode() + body.fingerprint()) if key else None
+        return submissions.submit(service.database, service.settings, user, *_parse(body, model), once)
 
-    async with read_either(request, settings) as body:
+    async with read_either(request, service.settings) as body:
         accepted = await service.heavy(lambda: submit(body()))
     service.sweeper.wake_workers()
     with log_context(**{f"{accepted.noun}_id": accepted.id}):
@@ -48,19 +39,16 @@ async def accept(
     return accepted
 
 
-def _from_form(
-    form: FormBody, model: type[JobFields], service: Service
-) -> tuple[JobFields, Callable[[], Uploads]]:
+def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields, Callable[[], Uploads]]:
+    if isinstance(form, JsonBody):
+        return form.parse(model), Uploads
     values = form.values(model, without=("matrix", "rules"))
     matrix_options, read_matrix = form.values(MatrixOptions), None
     if form.texts("matrix") and not form.files("matrix"):
         values["matrix"] = _matrix_as_json(form) | matrix_options
     else:
-        model, values["matrix"], read_matrix = (
-            _WITH_A_FILE[model],
-            matrix_options,
-            form.table_reader("matrix"),
-        )
+        model, values["matrix"] = _WITH_A_FILE[model], matrix_options
+        read_matrix = form.table_reader("matrix")
 
     rules_file = form.content("rules")
     if rules_file is not None and (rules := _rules_as_json(rules_file)) is not None:
@@ -77,7 +65,7 @@ def _from_form(
 def _matrix_as_json(form: FormBody) -> dict[str, Any]:
     matrix = json_or_text((form.content("matrix") or b"").decode())
     if not isinstance(matrix, dict | list):
-        raise InputError("The field 'matrix' must be a file, or JSON. With curl: -F matrix=@table.csv")
+        raise InputError("'matrix' must be a file, or JSON. With curl: -F matrix=@table.csv", field="matrix")
     return matrix if isinstance(matrix, dict) else {"values": matrix}
 
 

@@ -12,42 +12,42 @@ from rulenmf_api.bodies import FormBody, JsonBody
 from rulenmf_api.service import Service
 from rulenmf_store import inputs
 from rulenmf_store.inputs import Uploads
-from rulenmf_store.spec import Fusion, TransformRequest
+from rulenmf_store.spec import RuleDatasets, TransformRequest
 
 if TYPE_CHECKING:
     from rulenmf.pipeline.transform import Transformed
 
 TRANSFORM_BODY = openapi.body(
     TransformRequest,
-    openapi.form(Fusion, ReadOptions, required="matrix", matrix=openapi.FILES, rule_tables=openapi.FILES),
+    openapi.form(
+        RuleDatasets, ReadOptions, required="matrix", matrix=openapi.FILES, rule_tables=openapi.FILES
+    ),
 )
 
 
 def transform_rows(
     service: Service, user: str, body: JsonBody | FormBody, result: Result, G: NDArray[Any]
 ) -> "Transformed":
+    """`G` is the job's, columns × k. Nothing is stored. It blocks, so call it in a thread."""
     from rulenmf.pipeline.transform import transform  # loads Numba, which an API may never need
 
-    matrix, fusion, uploads = _parse(body)
+    matrix, named, uploads = _parse(body)
     # `exclude` is harmless, since only the job's columns are read.
     if given := sorted(MatrixOptions.model_fields.keys() & matrix.model_fields_set - {"exclude"}):
         raise InputError(
-            f"New rows are prepared as the job's were, so leave {listed(given)} out of 'matrix'."
+            f"New rows are prepared as the job's rows were. Remove {listed(given)}.", field="matrix"
         )
     with service.database.transaction() as session:
-        sources = inputs.gather_tables(session, user, matrix, fusion.rule_datasets, uploads, service.settings)
+        sources = inputs.gather_tables(session, user, matrix, named.rule_datasets, uploads, service.settings)
     main, *others = (source.table for source in sources)
     return transform(result, G, main, others, service.settings)
 
 
-def _parse(body: JsonBody | FormBody) -> tuple[MatrixOptions, Fusion, Uploads]:
+def _parse(body: JsonBody | FormBody) -> tuple[MatrixOptions, RuleDatasets, Uploads]:
     if isinstance(body, JsonBody):
         request = body.parse(TransformRequest)
         return request.matrix, request, Uploads()
-    read_matrix, read_others, fusion = (
-        body.table_reader("matrix"),
-        body.tables_reader("rule_tables"),
-        body.parse(Fusion),
-    )
+    read_matrix, read_others = body.table_reader("matrix"), body.tables_reader("rule_tables")
+    named = body.parse(RuleDatasets)
     body.finish()
-    return MatrixOptions(), fusion, Uploads(read_matrix(), read_others())
+    return MatrixOptions(), named, Uploads(read_matrix(), read_others())

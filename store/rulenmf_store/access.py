@@ -50,7 +50,7 @@ def writable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -
     """As `readable`, and raises ForbiddenError for what is only shared with the user."""
     row = readable(session, kind, user, row_id)
     if row.owner != user:
-        raise ForbiddenError(f"This {kind.noun} belongs to {quoted(row.owner)}, who shares it read-only.")
+        raise ForbiddenError(f"This {kind.noun} is read-only for you: it belongs to {quoted(row.owner)}.")
     return row
 
 

@@ -30,9 +30,11 @@ class Blobs:
         self._column = Blob.job_id if isinstance(holder, Job) else Blob.dataset_id
 
     def put_json(self, name: str, document: Any) -> None:
+        """NaN and infinities raise ValueError."""
         self._put(f"{name}.json", memoryview(json.dumps(document, allow_nan=False).encode()))
 
     def get_json(self, name: str) -> Any:
+        """Raises NotFoundError if there is none of that name, and DamagedError if its checksum fails."""
         return json.loads(self._get(f"{name}.json").tobytes())
 
     def put_array(self, name: str, array: NDArray[Any]) -> None:
@@ -44,6 +46,7 @@ class Blobs:
         self._put(f"{name}.npy", header.getbuffer(), cells.view(np.uint8).data)
 
     def get_array(self, name: str) -> NDArray[Any]:
+        """With the shape, type and memory order that it was stored in. Raises as `get_json` does."""
         content = self._get(f"{name}.npy")
         header = io.BytesIO(content[:_NPY_HEADER_BYTES].tobytes())
         npy.read_magic(header)
@@ -77,5 +80,7 @@ class Blobs:
                 room[:] = np.frombuffer(data, np.uint8)[: len(room)]
                 filled += len(data)
         if filled != blob.size or hashlib.sha256(content.data).digest() != blob.sha256:
-            raise DamagedError(f"The stored {place} does not match its checksum. Restore it from a backup.")
+            raise DamagedError(
+                f"The stored {place} is damaged (wrong checksum). Ask the admin to restore it."
+            )
         return content

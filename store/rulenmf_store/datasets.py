@@ -1,5 +1,6 @@
 """Tables in Postgres."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from rulenmf_store.blobs import Blobs
 from rulenmf_store.models import Dataset, Document
 from rulenmf_store.spec import Naming
 
-_PLAIN_FIELDS = ("columns", "row_ids", "id_column", "name", "read_as", "warnings")
+_PLAIN_FIELDS = [field.name for field in fields(Table) if field.name not in ("numbers", "text")]
 _SPARSE_PARTS = ("data", "indices", "indptr")
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 5, 30
 
@@ -42,6 +43,7 @@ def save(session: Session, user: str, table: Table, naming: Naming | None) -> Da
 
 
 def load(session: Session, dataset: Dataset) -> Table:
+    """Fields that an earlier release did not store take their defaults. May raise DamagedError."""
     blobs = Blobs(session, dataset)
     frame = blobs.get_json("table")
     if frame["sparse"]:
@@ -49,7 +51,7 @@ def load(session: Session, dataset: Dataset) -> Table:
     else:
         numbers = blobs.get_array("numbers")
     text = {name: np.array(values, dtype=object) for name, values in frame["text"].items()}
-    return Table(numbers=numbers, text=text, **{name: frame[name] for name in _PLAIN_FIELDS})
+    return Table(numbers=numbers, text=text, **{name: frame[name] for name in _PLAIN_FIELDS if name in frame})
 
 
 def _details(table: Table) -> Document:

@@ -14,7 +14,7 @@ from rulenmf.rules import import_rules
 from rulenmf.tables import Table, as_table
 from rulenmf_store import access, datasets, rulesets
 from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
-from rulenmf_store.spec import DatasetMatrix, ImportOptions, InlineMatrix, JobFields, RuleSetSource, part
+from rulenmf_store.spec import DatasetMatrix, ImportOptions, InlineMatrix, JobFields, RuleSetSource, fields_of
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,16 @@ class Uploads:
     import_options: ImportOptions = field(default_factory=ImportOptions)
 
 
-class Source(NamedTuple):
+class SourceTable(NamedTuple):
+    """A table of a request, and the dataset that holds it."""
+
     table: Table
     dataset_id: UUID | None = None  # None until it is stored
 
 
 class StoredJob(NamedTuple):
+    """What a worker needs to run a job. The first table is X's; `warnings` came from reading its rules."""
+
     task: Task
     tables: list[Table]
     dataset_ids: list[UUID]
@@ -47,29 +51,31 @@ def gather_tables(
     others: Sequence[UUID],
     uploads: Uploads,
     limits: Limits,
-) -> list[Source]:
+) -> list[SourceTable]:
     """The table of X, then the others that rules may read."""
 
-    def stored(dataset_id: UUID) -> Source:
-        return Source(datasets.load(session, access.readable(session, Dataset, user, dataset_id)), dataset_id)
+    def stored(dataset_id: UUID) -> SourceTable:
+        return SourceTable(
+            datasets.load(session, access.readable(session, Dataset, user, dataset_id)), dataset_id
+        )
 
     if isinstance(matrix, DatasetMatrix):
         main = stored(matrix.dataset)
     elif isinstance(matrix, InlineMatrix):
-        main = Source(_inline_table(matrix, limits))
+        main = SourceTable(_inline_table(matrix, limits))
     elif uploads.table is not None:
-        main = Source(uploads.table)
+        main = SourceTable(uploads.table)
     else:
-        raise InputError("The field 'matrix' is required.")
+        raise InputError("The field 'matrix' is required.", field="matrix", code="missing_field")
     rest = [stored(each) for each in dict.fromkeys(others) if each != main.dataset_id]
-    return [main, *rest, *map(Source, uploads.rule_tables)]
+    return [main, *rest, *map(SourceTable, uploads.rule_tables)]
 
 
 def gather(
     session: Session, user: str, fields: JobFields, uploads: Uploads, limits: Limits
-) -> tuple[Task, list[Source], list[str]]:
+) -> tuple[Task, list[SourceTable], list[str]]:
     """The task with its rules written out, its tables, and what reading the rules warned of."""
-    task = {**part(Task, fields), "matrix": MatrixOptions(**part(MatrixOptions, fields.matrix))}
+    task = {**fields_of(Task, fields), "matrix": MatrixOptions(**fields_of(MatrixOptions, fields.matrix))}
     others, warnings = list(fields.rule_datasets), []
     if isinstance(fields.rules, RuleSetSource):
         ruleset = access.readable(session, RuleSet, user, fields.rules.ruleset)
@@ -88,6 +94,7 @@ def gather(
 
 
 def load(session: Session, job: Job) -> StoredJob:
+    """Raises DamagedError if a stored table fails its checksum."""
     stored = session.get_one(Input, job.input_id)
     ids = [each.dataset_id for each in stored.tables]
     tables = [datasets.load(session, session.get_one(Dataset, each)) for each in ids]
@@ -99,11 +106,6 @@ def load(session: Session, job: Job) -> StoredJob:
 
 def _inline_table(matrix: InlineMatrix, limits: Limits) -> Table:
     if not isinstance(matrix.values, list):
-        raise InputError("In 'matrix.values': give a list of rows.")
-    return as_table(
-        matrix.values,
-        columns=matrix.columns,
-        row_ids=matrix.row_ids,
-        id_column=matrix.id_column,
-        limits=limits,
-    )
+        raise InputError("In 'matrix.values': give a list of rows.", field="matrix.values")
+    names = matrix.model_dump(include={"columns", "row_ids", "id_column"})
+    return as_table(matrix.values, **names, limits=limits)

@@ -31,15 +31,21 @@ _USER_OF_KEY = select(Key.user).where(
 
 
 class KeyRequest(Options):
+    """Whom a new key is for, and how long it lasts."""
+
     user: str = Field(
         pattern=r"^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$",
         max_length=100,
-        description="Made if new. Keys of the user `admin` can manage keys.",
+        description="The user's name; a new name makes a new user. The user `admin` can manage keys.",
     )
-    expires_in_days: float | None = Field(None, gt=0, le=36_500, description="It never expires if unset")
+    expires_in_days: float | None = Field(
+        None, gt=0, le=36_500, description="Without this, the key never expires"
+    )
 
 
 class KeyInfo(BaseModel):
+    """What is known of a key, without its secret."""
+
     model_config = ConfigDict(from_attributes=True)
 
     id: UUID
@@ -50,14 +56,18 @@ class KeyInfo(BaseModel):
 
 
 class NewKey(KeyInfo):
-    key: str = Field(description="Shown only this once")
+    """A key that has just been made, with its secret."""
+
+    key: str = Field(description="The secret. It is not shown again.")
 
 
 def new_secret() -> str:
+    """256 random bits, behind a prefix by which logs know to hide them."""
     return KEY_PREFIX + secrets.token_urlsafe(32)
 
 
 def create(session: Session, request: KeyRequest) -> NewKey:
+    """Makes the user too, if the name is new."""
     secret = new_secret()
     expires_at: datetime | None = None
     if request.expires_in_days is not None:
@@ -76,6 +86,7 @@ def list_keys(session: Session, paging: access.Paging) -> tuple[list[KeyInfo], s
 
 
 def revoke(session: Session, key_id: UUID) -> None:
+    """Raises NotFoundError for an unknown id. Revoking twice keeps the first time."""
     key = session.get(Key, key_id)
     if key is None:
         raise NotFoundError(f"There is no key {key_id}.")
@@ -99,11 +110,13 @@ def sign_in(session: Session, settings: Settings, secret: str) -> str:
 
 
 def signed_in_user(session: Session, settings: Settings, token: str) -> str:
+    """Raises UnauthenticatedError once the session, or the key that opened it, has ended."""
     query = select(SignIn.key_sha256).where(SignIn.sha256 == _hash(token), SignIn.expires_at > func.now())
     return _user_of(session, settings, session.scalar(query) or b"")
 
 
 def sign_out(session: Session, token: str) -> None:
+    """An unknown token is ignored."""
     session.execute(delete(SignIn).where(SignIn.sha256 == _hash(token)))
 
 
@@ -112,7 +125,7 @@ def _user_of(session: Session, settings: Settings, sha256: bytes) -> str:
         return ADMIN
     user = session.scalar(_USER_OF_KEY, {"sha256": sha256})
     if user is None:
-        raise UnauthenticatedError("The key is unknown, expired or revoked.")
+        raise UnauthenticatedError("This key is unknown, expired or revoked. Ask the admin for a new one.")
     return user
 
 

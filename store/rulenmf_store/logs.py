@@ -26,6 +26,8 @@ def log_context(**fields: Any) -> Iterator[None]:
 
 
 class JsonFormatter(logging.Formatter):
+    """One JSON object a record, with API keys blanked out."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         # Nothing logs a key on purpose. This catches one that a user pasted into the wrong place.
@@ -49,6 +51,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure_logging(settings: Settings) -> None:
+    """Send all logging of this process to standard error. Other libraries log only warnings and worse."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter(settings))
     logging.basicConfig(

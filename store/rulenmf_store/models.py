@@ -46,6 +46,8 @@ class AnyText(TypeDecorator[str]):
 
 
 class Base(DeclarativeBase):
+    """Names constraints by rule, so that migrations can refer to them."""
+
     metadata = MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",
@@ -85,12 +87,16 @@ class Owned(Listed):
 
 
 class User(Base):
+    """A user is made with their first key, and is never deleted."""
+
     __tablename__ = "users"
 
     name: Mapped[str] = mapped_column(primary_key=True)
 
 
 class Key(Listed):
+    """An API key, of which only the hash is kept."""
+
     __tablename__ = "keys"
 
     user: Mapped[str] = mapped_column("user_name", ForeignKey("users.name"))
@@ -122,6 +128,8 @@ class Dataset(Owned):
 
 
 class RuleSet(Owned):
+    """Uploaded rules. `details` holds them, with the rows that each covered in its datasets."""
+
     __tablename__ = "rulesets"
     noun = "rule set"
 
@@ -196,6 +204,8 @@ class Job(Owned):
 
 
 class JobResult(Base):
+    """The document of a job that succeeded. Its arrays are blobs."""
+
     __tablename__ = "results"
 
     job_id: Mapped[UUID] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
@@ -218,6 +228,8 @@ class Blob(Base):
 
 
 class Chunk(Base):
+    """A piece of a blob, of at most 4 MiB."""
+
     __tablename__ = "chunks"
 
     blob_id: Mapped[UUID] = mapped_column(ForeignKey("blobs.id", ondelete="CASCADE"), primary_key=True)

@@ -40,6 +40,7 @@ def save(session: Session, job: Job, analysis: Analysis, assessment: Assessment 
 
 
 def load_result(session: Session, job: Job) -> Result:
+    """This and the other loaders raise ConflictError unless the job succeeded."""
     _require_success(job)
     return Result.model_validate(session.get_one(JobResult, job.id).document)
 
@@ -52,11 +53,13 @@ def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]
 
 
 def load_array(session: Session, job: Job, name: ArrayName) -> NDArray[Any]:
+    """G is columns × k; the others are rows × k. Raises NotFoundError if the job has no such array."""
     _require_success(job)
     return Blobs(session, job).get_array(name)
 
 
 def load_analysis(session: Session, job: Job) -> Analysis:
+    """The result with all its arrays and names."""
     result, blobs = load_result(session, job), Blobs(session, job)
     names = blobs.get_json("names")
     arrays = {name: blobs.get_array(name) for name in get_args(ArrayName) if name in names["arrays"]}
@@ -67,4 +70,4 @@ def _require_success(job: Job) -> None:
     if job.status == "failed":
         raise ConflictError(f"The job has no result, because it failed. {job.error}")
     if job.status != "succeeded":
-        raise ConflictError(f"The job has no result: it is {job.status}.")
+        raise ConflictError(f"The job has no result, because it is {job.status}.")

@@ -15,16 +15,19 @@ from rulenmf_store.spec import ImportOptions, Naming
 
 
 class RuleSetFields(Naming, ImportOptions):
+    """The fields of the form that uploads a rule set."""
+
     dataset: list[UUID] = Field(
         min_length=1,
         max_length=20,
-        description="The datasets that the rules read; a two-sided format's in order",
+        description="The datasets that the rules read. For two-sided rules: the left, then the right.",
     )
 
 
 def create(
     database: Database, settings: Settings, user: str, content: bytes, fields: RuleSetFields
 ) -> RuleSet:
+    """Read a rules file against the user's datasets, and store it. A fault in it raises InputError."""
     with database.transaction() as session:
         tables = [
             datasets.load(session, access.readable(session, Dataset, user, each)) for each in fields.dataset
@@ -57,4 +60,5 @@ def delete(session: Session, user: str, ruleset_id: str) -> None:
 
 
 def specs(ruleset: RuleSet) -> list[RuleSpec]:
+    """Its rules, as a job's task takes them."""
     return [RuleSpec.model_validate(spec) for spec in ruleset.details["specs"]]

@@ -10,6 +10,8 @@ from rulenmf_store.errors import SetupError
 
 
 class Settings(BaseSettings, Limits):
+    """Every setting, with the solver's limits. An empty variable counts as not set."""
+
     model_config = SettingsConfigDict(env_prefix="RULENMF_", env_ignore_empty=True, allow_inf_nan=False)
 
     database_url: SecretStr | None = Field(None, description="Postgres: postgresql://user:password@host/name")
@@ -26,6 +28,7 @@ class Settings(BaseSettings, Limits):
     max_run_seconds: float = Field(6 * 3600, gt=0, description="Run time of one job")
 
     def url(self, of: Literal["database", "broker"]) -> str:
+        """Raises SetupError if it is not set."""
         url: SecretStr | None = getattr(self, f"{of}_url")
         if url is None:
             raise SetupError(
@@ -35,6 +38,7 @@ class Settings(BaseSettings, Limits):
 
 
 def load_settings() -> Settings:
+    """From the environment. A bad value raises SetupError, which names the variable."""
     try:
         return Settings()
     except ValidationError as error:

@@ -9,7 +9,7 @@ from rulenmf.options import FactorCount, MatrixOptions, Options, RuleFormat, Rul
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 # The table's reader checks cells, since it can name the row and the column.
-Cells = SkipValidation[list[list[float | bool | str | None]]]
+CellRows = SkipValidation[list[list[float | bool | str | None]]]
 
 
 class Naming(Options):
@@ -22,8 +22,8 @@ class Naming(Options):
 class ImportOptions(Options):
     """How to read a rules file."""
 
-    format: RuleFormat | None = Field(None, description="Detected from the content if unset")
-    ordered: bool = Field(False, description="First-match meaning, default rule included")
+    format: RuleFormat | None = Field(None, description="Detected from the content if not given")
+    ordered: bool = Field(False, description="A row counts only for the first rule that it meets")
 
 
 class DatasetMatrix(MatrixOptions):
@@ -35,7 +35,7 @@ class DatasetMatrix(MatrixOptions):
 class InlineMatrix(MatrixOptions):
     """X from a table in the request. A bare list of rows stands for `values`."""
 
-    values: Cells
+    values: CellRows
     columns: list[str] | None = None
     row_ids: list[Annotated[str, Field(coerce_numbers_to_str=True)]] | None = None
     id_column: str | None = None
@@ -45,28 +45,34 @@ MatrixSource = Annotated[
     DatasetMatrix | InlineMatrix,
     BeforeValidator(
         lambda given: {"values": given} if isinstance(given, list) else given,
-        json_schema_input_type=DatasetMatrix | InlineMatrix | Cells,
+        json_schema_input_type=DatasetMatrix | InlineMatrix | CellRows,
     ),
 ]
 
 
 class RuleSetSource(Options):
+    """Rules from an uploaded rule set."""
+
     ruleset: UUID
 
 
-class Fusion(Options):
+class RuleDatasets(Options):
+    """Tables that are matched to X's rows by their ids."""
+
     rule_datasets: list[UUID] = Field(
-        [], max_length=20, description="Other datasets that rules may read, joined by row id"
+        [], max_length=20, description="Other datasets that rules may read, such as sample sheets"
     )
 
 
-class JobFields(Naming, Fusion, Task):
+class JobFields(Naming, RuleDatasets, Task):
     """A job whose table comes as a file."""
 
     rules: Rules | RuleSetSource | None = Task.model_fields["rules"]  # type: ignore[assignment]
 
 
 class JobRequest(JobFields):
+    """A job whose table is a dataset, or is written out in the request."""
+
     matrix: MatrixSource
 
 
@@ -82,20 +88,22 @@ class StudyFields(StudyOptions, JobFields):
             return given
         ks = given["grid"].get("k") if isinstance(given.get("grid"), dict) else None
         if not (isinstance(ks, list) and ks):
-            raise ValueError("Give 'k', or a list of them in 'grid.k'")
+            raise ValueError("Give the number of factors in 'k', or a list of numbers to try in 'grid.k'")
         return {**given, "k": ks[0]}
 
 
 class StudyRequest(StudyFields):
+    """A study whose table is a dataset, or is written out in the request."""
+
     matrix: MatrixSource
 
 
-class TransformRequest(Fusion):
+class TransformRequest(RuleDatasets):
     """New rows. They are prepared as the job's were, so the matrix takes no options for that."""
 
     matrix: MatrixSource
 
 
-def part(model: type[Options], whole: Options) -> dict[str, Any]:
+def fields_of(model: type[Options], whole: Options) -> dict[str, Any]:
     """The fields of `whole` that it has from `model`."""
     return {name: getattr(whole, name) for name in model.model_fields}

@@ -15,6 +15,8 @@ from rulenmf_store.models import OPEN, STATUSES, Document, Job, JobResult, Statu
 
 
 class State(NamedTuple):
+    """A study's status, its jobs' ids in the order of the grid, and how many have each status."""
+
     status: Status
     jobs: list[UUID]
     counts: dict[Status, int]
@@ -22,6 +24,7 @@ class State(NamedTuple):
 
 
 def state(session: Session, study: Study) -> State:
+    """Worked out from its jobs each time; nothing of it is stored."""
     query = select(Job.id, Job.status, Job.finished_at).where(Job.study_id == study.id)
     jobs = session.execute(query.order_by(Job.position)).all()
     counts = Counter(job.status for job in jobs)

@@ -13,13 +13,17 @@ from rulenmf.studies import Setting, plan
 from rulenmf_store import datasets, inputs
 from rulenmf_store.database import Database
 from rulenmf_store.errors import QueueFullError
-from rulenmf_store.inputs import Source, Uploads
+from rulenmf_store.inputs import SourceTable, Uploads
 from rulenmf_store.models import Input, InputTable, Job, Study, User
 from rulenmf_store.settings import Settings
-from rulenmf_store.spec import JobFields, StudyFields, part
+from rulenmf_store.spec import JobFields, StudyFields, fields_of
+
+_KEY_REUSED = "This Idempotency-Key was already used for a different request. Use a new key for this one."
 
 
 class Idempotency(NamedTuple):
+    """A caller's key, and a digest of the request that it came with."""
+
     key: str
     request_sha256: bytes
 
@@ -33,7 +37,7 @@ def submit(
     idempotency: Idempotency | None = None,
 ) -> Job | Study:
     """Wake the workers afterwards. A repeat under the same idempotency key gives what the first made."""
-    study = StudyOptions(**part(StudyOptions, fields)) if isinstance(fields, StudyFields) else None
+    study = StudyOptions(**fields_of(StudyOptions, fields)) if isinstance(fields, StudyFields) else None
     if study:
         settings.check("max_study_jobs", study.grid.size, "the number of jobs in the grid")
     with database.transaction() as session:
@@ -72,21 +76,21 @@ def admit(
         same_key = select(Input).where(Input.owner == user, Input.idempotency_key == idempotency.key)
         if earlier := session.scalar(same_key):
             if earlier.request_sha256 != idempotency.request_sha256:
-                raise InputError("This Idempotency-Key was used for another request. Give each its own.")
+                raise InputError(_KEY_REUSED, code="idempotency_key_reused")
             study = session.scalar(select(Study).where(Study.input_id == earlier.id))
             return study or session.scalar(select(Job).where(Job.input_id == earlier.id))
     settings.check("max_waiting_jobs", new_jobs, "the number of jobs in the grid")
     waiting = session.scalar(select(func.count()).where(Job.owner == user, Job.status == "queued")) or 0
     if waiting + new_jobs > settings.max_waiting_jobs:
         raise QueueFullError(
-            f"You have {waiting:,} jobs waiting, and {new_jobs:,} more would pass the limit of "
+            f"You have {waiting:,} jobs waiting, and {new_jobs:,} more would exceed the limit of "
             f"{settings.max_waiting_jobs:,} (RULENMF_MAX_WAITING_JOBS). Try again when some have started."
         )
     return None
 
 
 def _check(
-    task: Task, sources: list[Source], study: StudyOptions | None, settings: Settings
+    task: Task, sources: list[SourceTable], study: StudyOptions | None, settings: Settings
 ) -> list[Setting]:
     """The setting of each job to run."""
     main, *others = (source.table for source in sources)

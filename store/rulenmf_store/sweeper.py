@@ -1,4 +1,4 @@
-"""The background chores that keep the promise. Every API and every worker runs them."""
+"""Background work that keeps jobs from being lost. Every API and every worker runs it."""
 
 import logging
 import threading
@@ -29,13 +29,16 @@ class Chore(threading.Thread):
         self._nudged, self._stopping = threading.Event(), False
 
     def nudge(self) -> None:
+        """Have the work done again now. Returns at once."""
         self._nudged.set()
 
     def stop(self) -> None:
+        """End the thread after its present round, without waiting for it."""
         self._stopping = True
         self.nudge()
 
     def run(self) -> None:
+        """Logs the first of a series of failures, and the recovery."""
         failing = False
         while not self._stopping:
             self._nudged.clear()
@@ -68,10 +71,12 @@ class Sweeper:
         ]
 
     def start(self) -> None:
+        """Start the threads. They are daemons, so they never delay the process's exit."""
         for chore in self._chores:
             chore.start()
 
     def stop(self) -> None:
+        """Returns without waiting for the threads."""
         for chore in self._chores:
             chore.stop()
 

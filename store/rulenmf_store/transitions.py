@@ -58,10 +58,12 @@ def renew(session: Session, job: Job, lease_seconds: float, progress: Document |
 
 
 def succeed(session: Session, job: Job, progress: Document) -> bool:
+    """False, with nothing changed, if the lease was lost."""
     return bool(_move(session, "succeeded", _held(job), progress=progress))
 
 
 def fail(session: Session, job: Job, error: str) -> bool:
+    """`error` is shown to the user. False, with nothing changed, if the lease was lost."""
     return bool(_move(session, "failed", _held(job), error=error))
 
 
@@ -83,8 +85,8 @@ def expire(session: Session, lease_seconds: float) -> Sequence[Job]:
     settled = func.pg_postmaster_start_time() < _after(-lease_seconds)
     lapsed = (Job.status == "running") & (Job.lease_expires_at < func.now()) & settled
     error = (
-        f"The job lost its worker {MAX_ATTEMPTS} times, so it is not tried again. "
-        "The usual cause is the system killing the worker for lack of memory."
+        f"The job lost its worker {MAX_ATTEMPTS} times, so it is not tried again. This usually means that "
+        "the server ran out of memory. Try a smaller table or fewer factors, or tell the admin."
     )
     spent = Job.attempts >= MAX_ATTEMPTS
     return [

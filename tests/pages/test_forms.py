@@ -2,6 +2,7 @@
 
 import pytest
 
+from rulenmf.options import MatrixOptions, MineOptions, ReadOptions, SolverOptions
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
 
@@ -26,6 +27,14 @@ def test_reading_options_reach_the_reader(pages):
     page = read(pages.post("/tables", files=file, data=options, follow_redirects=True))
     assert "s1 1.5 missing s2 missing 4" in page.text
     assert "delimiter: semicolon" in page.text
+
+
+def test_the_form_has_one_field_for_every_option(pages, wine):
+    ids = [tag.get("id") or tag.get("name") for tag in read(pages.get(f"/new?table={wine}")).tags]
+    for model in (ReadOptions, MatrixOptions, MineOptions, SolverOptions):
+        for name, field in model.model_fields.items():
+            ticks_for_columns = name in ("exclude", "left", "right")
+            assert ids.count(field.alias or name) == (14 if ticks_for_columns else 1), name
 
 
 def test_a_refused_upload_keeps_its_options(pages, http):
@@ -96,7 +105,7 @@ def test_a_wide_table_takes_column_names_typed(pages, http):
     job = submitted(pages, http, table, source="none", k="1", exclude_lines="g1\r\n g7 \r\n")
     assert result_of(http, job)["preparation"]["left_out"] == {"g1": "excluded", "g7": "excluded"}
     pages.post(f"/tables/{table}/delete")
-    assert "upload the table anew" in read(pages.get(f"/jobs/{job['id']}/again"), 409).text
+    assert "Upload it again" in read(pages.get(f"/jobs/{job['id']}/again"), 409).text
 
 
 def test_the_list_is_paged_and_leaves_out_a_studys_jobs(pages, http):

@@ -162,6 +162,28 @@ def test_bad_input_is_refused_with_cause_and_place_and_stores_nothing(service, h
     assert stored_rows(service) == before
 
 
+@pytest.mark.parametrize(
+    ("method", "path", "request_", "expected"),
+    [
+        ("POST", "/v1/jobs", {"json": small_job(solver={"seed": -1})}, (422, "invalid_value", "solver.seed")),
+        ("POST", "/v1/jobs", {"json": small_job(colour=1)}, (422, "unknown_field", "colour")),
+        ("POST", "/v1/jobs", {"files": WINE, "data": {"k": 2, "hue": 1}}, (422, "unknown_field", "hue")),
+        ("POST", "/v1/jobs", {"content": b"{"}, (422, "invalid_json", None)),
+        ("POST", "/v1/datasets", {"files": WINE}, (422, "missing_field", "file")),
+        ("POST", "/v1/datasets", {"json": {}}, (415, "unsupported_media_type", None)),
+        ("GET", "/v1/jobs?limit=0", {}, (422, "invalid_value", "limit")),
+        ("GET", "/v1/jobs/7", {}, (404, "not_found", None)),
+        ("GET", "/v1/keys", {}, (403, "forbidden", None)),
+        ("GET", "/v1/jobs", {"headers": {"Authorization": "none"}}, (401, "unauthenticated", None)),
+    ],
+)
+def test_a_problem_has_a_code_and_names_its_field(http, method, path, request_, expected):
+    document = http.request(method, path, **request_).json()
+    assert (document["status"], document["code"], document["field"]) == expected
+    declared = ok(http.get("/openapi.json"))["components"]["schemas"]["Problem"]
+    assert document.keys() == declared["properties"].keys()
+
+
 def test_twenty_submits_under_one_idempotency_key_make_one_job(service, http):
     def submit(body):
         return http.post("/v1/jobs", json=body, headers={"Idempotency-Key": "once"})

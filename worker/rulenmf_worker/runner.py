@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class Runner:
+    """The work of one pool process. `worker_id` is shared by all the processes of a worker."""
+
     def __init__(self, settings: Settings, worker_id: UUID) -> None:
         self._settings, self._worker_id = settings, worker_id
         self._database = Database(settings.url("database"))
@@ -76,11 +78,11 @@ class Runner:
         except (InputError, DamagedError) as error:
             return str(error)
         except MemoryError:
-            return "The job ran out of memory."
+            return "The job ran out of memory. Try a smaller table or fewer factors."
         except Exception as error:
             if watch.still_held():  # a job that was deleted meanwhile raises here too
                 log.exception("job crashed")
-                return f"An internal error ({type(error).__name__}) ended the job. The worker's log has more."
+                return f"An internal error ({type(error).__name__}) ended the job. Please tell the admin."
         return None
 
     def _solve(self, job: Job, watch: Watch) -> tuple[Analysis, Assessment | None]:

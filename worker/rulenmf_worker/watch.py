@@ -46,6 +46,7 @@ class Watch:
         self._over.set()
 
     def on_progress(self, progress: Progress) -> None:
+        """The solver's callback. Raises StoppedError once the job must stop."""
         if self._must_stop.is_set():
             raise StoppedError
         self._progress = progress
@@ -58,6 +59,7 @@ class Watch:
         )
 
     def fail(self, reason: str, *, patience: float = math.inf) -> None:
+        """End the job as failed, trying for `patience` seconds while the database is away."""
         deadline = time.monotonic() + patience
         with suppress(*UNAVAILABLE):
             if self._database.with_retry(
@@ -84,11 +86,11 @@ class Watch:
                 return
             if process.memory_info().rss > ceiling:
                 limit = f"{settings.max_memory_bytes:,} bytes (RULENMF_MAX_MEMORY_BYTES)"
-                self.fail(f"The job ran out of memory: it passed the limit of {limit}.", patience=1)
+                self.fail(f"The job ran out of memory: it needed more than {limit}.", patience=1)
                 os._exit(1)
             if time.monotonic() > deadline:
                 limit = f"{settings.max_run_seconds:g} seconds (RULENMF_MAX_RUN_SECONDS)"
-                self.fail(f"The job ran out of time: it passed the limit of {limit}.")
+                self.fail(f"The job ran out of time: it needed more than {limit}.")
                 self._must_stop.set()
         if not self._over.wait(_GRACE_SECONDS):
             log.warning("job did not stop when asked; its process exits and is replaced")

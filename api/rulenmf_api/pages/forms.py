@@ -5,6 +5,7 @@ import re
 from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 from starlette.datastructures import FormData, UploadFile
 
 from rulenmf.core.validation import checked
@@ -14,21 +15,42 @@ from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOp
 from rulenmf.results import export
 from rulenmf.results.model import Result
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf_api.bodies import FormBody, json_or_text
+from rulenmf_api.bodies import FormBody, field_types, json_or_text
 from rulenmf_store.inputs import StoredJob, Uploads
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import ImportOptions, JobRequest, Naming, StudyRequest
 
-# Fields of these are named as the options are, and take their choices and defaults from there.
+# The form has a field for each option of these, with the label, hint, choices and default declared there.
 _MODELS: tuple[type[BaseModel], ...] = (ReadOptions, MatrixOptions, MineOptions, ImportOptions, SolverOptions)
-_FIELDS = {field.alias or name: field for model in _MODELS for name, field in model.model_fields.items()}
 _OWN_DEFAULTS = {"source": "mine", "k": "3", "seeds": "3"}
 _LINES = "_lines"  # a list typed into one box, an item a line
 _MAX_SEEDS = 1_000
 
 
-class RulesError(InputError):
-    """Shown beside the rules."""
+class Option(NamedTuple):
+    """How the form shows one option. `group` is its model's name, and `types` are those that it takes."""
+
+    group: str
+    label: str
+    hint: str
+    default: str
+    choices: list[str]
+    types: list[str]
+
+
+def _option(model: type[BaseModel], name: str, field: FieldInfo) -> Option:
+    choices = [each for kind in get_args(field.annotation) for each in get_args(kind) or [kind]]
+    return Option(
+        group=model.__name__,
+        label=field.title or name.replace("_", " ").capitalize(),
+        hint=field.description or "",
+        default="" if field.default is None else str(field.default),
+        choices=[each for each in choices if isinstance(each, str)],
+        types=[kind.__name__ for kind in field_types(field.annotation)],
+    )
+
+
+OPTIONS = {f.alias or name: _option(m, name, f) for m in _MODELS for name, f in m.model_fields.items()}
 
 
 class Typed:
@@ -44,31 +66,27 @@ class Typed:
         self._form = FormData([item for item in items if item[1] != ""])
 
     def body(self, settings: Settings) -> FormBody:
+        """The fields as the API's forms have them: lists as repeated fields, and no empty ones."""
         return FormBody(self._form, settings)
 
     def all(self, name: str) -> list[str]:
+        """Every text typed or ticked under that name."""
         return [value for value in self._form.getlist(name) if isinstance(value, str)]
 
     def one(self, name: str) -> str:
-        default = _FIELDS[name].default if name in _FIELDS else _OWN_DEFAULTS.get(name)
-        return next(iter(self.all(name)), "" if default is None else str(default))
-
-    @staticmethod
-    def choices(name: str) -> list[str]:
-        kinds = get_args(_FIELDS[name].annotation)
-        return [value for kind in kinds for value in get_args(kind) or [kind] if isinstance(value, str)]
-
-    @staticmethod
-    def help(name: str) -> str:
-        return _FIELDS[name].description or ""
+        """What was typed, or else the field's default."""
+        return [*self.all(name), OPTIONS[name].default if name in OPTIONS else _OWN_DEFAULTS.get(name, "")][0]
 
 
 class Submission(NamedTuple):
+    """The request that a form stands for, and its rules file."""
+
     fields: JobRequest | StudyRequest
     uploads: Uploads
 
 
 def read_submission(form: FormBody, table: str, *, as_study: bool) -> Submission:
+    """`table` is the dataset's id. An InputError about the rules has the field `rules`."""
     source = _first(form, "source")
     values: dict[str, Any] = form.values(Naming) | {
         "matrix": {"dataset": table, **_options(form, MatrixOptions, "exclude")},
@@ -82,7 +100,7 @@ def read_submission(form: FormBody, table: str, *, as_study: bool) -> Submission
     try:
         values["rules"], uploads = _rules(form, source)
     except InputError as error:
-        raise RulesError(error) from None
+        raise error.within("", field="rules") from None
     if as_study:
         values["grid"] = _grid(form, with_methods=source != "none")
     return Submission(checked(StudyRequest, values) if as_study else checked(JobRequest, values), uploads)
@@ -135,7 +153,7 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     """The form for a job like an earlier one. Rules that were mined come written out, ready to edit."""
     task = job.task
     if arrays := [name for name in ("target", "cost", "F_init", "G_init") if getattr(task, name) is not None]:
-        raise InputError(f"This job was given {listed(arrays)}, which only the API and the client take.")
+        raise InputError(f"This job used {listed(arrays)}, which the form lacks. Use the client or the API.")
     values = {**task.matrix.model_dump(), **task.solver.model_dump(), "rule_datasets": job.dataset_ids[1:]}
     values |= {"k": json.dumps(task.k, ensure_ascii=False), "label_column": task.label_column}
     if isinstance(task.rules, LabelRules):

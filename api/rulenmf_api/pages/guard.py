@@ -16,6 +16,7 @@ COOKIE = "rulenmf_session"
 
 
 def page_router(*, signed_in: bool = True) -> APIRouter:
+    """A router whose errors are pages, and whose forms are taken only from our own pages."""
     dependencies = [Depends(_identify)] if signed_in else []
     return APIRouter(route_class=_PageRoute, dependencies=dependencies, include_in_schema=False)
 

@@ -9,9 +9,10 @@ from fastapi import Request, Response
 
 from rulenmf.errors import InputError
 from rulenmf.options import LabelRules
+from rulenmf.options.methods import METHODS
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.rules import Scope, label_rules, resolve_rules
-from rulenmf_api.pages.forms import RulesError, Submission, Typed, read_submission, typed_like
+from rulenmf_api.pages.forms import OPTIONS, Submission, Typed, read_submission, typed_like
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page, redirect
 from rulenmf_api.problems import describe
@@ -29,11 +30,14 @@ _MAX_TABLES = 100
 
 @router.get("/new")
 async def new_job(request: Request, service: TheService, table: str | None = None) -> Response:
+    """The form; with `table`, for that dataset."""
     return await _form_page(request, service, table or None, Typed())
 
 
 @router.get("/jobs/{job_id}/again")
 async def new_job_like(request: Request, service: TheService, user: Caller, job_id: str) -> Response:
+    """The form, filled in as an earlier job's was."""
+
     def read(session: Session) -> tuple[str, Typed]:
         job = access.readable(session, Job, user, job_id)
         stored = inputs.load(session, job)
@@ -41,7 +45,7 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
             access.readable(session, Dataset, user, stored.dataset_ids[0])
         except NotFoundError:
             raise ConflictError(
-                "This job's table is not among your tables. Download its rules, and upload the table anew."
+                "This job's table is not one of your stored tables. Upload it again under “New job”."
             ) from None
         result = results.load_result(session, job) if job.status == "succeeded" else None
         return str(stored.dataset_ids[0]), typed_like(stored, result, service.settings)
@@ -51,6 +55,8 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
 
 @router.post("/tables")
 async def upload_table(request: Request, service: TheService, user: Caller) -> Response:
+    """Store the table as a dataset, and lead to the form for it."""
+
     def read_and_save(typed: Typed) -> Dataset:
         table = typed.body(service.settings).table_reader("file")()
         with service.database.transaction() as session:
@@ -66,6 +72,7 @@ async def upload_table(request: Request, service: TheService, user: Caller) -> R
 
 @router.post("/tables/{table}/delete")
 async def delete_table(service: TheService, user: Caller, table: str) -> Response:
+    """Jobs made from it are kept."""
     await delete_dataset(service, user, table)
     return redirect("/new")
 
@@ -74,6 +81,7 @@ async def delete_table(service: TheService, user: Caller, table: str) -> Respons
 async def use_table(
     request: Request, service: TheService, user: Caller, table: str, action: Literal["check", "job", "study"]
 ) -> Response:
+    """Check or submit the form. A refusal shows it again, with all that was typed."""
     preview: dict[str, Any] = {}
 
     def check_or_submit(typed: Typed) -> Job | Study | None:
@@ -92,7 +100,7 @@ async def use_table(
         try:
             accepted = await service.heavy(check_or_submit, typed)
         except (InputError, QueueFullError) as error:
-            place = "check" if action == "check" or isinstance(error, RulesError) else action
+            place = "check" if getattr(error, "field", None) == "rules" else action
             return await _form_page(request, service, table, typed, error, place, preview)
     if accepted is None:
         return await _form_page(request, service, table, typed, preview=preview)
@@ -144,6 +152,8 @@ async def _form_page(
         "table": table and await get_dataset(service, user, table),
         "tables": tables,
         "typed": typed,
+        "OPTIONS": OPTIONS,
+        "METHODS": METHODS,
         "errors": {place: problem.detail} if problem else {},
         "preview": preview or {},
         "nonce": uuid4().hex,

@@ -21,16 +21,19 @@ _templates = environment("rulenmf_api.pages")
 
 
 def page(request: Request, template: str, status_code: int = 200, /, **context: Any) -> Response:
+    """The template gets `context`, the signed-in `user` (or None) and the page's `path`."""
     user = getattr(request.state, "user", None)
     html = _templates.get_template(template).render(user=user, path=request.scope["path"], **context)
     return HTMLResponse(html.encode(errors="replace"), status_code, _HEADERS)
 
 
 def redirect(address: str) -> Response:
+    """See Other, so that reloading the next page does not send a form again."""
     return RedirectResponse(address, 303)
 
 
 def error_page(request: Request, error: Exception) -> Response:
+    """The page says what the error's problem document would."""
     problem = describe(error)
     return page(request, "error.html", problem.status, problem=problem)
 

@@ -20,11 +20,13 @@ _OWN_ADDRESS = re.compile(r"/(\w[\w/?=&-]{0,200})?", re.ASCII)
 
 @router.get("/sign-in")
 async def sign_in_page(request: Request, next: str = "/") -> Response:
+    """`next` is the page to go to afterwards."""
     return page(request, "sign_in.html", next=_own(next), error=None)
 
 
 @router.post("/sign-in")
 async def sign_in(request: Request, service: TheService) -> Response:
+    """Exchange an API key for a session's cookie."""
     fields = await _tiny_form(request)
     key, destination = fields.get("key", "").strip(), _own(fields.get("next", "/"))
     try:
@@ -41,6 +43,7 @@ async def sign_in(request: Request, service: TheService) -> Response:
 
 @router.post("/sign-out")
 async def sign_out(request: Request, service: TheService) -> Response:
+    """End the session on the server too, so that a copy of the cookie is useless."""
     await service.query(keys.sign_out, request.cookies.get(COOKIE, ""))
     response = redirect("/sign-in")
     response.delete_cookie(COOKIE)

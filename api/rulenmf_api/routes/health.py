@@ -30,6 +30,7 @@ async def readiness(service: TheService, response: Response) -> Readiness:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def prometheus_metrics(service: TheService) -> Response:
+    """Counts of jobs and workers, and the times of requests, in Prometheus's text format."""
     return Response(
         await to_thread.run_sync(metrics.exposition, service.database), media_type=CONTENT_TYPE_LATEST
     )

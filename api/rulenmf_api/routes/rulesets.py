@@ -26,7 +26,7 @@ async def upload_ruleset(
         content, fields = form.content("file"), form.parse(rulesets.RuleSetFields)
         form.finish()
     if content is None:
-        raise InputError("The field 'file' is required.")
+        raise InputError("The field 'file' is required.", field="file", code="missing_field")
     ruleset = await service.heavy(rulesets.create, service.database, service.settings, user, content, fields)
     response.headers["Location"] = f"/v1/rulesets/{ruleset.id}"
     return ruleset_reply(ruleset)
