@@ -57,6 +57,8 @@ class FlagGroup:
         if not info.is_required() and kind is not bool and info.default not in (None, []):
             notes.append(f"default: {info.default}")
         words = f"{info.description or ''}  [{'; '.join(notes)}]" if notes else info.description
+        if kind is bool and info.default is None:  # left unset, it is decided from the data
+            flag += f"/--no-{flag[2:]}"
         metavar = "NUMBER" if kind in (int, float) else "NAME"
         return kind, typer.Option(
             flag, help=words and words.strip(), metavar=metavar, rich_help_panel=self.panel
@@ -115,7 +117,8 @@ def with_flags(shared: Callable[..., None], *groups: FlagGroup) -> Callable[[Com
 
 def with_flag_names(message: str) -> str:
     """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
-    known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields, "lambda"}
+    known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields}
+    known |= {"lambda", "unit_column", "label_column", "verify"}
     return re.sub(r"`(\w+)`", lambda word: _flag(word[1]) if word[1] in known else word[0], message)
 
 

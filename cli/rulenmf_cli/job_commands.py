@@ -49,6 +49,14 @@ Timeout = Annotated[
     float | None,
     typer.Option(min=0, metavar="SECONDS", help="Stop waiting, with exit code 7", rich_help_panel=_SERVICE),
 ]
+Verify = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="The CA certificate to trust for an https service; or false, to check none",
+        rich_help_panel=_SERVICE,
+    ),
+]
 Id = Annotated[str, typer.Argument(metavar="ID", help="The id of a job or a study")]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -66,6 +74,7 @@ def _run_or_submit(
     detach: Detach = False,
     timeout: Timeout = None,
     idempotency_key: Key = None,
+    verify: Verify = None,
     **flags: Any,
 ) -> None:
     """The body of `run` and `study`, and the flags that they share."""
@@ -81,7 +90,7 @@ def _run_or_submit(
         destination.check()
     if local:
         running.run_locally(request, destination).show_and_exit(as_json)
-    with remote.connect() as client, terminal.progress_bar("uploading") as bar:
+    with remote.connect(verify) as client, terminal.progress_bar("uploading") as bar:
         submit = client.submit_study if request.study else client.submit
         work = submit(request.data, **request.fields(), idempotency_key=idempotency_key)
         if not detach:
@@ -116,11 +125,12 @@ def jobs(
     studies: Annotated[bool, typer.Option("--studies", help="List studies instead")] = False,
     limit: Annotated[int, typer.Option(min=1, help="How many, at most")] = 20,
     as_json: AsJson = False,
+    verify: Verify = None,
 ) -> None:
     """List your jobs and those shared with the lab, newest first."""
     from rulenmf_cli import output, remote, terminal
 
-    with remote.connect() as client:
+    with remote.connect(verify) as client:
         if studies:
             every = client.studies(limit=None if status else limit)
             found = [each.info for each in every if status in (None, each.status)][:limit]
@@ -134,11 +144,12 @@ def status(
     job_id: Id,
     wait: Annotated[bool, typer.Option("--wait", help="Wait until it ends")] = False,
     as_json: AsJson = False,
+    verify: Verify = None,
 ) -> None:
     """Show a job or a study. The exit code is 0 only if it has succeeded."""
     from rulenmf_cli import output, remote, terminal
 
-    with remote.connect() as client:
+    with remote.connect(verify) as client:
         work = remote.find(client, job_id)
         if wait:
             with terminal.progress_bar(work.status) as bar:
@@ -148,11 +159,11 @@ def status(
 
 
 @app.command()
-def cancel(job_id: Id, as_json: AsJson = False) -> None:
+def cancel(job_id: Id, as_json: AsJson = False, verify: Verify = None) -> None:
     """Stop a job or a study. A job that has already ended is not changed."""
     from rulenmf_cli import output, remote, terminal
 
-    with remote.connect() as client:
+    with remote.connect(verify) as client:
         work = remote.find(client, job_id).cancel()
     (terminal.say_json if as_json else output.show_status)(work.info)
 
@@ -164,12 +175,13 @@ def fetch(
     overwrite: Overwrite = False,
     timeout: Timeout = None,
     as_json: AsJson = False,
+    verify: Verify = None,
 ) -> None:
     """Wait for a job or a study, then print and save what it found."""
     from rulenmf_cli import remote, running, terminal
 
     destination = Destination(out, overwrite)
     destination.check()
-    with remote.connect() as client, terminal.progress_bar("connecting") as bar:
+    with remote.connect(verify) as client, terminal.progress_bar("connecting") as bar:
         saved = running.collect(remote.find(client, job_id), destination, bar, timeout)
     saved.show_and_exit(as_json)

@@ -136,6 +136,3 @@ def _k(k: int | dict[str, int]) -> str:
 
 def _when(timestamp: str) -> str:
     return f"{datetime.fromisoformat(timestamp).astimezone():%Y-%m-%d %H:%M}"
-
-
-tell_result = show_result  # until demo.py has switched

@@ -26,17 +26,18 @@ def api_key() -> str | None:
 
 
 @contextmanager
-def connect() -> Iterator[Client]:
+def connect(verify: str | None) -> Iterator[Client]:
     """A client whose `UnavailableError` says how to start a service, when none answers at all."""
-    with Client(api_key=api_key()) as client:
+    with Client(api_key=api_key(), verify=verify) as client:
         try:
             yield client
         except UnavailableError as error:
-            if error.status in (502, 503, 504):
+            if error.code not in ("no_answer", "not_rulenmf"):
                 raise
             raise UnavailableError(
                 f"{error} Start one with `rulenmf serve`, or set RULENMF_URL. "
-                "With --local, `run` and `study` need no service."
+                "With --local, `run` and `study` need no service.",
+                code=error.code,
             ) from None
 
 

@@ -22,7 +22,7 @@ from rulenmf_store.spec import ImportOptions, Naming
 
 _IMPORT = FlagGroup(ImportOptions, "Rules", renamed={"format": "--rules-format"})
 _LABELS = FlagGroup(LabelRules, "Rules")
-_CLASSES = FlagGroup(Task, "Rules", only=("label_column",))
+_COLUMNS = FlagGroup(Task, "Rules", only=("label_column", "unit_column"))
 _MINE = FlagGroup(MineOptions, "Mining, when no rules are given", renamed={"kind": "--mine"})
 _MATRIX = FlagGroup(MatrixOptions, "Matrix")
 _SOLVER = FlagGroup(SolverOptions, "Solver")
@@ -32,8 +32,8 @@ _GRID = GridFlagGroup()
 _STUDY = FlagGroup(StudyOptions, "Prediction", without=("grid",))
 _FIXED_SOLVER = replace(_SOLVER, without=tuple(Grid.model_fields))
 
-JOB_FLAGS = (_IMPORT, _LABELS, _CLASSES, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
-STUDY_FLAGS = (_GRID, _STUDY, _IMPORT, _LABELS, _CLASSES, _MINE, _MATRIX, _FIXED_SOLVER, _READ, _NAMING)
+JOB_FLAGS = (_IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
+STUDY_FLAGS = (_GRID, _STUDY, _IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _FIXED_SOLVER, _READ, _NAMING)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def study_request(flags: Mapping[str, Any]) -> Request:
 
 def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None) -> Request:
     data, rules = flags["data"], flags["rules"]
-    task = {"k": k, "matrix": _MATRIX.given(flags), "solver": _SOLVER.given(flags), **_CLASSES.given(flags)}
+    task = {"k": k, "matrix": _MATRIX.given(flags), "solver": _SOLVER.given(flags), **_COLUMNS.given(flags)}
     name = "".join(filter(str.isprintable, data[0].absolute().name))[:200] or None
     return Request(
         data=data,

@@ -1,16 +1,19 @@
-"""DataFrames, arrays and sparse matrices as the files that the service reads."""
+"""DataFrames, arrays and sparse matrices as the files that the service reads.
+
+Neither pyarrow nor SciPy need be installed.
+"""
 
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from scipy import sparse
 
 from rulenmf_client._forms import Form
 from rulenmf_client.errors import InputError
@@ -20,11 +23,16 @@ _WIDE = 1000
 _MAY_NAME_IDS = re.compile(r"(?i)id|^(unnamed|row|$)")
 
 
+def is_sparse(data: Any) -> bool:
+    """Whoever has a sparse matrix has imported SciPy already."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(data))
+
+
 def as_frame_or_matrix(data: Any) -> Any:
     """A DataFrame, a sparse matrix, or a 2-D array of numbers."""
     if hasattr(data, "to_pandas"):  # Polars and Arrow
         return data.to_pandas()
-    if isinstance(data, pd.DataFrame) or (sparse.issparse(data) and data.ndim == 2):
+    if isinstance(data, pd.DataFrame) or (is_sparse(data) and data.ndim == 2):
         return data
     if isinstance(data, np.ma.MaskedArray):
         return pd.DataFrame(data)  # masked cells become missing
@@ -34,8 +42,8 @@ def as_frame_or_matrix(data: Any) -> Any:
         raise InputError("The matrix's rows differ in length.") from None
     if array.ndim != (1 if array.dtype.names else 2):
         raise InputError(
-            "The data must be a DataFrame, a 2-D array, a sparse matrix, a path or a Dataset, not a "
-            f"{array.ndim}-D {type(data).__name__}."
+            "The data must be a DataFrame, a 2-D array, a sparse matrix, an AnnData, a path or a Dataset, "
+            f"not a {array.ndim}-D {type(data).__name__}."
         )
     return array if array.dtype.kind in _NUMBER_KINDS else pd.DataFrame(data).infer_objects()
 
@@ -60,7 +68,9 @@ def add_table(form: Form, field: str, data: Any, columns: Any, row_ids: Any) -> 
         if (matrix := _bare_matrix(data)) is None:
             return add_frame(form, field, data, "table")
         data, columns, row_ids = matrix, own_labels(data.columns), own_labels(data.index)
-    if sparse.issparse(data):
+    if is_sparse(data):
+        from scipy import sparse
+
         with form.new_file(field, "table.npz") as file:
             sparse.save_npz(file, sparse.csr_array(data), compressed=False)
     else:
@@ -89,68 +99,56 @@ def add_frame(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
             frame[column] = frame[column].astype(object).map(str, na_action="ignore")
         elif pd.api.types.is_object_dtype(dtype):
             _refuse_mixed_types(frame[column])
+    if find_spec("pyarrow"):
+        return _add_parquet(form, field, frame, name)
+    with form.new_file(field, f"{name}.npy") as file:
+        return np.lib.format.write_array(file, _records(frame), version=(3, 0), allow_pickle=False)
+
+
+def _add_parquet(form: Form, field: str, frame: pd.DataFrame, name: str) -> None:
+    from pyarrow import ArrowException
+
     try:
         with form.new_file(field, f"{name}.parquet") as file:
             frame.to_parquet(file)
-    except (pa.ArrowException, OverflowError, UnicodeError) as error:
+    except (ArrowException, OverflowError, UnicodeError) as error:
         raise InputError(f"The DataFrame cannot be sent: {'; '.join(map(str, error.args))[:500]}") from None
+
+
+def _records(frame: pd.DataFrame) -> Any:
+    """A record array, which keeps the types as CSV would not. The service knows the index by its names."""
+    numbered = own_labels(frame.columns) is None
+    columns = {f"x{at}" if numbered or not name else name: frame[name] for at, name in enumerate(frame)}
+    if own_labels(frame.index) is not None:
+        for at, name in enumerate(frame.index.names):
+            level = frame.index.get_level_values(at)
+            columns[f"__index_{at}__{'' if name is None else name}"] = pd.Series(level)
+    if not columns:
+        raise InputError("The DataFrame has no columns.")
+    return np.rec.fromarrays([_plain_array(each) for each in columns.values()], names=list(columns))
+
+
+def _plain_array(column: pd.Series) -> Any:
+    """Numbers, or text in which a missing cell is empty."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in f"{_NUMBER_KINDS}cmM":
+        return column.to_numpy()
+    kind = pd.api.types.infer_dtype(column.dropna())
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+        return column.to_numpy(np.float64, na_value=np.nan)
+    cells = zip(column.tolist(), column.isna(), strict=True)
+    return np.array(["" if missing else _text(cell) for cell, missing in cells], dtype=str)
+
+
+def _text(cell: Any) -> str:
+    """As the service words a cell of Parquet."""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
 def _has_bins(dtype: Any) -> bool:
     """As `pd.cut` makes."""
     return isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.IntervalIndex)
-
-
-def rule_matrix(matrix: Any, n_rows: int | None, index: Any) -> pd.DataFrame | list[dict[str, Any]]:
-    """A Boolean m × r matrix as lists of rows.
-
-    Where only the service can count the data's rows or match their ids, it is a membership table instead.
-    """
-    matrix = as_frame_or_matrix(matrix)
-    names = [f"r{at + 1}" for at in range(matrix.shape[1])]
-    ids = None
-    if isinstance(matrix, pd.DataFrame):
-        names = names if own_labels(matrix.columns) is None else list(map(str, matrix.columns))
-        matrix, ids = (matrix, own_labels(matrix.index)) if index is None else (_aligned(matrix, index), None)
-    cover = _zeros_and_ones(matrix, names)
-    if n_rows is None or ids is not None:
-        table = pd.DataFrame(cover.astype(np.int8).toarray(), ids, names)
-        return table if ids is None else table.reset_index(names="id", allow_duplicates=True)
-    if cover.shape[0] != n_rows:
-        raise InputError(
-            f"The rules have {cover.shape[0]:,} rows, but the data have {n_rows:,}.", field="rules"
-        )
-    rows = np.split(cover.indices, cover.indptr[1:-1])
-    return [{"name": name, "rows": rows[at].tolist()} for at, name in enumerate(names)]
-
-
-def _aligned(rules: pd.DataFrame, index: Any) -> pd.DataFrame:
-    """By label, as pandas would; by position if labels do not match and one side is merely numbered."""
-    if rules.index.equals(index):
-        return rules
-    if rules.index.is_unique and index.isin(rules.index).all():
-        return rules.loc[index]
-    if own_labels(rules.index) is None or own_labels(index) is None:
-        return rules
-    raise InputError("The rules' index does not match the data's. Give both the same row ids.", field="rules")
-
-
-def _zeros_and_ones(matrix: Any, names: list[str]) -> sparse.csc_array:
-    try:
-        if isinstance(matrix, pd.DataFrame):
-            matrix = matrix.to_numpy(np.float32, na_value=np.nan)
-        cover = sparse.csc_array(matrix, copy=True)
-    except (TypeError, ValueError):
-        raise InputError("A matrix of rules may hold only 0 and 1. Put text rules in a flat list.") from None
-    cover.sum_duplicates()
-    cover.eliminate_zeros()
-    if len(wrong := np.flatnonzero(cover.data != 1)):
-        at, column = wrong[0], np.searchsorted(cover.indptr, wrong[0], side="right") - 1
-        raise InputError(
-            f"A matrix of rules may hold only 0 and 1, but {names[column]!r} has {cover.data[at]} in row "
-            f"{cover.indices[at] + 1}."
-        )
-    return cover
 
 
 def _refuse_mixed_types(column: pd.Series) -> None:
@@ -172,7 +170,9 @@ def _bare_matrix(frame: pd.DataFrame) -> Any:
     if _MAY_NAME_IDS.search(_name(frame.columns[0])):  # the service looks for an id column only in a table
         return None
     dtypes = set(frame.dtypes)
-    if all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in dtypes):
+    if all(isinstance(each, pd.SparseDtype) and each.fill_value == 0 for each in dtypes) and find_spec(
+        "scipy"
+    ):
         return frame.sparse.to_coo()
     numeric = all(isinstance(each, np.dtype) and each.kind in _NUMBER_KINDS for each in dtypes)
     return frame.to_numpy(np.float64) if numeric and frame.shape[1] > _WIDE else None

@@ -8,7 +8,8 @@ from uuid import UUID, uuid4
 from rulenmf_client import _inputs
 from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
-from rulenmf_client._jobs import Job, Study, labels_to_restore, list_all
+from rulenmf_client._jobs import Job, Study, list_all, rows_to_restore
+from rulenmf_client._network import Verify
 from rulenmf_client._stored import Dataset, RuleSet, Stored
 from rulenmf_client.errors import InputError, NotFoundError
 
@@ -20,14 +21,24 @@ Handle = TypeVar("Handle", bound=Stored)
 class Client:
     """A user of one rulenmf service.
 
-    `url` and `api_key` default to RULENMF_URL and RULENMF_API_KEY. `patience` is how many seconds a request
-    is tried again for while the service is away or the user's queue is full.
+    `url` and `api_key` default to RULENMF_URL and RULENMF_API_KEY. The URL may have a path, as behind a
+    reverse proxy. `patience` is how many seconds a request is tried again for while the service is away or
+    the user's queue is full. `verify` says whose certificates to trust: a CA's file or folder, an
+    `ssl.SSLContext`, or False to check none. It defaults to RULENMF_VERIFY, then SSL_CERT_FILE, then the
+    public CAs.
     """
 
-    def __init__(self, url: str | None = None, api_key: str | None = None, *, patience: float = 300) -> None:
+    def __init__(
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        patience: float = 300,
+        verify: Verify | None = None,
+    ) -> None:
         url = url or os.environ.get("RULENMF_URL") or DEFAULT_URL
         api_key = api_key or os.environ.get("RULENMF_API_KEY", "")
-        self._connection = Connection(url.strip(), api_key.strip(), patience)
+        self._connection = Connection(url.strip(), api_key.strip(), patience, verify)
 
     def __enter__(self) -> Self:
         return self
@@ -45,7 +56,7 @@ class Client:
     def submit(self, data: Any, *, k: int | Mapping[str, int], rules: Any = None, **options: Any) -> Job:
         """Start a job, and return as soon as the service has accepted it.
 
-        data: a DataFrame, an array, a sparse matrix, a path, a list of paths, or a `Dataset`.
+        data: a DataFrame, an array, a sparse matrix, an AnnData, a path, a list of paths, or a `Dataset`.
         rules: a list of rules, a path, a Boolean m × r matrix, a `RuleSet`, or `{"mine": …}`. Mined if unset.
         options: any other field of a job over HTTP (`solver`, `exclude`, `scale`, `sheet`, `name`, …), and
             `columns`, `row_ids`: the names of an array's columns and rows;
@@ -54,7 +65,7 @@ class Client:
         """
         info, rows = self._submit("jobs", data, rules, k=k, **options)
         job = Job(self._connection, info)
-        job._labels = labels_to_restore(rows, options)
+        job._rows = rows_to_restore(rows, options)
         return job
 
     def submit_study(self, data: Any, *, grid: Mapping[str, Any], rules: Any = None, **options: Any) -> Study:
@@ -64,7 +75,7 @@ class Client:
     def upload(self, data: Any, *, columns: Any = None, row_ids: Any = None, **options: Any) -> Dataset:
         """Keep a table on the service, for many jobs. `options` say how to read it, and may name it."""
         with Form() as form:
-            _inputs.add_table(form, "file", data, columns, row_ids)
+            _inputs.add_table(form, "file", data, columns, row_ids, options.get("layer"))
             return self._create(Dataset, form, options)
 
     def upload_rules(self, rules: Any, datasets: Dataset | Sequence[Dataset], **options: Any) -> RuleSet:
@@ -126,7 +137,7 @@ class Client:
         if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
             raise InputError("The idempotency key must be printable ASCII text, with no space at either end.")
         with Form() as form:
-            rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
+            rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"))
             if rules is not None:
                 _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
             _inputs.add_rule_tables(form, rule_tables)

@@ -3,13 +3,16 @@
 import logging
 import random
 import re
+import ssl
 import time
 from contextlib import suppress
 from typing import Any
 
 import httpx
+from socksio import SOCKSError
 
 from rulenmf_client import errors
+from rulenmf_client._network import Verify, parse_url, proxy_for, trusted_certificates
 
 log = logging.getLogger("rulenmf_client")
 
@@ -31,18 +34,20 @@ _ERROR_OF: dict[int, type[errors.RulenmfError]] = {
 class Connection:
     """HTTP to one service. Paths are below `/v1/`, and every failure is raised as a `RulenmfError`."""
 
-    def __init__(self, url: str, api_key: str, patience: float) -> None:
-        address = _address(url)
+    def __init__(self, url: str, api_key: str, patience: float, verify: Verify | None) -> None:
+        address = parse_url(url)
         if not re.fullmatch(r"[ -~]*", api_key):
             raise errors.AccessError("The API key contains an invalid character. Copy it again.")
         self.url = str(address).rstrip("/")
         self._patience, self._has_key, self._has_answered = patience, bool(api_key), False
+        self._proxy = proxy_for(address)
         self._http = httpx.Client(
             base_url=address,
             headers={"Authorization": f"Bearer {api_key}"} if api_key else None,
             timeout=_TIMEOUT,
-            # A proxy named in the environment cannot reach this machine's loopback.
-            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
+            proxy=self._proxy,
+            verify=trusted_certificates(address, verify),
+            trust_env=False,
         )
 
     def close(self) -> None:
@@ -91,16 +96,25 @@ class Connection:
     def _attempt(self, method: str, path: str, request: dict[str, Any]) -> httpx.Response | Exception:
         try:
             response = self._http.request(method, f"/v1/{path}", **request)
+        except SOCKSError:  # httpx lets this one through
+            return httpx.ProxyError("the proxy does not speak SOCKS 5")
         except httpx.TransportError as error:
+            if _is_certificate_error(error):
+                raise errors.UnavailableError(
+                    f"The certificate of {self.url} is not trusted ({_cause(error)}). If your lab signs its "
+                    "own certificates, give its CA file in `verify` or RULENMF_VERIFY.",
+                    code="untrusted_certificate",
+                ) from None
             return error
         self._has_answered = True
         return response
 
     def _error(self, reply: httpx.Response | Exception, more: str = "") -> errors.RulenmfError:
         if isinstance(reply, Exception):
-            cause = re.sub(r"^\[Errno -?\d+\] ", "", str(reply)).rstrip(".") or type(reply).__name__
             what = "The service stopped answering" if self._has_answered else "No service answers"
-            return errors.UnavailableError(f"{what} at {self.url} ({cause}).{more}")
+            way = f" through the proxy {self._proxy.url}" if self._proxy else ""
+            message = f"{what} at {self.url}{way} ({_cause(reply)}).{more}"
+            return errors.UnavailableError(message, code="no_answer")
         status, problem = reply.status_code, _document(reply) or {}
         if not reply.headers.get("content-type", "").startswith("application/problem+json"):
             if status < 400 or status in (404, 405, 501):
@@ -115,17 +129,17 @@ class Connection:
     def _not_rulenmf(self, reply: httpx.Response) -> errors.RulenmfError:
         moved = f" It points to {reply.headers['location']}." if "location" in reply.headers else ""
         message = f"What answers at {self.url} is not a rulenmf service (status {reply.status_code}).{moved}"
-        return errors.UnavailableError(message, reply.status_code)
+        return errors.UnavailableError(message, reply.status_code, code="not_rulenmf")
 
 
-def _address(url: str) -> httpx.URL:
-    with suppress(httpx.InvalidURL):
-        address = httpx.URL(url)
-        if address.userinfo:
-            raise errors.InputError("Remove the user name and password from the URL. Use an API key instead.")
-        if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
-            return address
-    raise errors.InputError(f"The service's URL must be like https://host:port, not {url!r}.")
+def _cause(error: Exception) -> str:
+    return re.sub(r"^\[.*?\] | \(_ssl\.c:\d+\)$", "", str(error)).rstrip(".") or type(error).__name__
+
+
+def _is_certificate_error(error: BaseException | None) -> bool:
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _had_no_effect(reply: httpx.Response | Exception) -> bool:

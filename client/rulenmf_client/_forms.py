@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, BinaryIO, TypeGuard
+from zipfile import ZipFile, ZipInfo
 
 from rulenmf_client.errors import InputError
 
@@ -56,16 +57,16 @@ def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
 def open_files(paths: Iterable[str | os.PathLike[str]]) -> Iterator[list[tuple[str, BinaryIO]]]:
     """The name and the open file of all that the client would send for these paths.
 
-    A folder, such as 10x's, stands for the files in it. Every file can be rewound, even a pipe. Raises
-    `InputError` for a path that cannot be read.
+    A folder, such as 10x's, stands for the files in it, and a Zarr store becomes one zip file. Every file can
+    be rewound, even a pipe. Raises `InputError` for a path that cannot be read.
     """
     with ExitStack() as opened:
         files = [file for path in paths for file in _files_of(Path(path))]
-        yield [(_printable(file.name), _open_rewindable(file, opened)) for file in files]
+        yield [(_printable(file.absolute().name), _open_rewindable(file, opened)) for file in files]
 
 
 def _files_of(path: Path) -> list[Path]:
-    if not path.is_dir():
+    if not path.is_dir() or any((path / name).exists() for name in (".zgroup", "zarr.json")):
         return [path]
     files = sorted(each for each in path.glob("*") if each.is_file() and not _CLUTTER.match(each.name))
     if not 0 < len(files) <= _MAX_FILES:
@@ -79,7 +80,7 @@ def _files_of(path: Path) -> list[Path]:
 def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
     """A pipe, as from the shell's `<(…)`, is copied to a temporary file."""
     try:
-        file = opened.enter_context(path.open("rb"))
+        file = _zipped(path, opened) if path.is_dir() else opened.enter_context(path.open("rb"))
     except OSError as error:
         message = f"Cannot read the file {str(path)[:200]!r}: {error.strerror}."
         raise InputError(message, code="unreadable_file") from None
@@ -89,6 +90,19 @@ def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
     shutil.copyfileobj(file, copy)
     copy.seek(0)
     return copy
+
+
+def _zipped(folder: Path, opened: ExitStack) -> BinaryIO:
+    """Without dates, so that the same content gives the same bytes."""
+    file = opened.enter_context(TemporaryFile())  # noqa: SIM115
+    with ZipFile(file, "w") as archive:
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            entry = ZipInfo(path.relative_to(folder).as_posix())
+            entry.file_size = path.stat().st_size
+            with path.open("rb") as source, archive.open(entry, "w") as target:
+                shutil.copyfileobj(source, target)
+    file.seek(0)
+    return file
 
 
 def _printable(name: str) -> str:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from rulenmf_client._arrays import own_labels
+from rulenmf_client._inputs import Rows
 from rulenmf_client._results import Result, Transformed
 
 _RULE_FIELDS = ["name", "expression", "queries", "label", "quality", "support", "factor"]
 
 
-def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, bytes], labels: Any) -> Result:
+def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, bytes], rows: Rows) -> Result:
     """`membership` is that array as JSON, which also names the rows and the factors."""
-    index, factors = _row_index(membership, labels), membership["columns"]
+    index, factors = _row_index(membership, rows), membership["columns"]
     attributes = pd.Index(info["preparation"]["columns"], name="attribute")
     arrays = {name: np.load(BytesIO(content), allow_pickle=False) for name, content in npy.items()}
     return Result(
@@ -30,9 +31,9 @@ def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, byte
     )
 
 
-def transformed(reply: dict[str, Any], labels: Any) -> Transformed:
-    """`labels` are the caller's own for the rows, or None."""
-    index, factors = _row_index(reply, labels), reply["columns"]
+def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:
+    """`rows` holds the caller's own labels, if there are any."""
+    index, factors = _row_index(reply, rows), reply["columns"]
     return Transformed(
         F=pd.DataFrame(np.array(reply["values"], dtype=float), index, factors),
         membership=pd.DataFrame(np.array(reply["membership"], dtype=bool), index, factors),
@@ -40,10 +41,14 @@ def transformed(reply: dict[str, Any], labels: Any) -> Transformed:
     )
 
 
-def _row_index(cells: dict[str, Any], labels: Any) -> pd.Index:
+def _row_index(cells: dict[str, Any], rows: Rows) -> pd.Index:
     """The caller's own labels, else the ids that the service found, else positions."""
-    if labels is not None and own_labels(labels) is not None:
-        return labels
-    if cells["row_ids"] is not None:
-        return pd.Index(cells["row_ids"], name="id")
+    labels, ids = rows.labels, cells["row_ids"]
+    if labels is not None and own_labels(labels) is not None and len(labels) == len(cells["values"]):
+        columns = set() if rows.columns is None else set(map(str, rows.columns))
+        transposed = ids and columns.issuperset(ids) and ids != list(map(str, labels))
+        if not transposed:
+            return labels
+    if ids is not None:
+        return pd.Index(ids, name="id")
     return pd.RangeIndex(len(cells["values"]))

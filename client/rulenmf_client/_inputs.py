@@ -3,6 +3,7 @@
 pandas is loaded only for data in memory, so that sending files starts quickly.
 """
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,13 +18,22 @@ class Rows(NamedTuple):
 
     n_rows: int | None = None
     labels: Any = None  # a DataFrame's index, or `row_ids` as one
+    columns: Any = None  # which become the rows if the service transposes the table
 
 
-def add_table(form: Form, field: str, data: Any, columns: Any = None, row_ids: Any = None) -> Rows:
-    """`data` is in any form that `Client.submit` takes."""
+def add_table(
+    form: Form, field: str, data: Any, columns: Any, row_ids: Any, layer: str | None = None
+) -> Rows:
+    """`data` is in any form that `Client.submit` takes. Of an AnnData, only this `layer` is sent."""
     paths = _paths(data)
-    if (paths or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
-        raise InputError("`columns` and `row_ids` apply only to data in memory, not to a file or a Dataset.")
+    is_anndata = "anndata" in sys.modules and isinstance(data, sys.modules["anndata"].AnnData)
+    if (paths or is_anndata or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
+        raise InputError("`columns` and `row_ids` apply only to an array, a sparse matrix or a DataFrame.")
+    if is_anndata:
+        from rulenmf_client._anndata import add_anndata
+
+        add_anndata(form, field, data, layer)
+        return Rows(data.n_obs, data.obs_names, data.var_names)
     if isinstance(data, Dataset):
         form.add_values({field: {"dataset": data.id}})
         return Rows(data.info["n_rows"])
@@ -37,8 +47,8 @@ def add_table(form: Form, field: str, data: Any, columns: Any = None, row_ids: A
     data = _arrays.with_names(_arrays.as_frame_or_matrix(data), columns, row_ids)
     _arrays.add_table(form, field, data, columns, row_ids)
     if isinstance(data, pd.DataFrame):
-        return Rows(len(data), data.index)
-    return Rows(data.shape[0], None if row_ids is None else pd.Index(row_ids))
+        return Rows(len(data), data.index, data.columns)
+    return Rows(data.shape[0], None if row_ids is None else pd.Index(row_ids), columns)
 
 
 def add_rule_tables(form: Form, tables: Any) -> None:
@@ -72,9 +82,9 @@ def add_rules(form: Form, field: str, rules: Any, rows: Rows) -> None:
     if isinstance(rules, RuleSet):
         rules = {"ruleset": rules.id}
     elif _is_matrix(rules):
-        from rulenmf_client._arrays import rule_matrix
+        from rulenmf_client._rule_matrix import rule_matrix
 
-        rules = rule_matrix(rules, *rows)
+        rules = rule_matrix(rules, rows.n_rows, rows.labels)
         if not isinstance(rules, list):
             form.add_values({"format": "membership"})
             return form.add_bytes(field, rules.to_csv(index=False).encode(), "rules.csv")

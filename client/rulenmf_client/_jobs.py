@@ -62,7 +62,7 @@ class Job(Work):
     """One factorization."""
 
     _route = "jobs"
-    _labels: Any = None  # of the rows, if this handle came from submitting data in memory
+    _rows = _inputs.Rows()  # known if this handle came from submitting data in memory
 
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the job and fetch its result. Raises `JobFailedError` or `JobCancelledError`."""
@@ -74,7 +74,7 @@ class Job(Work):
         has_target = any(factor["described"] is not None for factor in info["factors"])
         names = ("F", "G", "target") if has_target else ("F", "G")
         arrays = {name: self._get("arrays", name, format="npy") for name in names}
-        return _frames.result(info, membership, arrays, self._labels)
+        return _frames.result(info, membership, arrays, self._rows)
 
     def transform(
         self, data: Any, *, columns: Any = None, row_ids: Any = None, rule_tables: Any = None, **options: Any
@@ -84,11 +84,11 @@ class Job(Work):
 
         self._wait_for_success()
         with Form() as form:
-            rows = _inputs.add_table(form, "matrix", data, columns, row_ids)
+            rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"))
             _inputs.add_rule_tables(form, rule_tables)
             form.add_values(options)
             reply = self._connection.json("POST", self._path("transform"), files=form.parts, timeout=SLOW)
-        return _frames.transformed(reply, labels_to_restore(rows, options))
+        return _frames.transformed(reply, rows_to_restore(rows, options))
 
     def download(self) -> bytes:
         """The whole result, as a zip of CSV and JSON."""
@@ -147,6 +147,6 @@ def list_all(
     return found
 
 
-def labels_to_restore(rows: _inputs.Rows, options: Mapping[str, Any]) -> Any:
-    """None where the options name the rows in another way."""
-    return None if options.get("transpose") or options.get("id_column") else rows.labels
+def rows_to_restore(rows: _inputs.Rows, options: Mapping[str, Any]) -> _inputs.Rows:
+    """No labels where the options name the rows in another way."""
+    return _inputs.Rows() if options.get("transpose") or options.get("id_column") else rows
