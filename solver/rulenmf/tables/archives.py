@@ -55,9 +55,10 @@ class Unpacker:
         self.n_bytes = self.n_files = 0
 
     def unpack(self, source: Source, depth: int = 0) -> Iterator[Source]:
+        """The files inside `source`, or `source` itself if it is not packed."""
         self.n_files += 1
         if self.n_files > MAX_FILES or depth > MAX_DEPTH:
-            raise InputError("There are too many files, or archives within archives, for one table.")
+            raise InputError("There are too many files, or archives inside archives. Send one table only.")
         inner = self._opened(source)
         if inner is None:
             yield source

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Mask
 from rulenmf.tables.encoding import clean
-
-Mask: TypeAlias = NDArray[np.bool_]
 
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
 # Among words these can be real values: no treatment, sodium.
@@ -32,18 +31,22 @@ PLAIN_NUMBER = r"^[-+]?(\d+[MARK]?\d*|[MARK]\d+)([eE][-+]?\d+)?$"
 
 
 def strings(values: Sequence[str]) -> Any:
+    """An Arrow array of the texts."""
     return pa.array(values, pa.large_string())
 
 
 def matches(values: Any, pattern: str) -> Mask:
+    """For each text of an Arrow array, whether the RE2 pattern occurs in it."""
     return np.asarray(pc.match_substring_regex(values, pattern), dtype=bool)
 
 
 def trimmed(values: Any) -> Any:
+    """The texts without spaces or invisible characters at their ends."""
     return pc.utf8_trim(values, " \t\r\n\0\x1a\xa0\u200b\u2009\u202f\u3000\ufeff")
 
 
 def other_mark(mark: str) -> str:
+    """The sign that separates thousands, where `mark` is the decimal mark."""
     return "," if mark == "." else "."
 
 
@@ -66,6 +69,7 @@ class Spellings:
             self._bare = pc.replace_substring_regex(self._bare, _UNIT, "")
         self.number = {mark: self._spread(matches(self._bare, _number_pattern(mark))) for mark in ".,"}
         self.any_number = self.number["."] | self.number[","]
+        self.unit &= self.any_number  # 12% or $5
         self.word = ~(self.any_number | self.missing)
 
     def matching(self, pattern: str) -> Mask:
@@ -85,6 +89,7 @@ class Spellings:
 
     def texts(self, codes: NDArray[np.int32]) -> list[str]:
         # In slices, so that other threads get their turn.
+        """The trimmed text of each code, with accents composed."""
         parts = (self.values.take(codes[at : at + 2**16]) for at in range(0, len(codes), 2**16))
         return list(chain.from_iterable(map(_composed, parts)))
 
@@ -114,25 +119,27 @@ def _composed(values: Any) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextCells:
     """A rectangle of texts, as positions in `spellings`."""
 
     codes: NDArray[np.int32]
     spellings: Spellings
 
     @classmethod
-    def from_flat(cls, flat: Any, shape: tuple[int, int], missing: Sequence[str]) -> "Cells":
+    def from_flat(cls, flat: Any, shape: tuple[int, int], missing: Sequence[str]) -> "TextCells":
+        """From an Arrow array that lists the cells row by row."""
         encoded = flat.dictionary_encode()
         return cls(encoded.indices.to_numpy().reshape(shape), Spellings(encoded.dictionary, missing))
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Sequence[str]], width: int, missing: Sequence[str]) -> "Cells":
+    def from_rows(cls, rows: Sequence[Sequence[str]], width: int, missing: Sequence[str]) -> "TextCells":
         """Rows are cut or padded to `width`."""
         fitted = (row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for row in rows)
         return cls.from_flat(strings(list(chain.from_iterable(fitted))), (len(rows), width), missing)
 
-    def columns(self, which: Any) -> "Cells":
-        return Cells(self.codes[:, which], self.spellings)
+    def columns(self, which: Any) -> "TextCells":
+        """The columns that a mask or a list of positions picks."""
+        return TextCells(self.codes[:, which], self.spellings)
 
     def count(self, flags: Mask) -> NDArray[np.intp]:
         """For each column, how many of its cells have the flag."""
@@ -146,6 +153,7 @@ class Cells:
         return row, self.spellings.texts(self.codes[row : row + 1, column])[0]
 
     def as_typed(self, column: int) -> list[str]:
+        """A column's cells as the file spells them, even those that mean missing."""
         return self.spellings.texts(self.codes[:, column])
 
     def text(self, column: int) -> NDArray[np.object_]:
@@ -157,14 +165,17 @@ class Cells:
 
     @cached_property
     def filled(self) -> NDArray[np.intp]:
+        """For each column, how many cells are not missing."""
         return self.count(~self.spellings.missing)
 
     @cached_property
     def words(self) -> NDArray[np.intp]:
+        """For each column, how many cells are neither numbers nor missing."""
         return self.count(self.spellings.word)
 
     @property
     def mostly_numbers(self) -> Mask:
+        """For each column, whether at least half of its values are numbers."""
         return (self.filled > 0) & (2 * self.words <= self.filled)
 
     @property

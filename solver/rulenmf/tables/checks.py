@@ -28,26 +28,31 @@ def check_shape(limits: Limits, n_rows: int, n_columns: int, entries: int | None
 
 
 def check_known(option: str, names: Collection[str], known: Sequence[str]) -> None:
+    """Refuse the first of `names`, given in `option`, that is not a known column."""
     for name in sorted(set(names).difference(known if names else ())):
-        raise InputError(f"`{option}`: there is no column {quoted(name)}.{suggestion(name, known)}")
+        message = f"`{option}`: there is no column {quoted(name)}.{suggestion(name, known)}"
+        raise InputError(message, field=option, code="unknown_column")
 
 
 def check_unique(names: Sequence[str], what: str, where: str) -> None:
+    """Refuse a repeated name. `what` ("column name") and `where` ("columns") word the message."""
     if len(set(names)) == len(names):
         return
     seen: dict[str, int] = {}
     for at, name in enumerate(names, 1):
         if (first := seen.setdefault(name, at)) != at:
-            raise InputError(f"Duplicate {what} {quoted(name)}, in {where} {first} and {at}.")
+            message = f"Duplicate {what} {quoted(name)}, in {where} {first} and {at}. Rename one of them."
+            raise InputError(message, code="duplicate_name")
 
 
 def checked(table: Table, limits: Limits) -> Table:
+    """The table itself. Refuses one that is empty, too large, infinite, or repeats a column name."""
     entries = None if isinstance(table.numbers, np.ndarray) else table.numbers.nnz
     check_shape(limits, table.n_rows, len(table.columns), entries)
     if not table.n_rows:
-        raise InputError("The table has no rows of data.")
+        raise InputError("The table has no rows of data.", code="empty_table")
     if not table.columns and table.row_ids is None:
-        raise InputError("The table has no columns.")
+        raise InputError("The table has no columns.", code="empty_table")
     check_unique(table.columns, "column name", "columns")
     if cell := first_cell(table.numbers, np.isinf):
         name = list(table.numeric_columns)[cell[1]]
@@ -59,6 +64,7 @@ def checked(table: Table, limits: Limits) -> Table:
 
 
 def row_name(row: int, ids: Sequence[str] | None) -> str:
+    """A row for a message: its number from 1, and its id if it has one."""
     return f"row {row + 1}" if ids is None else f"row {row + 1} (id {quoted(ids[row])})"
 
 
@@ -100,6 +106,7 @@ def as_matrix(data: Any, limits: Limits) -> Matrix:
 
 
 def check_dimensions(shape: Sequence[int]) -> None:
+    """Refuse a shape that is not rows × columns."""
     if len(shape) != 2:
         raise InputError(f"A matrix needs 2 dimensions, rows and columns, but the shape is {tuple(shape)}.")
 
@@ -135,4 +142,5 @@ def damaged_as(kind: str) -> Iterator[None]:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # from Rust
             raise
         cause = quoted(str(error) or type(error).__name__, 200)
-        raise InputError(f"The file cannot be read as {kind}; it may be damaged: {cause}.") from error
+        message = f"The file cannot be read as {kind}. It may be damaged or incomplete: {cause}."
+        raise InputError(message, code="damaged_file") from error

@@ -36,6 +36,8 @@ codecs.register_error("rulenmf.cp1252", _as_cp1252)
 
 
 class Text(NamedTuple):
+    """A decoded file, with the encoding that it had."""
+
     file: BinaryIO  # UTF-8 with no byte-order mark, at its start
     encoding: str
     warnings: list[str]
@@ -53,6 +55,7 @@ def clean(text: str) -> str:
 
 
 def blocks(file: BinaryIO) -> Iterator[bytes]:
+    """The whole file, from its start, a megabyte at a time."""
     file.seek(0)
     while block := file.read(BLOCK_BYTES):
         yield block
@@ -99,7 +102,7 @@ def _known(encoding: str) -> str:
     except (LookupError, ValueError):
         name = None
     if name is None or name in ("idna", "punycode") or "escape" in name:
-        raise InputError(f"`encoding` {quoted(encoding)} is unknown. Try utf-8, cp1252, cp1250 or the like.")
+        raise InputError(f"`encoding` {quoted(encoding)} is unknown. Try utf-8 or cp1252.", field="encoding")
     return name
 
 

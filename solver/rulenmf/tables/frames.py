@@ -14,7 +14,7 @@ from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells, strings
+from rulenmf.tables.cells import TextCells, strings
 from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_known, check_shape, row_name
 from rulenmf.tables.inference import infer
 from rulenmf.tables.naming import column_names, find_ids, label
@@ -51,8 +51,8 @@ def table_from_frame(
         table = _typed(frame.drop(columns=names[found.at]), options, limits, found.values)
         return replace(table, id_column=names[found.at])
     filtered = index.dtype.kind in "iu" and index.is_unique and not index.equals(pd.RangeIndex(len(index)))
-    table = _typed(frame, options, limits, list(map(str, index.tolist())) if filtered else None)
-    return replace(table, warnings=[*found.warnings, *table.warnings])
+    labels = list(map(str, index.tolist())) if filtered else None
+    return _typed(frame, options, limits, labels).noting(*found.warnings)
 
 
 def _header(columns: Any) -> list[str] | None:
@@ -165,8 +165,8 @@ def _floats(column: Any) -> NDArray[np.float64]:
         raise InputError(f"Column {quoted(column.name)} holds a number too large for a float.") from None
 
 
-def _cells(texts: NDArray[np.object_], options: ReadOptions) -> Cells:
-    return Cells.from_flat(strings([text or "" for text in texts]), (len(texts), 1), options.missing)
+def _cells(texts: NDArray[np.object_], options: ReadOptions) -> TextCells:
+    return TextCells.from_flat(strings([text or "" for text in texts]), (len(texts), 1), options.missing)
 
 
 def _number_warning(name: str, texts: NDArray[np.object_], options: ReadOptions, ids: Any) -> list[str]:

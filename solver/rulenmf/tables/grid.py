@@ -9,24 +9,18 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells
+from rulenmf.tables.cells import TextCells
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.inference import MARK_NAMES, Typed, infer, reads_as_text
 from rulenmf.tables.metadata_warnings import coordinates
-from rulenmf.tables.naming import (
-    checked_ids,
-    column_names,
-    find_ids,
-    is_id_name,
-    made_unique,
-)
+from rulenmf.tables.naming import checked_ids, column_names, find_ids, is_id_name, made_unique
 from rulenmf.tables.table import Table
 
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Each column is in `cells`, or else has been parsed into `numbers`, by its position in the file.
 
     `numbers` may also keep room for columns of `cells` that are expected to be numeric, which saves
@@ -34,7 +28,7 @@ class Grid:
     """
 
     header: list[str] | None
-    cells: Cells
+    cells: TextCells
     cell_columns: list[int]
     where: Callable[[int], str]  # a row's place in the file
     numbers: NDArray[np.float64] | None = None
@@ -42,15 +36,15 @@ class Grid:
     mark: str | None = None
 
 
-def table_from_grid(grid: Grid, options: ReadOptions) -> Table:
+def table_from_grid(grid: CellGrid, options: ReadOptions) -> Table:
+    """Find the ids and type the columns, after transposing if the options say so."""
     if not options.transpose:
         return _without_totals(_table(grid, options))
     turned, ids, warnings = _transposed(grid, options)
-    table = _table(turned, options.model_copy(update={"id_column": None}), ids)
-    return replace(table, warnings=[*warnings, *table.warnings])
+    return _table(turned, options.model_copy(update={"id_column": None}), ids).noting(*warnings)
 
 
-def _kept_columns(grid: Grid) -> tuple[list[int], list[str] | None]:
+def _kept_columns(grid: CellGrid) -> tuple[list[int], list[str] | None]:
     """All but those with neither name nor content, which stray separators leave."""
     blank = grid.cells.count(~grid.cells.spellings.blank) == 0
     unused = {
@@ -62,7 +56,7 @@ def _kept_columns(grid: Grid) -> tuple[list[int], list[str] | None]:
     return kept, None if grid.header is None else [grid.header[column] for column in kept]
 
 
-def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -> Table:
+def _table(grid: CellGrid, options: ReadOptions, row_ids: list[str] | None = None) -> Table:
     kept, header = _kept_columns(grid)
     names = column_names(header, len(kept))
     check_known("text_columns", options.text_columns, names)
@@ -87,10 +81,8 @@ def _table(grid: Grid, options: ReadOptions, row_ids: list[str] | None = None) -
     numeric = [column for column, name in name_of.items() if name not in typed.text]
     numbers = _merged(grid, numeric, typed, untyped)
     read_as = {"header": grid.header is not None, "decimal": MARK_NAMES.get(typed.mark or "")}
-    columns = list(name_of.values())
-    return Table(
-        columns, numbers, typed.text, row_ids, id_column, "table", read_as, warnings + typed.warnings
-    )
+    table = Table(list(name_of.values()), numbers, typed.text, row_ids, id_column, read_as=read_as)
+    return table.noting(*warnings, *typed.warnings)
 
 
 def _without_totals(table: Table) -> Table:
@@ -111,7 +103,7 @@ def _without_totals(table: Table) -> Table:
     return replace(table.take(np.arange(table.n_rows - 1)), warnings=[*table.warnings, warning])
 
 
-def _merged(grid: Grid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:
+def _merged(grid: CellGrid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:
     if grid.numbers is None:
         return typed.numbers
     numbers = grid.numbers
@@ -122,7 +114,7 @@ def _merged(grid: Grid, numeric: list[int], typed: Typed, untyped: list[int]) ->
     return numbers
 
 
-def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | None, list[str]]:
+def _transposed(grid: CellGrid, options: ReadOptions) -> tuple[CellGrid, list[str] | None, list[str]]:
     """The grid turned, its row ids, and warnings. If it has `numbers`, its `cells` are all annotations."""
     kept, header = _kept_columns(grid)
     labels = header or column_names(None, len(kept))
@@ -140,7 +132,7 @@ def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | Non
     names, warnings = (None, []) if naming is None else _attribute_names(grid.cells, in_cells[naming])
     rows = {column: name for column, name in zip(kept, labels, strict=True) if column != naming}
     if not wordy.issuperset(rows) and (notes := [rows.pop(column) for column in sorted(wordy & set(rows))]):
-        warnings.append(f"What describes the attributes is no row, and was left out: {listed(notes)}.")
+        warnings.append(f"These columns annotate the features, so they were left out: {listed(notes)}.")
     ids = None if header is None else checked_ids(list(rows.values()), len(rows), "The header")
     everything, columns = list(range(len(grid.cells.codes))), list(rows)
 
@@ -149,15 +141,12 @@ def _transposed(grid: Grid, options: ReadOptions) -> tuple[Grid, list[str] | Non
 
     if grid.numbers is None:
         codes = grid.cells.codes[:, [in_cells[column] for column in rows]].T
-        return (
-            Grid(names, Cells(codes, grid.cells.spellings), everything, where, mark=grid.mark),
-            ids,
-            warnings,
-        )
-    nothing = Cells(np.empty((len(rows), 0), dtype=np.int32), grid.cells.spellings)
+        cells = TextCells(codes, grid.cells.spellings)
+        return CellGrid(names, cells, everything, where, mark=grid.mark), ids, warnings
+    nothing = TextCells(np.empty((len(rows), 0), dtype=np.int32), grid.cells.spellings)
     numbers = np.ascontiguousarray(grid.numbers.T[np.searchsorted(grid.number_columns, columns)])
-    return Grid(names, nothing, [], where, numbers, everything, grid.mark), ids, warnings
+    return CellGrid(names, nothing, [], where, numbers, everything, grid.mark), ids, warnings
 
 
-def _attribute_names(cells: Cells, column: int) -> tuple[list[str], list[str]]:
+def _attribute_names(cells: TextCells, column: int) -> tuple[list[str], list[str]]:
     return made_unique(name or f"x{at}" for at, name in enumerate(cells.as_typed(column)))

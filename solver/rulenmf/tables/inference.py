@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Mask
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells, Mask, matches, other_mark
+from rulenmf.tables.cells import TextCells, matches, other_mark
 
 MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
@@ -20,6 +21,8 @@ Place = Callable[[int], str]  # names a row, for a message
 
 
 class Typed(NamedTuple):
+    """Which columns are numeric, their values (rows × those columns), and the other columns by name."""
+
     numeric: Mask
     numbers: NDArray[np.float64]
     text: dict[str, NDArray[np.object_]]
@@ -27,7 +30,7 @@ class Typed(NamedTuple):
     warnings: list[str]
 
 
-def evident_mark(cells: Cells, options: ReadOptions) -> str | None:
+def evident_mark(cells: TextCells, options: ReadOptions) -> str | None:
     """The decimal mark that most of the unambiguous numbers use."""
     if options.decimal != "auto":
         return MARKS[options.decimal]
@@ -39,7 +42,7 @@ def evident_mark(cells: Cells, options: ReadOptions) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def zero_padded(cells: Cells) -> Mask:
+def zero_padded(cells: TextCells) -> Mask:
     """Columns of codes such as 007."""
     padded: Mask = cells.count(cells.spellings.matching(r"^0\d+$")) > 0
     if padded.any():
@@ -47,14 +50,14 @@ def zero_padded(cells: Cells) -> Mask:
     return padded
 
 
-def reads_as_text(cells: Cells) -> Mask:
+def reads_as_text(cells: TextCells) -> Mask:
     """Columns of codes, or with more words than a slip or two would explain."""
     many_words = (cells.words > np.maximum(1, cells.filled // 10)) | (2 * cells.words > cells.filled)
     return (many_words & (cells.count(cells.spellings.truth) < cells.filled)) | zero_padded(cells)
 
 
 def infer(
-    cells: Cells, names: Sequence[str], options: ReadOptions, place: Place, mark: str | None = None
+    cells: TextCells, names: Sequence[str], options: ReadOptions, place: Place, mark: str | None = None
 ) -> Typed:
     """Type each column. `mark` is the decimal mark, if other columns have settled it."""
     chosen_text, chosen_numbers = _among(names, options.text_columns), _among(names, options.numeric_columns)
@@ -66,7 +69,7 @@ def infer(
         _refuse_ambiguous(numbers, numeric_names, place)
     _refuse_strays(numbers, numeric_names, place, mark or ".")
     warnings = _text_warnings(cells, names, ~numeric & ~chosen_text, place)
-    if signed := list(compress(numeric_names, numbers.count(_signed(numbers)))):
+    if signed := list(compress(numeric_names, numbers.count(numbers.spellings.unit))):
         warnings.append(f"Percent and currency signs were dropped, so 12% is 12, in {listed(signed)}.")
     text = {names[at]: cells.text(at) for at in np.flatnonzero(~numeric).tolist()}
     return Typed(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
@@ -77,55 +80,52 @@ def _among(names: Sequence[str], chosen: Sequence[str]) -> Mask:
     return np.array([name in wanted for name in names], dtype=bool)
 
 
-def _signed(cells: Cells) -> Mask:
-    return cells.spellings.unit & cells.spellings.any_number
-
-
-def _refuse_ambiguous(cells: Cells, names: Sequence[str], place: Place) -> None:
+def _refuse_ambiguous(cells: TextCells, names: Sequence[str], place: Place) -> None:
     ambiguous = cells.spellings.matching(",")
     for column in np.flatnonzero(cells.count(ambiguous)).tolist():
         row, text = cells.first(column, ambiguous)
         raise InputError(
             f"{quoted(text)} in column {quoted(names[column])}, {place(row)}, is ambiguous. Set `decimal` to "
-            "comma if the comma is a decimal mark, or to point if it groups thousands."
+            "comma if the comma is a decimal mark, or to point if it separates thousands.",
+            field="decimal",
+            code="ambiguous_decimal",
         )
 
 
-def _refuse_strays(cells: Cells, names: Sequence[str], place: Place, mark: str) -> None:
+def _refuse_strays(cells: TextCells, names: Sequence[str], place: Place, mark: str) -> None:
     spellings = cells.spellings
     stray = ~(spellings.number[mark] | spellings.missing)
     counts = np.where(cells.count(spellings.truth) == cells.filled, 0, cells.count(stray))
     if not counts.any():  # 12% beside 0.12 is no more to be guessed than a word
-        stray = _signed(cells)
+        stray = spellings.unit
         counts = cells.count(stray)
         counts[counts == cells.filled] = 0
     for column in np.flatnonzero(counts).tolist():
         row, text = cells.first(column, stray)
         more = f" (nor are {counts[column] - 1:,} more of its cells)" if counts[column] > 1 else ""
         other = spellings.number[other_mark(mark)] & ~spellings.number[mark]
-        under = (
-            f" with a decimal {MARK_NAMES[mark]} (see `decimal`)" if other[cells.codes[row, column]] else ""
-        )
+        under = f" with a decimal {MARK_NAMES[mark]} (see `decimal`)" * int(other[cells.codes[row, column]])
         raise InputError(
             f"Column {quoted(names[column])} is numeric, but {quoted(text)} in {place(row)} is not a plain "
-            f"number{under}{more}. Mend the cell, list it under `missing`, or name the column in "
-            "`text_columns`."
+            f"number{under}{more}. Correct the cell, or list it under `missing` if it means that there is "
+            "no value. If the column is text, name it in `text_columns`.",
+            code="not_a_number",
         )
 
 
-def _text_warnings(cells: Cells, names: Sequence[str], text: Mask, place: Place) -> list[str]:
+def _text_warnings(cells: TextCells, names: Sequence[str], text: Mask, place: Place) -> list[str]:
     warnings = []
     if codes := list(compress(names, text & (cells.words == 0))):
         warnings.append(
-            f"Read as text, to keep leading zeros: {listed(codes)}. To use such a column as numbers, name it "
-            "in `numeric_columns`."
+            f"These columns were read as text, to keep their leading zeros: {listed(codes)}. To use one as "
+            "numbers, name it in `numeric_columns`."
         )
     if (worded := text & cells.wordy).any():
         quantities = cells.columns(worded).count(matches(cells.spellings.values, _QUANTITY))
         if measured := list(compress(compress(names, worded), 2 * quantities > cells.filled[worded])):
             warnings.append(
-                f"Read as text, for the units or signs in their cells: {listed(measured)}. To use such a "
-                "column as numbers, leave only the number in each cell."
+                f"These columns were read as text, because of units or signs in their cells: "
+                f"{listed(measured)}. To use one as numbers, leave only the number in each cell."
             )
     mixed = np.flatnonzero(text & (cells.words > 0) & ~cells.wordy).tolist()
     for column in mixed[:5]:
@@ -135,5 +135,7 @@ def _text_warnings(cells: Cells, names: Sequence[str], text: Mask, place: Place)
             "so it was read as text. If the words stand for missing values, list them under `missing`."
         )
     if len(mixed) > 5:
-        warnings.append(f"Also read as text for their words: {listed([names[at] for at in mixed[5:]])}.")
+        warnings.append(
+            f"These columns mix numbers and words too: {listed([names[at] for at in mixed[5:]])}."
+        )
     return warnings

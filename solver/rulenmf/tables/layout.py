@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells, matches
+from rulenmf.tables.cells import TextCells, matches
 from rulenmf.tables.encoding import clean
 from rulenmf.tables.inference import evident_mark
 from rulenmf.tables.naming import may_hold_ids
@@ -21,11 +21,15 @@ COMMENT_MARKS = ("#", "!", "```")
 
 
 class Record(NamedTuple):
+    """One row of a file, as text."""
+
     line: int  # from 1
     cells: list[str]
 
 
 class Layout(NamedTuple):
+    """A table's number of columns, their names if it has any, and where its data start."""
+
     width: int
     header: list[str] | None
     first_line: int  # of the data
@@ -33,10 +37,12 @@ class Layout(NamedTuple):
 
 
 def is_blank(cells: Sequence[str]) -> bool:
+    """Whether the cells hold nothing but spaces."""
     return not any(cell.strip(" \t\r\n\0\x1a\xa0") for cell in cells)
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
+    """A line that starts with a comment mark is still a row if it has exactly `width` cells."""
     return len(cells) != width and cells[0].startswith(COMMENT_MARKS)
 
 
@@ -50,23 +56,24 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     if not head:
         raise InputError("The file is empty." if not options.skip_rows else "`skip_rows` leaves no rows.")
     width = _width(head)
-    cells = Cells.from_rows([record.cells for record in head], width, options.missing)
+    cells = TextCells.from_rows([record.cells for record in head], width, options.missing)
     start = _count_titles(head, cells, options.transpose) if options.skip_rows is None else 0
     warnings = []
     if start:
         title = next((cell for cell in head[0].cells if not is_blank([cell])), "")
         warnings.append(
-            f"The table was taken to start at line {head[start].line}, below {quoted(title)}; "
-            "`skip_rows` sets this."
+            f"The lines above line {head[start].line} were skipped as a title, starting with "
+            f"{quoted(title)}. If the table starts elsewhere, set `skip_rows`."
         )
     top, below = head[start], head[start + 1 :]
-    cells = Cells(cells.codes[start:], cells.spellings)
-    if options.header == "no" or (options.header == "auto" and not _is_header(top, below, cells, options)):
-        if options.header == "auto":
-            warnings.append(f"Line {top.line} looks like data, so columns are x0, x1, …; `header` sets this.")
+    cells = TextCells(cells.codes[start:], cells.spellings)
+    if options.header == "no":
         return Layout(width, None, top.line, warnings)
+    if options.header == "auto" and not _is_header(top, below, cells, options):
+        guess = f"Line {top.line} looks like data, so the columns were named x0, x1, …."
+        return Layout(width, None, top.line, [*warnings, f"{guess} If it holds names, set `header` to yes."])
     if options.header == "auto" and cells.spellings.any_number[cells.codes[0]].any():
-        warnings.append(f"Line {top.line} holds numbers but was taken as the header; `header` sets this.")
+        warnings.append(f"Line {top.line} has numbers, but was read as names. If wrong, set `header` to no.")
     names = [_tidy(name) for name in top.cells]
     names[0] = re.sub(r"^# (?!of )", "", names[0])  # as numpy.savetxt writes it
     names[-1] = re.sub(r"# ?type=\w$", "", names[-1]).strip()  # this and the next row are Siren's
@@ -76,7 +83,7 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
         warnings.append(f"Line {below[0].line} was skipped, since it seems to hold units or labels.")
         below = below[1:]
     if not below:
-        raise InputError("The table has a header but no rows of data.")
+        raise InputError("The table has a header but no rows of data.", code="empty_table")
     return Layout(width, _fitted(names, top.line, below, width), below[0].line, warnings)
 
 
@@ -111,12 +118,12 @@ def _width(head: Sequence[Record]) -> int:
     return usual(len(cells) for cells in rows[-100:])
 
 
-def _count_titles(head: Sequence[Record], cells: Cells, transposed: bool) -> int:
+def _count_titles(head: Sequence[Record], cells: TextCells, transposed: bool) -> int:
     """Comments, lone cells of text, and rows that hold less than a header further down."""
     spellings, codes = cells.spellings, cells.codes
     width = codes.shape[1]
     filled = np.count_nonzero(~spellings.blank[codes], axis=1)
-    over_numbers = codes[:-1, Cells(codes[len(codes) // 2 :], spellings).mostly_numbers]
+    over_numbers = codes[:-1, TextCells(codes[len(codes) // 2 :], spellings).mostly_numbers]
     words = np.count_nonzero(spellings.word[over_numbers], axis=1)
     headers = np.flatnonzero(words > np.count_nonzero(spellings.any_number[over_numbers], axis=1)).tolist()
 
@@ -144,12 +151,12 @@ def _count_titles(head: Sequence[Record], cells: Cells, transposed: bool) -> int
     return len(head) - 1
 
 
-def _is_header(top: Record, below: Sequence[Record], cells: Cells, options: ReadOptions) -> bool:
+def _is_header(top: Record, below: Sequence[Record], cells: TextCells, options: ReadOptions) -> bool:
     spellings, first = cells.spellings, cells.codes[0]
     has_numbers = spellings.any_number[first].any()
     if not has_numbers or not below:
         return not has_numbers
-    body = Cells(cells.codes[1:], spellings)
+    body = TextCells(cells.codes[1:], spellings)
     if len(top.cells) < len(first) or (spellings.word[first] & body.mostly_numbers).any():
         return True
     if corner := top.cells[0].strip():
@@ -159,7 +166,7 @@ def _is_header(top: Record, below: Sequence[Record], cells: Cells, options: Read
     return counted or bool(body.wordy[0]) or _are_numbered_names(first, body, options)
 
 
-def _are_numbered_names(first: NDArray[np.int32], body: Cells, options: ReadOptions) -> bool:
+def _are_numbered_names(first: NDArray[np.int32], body: TextCells, options: ReadOptions) -> bool:
     """Years, wavelengths and pandas' 0, 1, 2 rise, and stand apart from the values below."""
     numbers = body.spellings.any_number[first]
     floats = body.spellings.floats(evident_mark(body, options) or ".")
@@ -175,12 +182,12 @@ def _are_numbered_names(first: NDArray[np.int32], body: Cells, options: ReadOpti
     return bool(len(values) > 1 and not ((values >= names[0]) & (values <= names[-1])).any())
 
 
-def _has_units_row(cells: Cells) -> bool:
+def _has_units_row(cells: TextCells) -> bool:
     """Below the header, no number but various words above the numeric columns."""
     if len(cells.codes) < 4:
         return False
     second, spellings = cells.codes[1], cells.spellings
-    body = Cells(cells.codes[2:], spellings)
+    body = TextCells(cells.codes[2:], spellings)
     above_numbers = second[(body.filled > 0) & (body.words == 0)]
     censored = matches(spellings.values.take(above_numbers), r"^[<>≤≥]")  # <0.5 is a measurement
     units = above_numbers[spellings.word[above_numbers] & ~censored]
@@ -201,5 +208,6 @@ def _fitted(names: list[str], line: int, below: Sequence[Record], width: int) ->
     other = next((record for record in below if len(record.cells) == width), below[0])
     raise InputError(
         f"Ragged rows: the header, line {line}, has {len(names):,} cells, but line {other.line} has "
-        f"{len(other.cells):,}. Check the file, or set `delimiter` or `skip_rows`."
+        f"{len(other.cells):,}. Check the file, or set `delimiter` or `skip_rows`.",
+        code="ragged_rows",
     )

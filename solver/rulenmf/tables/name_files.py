@@ -11,10 +11,10 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.archives import Source
-from rulenmf.tables.cells import Cells
+from rulenmf.tables.cells import TextCells
 from rulenmf.tables.encoding import decode_text
 from rulenmf.tables.formats.lines import find_delimiter, records
-from rulenmf.tables.grid import Grid, table_from_grid
+from rulenmf.tables.grid import CellGrid, table_from_grid
 from rulenmf.tables.layout import Record
 from rulenmf.tables.naming import made_unique
 from rulenmf.tables.reshaping import annotated, transposed
@@ -49,15 +49,15 @@ def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, 
         raise InputError(f"Both {names} would name the columns. Give only one.")
     for file in column_files:
         names_found, warnings = _names(file, len(table.columns))
-        table = replace(table, columns=names_found, warnings=[*table.warnings, *warnings])
+        table = replace(table, columns=names_found).noting(*warnings)
     # A bare list of names is in the matrix's order for certain, so it goes first.
     for file in sorted(row_files, key=lambda file: (len(file.rows), len(file.rows[0].cells))):
         table = _with_row_file(table, file, options)
     if turned_wrong:
         advice = "Leave out" if options.transpose else "Set"
         table.warnings.append(f"The rows are genes. {advice} `transpose` to have a row for each cell.")
-    found = {"row_files": [one.name for one in row_files], "column_files": [one.name for one in column_files]}
-    return replace(table, read_as=table.read_as | found)
+    row_names, column_names = ([file.name for file in side] for side in (row_files, column_files))
+    return table.noting(row_files=row_names, column_files=column_names)
 
 
 def _read(source: Source, options: ReadOptions, limits: Limits) -> _NameFile:
@@ -108,12 +108,12 @@ def _with_row_file(table: Table, file: _NameFile, options: ReadOptions) -> Table
     has_header = len(file.rows) > count
     if not has_header and _TEN_X.search(file.name):
         ids, warnings = _names(file, count)
-        return replace(table, row_ids=ids, warnings=[*table.warnings, *warnings])
+        return replace(table, row_ids=ids).noting(*warnings)
     stem = file.name.partition(".")[0] or "label"
     header = [name.strip() for name in file.rows[0].cells] if has_header else [stem, *[""] * (width - 1)]
     rows = file.rows[-count:]
-    cells = Cells.from_rows([record.cells for record in rows], width, options.missing)
-    grid = Grid(
+    cells = TextCells.from_rows([record.cells for record in rows], width, options.missing)
+    grid = CellGrid(
         header, cells, list(range(width)), lambda row: f"line {rows[row].line} of {quoted(file.name)}"
     )
     first = cells.as_typed(0)
@@ -137,7 +137,7 @@ def _joined(table: Table, about: Table, source: str) -> Table:
     if not unmatched:
         return annotated(table, about.take(np.array([position[one] for one in table.row_ids])))
     if len(unmatched) < table.n_rows:
-        raise InputError(f"{quoted(source)} lacks the row ids {listed(unmatched)}.")
+        raise InputError(f"{quoted(source)} has no line for these row ids: {listed(unmatched)}.")
     name = about.id_column or "id"  # other names for the same rows
     text = {name: np.array(about.row_ids, dtype=object), **about.text}
     return annotated(table, replace(about, columns=[name, *about.columns], text=text))

@@ -20,6 +20,8 @@ _UNIT_OF_STUDY = re.compile(
 
 
 class Ids(NamedTuple):
+    """The position and values of the id column, or None for both."""
+
     at: int | None = None
     values: list[str] | None = None
     warnings: Sequence[str] = ()
@@ -58,6 +60,7 @@ def column_names(header: Sequence[str] | None, count: int) -> list[str]:
 
 
 def checked_ids(ids: Sequence[str | None], count: int, source: str) -> list[str]:
+    """Refuse ids that repeat, are empty or are not `count` in number. `source` says where they are from."""
     if len(ids) != count:
         raise InputError(f"{source} has {len(ids):,} ids for {count:,} rows.")
     present = [one for one in ids if one]
@@ -82,7 +85,7 @@ def made_unique(names: Iterable[str]) -> tuple[list[str], list[str]]:
             taken.add(names[at])
             renamed.append(names[at])
         last.setdefault(name, 0)
-    return names, [f"Repeated names were numbered: {listed(renamed)}."] if renamed else []
+    return names, [f"Some names repeat, so a number was added: {listed(renamed)}."] if renamed else []
 
 
 def is_id_name(name: str) -> bool:
@@ -116,7 +119,7 @@ def find_ids(
         return Ids(0, checked_ids(values, len(values), "it"))
     except InputError:
         warning = (
-            f"Column {quoted(names[0])} looks like ids, but has repeats or gaps, so it does not name the "
-            "rows. If it is no measurement, keep it out of the matrix with `exclude`."
+            f"Column {quoted(names[0])} looks like ids, but some are repeated or empty, so it does not name "
+            "the rows. If it is not a measurement, keep it out of the matrix with `exclude`."
         )
         return Ids(warnings=[warning] if named else [])

@@ -43,7 +43,7 @@ def with_ids(table: Table, options: ReadOptions, header: Sequence[str] | None = 
     first_is_text = bool(names) and names[0] in table.text
     ids = find_ids(names, header, options, first_is_text, lambda at: _labels(table, names[at]).tolist())
     if ids.at is None:
-        return replace(table, warnings=[*table.warnings, *ids.warnings])
+        return table.noting(*ids.warnings)
     taken = names[ids.at]
     return replace(
         table,
@@ -56,6 +56,7 @@ def with_ids(table: Table, options: ReadOptions, header: Sequence[str] | None = 
 
 
 def with_text(table: Table, names: Sequence[str]) -> Table:
+    """Turn the named numeric columns into text."""
     names = [name for name in names if name != table.id_column]
     check_known("text_columns", names, table.columns)
     turned = {name: _labels(table, name) for name in names if name not in table.text}
@@ -95,7 +96,7 @@ def transposed(table: Table) -> Table:
     names, warnings = made_unique(names or default_names(table.n_rows))
     placing = [name for name in coordinates(table.columns) if name not in table.text]
     if left := [*text, *table.annotations, *placing]:
-        warnings.append(f"What describes the attributes is no row, and was left out: {listed(left)}.")
+        warnings.append(f"These columns annotate the features, so they were left out: {listed(left)}.")
     ids = [name for name in table.numeric_columns if name not in left]
     turned = _numbers_without(table, left).T
     return Table(

@@ -1,6 +1,6 @@
 """A table in memory, whatever file it came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, filterfalse
 from typing import Any
@@ -53,7 +53,8 @@ class Table:
         if name in self.text:
             return self.text[name]
         if name not in self.numeric_columns:
-            raise InputError(f"There is no column {quoted(name)}.{suggestion(name, self.columns)}")
+            near = suggestion(name, self.columns)
+            raise InputError(f"There is no column {quoted(name)}.{near}", code="unknown_column")
         at = self.numeric_columns[name]
         if isinstance(self.numbers, np.ndarray):
             return self.numbers[:, at]
@@ -62,6 +63,10 @@ class Table:
     @cached_property
     def _by_column(self) -> sparse.csc_array:
         return sparse.csc_array(self.numbers)
+
+    def noting(self, *warnings: str, **read_as: Any) -> "Table":
+        """The same table, with more warnings and more facts in `read_as`."""
+        return replace(self, warnings=[*self.warnings, *warnings], read_as=self.read_as | read_as)
 
     def take(self, rows: NDArray[np.intp]) -> "Table":
         """The same columns over the given rows."""

@@ -14,6 +14,8 @@ from rulenmf.tables.table import Table
 
 
 class Format(NamedTuple):
+    """One file format: how to recognize it, and how to read it."""
+
     name: str
     read: Callable[[BinaryIO, ReadOptions, Limits], Table]
     options: Sequence[str] = ()  # those that `read` honours, beside ones that any table can take
@@ -56,6 +58,7 @@ _UNREAD = {
 
 
 def binary_format(file: BinaryIO) -> Format | None:
+    """The format of a file that is not text, or None. Refuses the kinds that are known but not read."""
     head = _head(file)
     if head.startswith(b"PK\x03\x04"):
         with damaged_as("zip"), ZipFile(file) as archive:
@@ -90,4 +93,5 @@ def _refuse_unread(head: bytes) -> None:
 
 
 def _unread(kind: str) -> InputError:
-    return InputError(f"The file is {kind}. Save it as one of: {', '.join(one.name for one in FORMATS)}.")
+    known = ", ".join(one.name for one in FORMATS)
+    return InputError(f"The file is {kind}. Save it in one of these formats: {known}.", code="unknown_format")

@@ -22,6 +22,7 @@ _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*
 
 
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    """Nominal, string and date attributes become text. A file of sparse rows stays sparse."""
     lines = [line.strip() for line in re.split(r"\r\n?|\n", decode_text(file.read()))]
     start = next((at for at, line in enumerate(lines, 1) if line.lower().startswith("@data")), None)
     if start is None:

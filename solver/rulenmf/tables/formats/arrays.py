@@ -1,6 +1,5 @@
 """NumPy's npy and npz, and SciPy's sparse npz. Nothing is unpickled."""
 
-from dataclasses import replace
 from math import prod
 from typing import IO, Any, BinaryIO
 from zipfile import ZipFile
@@ -21,21 +20,25 @@ from rulenmf.tables.table import Table
 
 
 def bare_table(data: Any, limits: Limits) -> Table:
+    """A matrix as a table whose columns are x0, x1, …."""
     numbers = as_matrix(data, limits)
     return Table(default_names(numbers.shape[1]), numbers)
 
 
 def read_npy(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    """A matrix, or an array of records with a column for each field."""
     with damaged_as("npy"):
         array = _load(file, file.seek(0, 2), limits)
     return _table(array, limits)
 
 
 def is_npz(names: list[str]) -> bool:
+    """Whether a zip file with these members holds only NumPy arrays."""
     return bool(names) and all(name.endswith(".npy") for name in names)
 
 
 def read_npz(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    """SciPy's sparse matrix, the only 2-D array, or the array that `layer` names."""
     with damaged_as("npz"), ZipFile(file) as archive:
         check_zip(archive, limits)
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
@@ -51,9 +54,9 @@ def read_npz(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         name = options.layer or (matrices[0] if len(matrices) == 1 else None)
         if name is None or name not in members:
             asked = f"has no array {quoted(name)}" if name else "holds several arrays"
-            raise InputError(f"The file {asked}. Set `layer` to one of {listed(matrices)}.")
+            raise InputError(f"The file {asked}. Set `layer` to one of {listed(matrices)}.", field="layer")
         array = _load(archive.open(members[name]), members[name].file_size, limits)
-    return replace(_table(array, limits), read_as={"layer": name})
+    return _table(array, limits).noting(layer=name)
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:

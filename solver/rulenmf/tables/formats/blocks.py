@@ -22,6 +22,8 @@ ARROW_MAX_WIDTH = 8000
 
 
 class Block(NamedTuple):
+    """The rows of one chunk."""
+
     lines: NDArray[np.int64]  # where each row starts
     numbers: NDArray[np.float64]  # the plain columns
     cells: Any  # the other columns' texts, row by row
@@ -38,6 +40,7 @@ class BlockParser:
         self.missing = [*MISSING_NUMBER, *(clean(marker).strip() for marker in missing)]
 
     def parse(self, data: bytes, first_line: int, n_lines: int) -> Block:
+        """`data` holds `n_lines` whole lines, the first of which is the file's `first_line`."""
         spaced_quotes = b'"' in data and f'{self.delimiter} "'.encode() in data
         if len(self.plain) and self.width <= ARROW_MAX_WIDTH and not spaced_quotes:
             block = self._parse_tidy(data, np.arange(first_line, first_line + n_lines))
@@ -100,7 +103,8 @@ class BlockParser:
         raise InputError(
             f"Ragged rows: line {line}, starting {quoted(self.delimiter.join(cells[:9]), 30)}, has "
             f"{len(cells):,} cell{'s' * (len(cells) > 1)}, but the table has {self.width:,} columns. "
-            "Check the file, or set `delimiter` or `skip_rows`."
+            "Check the file, or set `delimiter` or `skip_rows`.",
+            code="ragged_rows",
         )
 
     def _floats(self, texts: Any) -> tuple[NDArray[np.float64], list[int]]:

@@ -17,13 +17,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from rulenmf.core.arrays import Mask
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import PLAIN_NUMBER, Cells, Mask, matches
+from rulenmf.tables.cells import PLAIN_NUMBER, TextCells, matches
 from rulenmf.tables.checks import check_shape, first_cell
 from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
-from rulenmf.tables.grid import Grid, table_from_grid
+from rulenmf.tables.grid import CellGrid, table_from_grid
 from rulenmf.tables.inference import evident_mark, reads_as_text
 from rulenmf.tables.layout import HEAD_ROWS, Layout, Record, count_notes, find_layout, is_blank, is_comment
 from rulenmf.tables.naming import is_id_name
@@ -34,6 +35,7 @@ HEAD_BYTES = 2**18
 
 
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    """`file` is UTF-8. The delimiter, header and decimal mark are detected, unless `options` set them."""
     size = file.seek(0, 2)
     head = _head(file, options.skip_rows or 0)
     lines = head.splitlines(keepends=True)
@@ -52,13 +54,9 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     end, note_warnings = _end_of_rows(file, start, size, delimiter, layout.width)
     body = _Body(file, start, end, rows_per_byte, delimiter, layout, options, limits)
     grid, warnings = body.read([*first, *filled])
-    warnings += note_warnings
     table = table_from_grid(grid, options)
-    return replace(
-        table,
-        read_as={**table.read_as, "delimiter": delimiter, "first_line": layout.first_line},
-        warnings=[*layout.warnings, *warnings, *table.warnings, *_mark_warning(table, delimiter, options)],
-    )
+    warnings = [*layout.warnings, *warnings, *note_warnings, *_mark_warning(table, delimiter, options)]
+    return table.noting(*warnings, delimiter=delimiter, first_line=layout.first_line)
 
 
 def _head(file: BinaryIO, skip_rows: int) -> bytes:
@@ -90,7 +88,7 @@ def _check_shape(n_lines: int, width: int, options: ReadOptions, limits: Limits)
 def _mark_warning(table: Table, delimiter: str, options: ReadOptions) -> list[str]:
     mark = table.read_as["decimal"]
     if options.decimal == "auto" and delimiter == "," and mark == "comma":
-        return ["Commas inside quoted cells were read as decimal marks; see `decimal` and `text_columns`."]
+        return ["Commas inside quoted cells were read as decimal marks. If that is wrong, set `decimal`."]
     if delimiter == ";" and mark is None and first_cell(table.numbers, _is_fraction):
         return ["Points, as in 1.234, were read as decimal marks. If they group thousands, set `decimal`."]
     return []
@@ -127,7 +125,7 @@ class _Body:
                 _check_shape(int(0.9 * rows), width, self.options, limits)  # some lines may be no rows
         return rows
 
-    def read(self, first: list[Record]) -> tuple[Grid, list[str]]:
+    def read(self, first: list[Record]) -> tuple[CellGrid, list[str]]:
         """Parses again, with fewer plain columns, if the first rows were misleading."""
         expected_rows = self._expected_rows()
         plain, room, mark = self._survey(first)
@@ -139,16 +137,17 @@ class _Body:
             if body.surprises:
                 plain[list(body.surprises)] = False
                 continue
-            cells = Cells.from_flat(body.cells, (len(body.lines), len(parser.other)), self.options.missing)
+            cells = TextCells.from_flat(
+                body.cells, (len(body.lines), len(parser.other)), self.options.missing
+            )
             if mark or not cells.spellings.matching(",").any() or not first_cell(body.numbers, _is_fraction):
                 break
             plain[:] = False  # both marks turned up late, and must be weighed together
         lines = body.lines
-        grid = Grid(self.layout.header, cells, parser.other.tolist(), lambda row: f"line {lines[row]}")
+        grid = CellGrid(self.layout.header, cells, parser.other.tolist(), lambda row: f"line {lines[row]}")
         if plain.any():
-            grid = replace(
-                grid, numbers=body.numbers, number_columns=np.flatnonzero(room).tolist(), mark=mark
-            )
+            columns = np.flatnonzero(room).tolist()
+            grid = replace(grid, numbers=body.numbers, number_columns=columns, mark=mark)
         inner = [line for line in body.emptied[:1] if len(lines) and line < lines[-1]]
         return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
 
@@ -158,7 +157,7 @@ class _Body:
         if self.end <= HEAD_BYTES:
             return np.zeros(layout.width, dtype=bool), np.zeros(layout.width, dtype=bool), None
         rows = [row for line, row in first if line >= layout.first_line and not is_comment(row, layout.width)]
-        cells = Cells.from_rows(rows, layout.width, options.missing)
+        cells = TextCells.from_rows(rows, layout.width, options.missing)
         spellings, mark = cells.spellings, evident_mark(cells, options)
         pattern = PLAIN_NUMBER.replace("MARK", mark) if mark else r"^[-+]?\d+$"  # 1.234 must await the mark
         plain = cells.count(~(matches(spellings.values, pattern) | spellings.missing)) == 0

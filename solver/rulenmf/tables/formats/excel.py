@@ -7,16 +7,17 @@ from zipfile import ZipFile
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import Cells
+from rulenmf.tables.cells import TextCells
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats.excel_survey import survey_workbook
-from rulenmf.tables.grid import Grid, table_from_grid
+from rulenmf.tables.grid import CellGrid, table_from_grid
 from rulenmf.tables.layout import HEAD_ROWS, Record, count_notes, find_layout, is_blank
 from rulenmf.tables.naming import label
 from rulenmf.tables.table import Table
 
 
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+    """One sheet, whose cells are then typed as those of a CSV file are."""
     from python_calamine import CalamineWorkbook
 
     with damaged_as("xlsx"):
@@ -40,21 +41,16 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         raise InputError(f"Sheet {quoted(name)} has no rows.")
     layout = find_layout(filled[:HEAD_ROWS], options)
     body = [record for record in filled if record.line >= layout.first_line]
-    cells = Cells.from_rows([record.cells for record in body], layout.width, options.missing)
-    grid = Grid(layout.header, cells, list(range(layout.width)), lambda row: f"sheet row {body[row].line}")
+    cells = TextCells.from_rows([record.cells for record in body], layout.width, options.missing)
+    grid = CellGrid(
+        layout.header, cells, list(range(layout.width)), lambda row: f"sheet row {body[row].line}"
+    )
     # A stored 1.234 is no thousand, whatever the cells typed as text suggest.
     if not comma and any(isinstance(cell, float) and cell % 1 for row in rows for cell in row):
         grid = replace(grid, mark=".")
     table = table_from_grid(grid, options)
-    read_as = {
-        **table.read_as,
-        "sheet": name,
-        "sheets": workbook.sheet_names,
-        "first_line": layout.first_line,
-    }
-    return replace(
-        table, read_as=read_as, warnings=[*warnings, *layout.warnings, *note_warnings, *table.warnings]
-    )
+    found = {"sheet": name, "sheets": workbook.sheet_names, "first_line": layout.first_line}
+    return table.noting(*warnings, *layout.warnings, *note_warnings, **found)
 
 
 def _is_empty(rows: list[list[Any]], row: int, column: int) -> bool:
@@ -73,7 +69,8 @@ def _chosen_sheet(workbook: Any, wanted: str | None) -> tuple[str, Any, list[str
         if name is None:
             raise InputError(
                 f"`sheet`: there is no sheet {quoted(wanted)}, only {listed(names)} (numbered from 1)."
-                f"{suggestion(wanted, names)}"
+                f"{suggestion(wanted, names)}",
+                field="sheet",
             )
         return name, workbook.get_sheet_by_name(name), []
     visible = [one.name for one in workbook.sheets_metadata if str(one.visible).endswith("Visible")] or names
@@ -84,5 +81,5 @@ def _chosen_sheet(workbook: Any, wanted: str | None) -> tuple[str, Any, list[str
     else:
         name, sheet = visible[0], workbook.get_sheet_by_name(visible[0])
     others = [other for other in visible if other != name]
-    warning = f"Sheet {quoted(name)} was read; `sheet` chooses another: {listed(others)}."
+    warning = f"Sheet {quoted(name)} was read. To read another, set `sheet` to one of {listed(others)}."
     return name, sheet, [warning] if others else []

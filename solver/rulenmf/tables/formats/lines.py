@@ -50,10 +50,12 @@ def _count(data: bytes, character: str) -> int:
 
 
 def count_lines(data: bytes) -> int:
+    """A last line counts even if nothing ends it."""
     return (_count(data, "\n") or _count(data, "\r")) + (not data.endswith((b"\n", b"\r")))
 
 
 def records(data: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record]:
+    """The rows of UTF-8 text, blank ones too. Refuses an unclosed quote."""
     lines = StringIO(data.decode(), newline="").readlines()
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
@@ -68,9 +70,8 @@ def records(data: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record
             yield Record(first_line + start, cells)
             start = reader.line_num
     except csv.Error as error:
-        raise InputError(
-            f"Line {first_line + start} has an unclosed quote or a huge cell ({error})."
-        ) from None
+        message = f"Line {first_line + start} has an unclosed quote or a very long cell ({error})."
+        raise InputError(message, code="unclosed_quote") from None
 
 
 def _refuse_swallowed_rows(cells: list[str], delimiter: str) -> None:

@@ -43,7 +43,7 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
                 line += count_lines(part)
                 copy.write(part)
         if found != entries:
-            raise InputError(f"The file declares {entries:,} entries, but holds {found:,}.")
+            raise InputError(f"The file declares {entries:,} entries, but holds {found:,}. Is it complete?")
         with damaged_as("Matrix Market"):
             return bare_table(mmread(path, spmatrix=False), limits)
 
@@ -78,12 +78,8 @@ def _header(head: bytes, limits: Limits) -> tuple[bytes, str, int, int]:
         sizes, entry = f"{m} {n} {entries}", _INDICES
     else:
         field, sizes, entry = "real", f"{m} {n} {entries}", rf"{_INDICES}[ \t]+{_VALUE}"
-    return (
-        f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{sizes}\n".encode(),
-        entry,
-        entries,
-        header.end(),
-    )
+    banner = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{sizes}\n"
+    return banner.encode(), entry, entries, header.end()
 
 
 def _checked_entries(part: bytes, entry: str, first_line: int) -> int:

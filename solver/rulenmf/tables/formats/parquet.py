@@ -1,6 +1,5 @@
 """Parquet, read by Arrow. The index of a pandas frame comes back as it was written."""
 
-from dataclasses import replace
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -34,8 +33,7 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         frame = arrow.to_pandas(integer_object_nulls=True, split_blocks=True, use_threads=False)
         _restore_categories(frame, schema)
     table = table_from_frame(frame, options, limits)
-    warnings = [f"Columns of lists or records were left out: {listed(nested)}."] if nested else []
-    return replace(table, warnings=[*warnings, *table.warnings])
+    return table.noting(f"Columns of lists or records were left out: {listed(nested)}.") if nested else table
 
 
 def _check_declared(metadata: Any, limits: Limits) -> None:
