@@ -70,7 +70,8 @@ async def _install(spec: str, prefix: Path, scratch: Path) -> None:
         gateway=rattler.Gateway.from_config(config, cache_dir=scratch / "index", client=client),
         virtual_packages=rattler.VirtualPackage.detect(),
     )
-    progress = _Progress(sum(record.size or 0 for record in records))
+    size = sum(record.size or 0 for record in records)
+    progress = _Progress(size)  # type: ignore[abstract]  # the other callbacks do nothing by default
     await rattler.install(records, prefix, scratch / "packages", client=client, reporter=progress)
 
 

@@ -42,7 +42,7 @@ def require_trusted(url: str) -> None:
     error = _connection_error(url)
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
-    if error:
+    if isinstance(error, ssl.SSLCertVerificationError):
         raise SetupError(
             f"The TLS certificate of the Redis server is not trusted: {error.verify_message.rstrip('.')}. "
             "In RULENMF_BROKER_URL, use the host name that is in the certificate. If your own authority "
