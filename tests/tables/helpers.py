@@ -77,3 +77,10 @@ def xlsx(**sheets):
 
 def warned(table, words):
     return any(words in warning for warning in table.warnings)
+
+
+def measured(table):
+    """Row ids, and the columns that would make X."""
+    ids, columns = content(table)
+    outside = {*table.text, *table.annotations, *table.left_out}
+    return ids, {name: cells for name, cells in columns.items() if name not in outside}

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from rulenmf.core.arrays import Floats
 from rulenmf.errors import InputError, listed, quoted, suggestion
-from rulenmf.rules.language.words import Vocabulary, number_text
-from rulenmf.tables.table import Table
+from rulenmf.rules.language.words import Vocabulary
+from rulenmf.tables import Join, Table, join
 
 _CACHED_CELLS = 2**23
 
@@ -40,7 +42,8 @@ class Scope:
         self.tables = [main, *others]
         self.n_rows = main.n_rows
         self.warnings: list[str] = []
-        self._joins: dict[int, NDArray[np.intp] | None] = {0: None}
+        self.matrix_columns: Sequence[str] | None = None  # those of X, once a job has settled them
+        self._joins: dict[int, Join | InputError | None] = {0: None}
         self._values: dict[str, NDArray[Any]] = {}
         self._categories: dict[str, Categories] = {}
 
@@ -61,6 +64,23 @@ class Scope:
     def positions(self) -> dict[str, int]:
         """Each row id's position."""
         return {row_id: at for at, row_id in enumerate(self.main.row_ids or ())}
+
+    @cached_property
+    def row_totals(self) -> Floats:
+        """Each row's sum over X's columns, as they were read. Outside a job, over all that could be in X."""
+        numbers, at = self.main.numbers, self.main.numeric_columns
+        names = self.matrix_columns
+        if names is None:
+            names = list(at.keys() - {*self.main.annotations, *self.main.left_out})
+        if absent := [name for name in names if name not in at]:
+            raise InputError(f"A row's total cannot be found without the columns {listed(absent)}.")
+        counted = np.zeros(len(at), bool)
+        counted[[at[name] for name in names]] = True
+        if isinstance(numbers, np.ndarray):
+            return np.asarray(numbers.sum(axis=1, where=counted & ~np.isnan(numbers)))
+        cells = np.nan_to_num(numbers.data) * counted[numbers.indices]
+        kept = sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape)
+        return np.asarray(kept.sum(axis=1))
 
     def locate(self, name: str) -> tuple[int, str]:
         """The table that a name reads, by its place in `tables`, and the column's own name there."""
@@ -117,19 +137,25 @@ class Scope:
 
     def rows_in(self, table: int) -> NDArray[np.intp] | None:
         """Each main row's position in that table (-1 if it has none), or None if they simply line up."""
-        if table not in self._joins:
-            self._joins[table] = self._join(self.tables[table])
-        return self._joins[table]
+        joined = self._joined(table)
+        if isinstance(joined, InputError):
+            raise joined
+        for warning in joined.match.warnings if joined else ():
+            self.warn(warning)
+        return joined.rows if joined else None
 
     def take(self, rows: NDArray[np.intp]) -> "Scope":
-        """The same columns over some of the rows. Only tables joined by position need to follow."""
-        by_position = [
-            table.n_rows == self.n_rows and not _have_ids(self.main, table) for table in self.tables
-        ]
-        others = [
-            table.take(rows) if by_position[at] else table for at, table in enumerate(self.tables) if at
-        ]
-        return Scope(self.main.take(rows), others)
+        """The same columns over some of the rows, which keep the partners that they have here."""
+        part = Scope(self.main.take(rows), self.tables[1:])
+        part.matrix_columns = self.matrix_columns
+        for at, table in enumerate(self.tables[1:], 1):
+            joined = self._joined(at)
+            if isinstance(joined, Join) and joined.rows is not None:
+                joined = joined._replace(rows=joined.rows[rows])
+            elif isinstance(joined, Join):
+                part.tables[at] = table.take(rows)
+            part._joins[at] = joined
+        return part
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -176,72 +202,14 @@ class Scope:
             theirs[shared], values[shared], equal_nan=values.dtype != object
         )
 
-    def _join(self, other: Table) -> NDArray[np.intp] | None:
-        ours, theirs = _keys(self.main, other), _keys(other, self.main)
-        if ours is None or theirs is None:
-            self._check_lined_up(other)
-            return None
-        position: dict[str | None, int] = {
-            row_id: at for at, row_id in enumerate(theirs) if row_id is not None
-        }
-        if len(position) < sum(row_id is not None for row_id in theirs):
-            raise InputError(
-                f"{quoted(other.name)} cannot be joined: its {quoted(self.main.id_column)} repeats."
-            )
-        rows = np.array([position.get(row_id, -1) for row_id in ours], np.intp)
-        here, there = quoted(self.main.name), quoted(other.name)
-        absent = [ours[at] for at in np.flatnonzero(rows < 0).tolist()]
-        if len(absent) == len(ours):
-            turned = any(row_id in self.main for row_id in theirs if row_id) or any(
-                row_id in other for row_id in ours if row_id
-            )
-            remedy = (
-                "One has the other's ids as columns: read it with `transpose`."
-                if turned
-                else "Check each one's id_column."
-            )
-            raise InputError(
-                f"{there} cannot be joined to {here}: they share no row id. The first has "
-                f"{listed(theirs, 3)}, the second {listed(ours, 3)}. {remedy}"
-            )
-        if absent:
-            self.warn(
-                f"{len(absent):,} of the row ids of {here} are not in {there}, so its columns are missing "
-                f"for them: {listed(absent)}."
-            )
-        if surplus := [theirs[at] for at in np.setdiff1d(np.arange(len(theirs)), rows)]:
-            self.warn(f"{len(surplus):,} of the row ids of {there} are not in {here}: {listed(surplus)}.")
-        return rows
-
-    def _check_lined_up(self, other: Table) -> None:
-        here, there = quoted(self.main.name), quoted(other.name)
-        if other.n_rows != self.n_rows:
-            raise InputError(
-                f"{there} ({other.n_rows:,} rows) cannot be joined to {here} ({self.n_rows:,} rows): their "
-                "lengths differ, and they do not both have row ids. Give each an id_column."
-            )
-        if self.main.row_ids is not None or other.row_ids is not None:
-            self.warn(
-                f"Only one of {here} and {there} has row ids, so their rows are matched by position. "
-                "If their order may differ, give each an id_column."
-            )
+    def _joined(self, table: int) -> Join | InputError | None:
+        if table not in self._joins:
+            try:
+                self._joins[table] = join(self.main, self.tables[table])
+            except InputError as error:
+                self._joins[table] = error
+        return self._joins[table]
 
 
 def _has(table: Table, name: str) -> bool:
     return name in table or (name == table.id_column and table.row_ids is not None)
-
-
-def _have_ids(table: Table, partner: Table) -> bool:
-    return _keys(table, partner) is not None and _keys(partner, table) is not None
-
-
-def _keys(table: Table, partner: Table) -> Sequence[str | None] | None:
-    """A table's row ids, or else its column that is named like the partner's id column."""
-    if table.row_ids is not None:
-        return table.row_ids
-    if partner.id_column is None or partner.id_column not in table:
-        return None
-    cells = table.column(partner.id_column).tolist()
-    if partner.id_column in table.text:
-        return list(cells)
-    return [None if np.isnan(cell) else number_text(cell) for cell in cells]

@@ -1,16 +1,27 @@
-"""Tables: reading users' files."""
+"""Tables: reading users' files, and joining sample sheets to them."""
 
 from rulenmf.tables.archives import Source
 from rulenmf.tables.convert import as_table
 from rulenmf.tables.encoding import decode_text
-from rulenmf.tables.reading import read_path, read_table
+from rulenmf.tables.joining import Join, SheetMatch, join, match_sheets
+from rulenmf.tables.measurements import LEFT_OUT_REASONS
+from rulenmf.tables.orientation import oriented, oriented_like
+from rulenmf.tables.reading import read_like, read_path, read_table
 from rulenmf.tables.table import Table
 
 __all__ = [
+    "LEFT_OUT_REASONS",
+    "Join",
+    "SheetMatch",
     "Source",
     "Table",
     "as_table",
     "decode_text",
+    "join",
+    "match_sheets",
+    "oriented",
+    "oriented_like",
+    "read_like",
     "read_path",
     "read_table",
 ]

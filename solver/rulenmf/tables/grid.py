@@ -1,22 +1,20 @@
 """From the cells below a header to a table: the id column, the types, and turning rows into columns."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rulenmf.errors import listed, quoted
+from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.cells import TextCells
 from rulenmf.tables.checks import check_known
+from rulenmf.tables.features import Features, Texts, annotation_columns, describe_features, names_features
 from rulenmf.tables.inference import MARK_NAMES, Typed, infer, reads_as_text
-from rulenmf.tables.metadata_warnings import coordinates
-from rulenmf.tables.naming import checked_ids, column_names, find_ids, is_id_name, made_unique
+from rulenmf.tables.naming import checked_ids, column_names, find_ids, is_id_name, label
+from rulenmf.tables.reshaping import with_left_out
 from rulenmf.tables.table import Table
-
-_SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
 
 
 @dataclass(frozen=True)
@@ -34,14 +32,12 @@ class CellGrid:
     numbers: NDArray[np.float64] | None = None
     number_columns: list[int] = field(default_factory=list)
     mark: str | None = None
+    annotations: Sequence[str] = ()  # columns that the format declares to be no samples
 
 
 def table_from_grid(grid: CellGrid, options: ReadOptions) -> Table:
     """Find the ids and type the columns, after transposing if the options say so."""
-    if not options.transpose:
-        return _without_totals(_table(grid, options))
-    turned, ids, warnings = _transposed(grid, options)
-    return _table(turned, options.model_copy(update={"id_column": None}), ids).noting(*warnings)
+    return _transposed(grid, options) if options.transpose else _table(grid, options)
 
 
 def _kept_columns(grid: CellGrid) -> tuple[list[int], list[str] | None]:
@@ -85,24 +81,6 @@ def _table(grid: CellGrid, options: ReadOptions, row_ids: list[str] | None = Non
     return table.noting(*warnings, *typed.warnings)
 
 
-def _without_totals(table: Table) -> Table:
-    """Drop a last row that calls itself a total and is one."""
-    if table.n_rows < 3:
-        return table
-    labels = [*(table.row_ids or [])[-1:], *(cells[-1] or "" for cells in table.text.values())]
-    name = next((one for one in labels if re.fullmatch(_SUMMARY, one)), None)
-    if name is None or any(name in cells[:-1] for cells in table.text.values()):
-        return table
-    numbers = np.asarray(table.numbers)
-    given = ~np.isnan(numbers[-1])
-    with np.errstate(all="ignore"):
-        adds_up = given.any() and np.allclose(np.nansum(numbers[:-1], 0)[given], numbers[-1, given], 1e-3, 0)
-    if not adds_up:
-        return table
-    warning = f"The last row, {quoted(name)}, holds the sums of the others, and was left out."
-    return replace(table.take(np.arange(table.n_rows - 1)), warnings=[*table.warnings, warning])
-
-
 def _merged(grid: CellGrid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:
     if grid.numbers is None:
         return typed.numbers
@@ -114,39 +92,77 @@ def _merged(grid: CellGrid, numeric: list[int], typed: Typed, untyped: list[int]
     return numbers
 
 
-def _transposed(grid: CellGrid, options: ReadOptions) -> tuple[CellGrid, list[str] | None, list[str]]:
-    """The grid turned, its row ids, and warnings. If it has `numbers`, its `cells` are all annotations."""
+def _transposed(grid: CellGrid, options: ReadOptions) -> Table:
+    """Cells are typed only after turning, since a row of labels makes a text column."""
     kept, header = _kept_columns(grid)
-    labels = header or column_names(None, len(kept))
-    in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
-    wordy = {column for column, flag in zip(grid.cell_columns, grid.cells.wordy, strict=True) if flag}
-    placing = coordinates(labels)
-    wordy |= {column for column, name in zip(kept, labels, strict=True) if name in placing}
-    naming = None
-    if options.id_column is not None:
-        check_known("id_column", [options.id_column], labels)
-        naming = kept[labels.index(options.id_column)]
-    elif kept and kept[0] in in_cells:
-        is_text = reads_as_text(grid.cells.columns([in_cells[kept[0]]]))[0]
-        naming = kept[0] if is_text or (header and is_id_name(header[0])) else None
-    names, warnings = (None, []) if naming is None else _attribute_names(grid.cells, in_cells[naming])
-    rows = {column: name for column, name in zip(kept, labels, strict=True) if column != naming}
-    if not wordy.issuperset(rows) and (notes := [rows.pop(column) for column in sorted(wordy & set(rows))]):
-        warnings.append(f"These columns annotate the features, so they were left out: {listed(notes)}.")
-    ids = None if header is None else checked_ids(list(rows.values()), len(rows), "The header")
-    everything, columns = list(range(len(grid.cells.codes))), list(rows)
+    names = header or column_names(None, len(kept))
+    features, samples = _features(grid, kept, names, options)
+    columns = [kept[at] for at in samples]
+    ids = None if header is None else checked_ids([names[at] for at in samples], len(samples), "The header")
+    everything = list(range(len(grid.cells.codes)))
 
     def where(row: int) -> str:
         return f"column {columns[row] + 1} of the file"
 
     if grid.numbers is None:
-        codes = grid.cells.codes[:, [in_cells[column] for column in rows]].T
-        cells = TextCells(codes, grid.cells.spellings)
-        return CellGrid(names, cells, everything, where, mark=grid.mark), ids, warnings
-    nothing = TextCells(np.empty((len(rows), 0), dtype=np.int32), grid.cells.spellings)
-    numbers = np.ascontiguousarray(grid.numbers.T[np.searchsorted(grid.number_columns, columns)])
-    return CellGrid(names, nothing, [], where, numbers, everything, grid.mark), ids, warnings
+        codes = grid.cells.codes[:, np.searchsorted(grid.cell_columns, columns)].T
+        turned = CellGrid(features.names, TextCells(codes, grid.cells.spellings), everything, where)
+    else:
+        nothing = TextCells(np.empty((len(columns), 0), dtype=np.int32), grid.cells.spellings)
+        numbers = np.ascontiguousarray(grid.numbers.T[np.searchsorted(grid.number_columns, columns)])
+        turned = CellGrid(features.names, nothing, [], where, numbers, everything)
+    table = _table(replace(turned, mark=grid.mark), options.model_copy(update={"id_column": None}), ids)
+    table = replace(table, column_annotations=features.annotations).noting(*features.warnings)
+    return with_left_out(table, features.left_out)
 
 
-def _attribute_names(cells: TextCells, column: int) -> tuple[list[str], list[str]]:
-    return made_unique(name or f"x{at}" for at, name in enumerate(cells.as_typed(column)))
+def _features(
+    grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions
+) -> tuple[Features, list[int]]:
+    """What the annotating columns say of the rows, and the other columns as positions in `kept`."""
+    in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
+    naming = _naming_column(grid, kept, names, options)
+    # Where the numbers were parsed apart, only annotations were left as cells.
+    wordy = grid.cells.wordy | (grid.numbers is not None)
+    text = {
+        name
+        for column, name in zip(kept, names, strict=True)
+        if column in in_cells and wordy[in_cells[column]]
+    }
+    if len(text) + (naming is not None and names[naming] not in text) == len(names) and grid.numbers is None:
+        text = set()  # the samples' values are words
+    text = {*text, *grid.annotations}.difference(options.keep if grid.numbers is None else ())
+    text |= set() if naming is None else {names[naming]}
+    notes = set(annotation_columns(names, text, options.keep))
+
+    def texts(at: int) -> Texts:
+        if kept[at] in in_cells:
+            cells = in_cells[kept[at]]
+            return grid.cells.as_typed(cells) if at == naming else grid.cells.text(cells).tolist()
+        assert grid.numbers is not None
+        values = grid.numbers[:, grid.number_columns.index(kept[at])].tolist()
+        return [None if np.isnan(value) else label(value) for value in values]
+
+    about = {name: texts(at) for at, name in enumerate(names) if name in notes and at != naming}
+    if naming is not None:
+        about = {names[naming]: texts(naming)} | {
+            name: cells for name, cells in about.items() if name != names[naming]
+        }
+    features = describe_features(
+        about, None if naming is None else names[naming], options.id_column is not None
+    )
+    return features, [at for at, name in enumerate(names) if name not in notes]
+
+
+def _naming_column(grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions) -> int | None:
+    if options.id_column is not None:
+        check_known("id_column", [options.id_column], names)
+        return names.index(options.id_column)
+    if not kept:
+        return None
+    is_text = (
+        kept[0] in grid.cell_columns
+        and reads_as_text(grid.cells.columns([grid.cell_columns.index(kept[0])]))[0]
+    )
+    is_named = grid.header is not None and (is_id_name(names[0]) or names_features(names[0]))
+    return 0 if is_text or is_named or names[0] in grid.annotations else None

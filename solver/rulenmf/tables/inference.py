@@ -1,5 +1,6 @@
 """Which columns of text cells are numbers. Whatever could be a misreading is refused or warned of."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import NamedTuple
@@ -16,6 +17,7 @@ MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
 # 5 mg, 70kg, <0.5; not codes such as 2B or 1st.
 _QUANTITY = r"^([<>≤≥]=? ?[\d.,]+|-?\d[\d.,]*([ \xa0][\pL°][^\s\d]{0,7}|[kmµμnc]?[glLm]|h|min|°C))$"
+_CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome(.name)?|seqnames?)")  # 1 to 22, and a few X
 
 Place = Callable[[int], str]  # names a row, for a message
 
@@ -61,6 +63,8 @@ def infer(
 ) -> Typed:
     """Type each column. `mark` is the decimal mark, if other columns have settled it."""
     chosen_text, chosen_numbers = _among(names, options.text_columns), _among(names, options.numeric_columns)
+    for at in np.flatnonzero((cells.words > 0) & ~chosen_numbers).tolist():
+        chosen_text[at] |= bool(_CHROMOSOME.fullmatch(names[at]))
     numeric = ~chosen_text & (chosen_numbers | ~reads_as_text(cells))
     numbers = cells.columns(numeric)
     numeric_names = list(compress(names, numeric))
@@ -135,7 +139,5 @@ def _text_warnings(cells: TextCells, names: Sequence[str], text: Mask, place: Pl
             "so it was read as text. If the words stand for missing values, list them under `missing`."
         )
     if len(mixed) > 5:
-        warnings.append(
-            f"These columns mix numbers and words too: {listed([names[at] for at in mixed[5:]])}."
-        )
+        warnings.append(f"More columns mix numbers and words: {listed([names[at] for at in mixed[5:]])}.")
     return warnings

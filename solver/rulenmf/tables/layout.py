@@ -13,6 +13,7 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.cells import TextCells, matches
 from rulenmf.tables.encoding import clean
+from rulenmf.tables.features import names_features
 from rulenmf.tables.inference import evident_mark
 from rulenmf.tables.naming import may_hold_ids
 
@@ -57,7 +58,7 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
         raise InputError("The file is empty." if not options.skip_rows else "`skip_rows` leaves no rows.")
     width = _width(head)
     cells = TextCells.from_rows([record.cells for record in head], width, options.missing)
-    start = _count_titles(head, cells, options.transpose) if options.skip_rows is None else 0
+    start = _count_titles(head, cells, bool(options.transpose)) if options.skip_rows is None else 0
     warnings = []
     if start:
         title = next((cell for cell in head[0].cells if not is_blank([cell])), "")
@@ -160,7 +161,7 @@ def _is_header(top: Record, below: Sequence[Record], cells: TextCells, options: 
     if len(top.cells) < len(first) or (spellings.word[first] & body.mostly_numbers).any():
         return True
     if corner := top.cells[0].strip():
-        return may_hold_ids(corner) or _are_numbered_names(first, body, options)
+        return may_hold_ids(corner) or names_features(corner) or _are_numbered_names(first, body, options)
     ids = body.as_typed(0)
     counted = ids in ([str(at) for at in range(start, start + len(ids))] for start in (0, 1))
     return counted or bool(body.wordy[0]) or _are_numbered_names(first, body, options)

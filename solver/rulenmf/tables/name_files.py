@@ -13,8 +13,11 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.archives import Source
 from rulenmf.tables.cells import TextCells
 from rulenmf.tables.encoding import decode_text
+from rulenmf.tables.features import by_name
 from rulenmf.tables.formats.lines import find_delimiter, records
 from rulenmf.tables.grid import CellGrid, table_from_grid
+from rulenmf.tables.join_keys import best_pairs, keys_of
+from rulenmf.tables.joining import join
 from rulenmf.tables.layout import Record
 from rulenmf.tables.naming import made_unique
 from rulenmf.tables.reshaping import annotated, transposed
@@ -39,23 +42,26 @@ def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, 
     from_10x = any(_TEN_X.search(file.name) for file in files)
     sides: tuple[list[_NameFile], list[_NameFile]] = ([], [])
     for file in files:
-        sides[_axis(file, table.numbers.shape, from_10x or options.transpose)].append(file)
-    turned_wrong = any(_TEN_X.search(file.name) for file in sides[options.transpose])
+        sides[_axis(file, table.numbers.shape, from_10x or bool(options.transpose))].append(file)
     row_files, column_files = reversed(sides) if options.transpose else sides
     if options.transpose:
-        table = transposed(table)
+        table = transposed(table, options)
     if len(column_files) > 1:
         names = " and ".join(quoted(file.name) for file in column_files[:2])
         raise InputError(f"Both {names} would name the columns. Give only one.")
     for file in column_files:
         names_found, warnings = _names(file, len(table.columns))
-        table = replace(table, columns=names_found).noting(*warnings)
+        about = {
+            name: by_name(names_found, cells) for name, cells in _annotations(file, len(names_found)).items()
+        }
+        table = replace(table, columns=names_found, column_annotations=about).noting(*warnings)
     # A bare list of names is in the matrix's order for certain, so it goes first.
     for file in sorted(row_files, key=lambda file: (len(file.rows), len(file.rows[0].cells))):
         table = _with_row_file(table, file, options)
-    if turned_wrong:
-        advice = "Leave out" if options.transpose else "Set"
-        table.warnings.append(f"The rows are genes. {advice} `transpose` to have a row for each cell.")
+    if any(_TEN_X.search(file.name) for file in row_files):
+        table = table.noting(features_in_rows=True)
+        if options.transpose:
+            table = table.noting("The rows are genes. Leave out `transpose` to have a row for each cell.")
     row_names, column_names = ([file.name for file in side] for side in (row_files, column_files))
     return table.noting(row_files=row_names, column_files=column_names)
 
@@ -103,12 +109,27 @@ def _names(file: _NameFile, count: int) -> tuple[list[str], list[str]]:
     return made_unique(cells[at].strip() or f"x{row}" for row, cells in enumerate(rows))
 
 
+def _annotations(file: _NameFile, count: int) -> dict[str, list[str]]:
+    """The columns after the first, if they have a header; or the types in the third column of 10x's."""
+    columns = [
+        [cell.strip() for cell in cells] for cells in zip(*(row.cells for row in file.rows), strict=True)
+    ]
+    if len(file.rows) > count:
+        return {cells[0]: cells[1:] for cells in columns[1:]}
+    return {"feature_type": columns[2]} if len(columns) > 2 and _TEN_X.search(file.name) else {}
+
+
 def _with_row_file(table: Table, file: _NameFile, options: ReadOptions) -> Table:
     count, width = table.n_rows, len(file.rows[0].cells)
     has_header = len(file.rows) > count
     if not has_header and _TEN_X.search(file.name):
         ids, warnings = _names(file, count)
-        return replace(table, row_ids=ids).noting(*warnings)
+        types = _annotations(file, count).get("feature_type", [])
+        table = replace(table, row_ids=ids).noting(*warnings)
+        if len(set(types)) < 2 and options.feature_type is None:
+            return table
+        text = {"feature_type": np.array(types, dtype=object)} if types else {}
+        return annotated(table, Table(list(text), np.empty((count, 0)), text))
     stem = file.name.partition(".")[0] or "label"
     header = [name.strip() for name in file.rows[0].cells] if has_header else [stem, *[""] * (width - 1)]
     rows = file.rows[-count:]
@@ -127,17 +148,16 @@ def _with_row_file(table: Table, file: _NameFile, options: ReadOptions) -> Table
 
 
 def _joined(table: Table, about: Table, source: str) -> Table:
-    """By id if both have the same ids, else by position."""
-    if about.row_ids is None:
-        return annotated(table, about)
+    """By id if some column has the table's ids, else by position."""
     if table.row_ids is None:
         return annotated(replace(table, row_ids=about.row_ids, id_column=about.id_column), about)
-    position = {one: at for at, one in enumerate(about.row_ids)}
-    unmatched = [one for one in table.row_ids if one not in position]
-    if not unmatched:
-        return annotated(table, about.take(np.array([position[one] for one in table.row_ids])))
-    if len(unmatched) < table.n_rows:
-        raise InputError(f"{quoted(source)} has no line for these row ids: {listed(unmatched)}.")
+    if best_pairs(keys_of(table, about), keys_of(about, table)):
+        rows, match = join(replace(table, name="the matrix"), replace(about, name=source))
+        if rows is None or match.n_unmatched:
+            raise InputError(f"{quoted(source)} has no line for these row ids: {listed(match.unmatched)}.")
+        return annotated(table, about.take(rows)).noting(*match.warnings)
+    if about.row_ids is None:
+        return annotated(table, about)
     name = about.id_column or "id"  # other names for the same rows
     text = {name: np.array(about.row_ids, dtype=object), **about.text}
     return annotated(table, replace(about, columns=[name, *about.columns], text=text))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from rulenmf.tables.encoding import clean
 
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^(|unnamed: 0|row[._ ]?names?)$)|[a-z]I[Dd]$")
 _UNIT_OF_STUDY = re.compile(
-    r"(?i)(patient|pat|subject|participant|sample|specimen|donor|animal|mouse|case|record|gene|entrez)"
-    r"[\W_]*(id|no|nr|num|number|code)?\.?|mrn|no\.|nr\.?|#"
+    r"(?i)#?(patient|pat|subject|participant|sample|specimen|donor|animal|mouse|case|record|gene|entrez)"
+    r"[\W_]*(id|no|nr|num|number|code|name)?\.?|mrn|no\.|nr\.?|#"
 )
+_EDGE = 30
+
+Item = TypeVar("Item")
 
 
 class Ids(NamedTuple):
@@ -98,6 +101,27 @@ def may_hold_ids(name: str) -> bool:
     return is_id_name(name) or bool(_UNIT_OF_STUDY.fullmatch(name))
 
 
+def is_counter(column: str | None, values: Sequence[str | None]) -> bool:
+    """Whether a column with no real name only numbers the rows, as R and pandas do in saving a table."""
+    if (
+        column not in (None, "", "x0", "X", "Unnamed: 0", "index")
+        or not values
+        or values[0] not in ("0", "1")
+    ):
+        return False
+    return all(value == str(at) for at, value in enumerate(values, int(values[0] or 0)))
+
+
+def edges(items: Sequence[Item]) -> list[Item]:
+    """The first and last few, where ids, annotations and totals stand."""
+    return [*items[:_EDGE], *items[max(_EDGE, len(items) - _EDGE) :]]
+
+
+def repeated_ids_warning(column: str) -> str:
+    """For a first column that is named like ids, but cannot name the rows."""
+    return f"Column {quoted(column)} does not name the rows, because some of its ids are repeated or empty."
+
+
 def find_ids(
     names: Sequence[str],
     header: Sequence[str] | None,
@@ -118,8 +142,4 @@ def find_ids(
     try:
         return Ids(0, checked_ids(values, len(values), "it"))
     except InputError:
-        warning = (
-            f"Column {quoted(names[0])} looks like ids, but some are repeated or empty, so it does not name "
-            "the rows. If it is not a measurement, keep it out of the matrix with `exclude`."
-        )
-        return Ids(warnings=[warning] if named else [])
+        return Ids(warnings=[repeated_ids_warning(names[0])] if named else [])

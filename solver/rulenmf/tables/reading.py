@@ -1,22 +1,25 @@
 """Tables from files."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.archives import MAX_FILES, Source, Unpacker, is_clutter
-from rulenmf.tables.checks import checked
+from rulenmf.tables.checks import check_known, checked
 from rulenmf.tables.encoding import Text, as_utf8, clean
 from rulenmf.tables.formats import FORMATS, Format, binary_format, text_format
 from rulenmf.tables.metadata_warnings import row_warnings
 from rulenmf.tables.name_files import named_matrix
+from rulenmf.tables.naming import default_names
+from rulenmf.tables.orientation import orientation_warnings, oriented_like
 from rulenmf.tables.reshaping import transposed, with_ids, with_missing, with_text
+from rulenmf.tables.screening import row_labels, screened
 from rulenmf.tables.table import Table
 
 DEFAULT_OPTIONS = ReadOptions()
@@ -31,7 +34,56 @@ class _File(NamedTuple):
 def read_table(
     sources: Sequence[Source], options: ReadOptions = DEFAULT_OPTIONS, limits: Limits = DEFAULT_LIMITS
 ) -> Table:
-    """Read one table: a file in any known format, or a bare matrix with name files, packed or not."""
+    """Read one table: a file in any known format, or a bare matrix with name files, packed or not.
+
+    Raises an InputError that names the cause and the place, or a LimitError.
+    """
+    table, ignored = _read(sources, options, limits)
+    return _warned_of(table, ignored)
+
+
+def read_like(
+    sources: Sequence[Source],
+    given: ReadOptions,
+    reading: Mapping[str, Any],
+    columns: Sequence[str],
+    limits: Limits = DEFAULT_LIMITS,
+) -> Table:
+    """Read new rows for a fit that has these `columns`, and whose own table had this `Table.reading`.
+
+    The options that are `given` win. A file that lacks the columns when read like the fit's own, such as a
+    plain CSV for a fit on a workbook's third sheet, is read as any other file would be.
+    """
+    own = given.model_dump(exclude_defaults=True)
+    always = {name: value for name, value in reading.items() if name == "missing"}
+    tables, errors = [], []
+    for inherited in [reading] if reading == always else [reading, always]:
+        try:
+            table, ignored = _read(sources, ReadOptions(**{**inherited, **own}), limits)
+        except InputError as error:
+            errors.append(error)
+            continue
+        table = oriented_like(_warned_of(table, [name for name in ignored if name in own]), columns)
+        if unused := sorted(reading.keys() - inherited.keys() - own.keys() - {"transpose", "keep"}):
+            table = table.noting(f"These options of the job do not fit the new file: {listed(unused)}.")
+        if _has_columns(table, columns):
+            return table
+        tables.append(table)
+    if by_position := [table for table in tables if table.columns == default_names(len(columns))]:
+        return by_position[0]
+    if errors:
+        raise errors[0]
+    return tables[0]
+
+
+def _has_columns(table: Table, columns: Sequence[str]) -> bool:
+    if list(columns) == default_names(len(columns)):  # any wider table has these names too
+        return list(table.numeric_columns) == list(columns)
+    return all(name in table.numeric_columns for name in columns)
+
+
+def _read(sources: Sequence[Source], options: ReadOptions, limits: Limits) -> tuple[Table, list[str]]:
+    """The table, and the options that were set but do not apply to it."""
     with ExitStack() as stack:
         unpacker = Unpacker(stack, limits, binary_format)
         files = [
@@ -43,17 +95,31 @@ def read_table(
         data = main.text.file if main.text else main.source.file
         table = main.format.read(data, options, limits)
         if not table.n_rows or not (table.columns or table.row_ids):
-            return checked(table, limits)
+            return checked(table, limits), []
         name_files = [one.source for one in files if one is not main]
         if name_files:
             table = named_matrix(table, name_files, options, limits)
     if not main.format.reads_cells:
         if options.id_column is not None:
             table = with_ids(table, options)
-        if options.transpose and not name_files:
-            table = transposed(table)
+        if options.transpose and not name_files and "transpose" not in table.read_as:
+            table = transposed(table, options)
     table = with_missing(with_text(table, options.text_columns), options.missing)
-    return checked(_described(table, main, options), limits)
+    table = checked(_described(table, main, options), limits)
+    check_known("keep", options.keep, [*table.columns, *table.left_out, *filter(None, row_labels(table)[1])])
+    table, applied = screened(table, options)
+    if table.read_as["transpose"] or options.transpose is not None:
+        table = replace(table, column_annotations={})  # they would serve only to turn the table later
+    particular = {"feature_type", "rank", *(option for one in FORMATS for option in one.options)}
+    ignored = particular.intersection(table.read_as["options"]).difference(main.format.options, applied)
+    return table.noting(*row_warnings(table), *orientation_warnings(table)), sorted(ignored)
+
+
+def _warned_of(table: Table, ignored: Sequence[str]) -> Table:
+    kind = table.read_as.get("format")
+    return table.noting(
+        *(f"`{name}` does not apply to this {kind} file, and was ignored." for name in ignored)
+    )
 
 
 def read_path(
@@ -99,14 +165,13 @@ def _main_file(files: Sequence[_File]) -> _File:
 
 
 def _described(table: Table, main: _File, options: ReadOptions) -> Table:
-    read_as = {"format": main.format.name, "transpose": options.transpose, **table.read_as}
-    warnings = [*table.warnings, *row_warnings(table, options.transpose)]
-    if main.text:
-        read_as["encoding"] = main.text.encoding
-        warnings = [*main.text.warnings, *warnings]
-    particular = {option for one in FORMATS for option in one.options}.difference(main.format.options)
-    for option in sorted(particular):
-        if getattr(options, option) != getattr(DEFAULT_OPTIONS, option):
-            warnings = [*warnings, f"`{option}` does not apply to {main.format.name} files, and was ignored."]
+    given = options.model_dump(exclude_defaults=True)
+    read_as = {
+        "format": main.format.name,
+        "transpose": bool(options.transpose),
+        **table.read_as,
+        "options": given,
+    }
     name = re.sub(r"\.\w{1,8}$", "", main.source.name)[:200] or "table"
-    return replace(table, name=name, read_as=read_as, warnings=warnings)
+    table = replace(table, name=name, read_as=read_as)
+    return table.noting(*main.text.warnings, encoding=main.text.encoding) if main.text else table

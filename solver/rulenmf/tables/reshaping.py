@@ -1,17 +1,19 @@
 """Changes to a finished table. Each gives a new one."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Matrix
-from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
+from rulenmf.tables.cells import TextCells, strings
 from rulenmf.tables.checks import check_known
-from rulenmf.tables.metadata_warnings import coordinates
+from rulenmf.tables.features import Texts, annotation_columns, describe_features, names_features
+from rulenmf.tables.inference import infer
 from rulenmf.tables.naming import default_names, find_ids, label, made_unique
 from rulenmf.tables.table import Table
 
@@ -25,7 +27,8 @@ def select(matrix: Matrix, columns: Sequence[int]) -> Matrix:
     return matrix[:, columns].sorted_indices()
 
 
-def _labels(table: Table, name: str) -> NDArray[np.object_]:
+def labels(table: Table, name: str) -> NDArray[np.object_]:
+    """Any column as text, with None for missing; 3.0 is "3"."""
     if name in table.text:
         return table.text[name]
     return np.array([None if np.isnan(one) else label(one) for one in table.column(name).tolist()], object)
@@ -41,7 +44,7 @@ def with_ids(table: Table, options: ReadOptions, header: Sequence[str] | None = 
         return table
     names = table.columns
     first_is_text = bool(names) and names[0] in table.text
-    ids = find_ids(names, header, options, first_is_text, lambda at: _labels(table, names[at]).tolist())
+    ids = find_ids(names, header, options, first_is_text, lambda at: labels(table, names[at]).tolist())
     if ids.at is None:
         return table.noting(*ids.warnings)
     taken = names[ids.at]
@@ -59,7 +62,7 @@ def with_text(table: Table, names: Sequence[str]) -> Table:
     """Turn the named numeric columns into text."""
     names = [name for name in names if name != table.id_column]
     check_known("text_columns", names, table.columns)
-    turned = {name: _labels(table, name) for name in names if name not in table.text}
+    turned = {name: labels(table, name) for name in names if name not in table.text}
     if not turned:
         return table
     return replace(table, numbers=_numbers_without(table, turned), text=table.text | turned)
@@ -88,24 +91,57 @@ def with_missing(table: Table, markers: Sequence[str]) -> Table:
     return replace(table, numbers=numbers, text=text)
 
 
-def transposed(table: Table) -> Table:
-    """Rows become columns. Text cannot follow, but for a first column of names."""
-    text, names = list(table.text), table.row_ids
-    if names is None and text and text[0] == table.columns[0]:
-        names = [name or f"x{at}" for at, name in enumerate(table.text[text.pop(0)])]
-    names, warnings = made_unique(names or default_names(table.n_rows))
-    placing = [name for name in coordinates(table.columns) if name not in table.text]
-    if left := [*text, *table.annotations, *placing]:
-        warnings.append(f"These columns annotate the features, so they were left out: {listed(left)}.")
-    ids = [name for name in table.numeric_columns if name not in left]
-    turned = _numbers_without(table, left).T
-    return Table(
-        names,
-        np.ascontiguousarray(turned) if isinstance(turned, np.ndarray) else sparse.csr_array(turned),
-        row_ids=None if ids == default_names(len(ids)) else ids,
+def transposed(table: Table, options: ReadOptions) -> Table:
+    """A row for each sample, from a table with a row for each feature.
+
+    The columns that annotate the features become `column_annotations`, and those become covariates.
+    """
+    notes = {
+        *annotation_columns(table.columns, table.text, options.keep),
+        *table.annotations,
+        *table.left_out,
+    }
+    about: dict[str, Texts] = {name: labels(table, name).tolist() for name in table.columns if name in notes}
+    naming = next((name for name in table.columns[:1] if name in notes), None)
+    if table.row_ids is not None:
+        naming = table.id_column or ""
+        about = {naming: table.row_ids, **about}
+    elif naming is not None and naming not in table.text and not names_features(naming):
+        naming = None
+    features = describe_features(about, naming, options.id_column is not None, known=table.left_out)
+    samples = [name for name in table.numeric_columns if name not in notes]
+    numbers = _numbers_without(table, notes).T
+    turned = Table(
+        features.names or default_names(table.n_rows),
+        np.ascontiguousarray(numbers) if isinstance(numbers, np.ndarray) else sparse.csr_array(numbers),
+        row_ids=None if samples == default_names(len(samples)) else samples,
+        name=table.name,
         read_as={key: value for key, value in table.read_as.items() if key != "annotations"},
-        warnings=[*table.warnings, *warnings],
+        warnings=[*table.warnings, *features.warnings],
+        column_annotations=features.annotations,
     )
+    return with_covariates(
+        with_left_out(turned, features.left_out | table.left_out), table.column_annotations
+    )
+
+
+def with_left_out(table: Table, gone: Mapping[str, str]) -> Table:
+    """Record why these are no longer in the table. A feature that shares such a name is not affected."""
+    return replace(table, left_out={name: why for name, why in gone.items() if name not in table})
+
+
+def with_covariates(table: Table, annotations: Mapping[str, Mapping[str, str]]) -> Table:
+    """Add what a file says of its samples, by annotation and then by row id. Numbers become numbers."""
+    if not annotations or table.row_ids is None:
+        return table
+    names, ids = list(annotations), table.row_ids
+    flat = strings([annotations[name].get(one, "") for one in ids for name in names])
+    cells = TextCells.from_flat(flat, (len(ids), len(names)), ())
+    is_number = cells.spellings.number["."] & ~cells.spellings.unit
+    worded = cells.count(~(is_number | cells.spellings.missing)) > 0
+    options = ReadOptions(decimal="point", text_columns=list(compress(names, worded)))
+    typed = infer(cells, names, options, str)
+    return annotated(table, Table(names, typed.numbers, typed.text))
 
 
 def annotated(table: Table, about: Table) -> Table:

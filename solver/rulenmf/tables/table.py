@@ -20,6 +20,11 @@ class Table:
     `columns` holds all names in file order, without the id column. Those that are keys of `text` are
     object arrays of str, with None for missing. The rest are, in order, the columns of `numbers`
     (float64, dense or CSR), with NaN for missing.
+
+    `left_out` gives, for each name that is no measurement, its key in LEFT_OUT_REASONS. Such a column is
+    still here for rules to read, but never enters X; such a row is gone. `symbols` gives the name to show
+    people for a column that is named by an id. `column_annotations` holds what the file says about its
+    columns, by annotation and then by column; it becomes covariates if the table is transposed.
     """
 
     columns: list[str]
@@ -30,6 +35,9 @@ class Table:
     name: str = "table"
     read_as: dict[str, Any] = field(default_factory=dict)  # JSON: format, encoding, delimiter, …
     warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    symbols: dict[str, str] = field(default_factory=dict)
+    column_annotations: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -44,6 +52,12 @@ class Table:
     def annotations(self) -> list[str]:
         """Numeric columns that describe the rows, as an h5ad's `obs` does. They never enter X."""
         return list(self.read_as.get("annotations", []))
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The fields of ReadOptions that read another file as this one was read."""
+        turned = {"transpose": True} if self.read_as.get("transpose") else {}
+        return {**self.read_as.get("options", {}), **turned}
 
     def __contains__(self, name: str) -> bool:
         return name in self.text or name in self.numeric_columns
@@ -72,4 +86,4 @@ class Table:
         """The same columns over the given rows."""
         ids = None if self.row_ids is None else [self.row_ids[row] for row in rows]
         text = {name: values[rows] for name, values in self.text.items()}
-        return Table(self.columns, self.numbers[rows], text, ids, self.id_column, self.name, self.read_as)
+        return replace(self, numbers=self.numbers[rows], text=text, row_ids=ids, warnings=[])

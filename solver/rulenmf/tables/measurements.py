@@ -1,0 +1,207 @@
+"""Finding the numbers in a file that are not measurements, so that they stay out of the matrix.
+
+Each check looks at the features, whether they are the table's columns or its rows.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.tables import taxonomy
+from rulenmf.tables.features import names_features, plain_name
+from rulenmf.tables.naming import edges, is_id_name, may_hold_ids
+
+LEFT_OUT_REASONS = {
+    "text": "holds text",
+    "excluded": "named in `exclude`",
+    "label": "a label to explain or predict",
+    "annotation": "describes the samples",
+    "empty": "has no values",
+    "negative": "has negative values",
+    "feature_annotation": "describes the features",
+    "unassigned": "counts the reads that were assigned to no feature",
+    "feature_type": "another type of feature",
+    "rank": "another rank of the taxonomy",
+    "date": "a date written as a number",
+    "id": "an id written as a number",
+    "total": "the sum of the others",
+}
+
+# As HTSeq, STAR, featureCounts, HUMAnN, MetaPhlAn and QIIME write them. R puts an X before `__`.
+UNASSIGNED = re.compile(
+    r"(X?__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|X?__ambiguous|"
+    r"N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_[A-Z]\w+|[Uu]n(assigned|mapped)(; ?__)*|"
+    r"UN(MAPPED|INTEGRATED|GROUPED|CLASSIFIED|KNOWN|ASSIGNED)(\|.*)?"
+)
+TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum)([ ._]?(counts?|reads))?:?|library[ ._]?size")
+_GENE_TYPES = ("gene expression", "gex", "rna")
+_OTHER_TYPES = ("antibody capture", "crispr guide capture", "multiplexing capture", "peaks", "adt", "atac")
+_RANK_COLUMNS = ("rank", "taxrank", "taxonrank", "taxonomylvl", "taxlevel", "level")
+_DATE_NAME = re.compile(
+    r"(?i:(?<![a-z])(date|datum|dob|datetime|timestamp|birthdate|fecha)(?![a-z]))|[a-z]Date"
+)
+_TIME_NAME = re.compile(r"(?i)(?<![a-z])(day|time|visit|collected|sampled|collection|dt)(?![a-z])|_(on|at)$")
+_YEAR_NAME = re.compile(r"(?i)(?<![a-z])(year|yr|yob)(?![a-z])")
+
+
+class Axis(NamedTuple):
+    """Features by name, their annotations, and their values as samples × features."""
+
+    names: Sequence[str]
+    annotations: Mapping[str, Mapping[str, str]]
+    values: Matrix
+
+
+class Finding(NamedTuple):
+    """Names that stay out for one of LEFT_OUT_REASONS. `warning` has `{}` where they are to be listed."""
+
+    reason: str
+    names: Sequence[str]
+    warning: str
+
+
+Check = Callable[[Axis, ReadOptions], Iterator[Finding]]
+
+
+def unassigned_reads(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """The counters that follow or precede the genes."""
+    names = list(filter(UNASSIGNED.fullmatch, axis.names))
+    if "no_feature" in names and "ambiguous" in axis.names:  # early HTSeq wrote no underscores
+        names.append("ambiguous")
+    yield Finding("unassigned", names, _left_out("count reads that were assigned to no feature"))
+
+
+def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """Antibodies, guides and peaks beside genes. Yields nothing if the features have no types."""
+    types = next((cells for name, cells in axis.annotations.items() if _is_type_column(name)), None)
+    if not types:
+        return
+    present = {kind.casefold(): kind for kind, _ in Counter(types.values()).most_common()}
+    if options.feature_type is not None:
+        wanted = [kind.strip().casefold() for kind in options.feature_type.split(",")]
+    else:  # other values, such as `protein_coding`, are all genes
+        wanted = [kind for kind in (*_GENE_TYPES, *_OTHER_TYPES) if kind in present][:1]
+    if wanted in ([], ["all"]):
+        wanted = list(present)
+    for kind in set(wanted) - set(present):
+        known = listed([*present.values(), "all"])
+        message = f"`feature_type`: the file has no features of type {quoted(kind)}. Choose one of {known}."
+        raise InputError(message, field="feature_type", code="unknown_feature_type")
+    others = [kind for folded, kind in present.items() if folded not in wanted]
+    warning = (
+        f"Features of type {listed(others)} were left out of the matrix: {{}}. To use them, set "
+        "`feature_type` to their type, or to all."
+    )
+    yield Finding("feature_type", [name for name in axis.names if types.get(name) in others], warning)
+
+
+def _is_type_column(name: str) -> bool:
+    return plain_name(name) in ("featuretype", "featuretypes")
+
+
+def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """All but one rank of a taxonomy. Yields nothing if the features are not listed at several ranks."""
+    tree = taxonomy.find_tree(axis.names)
+    if tree is None or not (options.rank or taxonomy.is_cumulative(tree, axis.names, axis.values)):
+        tree = _tree_from_ranks(axis)
+    if tree is None:
+        return
+    if (options.rank or "").lower() == "all":
+        yield Finding("rank", [], "")
+        return
+    level = taxonomy.chosen_level(tree, options.rank)
+    outside = taxonomy.outside_level(tree, level)
+    if not tree.parents:
+        outside = [at for at, own in tree.levels.items() if own != level]
+    warning = (
+        f"The table lists the same reads at several ranks. Rank {quoted(tree.rank_name(level))} was used, "
+        "and these were left out of the matrix: {}. To use another rank, set `rank` to it, or to all."
+    )
+    yield Finding("rank", [axis.names[at] for at in outside], warning)
+
+
+def _tree_from_ranks(axis: Axis) -> taxonomy.Tree | None:
+    """Kraken's reports give each taxon's rank in a column: `species` or `S`, and `S1` just below that."""
+    codes = {name: at for at, rank in enumerate(taxonomy.RANKS[:-1]) for name in (rank, rank[0])}
+    for column, cells in axis.annotations.items():
+        if plain_name(column) in _RANK_COLUMNS:
+            other = len(taxonomy.RANKS)
+            levels = {at: codes.get(cells.get(name, "").lower(), other) for at, name in enumerate(axis.names)}
+            if len(set(levels.values()) - {other}) > 1 and codes["genus"] in levels.values():
+                return taxonomy.Tree(levels, {}, has_ranks=True, is_stratified=False)
+    return None
+
+
+def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """20230131 under any name; and years, Excel's days and Unix seconds under a name that says so."""
+    if isinstance(axis.values, np.ndarray):
+        with np.errstate(invalid="ignore"):
+            large = np.flatnonzero(np.fmax.reduce(axis.values[:100], axis=0) >= 1900).tolist()
+        names = [axis.names[at] for at in large if _is_date(axis.names[at], axis.values[:, at])]
+        # Where most columns pass, they are large measurements that lie close together.
+        names = names if len(names) <= max(3, len(axis.names) // 2) else []
+        yield Finding("date", names, _left_out("look like dates written as numbers"))
+
+
+def _is_date(name: str, values: Floats) -> bool:
+    named = _DATE_NAME.search(name) or _TIME_NAME.search(name) or _YEAR_NAME.search(name)
+    if not named and (values[0] < 19_000_000 or values[0] > 21_000_000):
+        return False
+    values = values[~np.isnan(values)]
+    low, high = values.min(), values.max()
+    if _YEAR_NAME.search(name) and low >= 1900 and high <= 2100:
+        return True
+    if _DATE_NAME.search(name) and low >= 10_000:
+        return True
+    if named and any(start <= low and high <= end for start, end in ((36_526, 51_136), (9e8, 2.2e9))):
+        return bool(high > 1e8 or (values == np.floor(values)).all())  # the years 2000 to 2039
+    month, day = values // 100 % 100, values % 100
+    valid = (values == np.floor(values)) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return bool(low >= 19_000_000 and high <= 21_000_000 and valid.all() and (named or len(values) > 2))
+
+
+def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """Whole numbers under a name like `subject_id`; or like `patient`, if no two are the same."""
+    if not isinstance(axis.values, np.ndarray):
+        return  # counts of words or genes
+    position = dict(zip(edges(axis.names), edges(range(len(axis.names))), strict=True))
+    names = []
+    for name in position:
+        if (may_hold_ids(name) or names_features(name)) and not re.search(r"\d", name.removesuffix(": 0")):
+            values = axis.values[:, position[name]]
+            values = values[~np.isnan(values)]
+            is_plain_word = name.isalpha() and (len(name) < 3 or not is_id_name(name))
+            is_distinct = len(np.unique(values)) == len(values) > 2 and name.upper() != "NO"
+            if (
+                (values == np.floor(values)).all()
+                and (values > 1).any()
+                and (is_distinct or not is_plain_word)
+            ):
+                names.append(name)
+    yield Finding("id", names, _left_out("look like ids, not measurements"))
+
+
+def totals(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """What calls itself a total, and is the sum of the rest."""
+    values, names = axis.values, []
+    if isinstance(values, np.ndarray) and len(axis.names) > 2:
+        for name, at in zip(edges(axis.names), edges(range(len(axis.names))), strict=True):
+            if TOTAL.fullmatch(name) and (given := ~np.isnan(values[:, at])).any():
+                with np.errstate(all="ignore"):
+                    rest = np.nansum(values, axis=1) - values[:, at]
+                    names += [name] * np.allclose(rest[given], values[given, at], 1e-3, 0)
+    yield Finding("total", names, _left_out("are the sums of the others"))
+
+
+def _left_out(cause: str) -> str:
+    return f"These {cause}, so they were left out of the matrix: {{}}. To use one, name it in `keep`."
+
+
+ROW_CHECKS: tuple[Check, ...] = (unassigned_reads, other_feature_types, other_ranks)
+COLUMN_CHECKS: tuple[Check, ...] = (*ROW_CHECKS, dates, numeric_ids)

@@ -1,0 +1,111 @@
+"""Deciding whether a table's samples are its rows or its columns, where `transpose` does not say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rulenmf.errors import InputError, listed, quoted
+from rulenmf.options import ReadOptions
+from rulenmf.tables.features import are_features, resemble_features
+from rulenmf.tables.join_keys import Key, KeyPair, Trust, best_pairs, keys_of
+from rulenmf.tables.naming import repeated_ids_warning
+from rulenmf.tables.reshaping import transposed
+from rulenmf.tables.screening import row_labels, screened
+from rulenmf.tables.table import Table
+
+_FEATURES_IN_ROWS = "The rows look like genes, taxa or other features"
+
+
+def oriented(table: Table, sheets: Sequence[Table]) -> Table:
+    """The table, transposed with a warning if a sheet's ids are its columns and no sheet's are its rows.
+
+    A table that was read with `transpose` set, to true or false, is returned as it is.
+    """
+    if not sheets or not _may_turn(table) or (not row_labels(table)[1] and _lines_up(table, sheets)):
+        return table
+    if any(_matches_rows(table, sheet) for sheet in sheets):
+        return table
+    for sheet in sheets:
+        if pair := _match_of_columns(table, sheet):
+            _refuse_text_samples(table, pair)
+            return _turned(
+                table, f"The ids in {quoted(sheet.name)} are the column names of {quoted(table.name)}"
+            )
+    return table
+
+
+def oriented_like(table: Table, columns: Sequence[str]) -> Table:
+    """New rows for a fit that had these columns: transposed with a warning, if those are the table's rows."""
+    if not _may_turn(table) or all(name in table for name in columns):
+        return table
+    try:
+        turned = _turned(table, "The columns of the fit are the rows of the new table")
+    except InputError:
+        return table
+    is_named = bool(row_labels(table)[1])
+    return turned if is_named and 2 * sum(name in turned for name in columns) > len(columns) else table
+
+
+def orientation_warnings(table: Table) -> list[str]:
+    """A warning if the table was not told how it lies, and its rows look like features."""
+    column, names = row_labels(table)
+    is_known = table.read_as.get("features_in_rows")
+    if not (
+        _may_turn(table) and names and (is_known or are_features(column, names) or resemble_features(names))
+    ):
+        return []
+    return [
+        f"{_FEATURES_IN_ROWS}: {listed(names, 3)}. Set `transpose` to true to have a row for each sample, or "
+        "to false if the table is meant this way round."
+    ]
+
+
+def _may_turn(table: Table) -> bool:
+    return "transpose" not in table.reading
+
+
+def _lines_up(table: Table, sheets: Sequence[Table]) -> bool:
+    return all(sheet.n_rows == table.n_rows != len(table.columns) for sheet in sheets)
+
+
+def _matches_rows(table: Table, sheet: Table) -> bool:
+    pairs = best_pairs([key for key in keys_of(table, sheet) if key.is_named], keys_of(sheet, table))
+    if not pairs or pairs[0].theirs.trust < Trust.TEXT:
+        return False
+    return pairs[0].is_broad and (pairs[0].theirs.is_unique or pairs[0].theirs.is_named)
+
+
+def _match_of_columns(table: Table, sheet: Table) -> KeyPair | None:
+    samples = [name for name in table.columns if name not in table.left_out]
+    pairs = best_pairs([Key(None, samples, Trust.ROW_IDS)], keys_of(sheet, table))
+    if not pairs or pairs[0].theirs.trust == Trust.ROW_NUMBERS:
+        return None
+    pair = pairs[0]
+    n_numeric = sum(name in table.numeric_columns for name in pair.match.pairs) + len(pair.match.clashes)
+    is_enough = 2 * pair.match.size >= min(len(table.numeric_columns), sheet.n_rows)
+    return pair if n_numeric and is_enough else None
+
+
+def _refuse_text_samples(table: Table, pair: KeyPair) -> None:
+    """Transposing would drop such a sample, as if it were an annotation."""
+    if worded := [name for name in pair.match.pairs if name in table.text]:
+        raise InputError(
+            f"The samples are the columns of {quoted(table.name)}, but some of them hold words: "
+            f"{listed(worded)}. Set `transpose` to true, and list any word for a missing value in `missing`.",
+            field="transpose",
+            code="not_a_number",
+        )
+
+
+def _turned(table: Table, cause: str) -> Table:
+    # These two named the columns that are now rows.
+    kept = {
+        name: value
+        for name, value in table.reading.items()
+        if name not in ("text_columns", "numeric_columns")
+    }
+    options = ReadOptions(**kept)
+    outdated = repeated_ids_warning(table.columns[0])
+    warnings = [one for one in table.warnings if one != outdated and not one.startswith(_FEATURES_IN_ROWS)]
+    turned = transposed(replace(table, warnings=warnings), options).noting(transpose=True, options=kept)
+    warning = f"{cause}, so it was transposed. To prevent this, set `transpose` to false."
+    return screened(turned.noting(warning), options)[0]

@@ -1,0 +1,112 @@
+"""Keeping what is not a measurement out of a table's matrix.
+
+A column stays in the table, where rules can read it, and is listed in `left_out`. A row is removed.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rulenmf.core.arrays import Matrix
+from rulenmf.errors import listed
+from rulenmf.options import ReadOptions
+from rulenmf.tables.features import Texts, annotation_columns, are_features, by_name, symbols_of
+from rulenmf.tables.measurements import COLUMN_CHECKS, ROW_CHECKS, TOTAL, Axis, Check, Finding, totals
+from rulenmf.tables.naming import edges, made_unique
+from rulenmf.tables.reshaping import labels, select
+from rulenmf.tables.table import Table
+
+
+def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
+    """The table with its `left_out`, `symbols` and warnings, and the reasons that could be checked for."""
+    keep = {*options.keep, *options.numeric_columns}
+    checked: set[str] = set()
+
+    def run(checks: Sequence[Check], axis: Axis) -> list[Finding]:
+        findings = [finding for check in checks for finding in check(axis, options)]
+        checked.update(finding.reason for finding in findings)
+        return findings
+
+    is_turned = table.read_as.get("transpose")
+    if not is_turned and are_features(*row_labels(table)):
+        table = _recorded(table, [_feature_annotations(table)], keep)
+    table = _recorded(table, run(COLUMN_CHECKS, _columns(table)), keep)
+    if any(map(TOTAL.fullmatch, edges(table.columns))):
+        table = _recorded(table, run([totals], _columns(table)), keep)
+    if names := _row_names(table):
+        checks = [totals] if is_turned else [*ROW_CHECKS, totals]
+        types = {name: by_name(names, cells.tolist()) for name, cells in table.text.items() if "type" in name}
+        table = _without_rows(table, names, run(checks, Axis(names, types, _columns(table).values.T)), keep)
+    return replace(table, symbols=symbols_of(table.columns, table.column_annotations)), checked
+
+
+def row_labels(table: Table) -> tuple[str | None, Texts]:
+    """The column that says what each row is, and its values: the ids, or else a first column with repeats."""
+    first = table.columns[0] if table.columns else None
+    if table.row_ids is not None and not (first in table.text and table.row_ids[0].isdigit()):
+        return table.id_column, table.row_ids
+    if first is not None and (first in table.text or are_features(first, [])):
+        return first, labels(table, first).tolist()
+    return None, []
+
+
+def _row_names(table: Table) -> list[str]:
+    """Unique names for the rows; none if the labels are only categories, of which `Unassigned` may be one."""
+    cells = row_labels(table)[1]
+    if cells is table.row_ids:
+        return table.row_ids or []
+    if last := [text[-1] for text in table.text.values() if TOTAL.fullmatch(text[-1] or "")]:
+        cells = [*(cells or [None] * table.n_rows)[:-1], last[0]]
+    counts = np.unique(np.array([cell or "" for cell in cells], dtype=object), return_counts=True)
+    single = set(counts[0][counts[1] == 1])
+    if 2 * len(single) < len(cells):
+        single &= set(last)
+    return made_unique(cell if cell and cell in single else f"x{at}" for at, cell in enumerate(cells))[0]
+
+
+def _columns(table: Table) -> Axis:
+    """The columns that are still in the matrix."""
+    outside = {*table.annotations, *table.left_out}
+    names = [name for name in table.numeric_columns if name not in outside]
+    values = _view(table, [table.numeric_columns[name] for name in names])
+    return Axis(names, table.column_annotations, values)
+
+
+def _view(table: Table, columns: list[int]) -> Matrix:
+    """Columns that lie side by side in a dense table are not copied."""
+    if isinstance(table.numbers, np.ndarray) and columns and columns[-1] - columns[0] == len(columns) - 1:
+        return table.numbers[:, columns[0] : columns[-1] + 1]
+    return select(table.numbers, columns)
+
+
+def _feature_annotations(table: Table) -> Finding:
+    names = [name for name in annotation_columns(table.columns, table.text, ()) if name not in table.text]
+    warning = (
+        "These columns annotate the features, so they were left out of the matrix: {}. To use one, name it "
+        "in `keep`."
+    )
+    return Finding(
+        "feature_annotation", names if len(table.numeric_columns) - len(names) > 1 else [], warning
+    )
+
+
+def _recorded(table: Table, findings: Sequence[Finding], keep: Collection[str]) -> Table:
+    for reason, names, warning in findings:
+        if names := [name for name in names if name not in keep and name not in table.left_out]:
+            table = replace(table, left_out=table.left_out | dict.fromkeys(names, reason))
+            table = table.noting(warning.replace("{}", listed(names), 1))
+    return table
+
+
+def _without_rows(
+    table: Table, names: Sequence[str], findings: Sequence[Finding], keep: Collection[str]
+) -> Table:
+    gone = {name for finding in findings for name in finding.names}.difference(keep)
+    if not gone or len(gone) == len(names):
+        return table
+    rows = np.array([at for at, name in enumerate(names) if name not in gone], dtype=np.intp)
+    recorded = _recorded(table, findings, keep)
+    # A row may share its name with a column that is a measurement.
+    left_out = table.left_out | {name: why for name, why in recorded.left_out.items() if name not in table}
+    return replace(table.take(rows), left_out=left_out, warnings=recorded.warnings)
