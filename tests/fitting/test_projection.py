@@ -5,7 +5,8 @@ from scipy.optimize import nnls
 
 from rulenmf import InputError
 from rulenmf.core.measures import representation_error, sparseness
-from rulenmf.fitting import project, refit_G
+from rulenmf.fitting import project
+from rulenmf.fitting.losses.squared import refit_G
 from rulenmf.options import SolverOptions
 
 PLAIN = SolverOptions(method="plain")

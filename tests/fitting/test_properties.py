@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from rulenmf.core.measures import membership
-from rulenmf.fitting import Guide, factorize, project, refit_G
+from rulenmf.fitting import Guide, factorize, loss_of, project
 from rulenmf.options import SolverOptions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -70,20 +70,34 @@ def test_no_optimizer_diverges_or_raises_the_objective(optimizer, problem, metho
     assert [pair for pair in pairwise(objectives) if pair[1] > pair[0] * (1 + 1e-9)] == []
 
 
-@settings(max_examples=60)
-@given(awkward(), st.sampled_from(METHODS))
-def test_every_method_fits_and_projects(problem, method):
+@settings(max_examples=100)
+@given(awkward(), st.sampled_from(METHODS[:5]), st.sampled_from(LAMBDAS), st.sampled_from(["auto", "mu"]))
+def test_the_poisson_loss_never_diverges(problem, method, lam, optimizer):
     X, k, guide = problem
-    fit = factorize(X, k, SolverOptions(method=method, max_iter=30), guide)
-    assert_sound(fit.F, fit.G, fit.objective, refit_G(X, fit.F))
+    options = SolverOptions(method=method, loss="poisson", optimizer=optimizer, lam=lam, max_iter=30)
+    fit = factorize(X, k, options, guide)
+    assert_sound(fit.F, fit.G, fit.objective, project(X, fit.G, fit.options, target=guide.target))
+    if not fit.missing_cells:
+        assert (fit.F @ fit.G.T).sum() == pytest.approx(X.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize(("loss", "methods"), [("squared", METHODS), ("poisson", METHODS[:5])])
+@settings(max_examples=50)
+@given(awkward(), st.data())
+def test_every_method_fits_and_projects(loss, methods, problem, data):
+    X, k, guide = problem
+    options = SolverOptions(method=data.draw(st.sampled_from(methods)), loss=loss, max_iter=30)
+    fit = factorize(X, k, options, guide)
+    assert_sound(fit.F, fit.G, fit.objective, loss_of(fit.options).refit_G(X, fit.F))
     assert_sound(project(X, fit.G, fit.options, target=guide.target))
 
 
-@settings(max_examples=100)
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+@settings(max_examples=80)
 @given(awkward(), st.sampled_from([1e-15, 0.01, 0.2, 0.5]), st.sampled_from([1, 2, 50]))
-def test_exact_misassigns_no_covered_row(problem, margin, max_iter):
+def test_exact_misassigns_no_covered_row(loss, problem, margin, max_iter):
     X, k, guide = problem
-    fit = factorize(X, k, SolverOptions(method="exact", margin=margin, max_iter=max_iter), guide)
+    fit = factorize(X, k, SolverOptions(method="exact", loss=loss, margin=margin, max_iter=max_iter), guide)
     covered = guide.target.any(axis=1)
     target = guide.target[covered]
     for F in (fit.F[covered], project(X, fit.G, fit.options, target=guide.target)[covered]):

@@ -1,13 +1,14 @@
 """X as the optimizers see it: scaled to cells of about 1, and reached only through its two products."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.fitting.kernels.products import Operand, Rows, add_imputed, dense_product
+from rulenmf.fitting.kernels.products import Operand, Products, Rows, add_imputed, dense_product
 
 
 class Factors(NamedTuple):
@@ -54,15 +55,23 @@ class Data:
     step that lowers the one lowers the other.
     """
 
-    def __init__(self, X: Matrix, scale: float | None = None) -> None:
-        self.observed, self.missing = split_missing(X)
-        self.X = Operand(self.observed)
-        self.shape = self.X.shape
-        values: Any = self.observed.data if sparse.issparse(X) else np.ravel(self.observed, order="K")
-        self.norm = float(np.sqrt(np.vdot(values, values)))
-        self.scale = scale or self.norm / float(np.sqrt(self.shape[0] * self.shape[1])) or 1.0
-        self.total = (self.norm / self.scale) ** 2
-        self._gaps = None if self.missing is None else (Rows.of(self.missing), Rows.of(self.missing.T))
+    def __init__(
+        self, X: Products, norm: float, missing: sparse.csr_array | None = None, scale: float | None = None
+    ) -> None:
+        self.X, self.shape, self.norm, self.missing = X, X.shape, norm, missing
+        self.scale = scale or norm / float(np.sqrt(self.shape[0] * self.shape[1])) or 1.0
+        self.total = (norm / self.scale) ** 2
+
+    @classmethod
+    def of(cls, X: Matrix, scale: float | None = None) -> "Data":
+        """From a matrix with NaN in its missing cells."""
+        observed, missing = split_missing(X)
+        values: Any = observed.data if sparse.issparse(X) else np.ravel(observed, order="K")
+        return cls(Operand(observed), float(np.sqrt(np.vdot(values, values))), missing, scale)
+
+    @cached_property
+    def _gaps(self) -> tuple[Rows, Rows] | None:
+        return None if self.missing is None else (Rows.of(self.missing), Rows.of(self.missing.T))
 
     def to_rows(self, Gt: Floats, Ft: Floats | None = None) -> Floats:
         """(XG)ᵀ. Without F, missing cells count as 0."""

@@ -17,7 +17,8 @@ from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
-Report: TypeAlias = Callable[[int, float], None]  # takes the iteration and the objective; may raise to cancel
+# Takes the iteration, and the objective if there is one yet. May raise, which cancels the fit.
+Report: TypeAlias = Callable[[int, float | None], None]
 
 
 class Scheme(NamedTuple):

@@ -24,8 +24,8 @@ def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report
     rng = np.random.default_rng(seed)
 
     def onward(start: Factors, max_iter: int) -> Run:
-        def report_best(iteration: int, objective: float) -> None:
-            report(len(run.objectives) + iteration, min(objective, run.objective))
+        def report_best(iteration: int, objective: float | None) -> None:
+            report(len(run.objectives) + iteration, min(objective or 0.0, run.objective))
 
         return descend(data, scheme, run.penalty, start, Stop(max_iter, stop.tol), report_best)
 

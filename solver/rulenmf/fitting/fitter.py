@@ -1,6 +1,7 @@
 """One factorization, whatever the loss: the penalty and its weight, the restarts, and the `Fit`."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,20 +38,26 @@ def factorize(
     Raises InputError if the inputs do not fit each other. `on_progress` may raise, which cancels the fit.
     """
     with own_threads():
-        data = Data(X)
+        data = Data.of(X)
         check_inputs(data, k, options, guide, F_init, G_init)
-        fitter = _Fitter(data, k, options, guide, on_progress)
-        return fitter.finish(X, fitter.run(fitter.start(0, F_init, G_init)))
+        fitter = _Fitter(X, data, k, options, guide, on_progress)
+        return fitter.finish(fitter.run(fitter.start(0, F_init, G_init)))
 
 
 class _Fitter:
     def __init__(
-        self, data: Data, k: int, options: SolverOptions, guide: Guide | None, on_progress: OnProgress | None
+        self,
+        X: Matrix,
+        data: Data,
+        k: int,
+        options: SolverOptions,
+        guide: Guide | None,
+        on_progress: OnProgress | None,
     ) -> None:
         self.data, self.k, self.on_progress = data, k, on_progress
         self.options, self.warnings = resolve(options, data, k, guide)
         self.target = np.array((np.zeros((1, 1)) if guide is None else guide.target).T, np.bool_, order="C")
-        self.minimiser = loss_of(options).minimiser(data, k, self.options, self.target)
+        self.minimiser = loss_of(options).minimiser(X, data, k, self.options, self.target)
         self.total, self.units = self.minimiser.sizes
         self.penalty, self.c_norm = self._penalty(guide)
         self.weight_per_lambda = (4 if options.traits.penalty == "combined" else 1) / self.units
@@ -105,8 +112,10 @@ class _Fitter:
         return chosen.run
 
     def _best_run(self, lam: float, first: Factors) -> Run:
-        penalty, restarts = self.penalty.at(lam * self.weight_per_lambda), self.options.restarts
-        stop = Stop(self.options.max_iter or 1, self.options.tol or 0.0)
+        penalty, restarts = self.penalty.at(lam * self.weight_per_lambda), self.options.restarts or 1
+        whole = stop = Stop(self.options.max_iter or 1, self.options.tol or 0.0)
+        if restarts > 1 and self.minimiser.trial_iterations:
+            stop = Stop(min(whole.max_iter, self.minimiser.trial_iterations), whole.tol)
         objectives = self.restart_objectives[penalty.weight] = []
         for restart in range(restarts):
             report = self._reporter("fitting" if restarts == 1 else f"fitting {restart + 1} of {restarts}")
@@ -114,18 +123,25 @@ class _Fitter:
             if not objectives or run.objective < min(objectives):
                 best = run
             objectives.append(run.objective)
+        if stop != whole and not best.converged:
+            left = Stop(whole.max_iter - stop.max_iter, whole.tol)
+            rest = self.minimiser.descend(best.factors, penalty, left, self._reporter("fitting"))
+            best = replace(
+                rest, objectives=best.objectives + [min(at, best.objective) for at in rest.objectives]
+            )
+            objectives[int(np.argmin(objectives))] = best.objective
         return best
 
     def _reporter(self, stage: str) -> Report:
-        def report(iteration: int, objective: float) -> None:
+        def report(iteration: int, objective: float | None) -> None:
             if self.on_progress and time.monotonic() >= self.next_report:
-                self.on_progress(Progress(stage, iteration, objective * self.units))
+                self.on_progress(Progress(stage, iteration, objective and objective * self.units))
                 self.next_report = time.monotonic() + REPORT_SECONDS
 
         return report
 
-    def finish(self, X: Matrix, run: Run) -> Fit:
-        F, G, objective, error = self.minimiser.finish(X, run)
+    def finish(self, run: Run) -> Fit:
+        F, G, objective, error = self.minimiser.finish(run)
         if not run.converged:
             self.warnings.append(
                 f"The fit stopped at max_iter ({self.options.max_iter:,} iterations) while it was still "

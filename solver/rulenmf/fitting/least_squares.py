@@ -23,7 +23,7 @@ class Projection:
 
     def __init__(self, X: Any, G: Floats) -> None:
         scale = float(G.max()) or 1.0
-        self.data, self.Gt = Data(X, scale), transposed(G, 1 / scale)
+        self.data, self.Gt = Data.of(X, scale), transposed(G, 1 / scale)
         self.Ft = np.zeros((G.shape[1], X.shape[0]))
 
     def least_squares(self, penalty: Penalty = NO_PENALTY) -> Floats:

@@ -133,8 +133,11 @@ class Indirect(Penalty):
         scales = _ratios(np.vecdot(sums, self.A), np.vecdot(sums, sums))
         return self.weight * np.vecdot(excess, excess), scales
 
+    def excess(self, W: Floats) -> Floats:
+        """(WP − A)ᵀ, r × k."""
+        return np.ascontiguousarray((self.P.to_columns(W) - self.A).T)
+
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
-        excess = np.ascontiguousarray((self.P.to_columns(W) - self.A).T)
         indptr, rules, _ = self.P.rows
         # These sweeps go row by row, and cost several times as much as the others.
-        kernels.coupled_sweep(H, B, W, self.weight, excess, indptr, rules, sweeps // 2 + 1)
+        kernels.coupled_sweep(H, B, W, self.weight, self.excess(W), indptr, rules, sweeps // 2 + 1)

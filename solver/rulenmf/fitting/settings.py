@@ -4,9 +4,10 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats
 from rulenmf.core.measures import sparseness
-from rulenmf.errors import InputError
+from rulenmf.errors import InputError, listed
 from rulenmf.fitting.data import Data
 from rulenmf.fitting.interface import Guide
+from rulenmf.fitting.losses import loss_of
 from rulenmf.options import SolverOptions
 
 PAPER_MAX_ITER, PAPER_TOL = 50_000, 1e-8
@@ -18,6 +19,7 @@ def check_inputs(
 ) -> None:
     """Raise InputError unless X can be fitted, and the guide and the starts F and G have the right shapes."""
     m, n = data.shape
+    _check_loss(options)
     if not 1e-100 < data.norm < 1e100:
         raise InputError(
             f"The values of the matrix are all zeros, or too small or too large to compute with (its norm is "
@@ -33,6 +35,17 @@ def check_inputs(
         _check_array("cost", guide.cost, (k, rules), "k × rules")
     elif options.traits.guided:
         raise InputError(f"The method '{options.method}' needs rules or a target.", field="rules")
+
+
+def _check_loss(options: SolverOptions) -> None:
+    loss, optimizers = options.loss, loss_of(options).minimiser.optimizers
+    if loss != "auto" and loss not in options.traits.losses:
+        message = f"The method '{options.method}' cannot use the loss '{loss}'. Choose another method, or"
+        raise InputError(f"{message} leave the loss unset.", field="solver.loss", code="unsupported_loss")
+    if options.optimizer not in optimizers and not options.traits.constraint:
+        message = f"The optimizer '{options.optimizer}' cannot minimise the loss '{loss}'."
+        choices = f"Choose one of {listed(optimizers)}."
+        raise InputError(f"{message} {choices}", field="solver.optimizer", code="unsupported_loss")
 
 
 def _check_array(field: str, array: np.ndarray | None, shape: tuple[int, int], meaning: str) -> None:
@@ -65,8 +78,10 @@ def resolve(
     auto_tol = 1e-5 if traits.plain and is_cheap(data, k) else 1e-4
     max_iter, tol = (AUTO_MAX_ITER, auto_tol) if optimizer == "auto" else (PAPER_MAX_ITER, PAPER_TOL)
     resolved = {
+        "loss": "squared" if options.loss == "auto" else options.loss,
         "optimizer": optimizer,
         "init": init,
+        "restarts": options.restarts or 1,
         "max_iter": options.max_iter or max_iter,
         "tol": tol if options.tol is None else options.tol,
         "sparseness": _sparseness(options, guide) if traits.constraint == "sparseness" else None,

@@ -4,6 +4,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.data import Data, Factors, gram, transposed
+from rulenmf.fitting.lowrank import LowRank
 from rulenmf.fitting.optimizers import affordable_sweeps
 from rulenmf.fitting.penalties import NO_PENALTY
 
@@ -54,21 +55,19 @@ def _sweeps(data: Data, W: Floats) -> int:
     return 1 + affordable_sweeps(len(W), W.shape[1], data.X.cost)
 
 
-def nndsvd(data: Data, k: int, seed: int) -> Factors:
-    """The larger-signed part of each leading singular pair (Boutsidis and Gallopoulos 2008).
+def nndsvd(reduced: LowRank, data: Data, k: int, seed: int) -> Factors:
+    """The larger-signed part of each singular pair of X (Boutsidis and Gallopoulos 2008).
 
-    Factors past the rank of X start small and random. Missing cells count as 0.
+    Factors past the rank of X start small and random.
     """
-    from sklearn.utils.extmath import randomized_svd  # slow to import, and only this start needs it
-
     Ft, Gt = at_random(data, k, seed)
     Gt *= 1e-3
-    U, sigmas, Vt = randomized_svd(data.observed, min(k, *data.shape), random_state=seed)
+    sigmas = np.linalg.norm(reduced.L, axis=1)
     for j in np.flatnonzero(sigmas > 1e-12 * sigmas[0]):
-        parts = [(np.maximum(sign * U[:, j], 0), np.maximum(sign * Vt[j], 0)) for sign in (1, -1)]
+        parts = [(np.maximum(sign * reduced.L[j], 0), np.maximum(sign * reduced.R[j], 0)) for sign in (1, -1)]
         f, g = max(parts, key=lambda part: float(np.linalg.norm(part[0]) * np.linalg.norm(part[1])))
         if f.any():
-            Ft[j], Gt[j] = f / f.max(), g * (f.max() * sigmas[j] / data.scale)
+            Ft[j], Gt[j] = f / f.max(), g * (f.max() / data.scale)
     return Factors(Ft, Gt)
 
 

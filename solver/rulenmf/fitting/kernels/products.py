@@ -1,7 +1,7 @@
 """Products of a factor with X or P, dense or sparse. Factors are held transposed: k × rows."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,24 @@ from rulenmf.fitting.kernels.threads import in_parts, is_small
 # A stored entry costs about as much as this many cells of a dense product.
 ENTRY_COST = 8
 CACHED_VALUES = 2**17  # about what a core's own cache holds
+
+
+class Products(Protocol):
+    """A fixed matrix M that is known by its products with transposed factors."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of M."""
+
+    @property
+    def cost(self) -> int:
+        """Of a product, in multiply-adds for each factor."""
+
+    def to_rows(self, V: Floats) -> Floats:
+        """V Mᵀ: from a value for each column of M to one for each row."""
+
+    def to_columns(self, V: Floats) -> Floats:
+        """V M."""
 
 
 class Rows(NamedTuple):
@@ -116,7 +134,7 @@ def added(parts: list[Floats]) -> Floats:
 
 
 class Operand:
-    """A fixed matrix M. A dense one that is mostly zeros is held as sparse; a sparse one stays so."""
+    """`Products` in float64. A dense M that is mostly zeros is held as sparse; a sparse one stays so."""
 
     def __init__(self, M: Any) -> None:
         self.shape: tuple[int, int] = M.shape
@@ -125,9 +143,14 @@ class Operand:
         # Multiply-adds for each factor. It is the same for both forms of M, so that they take the same steps.
         self.cost = min(cells, ENTRY_COST * int(entries))
         self._is_sparse = sparse.issparse(M) or self.cost < cells
-        self._M = sparse.csr_array(M) if self._is_sparse else np.asarray(M, dtype=np.float64)
-        if not self._is_sparse and not self._M.flags.forc:
-            self._M = np.ascontiguousarray(self._M)
+        self._given = M
+
+    @cached_property
+    def _M(self) -> Any:
+        if self._is_sparse:
+            return sparse.csr_array(self._given)
+        dense = np.asarray(self._given, dtype=np.float64)
+        return dense if dense.flags.forc else np.ascontiguousarray(dense)
 
     @cached_property
     def rows(self) -> Rows:
@@ -139,11 +162,9 @@ class Operand:
         return Rows.of(self._M.T)
 
     def to_rows(self, V: Floats) -> Floats:
-        """V Mᵀ: from a value for each column of M to one for each row."""
         return self._gather(self.rows, V) if self._is_sparse else dense_product(V, self._M.T)
 
     def to_columns(self, V: Floats) -> Floats:
-        """V M."""
         if not self._is_sparse:
             return dense_product(V, self._M)
         m, n = self.shape

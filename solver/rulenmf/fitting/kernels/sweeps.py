@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Floats, Mask
-from rulenmf.fitting.kernels.compiling import LANES, combine, kernel, new_tile
+from rulenmf.fitting.kernels.compiling import LANES, kernel, new_tile
+from rulenmf.fitting.kernels.vectors import combine
 
 TINY = 1e-150
 REACH = 10.0  # bounds a joint step, at about this many times the length of w

@@ -73,12 +73,15 @@ def is_small(work: float) -> bool:
     return work < 2 * PART_WORK
 
 
-def in_parts(task: Callable[[int, int], Result], length: int, work: float) -> list[Result]:
-    """`task(start, stop)` over ranges that make up `length`. `work` is the whole cost in multiply-adds."""
+def in_parts(task: Callable[[int, int], Result], length: int, work: float, unit: int = LANES) -> list[Result]:
+    """`task(start, stop)` over ranges that make up `length`, cut at multiples of `unit`.
+
+    `work` is the whole cost in multiply-adds.
+    """
     if is_small(work):
         return [task(0, length)]
     parts = min(MAX_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
-    step = -(-length // (parts * LANES)) * LANES
+    step = -(-length // (parts * unit)) * unit
     starts = range(0, length, step)
     pool = _pool.get()
     return list((pool.map if pool else map)(task, starts, [min(start + step, length) for start in starts]))

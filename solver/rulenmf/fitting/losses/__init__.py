@@ -6,7 +6,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError
-from rulenmf.fitting.losses import squared
+from rulenmf.fitting.losses import poisson, squared
 from rulenmf.fitting.minimiser import Minimiser
 from rulenmf.options import SolverOptions
 
@@ -21,6 +21,9 @@ class Loss(Protocol):
     @property
     def minimiser(self) -> type[Minimiser]:
         """The starts and updates of a fit."""
+
+    def row_errors(self, X: Matrix, F: Floats, G: Floats) -> Floats:
+        """The value of the loss, for each of the m rows."""
 
     def project(
         self, X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None
@@ -40,7 +43,7 @@ class Loss(Protocol):
         """The λ at which `dir` would pull the rows of F to their target about as hard as they were pulled."""
 
 
-LOSSES: dict[str, Loss] = {"squared": squared}
+LOSSES: dict[str, Loss] = {"squared": squared, "poisson": poisson}
 
 
 def loss_of(options: SolverOptions) -> Loss:

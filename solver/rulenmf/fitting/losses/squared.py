@@ -7,8 +7,8 @@ from scipy.linalg import norm
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.measures import squared_norms
-from rulenmf.fitting import constraints, starts
-from rulenmf.fitting.data import Factors, transposed
+from rulenmf.fitting import constraints, lowrank, starts
+from rulenmf.fitting.data import Data, Factors, gram, split_missing, transposed
 from rulenmf.fitting.descent import SCOUTING, Report, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
 from rulenmf.fitting.least_squares import SWEEPS, Projection
@@ -53,11 +53,10 @@ class LeastSquares(Minimiser):
         """NNDSVD has only one start, so it is followed by random ones."""
         seed = starts.seed_of(self.options.seed, restart)
         if self.options.init == "target":
-            # `ind` is slow to shed noise that cancels out within a rule.
-            noise = 1.0 if restart else 0.003 if self.options.traits.reads_cost else 0.3
-            return starts.near_target(self.data, self.target, noise, seed)
+            return starts.near_target(self.data, self.target, self.target_noise(restart), seed)
         if self.options.init == "nndsvd" and not restart:
-            return starts.nndsvd(self.data, self.k, seed)
+            reduced = lowrank.reduce_closely(split_missing(self.X)[0], self.k, seed)
+            return starts.nndsvd(reduced, self.data, self.k, seed)
         return starts.at_random(self.data, self.k, seed)
 
     def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: Report) -> Run:
@@ -80,9 +79,9 @@ class LeastSquares(Minimiser):
             update_F = constraints.Sparse(self.options.sparseness)
         return Scheme(update_F, joint(for_G), accelerated=True)
 
-    def finish(self, X: Matrix, run: Run) -> tuple[Floats, Floats, float, float]:
+    def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
         F, G = self._in_user_units(*run.factors)
-        error, total = squared_norms(X, F, G)
+        error, total = squared_norms(self.X, F, G)
         penalty = self.data.scale**2 * float(run.penalty.assess(run.factors.Ft)[0].sum())
         return F, G, error + penalty, 100 * float(np.sqrt(error / total))
 
@@ -99,6 +98,15 @@ class LeastSquares(Minimiser):
 
 
 minimiser = LeastSquares
+
+
+def row_errors(X: Matrix, F: Floats, G: Floats) -> Floats:
+    """From products, so an error under about 10⁻¹⁴ of the row's own squares is lost to rounding."""
+    observed, _ = split_missing(X)
+    data, Ft, Gt = Data.of(X, 1.0), transposed(F), transposed(G)
+    # With the model in the missing cells, what it adds to the last term is taken off again.
+    fitted = data.to_rows(Gt) + data.to_rows(Gt, Ft) - gram(Gt) @ Ft
+    return np.asarray(np.maximum((observed * observed).sum(axis=1) - (Ft * fitted).sum(axis=0), 0))
 
 
 def project(X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None) -> Floats:

@@ -1,0 +1,151 @@
+"""The loops of the Poisson loss: expectation-maximisation (EM), with Nesterov's momentum.
+
+One pass over the entries gives the deviance and the expected counts of both factors, so it serves a whole
+iteration. Only the step from a row's expected counts to its loadings depends on the method.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.fitting.counts import Counts
+from rulenmf.fitting.data import Factors, transposed
+from rulenmf.fitting.descent import Report, Run, Stop
+from rulenmf.fitting.kernels import steps
+from rulenmf.fitting.kernels.compiling import Singles
+from rulenmf.fitting.kernels.entries import padded
+from rulenmf.fitting.penalties import NO_PENALTY, Indirect, Penalty
+
+ROUNDING = 1e-9  # of a deviance in float32, as a share of the total of X
+SETTLED = 1e-6  # change in a projected row during one step, as a share of its total
+MAX_PROJECTION_STEPS = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """How rules act on the rows of F: by a penalty on their loadings, or by the `margin` of `exact`."""
+
+    target: Mask  # m × k, contiguous
+    penalty: Penalty = NO_PENALTY
+    margin: float | None = None
+
+    def step(self, counts: Singles, F: Singles, rates: Floats, rows: Indices | slice = slice(None)) -> None:
+        """Turn the expected counts at F, which has the given rows of X, into the next F."""
+        target, penalty = self.target[rows], self.penalty
+        if self.margin is not None:  # a little wider, so that the bounds outlast rounding
+            return steps.keep_in_bounds(counts, rates, target, min(self.margin + 1e-6, 0.5))
+        U = steps.loadings(F, target)
+        if isinstance(penalty, Indirect):
+            indptr, rules, _ = penalty.P.rows
+            return steps.pull_to_sums(
+                counts, U, rates, target, penalty.weight, penalty.excess(U), indptr, rules
+            )
+        return steps.pull_to_target(counts, U, rates, target, penalty.weight)
+
+    def admit(self, F: Singles, rates: Floats) -> float:
+        """Bring an extrapolated F within the bounds, if there are any. Returns its penalty."""
+        if self.margin is None:
+            return float(self.penalty.assess(steps.loadings(F, self.target))[0].sum())
+        F *= _lanes(rates)
+        self.step(F, F, rates)
+        return 0.0
+
+
+def _lanes(values: Floats) -> Singles:
+    """A value for each factor, and 0 for the padding."""
+    lanes = np.zeros(len(values) + -len(values) % 8, np.float32)
+    lanes[: len(values)] = values
+    return lanes
+
+
+def _rates(totals: Floats) -> Floats:
+    """G's totals with the largest at 1, so that scale cannot drift between F and G."""
+    return np.maximum(totals / totals.max(), 1e-12)
+
+
+class _Point(NamedTuple):
+    """Factors and their objective, with the factors that a step of EM leads to."""
+
+    F: Singles
+    G: Singles
+    objective: float
+    next_F: Singles
+    next_G: Singles
+
+
+def _visit(
+    counts: Counts, F: Singles, G: Singles, ones: Singles, k: int, guidance: Guidance | None
+) -> _Point:
+    totals = steps.column_sums(G)
+    penalty = guidance.admit(F, _rates(totals[:k])) if guidance else 0.0
+    next_F, next_G, logs = counts.to_both(F, G)
+    deviance = max(2 * (logs + float(steps.column_sums(F) @ totals)), 0.0)
+    steps.expect(F, next_F, counts.row_floors, ones)
+    if guidance:
+        guidance.step(next_F, F, _rates(totals[:k]))
+    steps.expect(
+        G, next_G, counts.column_floors, (ones / (steps.column_sums(next_F) + 1e-20)).astype(np.float32)
+    )
+    return _Point(F, G, deviance + penalty, next_F, next_G)
+
+
+def descend(
+    counts: Counts,
+    start: Factors,
+    guidance: Guidance | None,
+    stop: Stop,
+    report: Report,
+    *,
+    accelerated: bool,
+) -> Run:
+    """Iterate from `start`, which is left as it is. An extrapolation that loses is taken back."""
+    k, age = len(start.Ft), 0
+    ones = _lanes(np.ones(k))
+    now = before = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance)
+    objectives: list[float] = []
+    converged = False
+    while len(objectives) < stop.max_iter and not converged:
+        F, G = now.next_F, now.next_G
+        if age:
+            steps.extrapolate(F, before.next_F, (age + 2) / (age + 5))
+            steps.extrapolate(G, before.next_G, (age + 2) / (age + 5))
+            F, G = before.next_F, before.next_G
+        else:  # the new point owns its factors, while the next extrapolation overwrites these
+            F, G = padded(F), padded(G)
+        trial = _visit(counts, F, G, ones, k, guidance)
+        # A step of EM itself can lose only by rounding.
+        if not age or trial.objective <= now.objective:
+            before, now, age = now, trial, age + accelerated
+        else:
+            age = 0
+        objectives.append(min([now.objective, *objectives[-1:]]))
+        report(len(objectives), objectives[-1])
+        converged = stop.levelled_off(objectives, ROUNDING * counts.total)
+    factors = Factors(transposed(now.F[:, :k]), transposed(now.G[:, :k]))
+    return Run(factors, guidance.penalty if guidance else NO_PENALTY, objectives, converged)
+
+
+def project(counts: Counts, G: Floats, guidance: Guidance | None = None) -> Floats:
+    """The best F with G fixed, in the units of the scaled X. No row's result depends on the other rows."""
+    k, totals = G.shape[1], G.sum(axis=0)
+    lengths = np.where(totals > 0, totals.max() if guidance else totals, np.inf)
+    rates, ones = _rates(totals) if guidance else np.ones(k), _lanes(np.ones(k))
+    start = guidance.target + 0.3 if guidance else np.ones((1, k))
+    F = start * (counts.row_totals / (start @ rates))[:, None]
+    rows, ages, fixed = counts.all_rows, np.zeros(len(F)), padded(G / lengths)
+    before, trial = padded(F), padded(F)
+    for _ in range(MAX_PROJECTION_STEPS if len(F) else 0):
+        now = counts.to_rows(trial, fixed, rows)
+        steps.expect(trial, now, counts.row_floors[rows], ones)
+        if guidance:
+            guidance.step(now, trial, rates, rows)
+        moving, before = steps.advance_rows(now, before, trial, rates, ages, SETTLED), now
+        if not moving.all():
+            F[rows[~moving]] = now[~moving, :k]
+            rows, ages, before, trial = rows[moving], ages[moving], now[moving], trial[moving]
+            if not len(rows):
+                break
+    F[rows] = before[:, :k]
+    return np.asarray(F / lengths)
