@@ -4,14 +4,11 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from rulenmf.options.methods import METHODS
 from rulenmf_cli.flags import with_flag_names
 from rulenmf_cli.terminal import say, say_table
 
 Document: TypeAlias = Mapping[str, Any]
 
-_MAX_ATTRIBUTES = 5
-_MAX_DESCRIPTION = 600
 # The summary's measures: each with its heading on screen, and its format.
 _MEASURES = {
     "representation_error": ("error %", ".2f"),
@@ -25,50 +22,15 @@ _MEASURES = {
 
 
 def show_result(result: Document) -> None:
-    """Each factor, then the whole fit. Warnings go to standard error."""
-    metrics, rules = result["metrics"], {rule["name"]: rule for rule in result["rules"]}
-    for factor in result["factors"]:
-        _show_factor(factor, [rules[name] for name in factor["rules"]])
-        say()
-    shape = f"{result['n_rows']:,} rows × {len(result['preparation']['columns']):,} columns"
-    say((f"{shape}, method {result['solver']['method']}", "bold"))
-    error = f"representation error {metrics['representation_error']:.3g}%"
-    if not METHODS[result["solver"]["method"]].plain and metrics["plain_representation_error"] is not None:
-        error += f" ({metrics['plain_representation_error']:.3g}% without rules)"
-    say(", ".join([error, *_figures(metrics, "correspondence", "evidence", "coverage")]), indent=2)
-    if left_out := list(result["preparation"]["left_out"]):
-        say(f"left out of the matrix: {_first_few(left_out)}", indent=2)
-    _show_warnings(result["warnings"])
+    """What was found, each factor, what was chosen, and the whole fit. Warnings go to standard error."""
+    from rulenmf_cli import result_output  # it loads NumPy, which listing jobs does not need
+
+    result_output.show(result)
+    show_warnings(result["warnings"])
 
 
-def _show_factor(factor: Document, rules: list[Document]) -> None:
-    from rulenmf.results.model import FACTOR_MEASURES
-
-    title = f"Factor {factor['index']}" + (f" ({factor['label']})" if factor["label"] else "")
-    known = {name: each for name, each in FACTOR_MEASURES.items() if factor.get(name) is not None}
-    figures = [
-        f"{each.title.lower()} {factor[name]:{each.style}}" for name, each in known.items() if each.shown
-    ]
-    say((title, "bold cyan"), ": ", ", ".join(figures))
-    if description := factor["description"]:
-        cut = len(description) > _MAX_DESCRIPTION
-        say((description[:_MAX_DESCRIPTION], "bold"), " … (whole in the report)" * cut, indent=2)
-    if rules:
-        named = [f"{rule['name']} ({rule['support']:,} rows)" for rule in rules]
-        say(("rules: ", "dim"), _first_few(named), indent=2)
-    if attributes := [each["name"] for each in factor["top_attributes"][:_MAX_ATTRIBUTES]]:
-        say(("top attributes: ", "dim"), ", ".join(attributes), indent=2)
-
-
-def _first_few(names: list[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
-
-
-def _figures(measures: Document, *names: str) -> list[str]:
-    return [f"{name} {measures[name]:.2f}" for name in names if measures[name] is not None]
-
-
-def _show_warnings(warnings: Iterable[str]) -> None:
+def show_warnings(warnings: Iterable[str]) -> None:
+    """On standard error, with options named as flags."""
     for warning in warnings:
         say(("Warning: ", "yellow"), with_flag_names(warning), stderr=True)
 
@@ -87,7 +49,7 @@ def show_summary(summary: Document) -> None:
         say(("* on the trade-off front: no other setting is better in both errors", "dim"))
     if summary["suggested_k"] is not None:
         say(("Suggested k: ", "bold"), _k(summary["suggested_k"]))
-    _show_warnings(summary["warnings"])
+    show_warnings(summary["warnings"])
 
 
 def _mean_and_sd(value: Any, style: str) -> str:
@@ -130,8 +92,8 @@ def _setting(work: Document) -> str:
     return f"{work['solver']['method']} k={_k(work['k'])}"
 
 
-def _k(k: int | dict[str, int]) -> str:
-    return str(k) if isinstance(k, int) else ",".join(f"{label}={count}" for label, count in k.items())
+def _k(k: int | str | dict[str, int]) -> str:
+    return str(k) if not isinstance(k, dict) else ",".join(f"{label}={count}" for label, count in k.items())
 
 
 def _when(timestamp: str) -> str:

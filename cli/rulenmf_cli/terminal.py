@@ -42,6 +42,11 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         say(("  ".join(cells).rstrip(), "" if at else "bold"))
 
 
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    """`a, b and 3 more`."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
+
+
 def say_json(document: Any) -> None:
     """On one line of standard output."""
     print(json.dumps(document), flush=True)

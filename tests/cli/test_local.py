@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,9 +33,11 @@ def test_a_table_and_k_give_a_report(rulenmf, table):
     result = json.loads(Path("my-result/result.json").read_text())
     report = Path("my-result/report.html").read_text()
     for factor in result["factors"]:
-        assert f"Factor {factor['index']}: size {factor['size']}, correspondence" in told.out
-        assert f"  {factor['description']}\n" in told.out
+        first = (factor["markers"] or factor["top_attributes"])[0]["name"]
+        assert re.search(rf"Factor {factor['index']}\n  (markers|heaviest columns): {first}", told.out)
+        assert f"size {factor['size']}, " in told.out
         assert f"Factor {factor['index']}" in report
+    assert told.out.startswith("Fitted 4 factors to 60 rows and 5 columns.")
     assert "my-result/report.html" in told.out
     assert "\x1b" not in told.out + told.err
     F, G = (pd.read_csv(f"my-result/{name}.csv", index_col=0, dtype={"id": str}) for name in "FG")
@@ -69,7 +72,7 @@ def test_results_are_never_mixed(rulenmf, table):
     plain = (*RUN, "-k", 1, "--method", "plain")
     assert "--overwrite" in rulenmf(*plain, "--out", "a/b", code=2).err
     rulenmf(*plain, "--out", "a/b", "--overwrite")
-    assert names("a/b") == first - {"target.csv", "rules.txt", "rules.csv"} | {"notes.txt"}
+    assert names("a/b") == first - {"target.csv", "rules.txt", "rules.csv", "markers.csv"} | {"notes.txt"}
 
     Path("my-result").mkdir()
     assert rulenmf(*plain, "--json").json["out"] == str(Path("my-result-2").absolute())

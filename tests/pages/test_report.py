@@ -13,9 +13,10 @@ import pytest
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
-from rulenmf.results.model import RowSample
+from rulenmf.results import plain_words
+from rulenmf.results.model import Choice, KScore, RowSample, VariableSample
 from rulenmf.tables import as_table, read_path
-from rulenmf_api.report import figures, render_report, wording
+from rulenmf_api.report import figures, render_report, share_plots, wording
 from rulenmf_api.report.overlap import overlap_of
 from tests.harness import EXAMPLES
 from tests.pages.reading import Html
@@ -32,14 +33,22 @@ def wine():
     return analysed(read_path(EXAMPLES / "wine.csv"), k=3, rules=RULES)
 
 
+def changed(analysis, factors=(), **fields):
+    """With other values in its result, and in each of its factors."""
+    if factors:
+        pairs = zip(analysis.result.factors, factors, strict=True)
+        fields["factors"] = [factor.model_copy(update=values) for factor, values in pairs]
+    return replace(analysis, result=analysis.result.model_copy(update=fields))
+
+
 def words_in_figures(page):
     drawings = [ElementTree.fromstring(b64decode(img["src"].partition(",")[2])) for img in page.find("img")]
     return [text.text for drawing in drawings for text in drawing.iterfind(".//{*}text")]
 
 
-def test_each_factor_comes_in_words_before_any_figure(wine):
+def test_each_factor_comes_in_words(wine):
     source = render_report(wine, "Wine")
-    cards = re.findall("<article.*?</article>", source[: source.index("<img")], re.DOTALL)
+    cards = re.findall("<article.*?</article>", source, re.DOTALL)
     members, target = wine.arrays["membership"], wine.arrays["target"]
     assert len(cards) == 3
     for at, (card, factor) in enumerate(zip(cards, wine.result.factors, strict=True)):
@@ -48,7 +57,7 @@ def test_each_factor_comes_in_words_before_any_figure(wine):
         assert f"Size {inside.sum()} " in text
         assert f"Correspondence {(inside & described).sum() / (inside | described).sum():.2f} " in text
         assert f"Evidence {factor.evidence:.2f} " in text
-        assert wine.columns[wine.arrays["G"][:, at].argmax()] in text
+        assert text.index(factor.markers[0].name) < text.index("Heaviest columns")
         assert ", ".join(map(str, np.flatnonzero(inside & ~described)[:20])) in text
     assert wine.result.warnings
     assert all(warning in Html(source).text for warning in wine.result.warnings)
@@ -70,7 +79,7 @@ def test_odd_names_stay_text():
     frame = pd.DataFrame(np.random.default_rng(0).random((30, len(names))), columns=names)
     frame.index = [f"<b>{at}" for at in range(30)]
     rule = {"name": "<b>rule", "expression": "`<b>x</b>` > 0.5", "label": "<b>label"}
-    page = Html(render_report(analysed(as_table(frame), k=1, rules=[rule]), "<b>title"))
+    page = Html(render_report(analysed(as_table(frame), k=2, rules=[rule, {"rows": [0, 1]}]), "<b>title"))
     assert all(text in page.text for text in (*names[:5], "<b>title", "<b>rule", "<b>label"))
     assert {*names[:5], "a b"} <= set(words_in_figures(page))
 
@@ -96,29 +105,112 @@ def test_the_verdict_on_evidence_agrees_with_the_results_warning():
     X = np.random.default_rng(0).random((80, 4))
     rules = ["x0 > 0.5", {"rows": list(range(0, 80, 2))}]
     result = analysed(as_table(X), k=2, rules=rules).result
-    (weak,) = [factor.index for factor in result.factors if wording.verdict(factor).name == "bad"]
+    (weak,) = [factor.index for factor in result.factors if wording.evidence_in_words(factor).name == "bad"]
     assert any(f"chance for factor {weak}:" in warning for warning in result.warnings)
+
+
+def test_it_opens_with_what_was_found_and_how_far_to_trust_it(wine):
+    factors = [
+        {"verdict": "supported", "described_by": "covariates", "p_value": 1e-30, "stability": 0.99},
+        {"verdict": "unsupported", "described_by": "matrix", "p_value": 0.4, "stability": 0.5},
+        {"verdict": "untested", "described_by": "none", "p_value": None, "stability": 0.9},
+    ]
+    curve = [KScore(k=k, score=score) for k, score in enumerate([9, 5, 2, 2.1], start=1)]
+    choices = [Choice(option="loss", value="poisson", reason="The values are counts.")]
+    source = render_report(changed(wine, factors, k_curve=curve, choices=choices), "Wine")
+    opening, page = Html(source[: source.index("<img")]).text, Html(source)
+    for words in (
+        "Found 3 factors in 178 rows and 13 columns.",
+        "The rule of factor 0 passed",
+        "The rule of factor 1 failed",
+        "No rule describes factor 2.",
+        "factor 1 can come out differently",
+        *(factor.markers[0].name for factor in wine.result.factors),
+    ):
+        assert words in opening
+    assert wine.result.factors[2].description not in opening
+    assert "loss: poisson The values are counts." in page.text
+    assert "k = 3" in words_in_figures(page)
+
+
+def test_one_factor_is_no_structure_only_if_more_were_tried():
+    given = analysed(as_table(np.random.default_rng(0).random((30, 4))), k=1, solver="plain")
+    chosen = changed(given, k_curve=[KScore(k=1, score=1), KScore(k=2, score=2)])
+    assert "Fitted 1 factor to 30 rows" in Html(render_report(given, "Noise")).text
+    assert "No structure found in 30 rows" in Html(render_report(chosen, "Noise")).text
+
+
+def test_rules_are_shown_with_symbols():
+    symbols = {"ENSG1": "CD3E", "a b": "CD4"}
+    rule = 'share(ENSG1) > 2% and `a b` < 1 and ENSG10 == "ENSG1"'
+    assert plain_words.with_symbols(rule, symbols) == 'share(CD3E) > 2% and CD4 < 1 and ENSG10 == "ENSG1"'
+
+
+def dots(path):
+    return np.array(re.findall(r"M(\S+) (\S+?)h0", path), dtype=float)
+
+
+def test_a_share_is_plotted_against_its_rules_variables(wine):
+    table, rows = pd.read_csv(EXAMPLES / "wine.csv"), list(range(0, 178, 2))
+    sample = VariableSample(rows=rows, values={"proline": table.proline[rows].astype(float).tolist()})
+    factors = [{"variables": ["proline"] * (each.description == RULES[0])} for each in wine.result.factors]
+    page = Html(render_report(changed(wine, factors, variable_sample=sample), "Wine"))
+    (inside,), (outside,) = (page.find("path", **{"class": f"dots {side}"}) for side in ("inside", "outside"))
+    inside, outside = dots(inside["d"]), dots(outside["d"])
+    assert inside[:, 0].min() >= outside[:, 0].max()
+    assert np.median(inside[:, 1]) < np.median(outside[:, 1])  # y runs downwards
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("values", "ticks"),
+    [
+        ([0.0, 10.0, None], ["missing", "0", "10"]),
+        ([5.0, 5.0, 5.0], ["5"]),
+        (["b", "a", None], ["a", "b", "(missing)"]),
+        ([None] * 3, ["(missing)"]),
+        ([f"c{at:02}" for at in range(20)], [*(f"c{at:02}" for at in (*range(6), 19)), "(13 others)"]),
+    ],
+)
+def test_each_dot_stands_at_its_value_and_share(values, ticks):
+    shares, last = np.linspace(0, 1, len(values)), np.arange(len(values)) == len(values) - 1
+    plot = share_plots.share_plot("v", values, shares, last)
+    assert [tick.text for tick in plot.x_ticks] == ticks
+    ((x, y),) = dots(plot.inside)
+    nearest = min(plot.x_ticks, key=lambda tick: abs(tick.at - x))
+    assert nearest.text.strip("()") == str(values[-1] or "missing").removesuffix(".0")
+    assert (y, "100%") == plot.y_ticks[-1]
 
 
 def test_a_large_result_makes_a_small_file(wine):
     rng, columns = np.random.default_rng(0), [f"g{at}" for at in range(20_000)]
     G = rng.random((len(columns), 3))
-    large = replace(wine, arrays={"F": rng.random((100_000, 3)), "G": G}, columns=columns)
-    source = render_report(large, "Large")
+    G[7], G[[11, 12, 13]] = 1000, 50 * np.eye(3)
+    old = changed(wine, [{"markers": []}] * 3)  # as release 0.1.0 stored it, with no shares either
+    arrays = {"F": rng.random((100_000, 3)), "G": G, "target": np.zeros((100_000, 3), bool)}
+    source = render_report(replace(old, arrays=arrays, columns=columns), "Large")
     assert len(source) < 200_000
-    assert {columns[at] for at in G.argmax(axis=0)} <= set(words_in_figures(Html(source)))
+    assert {"g7", "g11", "g12", "g13"} & set(words_in_figures(Html(source))) == {"g11", "g12", "g13"}
 
 
-def test_rows_are_grouped_by_their_strongest_factor():
-    bands, sizes = figures.row_bands(np.array([[1.0, 4], [0, 0], [6, 3], [0, 5]]))
-    assert bands.tolist() == [[1, 0.5], [0, 1], [0.25, 1], [0, 0]]
+def test_rows_are_grouped_by_their_largest_share():
+    bands, sizes = figures.row_bands(np.array([[0.2, 0.8], [0, 0], [0.6, 0.4], [0, 1]]))
+    assert bands.tolist() == [[0.6, 0.4], [0, 1], [0.2, 0.8], [0, 0]]
     assert sizes.tolist() == [1, 2, 1]
 
 
-def test_the_map_of_G_does_not_depend_on_how_scale_is_shared(wine):
-    F, G, scales = wine.arrays["F"], wine.arrays["G"], np.array([1e-3, 1, 50])
-    first, second = figures.attributes_to_show(F, G), figures.attributes_to_show(F * scales, G / scales)
-    np.testing.assert_allclose(first.levels, second.levels)
+def test_the_map_of_G_shows_differences_and_not_sizes(wine):
+    G, F = np.ones((30, 3)), np.ones((10, 3))
+    G[[0, 1, 2], [0, 1, 2]] = 8
+    for F_scale, G_scale in (
+        ([1, 1, 1], [1, 1, 1]),
+        ([1, 1, 1], [1, 1.5, 1]),
+        ([1e-3, 1, 50], [1e3, 1, 0.02]),
+    ):
+        shown = figures.columns_to_show(F * F_scale, G * G_scale, wine.result.factors, [])
+        contrasts = shown.contrasts[np.argsort(shown.positions)]
+        np.testing.assert_allclose(contrasts[:3], 3 * np.eye(3) - 1, atol=0.1)
+        np.testing.assert_allclose(contrasts[3:], 0, atol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +235,7 @@ def test_a_description_breaks_only_at_its_outermost_ors():
 
 def test_shares_are_never_rounded_to_none_or_all():
     shares = [0, 1e-7, 0.004, 0.5, 0.999, 1, None]
-    assert list(map(wording.percent, shares)) == ["0%", "<0.01%", "0.4%", "50%", ">99%", "100%", "–"]
+    assert list(map(plain_words.percent, shares)) == ["0%", "<0.01%", "0.4%", "50%", ">99%", "100%", "–"]
 
 
 def test_importing_it_loads_no_server_and_no_plotting():

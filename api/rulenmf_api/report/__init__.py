@@ -1,10 +1,16 @@
 """A result as a page that people can read. Needs neither the web application nor a database."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rulenmf.results.model import FACTOR_MEASURES, Analysis
+from rulenmf.core import measures
+from rulenmf.core.arrays import Floats
+from rulenmf.results import plain_words
+from rulenmf.results.model import FACTOR_MEASURES, Analysis, Factor
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
+
+if TYPE_CHECKING:
+    from rulenmf_api.report.share_plots import SharePlot
 
 __all__ = ["render_report"]
 
@@ -21,19 +27,38 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
     from rulenmf_api.report import figures  # matplotlib loads only once a report is wanted
 
     result, F, G = analysis.result, analysis.arrays["F"], analysis.arrays["G"]
-    attributes = figures.attributes_to_show(F, G)
+    factors, symbols, k_was_chosen = result.factors, result.preparation.symbols, bool(result.k_curve)
+    shares = analysis.arrays["shares"] if "shares" in analysis.arrays else measures.shares(F, G)
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
         left_out.setdefault(reason, []).append(column)
-    defined = {name for factor in result.factors for name, value in factor if value is not None}
-    return {
-        "factor_measures": [name for name, each in FACTOR_MEASURES.items() if each.shown and name in defined],
+    defined = {name for factor in factors for name, value in factor if value is not None}
+    context = {
         "result": result,
+        "headline": plain_words.headline(factors, result.n_rows, len(G), k_was_chosen),
+        "trust": plain_words.trust(factors, k_was_chosen),
+        "factor_measures": [name for name, each in FACTOR_MEASURES.items() if each.shown and name in defined],
         "rules": {rule.name: rule for rule in result.rules},
         "left_out": left_out,
-        "overlaps": [overlap for factor in result.factors if (overlap := overlap_of(factor))],
-        "F_map": figures.rows_map(F),
-        "G_map": figures.attributes_map(attributes, analysis.columns),
-        "attributes_shown": len(attributes.positions),
+        "overlaps": [overlap for factor in factors if (overlap := overlap_of(factor))],
+        "colours": figures.COLOURS if 1 < result.k <= len(figures.COLOURS) else None,
+        "mixtures": figures.mixtures(shares),
+        "share_plots": [_share_plots(analysis, factor, shares) for factor in factors],
+        "k_curve": figures.k_curve(result.k_curve, result.k),
         "convergence": figures.convergence(result.history),
+        "G_map": None,
     }
+    if result.k > 1:
+        shown = figures.columns_to_show(F, G, factors, analysis.columns)
+        names = [symbols.get(name, name) for name in map(analysis.columns.__getitem__, shown.positions)]
+        context |= {"G_map": figures.columns_map(shown.contrasts, names), "columns_shown": len(names)}
+    return context
+
+
+def _share_plots(analysis: Analysis, factor: Factor, shares: Floats) -> list["SharePlot"]:
+    from rulenmf_api.report.share_plots import share_plot
+
+    if (sample := analysis.result.variable_sample) is None or not plain_words.has_rule(factor):
+        return []
+    own, meets = (array[sample.rows, factor.index] for array in (shares, analysis.arrays["target"]))
+    return [share_plot(name, sample.values[name], own, meets) for name in factor.variables]

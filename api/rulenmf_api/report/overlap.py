@@ -6,6 +6,7 @@ from typing import NamedTuple
 from scipy.optimize import brentq
 
 from rulenmf.results.model import Factor
+from rulenmf.results.plain_words import has_rule
 
 
 class Circle(NamedTuple):
@@ -26,7 +27,7 @@ class Overlap(NamedTuple):
 
 def overlap_of(factor: Factor) -> Overlap | None:
     """None for a factor that has no description."""
-    if factor.described is None or factor.undescribed_members is None:
+    if not has_rule(factor) or factor.described is None or factor.undescribed_members is None:
         return None
     both, most = factor.size - factor.undescribed_members.count, max(factor.size, factor.described, 1)
     a, b = sqrt(factor.size / most), sqrt(factor.described / most)

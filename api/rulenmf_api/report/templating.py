@@ -4,6 +4,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from rulenmf import __version__
 from rulenmf.options.methods import METHODS
+from rulenmf.results import plain_words
 from rulenmf.results.model import FACTOR_MEASURES
 from rulenmf_api.report import wording
 
@@ -19,16 +20,30 @@ def environment(*packages: str) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals.update(MEASURES=wording.MEASURES, FACTOR_MEASURES=FACTOR_MEASURES, VERSION=__version__)
-    templates.globals["METHODS"] = {name: traits.summary for name, traits in METHODS.items()}
+    templates.globals.update(
+        FACTOR_MEASURES=FACTOR_MEASURES,
+        FACTOR_TERMS=wording.FACTOR_TERMS,
+        MEASURES=wording.MEASURES,
+        METHODS={name: traits.summary for name, traits in METHODS.items()},
+        RULE_MEASURES=plain_words.RULE_MEASURES,
+        STABLE=plain_words.STABLE,
+        TERMS=wording.TERMS,
+        VERSION=__version__,
+    )
+    templates.tests["described"] = plain_words.has_rule
     templates.filters.update(
         alternatives=wording.alternatives,
-        counted=wording.counted,
+        counted=plain_words.counted,
         decimal=wording.decimal,
+        effect=plain_words.effect,
+        evidence_in_words=wording.evidence_in_words,
         factor_count=wording.factor_count,
         formatted=format,
-        percent=wording.percent,
-        verdict=wording.verdict,
+        marker_names=wording.marker_names,
+        p_value=plain_words.p_value,
+        percent=plain_words.percent,
+        verdict_name=plain_words.verdict_name,
+        with_symbols=plain_words.with_symbols,
         whole="{:,}".format,
     )
     return templates

@@ -1,10 +1,11 @@
 """Measures in plain words, and numbers as people read them."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rulenmf.options import FactorCount
-from rulenmf.results.model import CHANCE_ERRORS, FACTOR_MEASURES, Factor
+from rulenmf.results.model import CHANCE_ERRORS, FACTOR_MEASURES, Factor, Marker
 
 _STRONG_EVIDENCE = 0.8
 _TOKENS = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|[()]| or """)
@@ -17,8 +18,26 @@ class Term(NamedTuple):
     meaning: str
 
 
-MEASURES = {
-    **{name: Term(measure.title, measure.meaning) for name, measure in FACTOR_MEASURES.items()},
+TERMS = {
+    "share": Term(
+        "Share", "The part of a row's total that a factor supplies. A row's shares add up to 100%."
+    ),
+    "marker": Term(
+        "Marker",
+        "A column that is higher in this factor than in any other. “Times higher” compares it with the next "
+        "highest factor, and is lowered for a noisy column.",
+    ),
+    "verdict": Term(
+        "Verdict",
+        "“Supported” means that the rule also holds on held-out data, which were not used to choose it. The "
+        "verdict judges the rule, not the factor.",
+    ),
+    "weight": Term("Weight", "A column's part of the factor. Columns with large values weigh most."),
+    "specificity": Term("Specificity", "How much of a column, over all rows, comes from this factor."),
+}
+FACTOR_TERMS = {name: Term(measure.title, measure.meaning) for name, measure in FACTOR_MEASURES.items()}
+# Of the whole fit, and of a study's settings.
+MEASURES = FACTOR_TERMS | {
     "representation_error": Term(
         "Representation error", "How far the factors are from reproducing the table. 0% is a perfect copy."
     ),
@@ -30,11 +49,9 @@ MEASURES = {
         "Description error", "How far the members are from the rows that the rules describe. 0% is a match."
     ),
     "coverage": Term("Coverage", "The share of rows that meet at least one rule."),
-    "sparseness": Term("Sparseness", "1 if each row rests on one factor, 0 if on all of them equally."),
+    "sparseness": Term("Sparseness", "1 if each row has just one factor, 0 if it has all of them equally."),
     "adc": Term("ADC", "The correspondence of the method ind, less this setting's. Below 0, this one wins."),
-    "stability": Term(
-        "Stability", "How alike the factors are from one random start to the next, from 0 to 1."
-    ),
+    "stability": Term("Stability", "How alike the factors are when the fit is repeated, from 0 to 1."),
     "held_out_error": Term(
         "Held-out error",
         "The error on cells hidden from a fit without rules. It rises again once k is too large.",
@@ -43,7 +60,7 @@ MEASURES = {
 }
 
 
-def verdict(factor: Factor) -> Term | None:
+def evidence_in_words(factor: Factor) -> Term | None:
     """What a factor's evidence amounts to; the name is a style."""
     if factor.evidence is None or factor.evidence_standard_error is None:
         return None
@@ -70,18 +87,9 @@ def decimal(value: float | None, places: int = 2) -> str:
     return "–" if value is None else f"{value:z,.{places}f}"
 
 
-def percent(share: float | None) -> str:
-    """Never rounds some to none, or most to all."""
-    if share is None:
-        return "–"
-    if 0 < share < 0.01:
-        return "<0.01%" if share < 0.0001 else f"{100 * share:.1g}%"
-    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 row`, or `1,200 rows`."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def marker_names(markers: Iterable[Marker]) -> list[str]:
+    """Their symbols, where the file gave any."""
+    return [marker.symbol or marker.name for marker in markers]
 
 
 def factor_count(k: FactorCount) -> str:

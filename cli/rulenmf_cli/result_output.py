@@ -1,0 +1,91 @@
+"""A job's result in the terminal, from the JSON that both the service and a local run give."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rulenmf.options.methods import METHODS
+from rulenmf.results import plain_words
+from rulenmf.results.model import FACTOR_MEASURES, Factor
+from rulenmf_cli.flags import with_flag_names
+from rulenmf_cli.terminal import first_few, say
+
+_MAX_MARKERS = 6
+_MAX_DESCRIPTION = 600
+_VERDICT_STYLES = {"supported": "green", "unsupported": "red", "untested": "yellow"}
+_BAR_WIDTH = 30
+
+
+def show(result: Mapping[str, Any]) -> None:
+    """Fields that an older service does not send are done without."""
+    factors, preparation = [Factor.model_validate(each) for each in result["factors"]], result["preparation"]
+    curve, shape = result.get("k_curve", []), (result["n_rows"], len(preparation["columns"]))
+    say((plain_words.headline(factors, *shape, k_was_chosen=bool(curve)), "bold"))
+    for sentence in plain_words.trust(factors, k_was_chosen=bool(curve)):
+        say(sentence, indent=2)
+    if len(factors) > 1 or not curve:
+        for factor in factors:
+            say()
+            _show_factor(factor, preparation.get("symbols", {}))
+    if choices := result.get("choices"):
+        say()
+        say(("Chosen from the data", "bold"))
+        for choice in choices:
+            flag = "-k" if choice["option"] == "k" else with_flag_names(f"`{choice['option']}`")
+            say((f"{flag} {choice['value']}", "cyan"), ": ", with_flag_names(choice["reason"]), indent=2)
+        _show_curve(curve, len(factors))
+    say()
+    _show_fit(result)
+
+
+def _show_factor(factor: Factor, symbols: Mapping[str, str]) -> None:
+    say((f"Factor {factor.index}" + (f" ({factor.label})" if factor.label else ""), "bold cyan"))
+    if factor.markers:
+        _show_fact("markers", ", ".join(each.symbol or each.name for each in factor.markers[:_MAX_MARKERS]))
+    elif heaviest := factor.top_attributes[:_MAX_MARKERS]:
+        _show_fact("heaviest columns", ", ".join(symbols.get(each.name, each.name) for each in heaviest))
+    told = {"p_value", "explained", "share_inside", "share_outside"}
+    if plain_words.has_rule(factor):
+        rule = plain_words.with_symbols(factor.description or "", symbols)
+        _show_fact(
+            "rule", (rule[:_MAX_DESCRIPTION], "bold"), " … (see the report)" * bool(rule[_MAX_DESCRIPTION:])
+        )
+        test = "" if factor.p_value is None else f" ({plain_words.p_value(factor.p_value)})"
+        verdict = plain_words.verdict_name(factor), _VERDICT_STYLES[factor.verdict]
+        _show_fact("verdict", verdict, f"{test}. {plain_words.effect(factor)}".rstrip())
+    else:
+        _show_fact("rule", "none")
+        told.update(plain_words.RULE_MEASURES)
+    figures = (
+        f"{measure.title.lower()} {value:{measure.style}}"
+        for name, measure in FACTOR_MEASURES.items()
+        if measure.shown and name not in told and (value := getattr(factor, name)) is not None
+    )
+    say((", ".join(figures), "dim"), indent=2)
+
+
+def _show_fact(name: str, *parts: str | tuple[str, str]) -> None:
+    say((f"{name}: ", "dim"), *parts, indent=2)
+
+
+def _show_curve(curve: Sequence[Mapping[str, Any]], chosen: int) -> None:
+    """Only the values of k around the chosen one; the report has them all."""
+    near = [point for point in curve if chosen - 4 <= point["k"] <= chosen + 3]
+    if len(near) < 2:
+        return
+    say(("Held-out error at each k (lower is better):", "dim"), indent=2)
+    low, high = (extreme(point["score"] for point in near) for extreme in (min, max))
+    for point in near:
+        bar = "#" * (1 + round(_BAR_WIDTH * (point["score"] - low) / (high - low or 1)))
+        mark = "  <- chosen" * (point["k"] == chosen)
+        say(f"{point['k']:>3}  {point['score']:<#9.4g} ", (bar, "dim"), (mark, "bold"), indent=2)
+
+
+def _show_fit(result: Mapping[str, Any]) -> None:
+    metrics, method = result["metrics"], result["solver"]["method"]
+    error = f"representation error {metrics['representation_error']:.3g}%"
+    if method in METHODS and METHODS[method].guided and metrics["plain_representation_error"] is not None:
+        error += f" ({metrics['plain_representation_error']:.3g}% without rules)"
+    coverage = "" if metrics["coverage"] is None else f"; rules cover {metrics['coverage']:.0%} of the rows"
+    say((f"Method {method}", "bold"), f": {error}{coverage}.")
+    if left_out := list(result["preparation"]["left_out"]):
+        say(f"Left out of the matrix: {first_few(left_out)}", indent=2)

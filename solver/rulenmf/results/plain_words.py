@@ -1,0 +1,117 @@
+"""What was found and how far to trust it, in the words that open the terminal's output and the report."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from rulenmf.errors import numbered
+from rulenmf.results.model import Factor
+
+STABLE = 0.8  # below this, a factor is called unstable
+# These say nothing of a factor that has no rule.
+RULE_MEASURES = ("correspondence", "evidence", "p_value", "explained", "share_inside", "share_outside")
+_NAME_OR_TEXT = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|([^\W\d][\w.]*)""")
+_SMALLEST_P = 1e-6  # no test of ours is calibrated further out
+
+
+def headline(factors: Sequence[Factor], n_rows: int, n_columns: int, k_was_chosen: bool) -> str:
+    """One sentence. A single factor means "no structure" only if more were tried."""
+    k, table = len(factors), f"{counted(n_rows, 'row')} and {counted(n_columns, 'column')}"
+    if not k_was_chosen:
+        return f"Fitted {counted(k, 'factor')} to {table}."
+    return f"No structure found in {table}." if k == 1 else f"Found {k} factors in {table}."
+
+
+def trust(factors: Sequence[Factor], k_was_chosen: bool) -> list[str]:
+    """A sentence for each kind of factor: by the verdict on its rule, and by its stability."""
+    if len(factors) == 1 and k_was_chosen:
+        return [
+            "One factor describes this table as well as several do, so the rows differ only in size and by "
+            "noise. More rows or deeper measurements may show patterns that are too faint here."
+        ]
+    return [*_on_rules(factors), *_on_stability(factors)]
+
+
+def has_rule(factor: Factor) -> bool:
+    """False where none was sought, or none holds."""
+    return factor.description is not None and factor.described_by != "none"
+
+
+def verdict_name(factor: Factor) -> str:
+    """For a table's cell."""
+    if not has_rule(factor):
+        return "no rule"
+    return {"supported": "supported", "unsupported": "not supported", "untested": "not tested"}[
+        factor.verdict
+    ]
+
+
+def effect(factor: Factor) -> str:
+    """How much difference the factor's rule makes, or nothing if that is not known."""
+    if not has_rule(factor) or factor.share_inside is None or factor.share_outside is None:
+        return ""
+    text = f"The factor makes up {percent(factor.share_inside)} of a row that meets the rule, and "
+    text += f"{percent(factor.share_outside)} of other rows."
+    if factor.explained is not None:
+        text += f" The rule explains {percent(factor.explained)} of its variation."
+    return text + " The rule only marks the rows where other factors are low." * factor.reflects_absence
+
+
+def with_symbols(rule: str, symbols: Mapping[str, str]) -> str:
+    """A rule for people to read, with `CD3E` in place of `ENSG00000198851`. It may no longer parse."""
+    return _NAME_OR_TEXT.sub(lambda word: symbols.get(word[1] or word[2], word[0]), rule) if symbols else rule
+
+
+def p_value(value: float) -> str:
+    """`p = 0.012`, or `p < 0.000001`."""
+    return f"p < {_SMALLEST_P:f}" if value < _SMALLEST_P else f"p = {value:.2g}"
+
+
+def percent(share: float | None) -> str:
+    """Never rounds some to none, or most to all. A dash stands for None."""
+    if share is None:
+        return "–"
+    if 0 < share < 0.01:
+        return "<0.01%" if share < 0.0001 else f"{100 * share:.1g}%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, or `1,200 rows`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
+    sentences = {
+        "supported": "{rules} passed a test on held-out data.",
+        "not supported": "{rules} failed a test on held-out data. Do not rely on {them}.",
+        "not tested": "{rules} had no test on held-out data, and may fit by chance.",
+        "no rule": "No rule describes {factors}. A factor can be real without one: judge it by its markers.",
+    }
+    for name, sentence in sentences.items():
+        if own := [factor for factor in factors if verdict_name(factor) == name]:
+            yield sentence.format_map(_words_for(own, factors))
+    supported = [factor for factor in factors if verdict_name(factor) == "supported"]
+    if own := [factor for factor in supported if factor.described_by == "matrix"]:
+        sentence = "{rules} {use} the table's own columns. Such a rule tells how to recognise a factor, not "
+        yield (sentence + "what causes it.").format_map(_words_for(own, factors))
+
+
+def _on_stability(factors: Sequence[Factor]) -> Iterator[str]:
+    known = {factor.index: factor.stability for factor in factors if factor.stability is not None}
+    if unstable := [factor for factor in factors if known.get(factor.index, 1) < STABLE]:
+        sentence = "When the fit is repeated, {factors} can come out differently (stability below {limit}). "
+        yield (sentence + "Read {them} with care.").format(**_words_for(unstable, factors), limit=STABLE)
+    elif len(known) > 1:
+        lowest = min(known.values())
+        yield f"The same factors come back when the fit is repeated (lowest stability {lowest:.2f})."
+
+
+def _words_for(some: Sequence[Factor], every: Sequence[Factor]) -> dict[str, str]:
+    several, indices = len(some) > 1, [factor.index for factor in some]
+    which = f"the {len(some)} factors" if several and len(some) == len(every) else numbered("factor", indices)
+    return {
+        "factors": which,
+        "rules": f"The rule{'s' * several} of {which}",
+        "them": "them" if several else "it",
+        "use": "use" if several else "uses",
+    }
