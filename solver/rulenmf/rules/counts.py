@@ -20,6 +20,8 @@ _EXAMPLES = 3
 def count_warnings(file: RuleFile, rules: RuleSet) -> list[str]:
     """`rules` are the file's as they stand, each on its own."""
     stated = [rule.count for rule in file.rules]
+    if rules.reads_shares:  # their rows are settled only by a job, which knows X's columns
+        return []
     if all(count is None for count in stated):
         return _rounding_risk(rules) if file.rounds else []
     ours = _counts(rules.cover, rules.cover, file.first_match)

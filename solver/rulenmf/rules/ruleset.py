@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.errors import InputError, listed, quoted, suggestion
@@ -13,7 +15,17 @@ from rulenmf.options import RuleFormat, RuleSpec
 from rulenmf.rules.describe import minimal_cover, short_union
 from rulenmf.rules.language.parser import parse_rule
 from rulenmf.rules.language.printer import show, show_line
-from rulenmf.rules.language.tree import Node, all_of, columns_of, rows_where, walk
+from rulenmf.rules.language.tree import (
+    TRUE,
+    CompareShare,
+    Node,
+    all_of,
+    columns_of,
+    reads_shares,
+    rows_where,
+    shares_of,
+    walk,
+)
 from rulenmf.rules.lint import lint_rules
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
@@ -54,6 +66,21 @@ class RuleSet:
     def columns(self) -> list[str]:
         """The names that the rules read."""
         return list(dict.fromkeys(columns_of(all_of(filter(None, self.trees)))))
+
+    @property
+    def reads_shares(self) -> bool:
+        """Whether some rule has a term `share(x)`, whose rows depend on which columns make up X."""
+        return any(map(reads_shares, filter(None, self.trees)))
+
+    def variables(self, index: int) -> dict[str, NDArray[Any]]:
+        """What one rule reads, on every row: a column under its name, and its share under `share(name)`."""
+        found = {}
+        for test, _ in walk(self.trees[index] or TRUE):
+            if isinstance(test, CompareShare):
+                found[f"share({test.column})"] = shares_of(test.column, self.scope)
+            else:
+                found |= {name: self.scope.column(name) for name in columns_of(test)}
+        return found
 
     def text(self, index: int) -> str:
         """One rule for people: an expression that covers its rows, or the name and size of a row list."""

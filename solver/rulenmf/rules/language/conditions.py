@@ -5,8 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.rules.language.tree import Among, Compare, CompareColumns, Flag, Node, Value, known, negation
-from rulenmf.rules.language.words import as_boolean, as_number, number_text
+from rulenmf.rules.language.tree import (
+    Among,
+    Compare,
+    CompareColumns,
+    CompareShare,
+    Flag,
+    Node,
+    Value,
+    known,
+    negation,
+)
+from rulenmf.rules.language.words import as_boolean, as_fraction, as_number, number_text
 from rulenmf.rules.scope import Scope
 
 BLANKS = frozenset(["", "nan", "na", "null", "none", "missing", "?"])
@@ -55,6 +65,22 @@ def compare_columns(scope: Scope, column: str, op: str, other: str) -> Node:
     ):
         raise InputError(f"Cannot compare {quoted(column)} with {quoted(other)}: only one holds text.")
     return CompareColumns(column, op, other)
+
+
+def compare_share(scope: Scope, column: str, op: str, written: str) -> Node:
+    """`share(column) op written`. Raises InputError unless the column is one of the main table's numbers."""
+    if scope.is_text(column) or scope.locate(column)[0] != 0:
+        raise InputError(
+            f"Column {quoted(column)} has no share of its row's total: only numeric columns of the table "
+            "that is factorized have one."
+        )
+    fraction = as_fraction(written)
+    if fraction is None or not 0 <= fraction <= 1:
+        raise InputError(
+            f"A share cannot be compared with {quoted(written)}. Write a percentage such as 2%, or a number "
+            "from 0 to 1 such as 0.02."
+        )
+    return CompareShare(column, op, fraction)
 
 
 def flag(scope: Scope, column: str) -> Node:

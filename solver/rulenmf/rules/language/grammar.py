@@ -42,9 +42,9 @@ queries: any (_BOTH any)*
 ?values: listed | _OPEN _items _CLOSE -> listed
 listed: _OPEN_SET _items? _CLOSE_SET
 _items: operand _COMMA? | operand (_COMMA operand)+ _COMMA?
-?operand: WORD | NAME | TEXT
+?operand: WORD | NAME | TEXT | _SHARE _OPEN (WORD | NAME) _CLOSE -> share
 %declare READY WORD NAME TEXT COMPARE IN MISSING TRUTH
-%declare _AND _OR _NOT _BOTH _BETWEEN _OPEN _CLOSE _OPEN_SET _CLOSE_SET _COMMA
+%declare _AND _OR _NOT _BOTH _BETWEEN _SHARE _OPEN _CLOSE _OPEN_SET _CLOSE_SET _COMMA
 """
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!="}
 _CONSTANTS: dict[str, Node] = {"true": TRUE, "false": FALSE}
@@ -100,11 +100,17 @@ def _is_column(operand: Lexeme) -> bool:
     """A bare number is a number, even if a column has it for a name."""
     if operand.kind == "WORD":
         return as_number(operand.text) is None and operand.text in operand.scope
-    return operand.kind == "NAME"
+    return operand.kind in ("NAME", "SHARE")
+
+
+def _text(operand: Lexeme) -> str:
+    if operand.kind == "SHARE":
+        raise RuleError("Syntax error: compare a share with a number, as in share(x) > 2%.", operand.start)
+    return operand.text
 
 
 def _column(operand: Lexeme) -> str:
-    if operand.text not in operand.scope:
+    if _text(operand) not in operand.scope:
         raise UnknownColumn(operand)
     return operand.text
 
@@ -140,6 +146,10 @@ def _is_literal(word: str) -> bool:
 
 
 def _comparison(left: Lexeme, op: str, right: Lexeme) -> Node:
+    if right.kind == "SHARE":
+        left, op, right = right, MIRRORED[op], left
+    if left.kind == "SHARE":
+        return _condition_at(left, conditions.compare_share, left.text, op, _text(right))
     if not _is_column(left):
         if left.kind == "WORD" and as_number(left.text) is None and left.text.casefold() not in _CONSTANTS:
             raise UnknownColumn(left)
@@ -177,6 +187,11 @@ class _TreeBuilder(Transformer[Token, Any]):
         lexeme: Lexeme = token.value
         return lexeme.node
 
+    def share(self, column: Token) -> Token:
+        token = Token("SHARE", _column(column.value))
+        token.value = column.value._replace(kind="SHARE")
+        return token
+
     def alone(self, token: Token) -> Node:
         operand: Lexeme = token.value
         if operand.kind == "WORD" and not _is_column(operand) and operand.text.casefold() in _CONSTANTS:
@@ -194,7 +209,7 @@ class _TreeBuilder(Transformer[Token, Any]):
         )
 
     def between(self, column: Token, low: Token, high: Token) -> Node:
-        subject = column.value._replace(kind="NAME")
+        subject = column.value if column.type == "SHARE" else column.value._replace(kind="NAME")
         return all_of([_comparison(subject, ">=", low.value), _comparison(subject, "<=", high.value)])
 
     def missing(self, column: Token, test: Token) -> Node:
@@ -202,7 +217,7 @@ class _TreeBuilder(Transformer[Token, Any]):
         return negation(missing) if "not" in test.casefold() else missing
 
     def listed(self, *items: Token) -> list[tuple[str, bool]]:
-        return [(item.value.text, item.type == "WORD") for item in items]
+        return [(_text(item.value), item.type == "WORD") for item in items]
 
     def among(self, column: Token, test: Token, values: list[tuple[str, bool]]) -> Node:
         op = _SPELLINGS.get(test, str(test))

@@ -7,6 +7,7 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.rules.language.grammar import UnknownColumn, parse_queries
 from rulenmf.rules.language.lexer import Lexer, RuleError
+from rulenmf.rules.language.tree import reads_shares
 from rulenmf.rules.language.words import BACKTICKED, QUOTED, as_number, unquote
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.scope import Scope
@@ -106,7 +107,10 @@ def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
     result = reading(lexer)
     if lexer.taken:
         other = reading(Lexer(text, start, scope, limits, with_syntax=False))
-        if isinstance(other, Rule) and isinstance(result, Rule) and other != result:
+        if not isinstance(result, Rule):
+            result = other if isinstance(other, Rule) else result
+        # A column that is named `share(x)` wins over the share of x.
+        elif isinstance(other, Rule) and other != result and not any(map(reads_shares, other.queries)):
             name = lexer.taken[0]
             raise RuleError(
                 f"{quoted(name.text)} is the name of a column, but it can also be read as a condition. Put "
@@ -114,7 +118,6 @@ def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
                 name.start,
                 "ambiguous_rule",
             )
-        result = other if isinstance(other, Rule) else result
     if isinstance(result, RuleError):
         raise result
     return result

@@ -12,6 +12,7 @@ from rulenmf.rules.language.tree import (
     And,
     Compare,
     CompareColumns,
+    CompareShare,
     Flag,
     Missing,
     Node,
@@ -20,7 +21,7 @@ from rulenmf.rules.language.tree import (
     Or,
     Value,
 )
-from rulenmf.rules.language.words import KEYWORDS, number_text, quote, survives_a_file
+from rulenmf.rules.language.words import KEYWORDS, fraction_text, number_text, quote, survives_a_file
 from rulenmf.rules.scope import Scope
 
 _PLAIN_TITLE = re.compile(r"\w(?:[\w+./ -]*[\w+-])?")
@@ -42,6 +43,8 @@ def show(node: Node, scope: Scope) -> str:
             return _negated(term, scope)
         case Compare(column, op, value):
             return f"{_name(column, scope)} {op} {_value(value)}"
+        case CompareShare(column, op, value):
+            return f"share({_name(column, scope)}) {op} {fraction_text(value)}"
         case CompareColumns(column, op, other):
             return f"{_name(column, scope)} {op} {_name(other, scope)}"
         case Among(column, values):

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +32,15 @@ class Compare:
     column: str
     op: str
     value: Value
+
+
+@dataclass(frozen=True, slots=True)
+class CompareShare:
+    """`share(column) op value`, where the share is the column's part of its row's total, from 0 to 1."""
+
+    column: str
+    op: str
+    value: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +102,7 @@ class Or:
     terms: tuple["Node", ...]
 
 
-Test: TypeAlias = Compare | CompareColumns | Among | Missing | Flag
+Test: TypeAlias = Compare | CompareShare | CompareColumns | Among | Missing | Flag
 Node: TypeAlias = Test | Not | NotTrue | And | Or
 TRUE, FALSE = And(()), Or(())
 
@@ -122,8 +131,8 @@ def disjuncts(node: Node) -> tuple[Node, ...]:
 
 def negation(node: Node) -> Node:
     """`not node`, in its shortest form. A row that is unknown to the node is unknown to this too."""
-    if isinstance(node, Compare):
-        return Compare(node.column, OPPOSITE[node.op], node.value)
+    if isinstance(node, Compare | CompareShare):
+        return replace(node, op=OPPOSITE[node.op])
     return node.term if isinstance(node, Not) else Not(node)
 
 
@@ -148,6 +157,17 @@ def columns_of(node: Node) -> Iterator[str]:
             yield test.other
 
 
+def reads_shares(node: Node) -> bool:
+    """Whether the node's rows depend on which columns make up a row's total."""
+    return any(isinstance(test, CompareShare) for test, _ in walk(node))
+
+
+def shares_of(column: str, scope: Scope) -> Floats:
+    """A numeric column divided by each row's total; NaN where it is missing or the total is not positive."""
+    totals = scope.row_totals
+    return np.asarray(scope.column(column) / np.where(totals > 0, totals, np.nan))
+
+
 def rows_where(node: Node, scope: Scope, truth: bool = True) -> Mask:
     """The rows on which the node is known to be `truth`. An unknown row is in neither answer, as in SQL."""
     match node:
@@ -164,6 +184,9 @@ def rows_where(node: Node, scope: Scope, truth: bool = True) -> Mask:
             return np.asarray(rows_where(term, scope) != truth)
         case Missing(column):
             return np.asarray(known(column, scope) != truth)
+        case CompareShare(column, op, value):
+            shares = shares_of(column, scope)
+            return np.asarray((OPERATORS[op](shares, value) == truth) & ~np.isnan(shares))
         case CompareColumns(column, op, other):
             rows = known(column, scope) & known(other, scope)
             rows[rows] = OPERATORS[op](scope.column(column)[rows], scope.column(other)[rows]) == truth

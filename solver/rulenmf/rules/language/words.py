@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from decimal import Decimal
 
 _METHODS = r"(?:isna|isnull|notna|notnull|isin|between)\("
 _BREAKS = r"""\s()\[\]{},<>=!&|~"`∧∨¬≤≥≠∈∉⇒⇔→“”"""
@@ -24,6 +25,7 @@ _PIECES = {
     "MISSING": rf"(?i:is\s++(?:not\s++)?(?:missing|null|nan?)){_END}|\.(?:is|not)(?:na|null)\(\s*+\)",
     "TRUTH": rf"(?i:is\s++(?:not\s++)?(?:true|false)){_END}",
     "_BETWEEN": r"\.between(?=\()",
+    "_SHARE": r"(?i:share)(?=\s*+\()",
     "NOTES": r"\[\s*+(?:quality|factor)\s*+=",
     "_OPEN": r"\(",
     "_CLOSE": r"\)",
@@ -52,6 +54,18 @@ def as_number(text: str) -> float | None:
     """The finite number that a text spells, if any."""
     text = text.replace("−", "-")
     return number if _NUMBER.fullmatch(text) and math.isfinite(number := float(text)) else None
+
+
+def as_fraction(text: str) -> float | None:
+    """The number that `0.02` or `2%` spells, if any. Both give exactly the same float."""
+    number = as_number(text.removesuffix("%").rstrip())
+    return float(Decimal(repr(number)).scaleb(-2)) if number and text.endswith("%") else number
+
+
+def fraction_text(number: float) -> str:
+    """A percentage, unless that would be long or would not read back as the same number."""
+    text = f"{Decimal(number_text(number)).scaleb(2):f}%"
+    return text if len(text) <= 12 and as_fraction(text) == number else number_text(number)
 
 
 def as_boolean(text: str) -> bool | None:
