@@ -118,7 +118,7 @@ def _column_sums(X: Matrix, cover: Mask) -> Iterator[tuple[Floats, Floats]]:
     """For a block of rules at a time: the sum and number of each column's observed cells in their rows."""
     gaps = None
     if np.isnan(X.sum()):
-        gaps, X = _map_cells(X, np.isnan), _map_cells(X, np.nan_to_num)
+        gaps, X = map_cells(X, np.isnan), map_cells(X, np.nan_to_num)
     step = max(1, BLOCK_CELLS // max(X.shape))
     for first in range(0, cover.shape[1], step):
         rows = cover[:, first : first + step].T.astype(np.float64)
@@ -126,8 +126,8 @@ def _column_sums(X: Matrix, cover: Mask) -> Iterator[tuple[Floats, Floats]]:
         yield rows @ X, counts if gaps is None else counts - rows @ gaps
 
 
-def _map_cells(X: Matrix, function: Any) -> Matrix:
-    """`function` must take 0 to 0."""
+def map_cells(X: Matrix, function: Any) -> Matrix:
+    """A float64 copy of X, dense or sparse, with `function` applied to each cell. It must take 0 to 0."""
     if isinstance(X, np.ndarray):
         return function(X).astype(np.float64, copy=False)
     return sparse.csr_array((function(X.data).astype(np.float64, copy=False), X.indices, X.indptr), X.shape)
@@ -153,7 +153,7 @@ def _mean_distances(X: Matrix, cover: Mask, rules: Indices, centroids: Indices) 
 
 def squared_errors(X: Matrix, cover: Mask) -> Floats:
     """Each rule's squared error of its rows about their mean."""
-    row_squares = np.asarray(_map_cells(X, lambda cells: np.nan_to_num(cells) ** 2).sum(axis=1))
+    row_squares = np.asarray(map_cells(X, lambda cells: np.nan_to_num(cells) ** 2).sum(axis=1))
     squares = np.array([row_squares[rows].sum() for rows in cover.T])
     explained = [(sums**2 / np.maximum(counts, 1)).sum(axis=1) for sums, counts in _column_sums(X, cover)]
     errors = squares - np.concatenate(explained)

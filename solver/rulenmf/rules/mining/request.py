@@ -93,7 +93,7 @@ def build_request(
     """Settle the columns, classes and sampled rows for options that `check_mining` has passed."""
     barred = {*hidden, options.target}
     barred |= {scope.locate(name)[1] for name in barred if name is not None and name in scope}
-    readable = [(0, name) for name in columns if name not in barred]
+    readable = [(0, name) for name in columns if name not in barred and name not in scope.main.left_out]
     for at, table in enumerate(scope.tables[1:], 1):
         # A copy of a main column is either there already, or was left out on purpose.
         own = (name for name in table.columns if name not in barred and not scope.is_copy(at, name))

@@ -1,0 +1,168 @@
+"""Tests rules against factors that were fitted without the test's rows, and without the rules' columns."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.rules.grouping import map_cells
+from rulenmf.rules.language.tree import Compare, CompareShare, Node, columns_of, rows_where, walk
+from rulenmf.rules.learning.significance import Outcome, Split, rank_test
+from rulenmf.rules.scope import Scope
+from rulenmf.tables.table import Table
+
+_REFERENCE_SHARE = 1 / 3  # of a row's total
+_SHARED_PROJECTION = 0.02  # Rules that together read no more than this part of the columns share one.
+_MAX_CELLS = 20_000_000
+
+
+class Loadings(Protocol):
+    """Fitted factors, on which rows of X can be placed."""
+
+    def shares(self, rows: Indices, without: Indices = ...) -> Floats:
+        """The shares (len(rows) × k) of these rows of X, estimated without the columns at `without`."""
+
+
+class Model(Loadings, Protocol):
+    """Factors that can be fitted again."""
+
+    def refit(self, rows: Indices) -> Loadings:
+        """Factors fitted afresh to these rows of X alone, in the order of the nearest of its own."""
+
+
+class Data(NamedTuple):
+    """A job's rows. `units` has a code for each; `depth` is their totals, or None if rows have no depth."""
+
+    X: Matrix
+    columns: Sequence[str]
+    scope: Scope
+    units: Indices
+    depth: Floats | None
+
+    def rank_test(self, shares: Floats, inside: Mask, rows: Indices, rng: np.random.Generator) -> Outcome:
+        """The test on these rows, for which `shares` and `inside` have a value each."""
+        return rank_test(
+            shares, inside, self.units[rows], None if self.depth is None else self.depth[rows], rng
+        )
+
+    def profile(self, rows: Indices, shares: Floats) -> tuple[Floats, Floats]:
+        """On these rows: each column's correlation with each factor's shares (n × k), and its mean."""
+        step = 1 + len(rows) * len(self.columns) // max(_MAX_CELLS, 500 * len(self.columns))
+        step = step if isinstance(self.X, np.ndarray) else 1
+        X, shares = self.X[rows[::step]], shares[::step] - shares[::step].mean(axis=0)
+        n_known, shares_missed = np.full(X.shape[1], float(len(shares))), 0.0
+        if np.isnan(X.sum()):
+            gaps, X = map_cells(X, np.isnan), map_cells(X, np.nan_to_num)
+            n_known, shares_missed = np.maximum(n_known - gaps.sum(axis=0), 1), gaps.T @ shares
+        if self.depth is not None:
+            X = sparse.diags_array(1 / np.maximum(X.sum(axis=1), 1e-300)) @ X
+        amounts = X.sum(axis=0) / n_known
+        X = X if self.depth is None else map_cells(X, np.sqrt)
+        means = X.sum(axis=0) / n_known
+        squares = (X * X).sum(axis=0)
+        spread = np.sqrt(np.maximum(squares - n_known * means**2, 1e-12 * squares))
+        scale = np.outer(spread, np.linalg.norm(shares, axis=0))
+        return (X.T @ shares + means[:, None] * shares_missed) / np.maximum(scale, 1e-300), amounts
+
+
+class Claim(NamedTuple):
+    """That `factor` is high in `rows`, a mask over all rows. `tree` is the rule, if there is one."""
+
+    factor: int
+    rows: Mask
+    tree: Node | None
+
+
+class HeldOut:
+    """The test of claims against a `model` that has seen only the training rows of `split`."""
+
+    def __init__(self, data: Data, split: Split, model: Loadings, rng: np.random.Generator) -> None:
+        self.data, self.split, self.model, self.rng = data, split, model, rng
+        self._position = {name: at for at, name in enumerate(data.columns)}
+
+    @cached_property
+    def training_shares(self) -> Floats:
+        """The model's shares on the rows that it was fitted to."""
+        return self.model.shares(self.split.train)
+
+    @cached_property
+    def profile(self) -> tuple[Floats, Floats]:
+        """`Data.profile` on the training rows."""
+        return self.data.profile(self.split.train, self.training_shares)
+
+    def columns_read(self, tree: Node | None) -> set[int]:
+        """The positions in X of the columns that a rule reads."""
+        places = (self.data.scope.locate(name) for name in (columns_of(tree) if tree else ()))
+        return {self._position[name] for _, name in places if name in self._position}
+
+    def test(self, claims: Sequence[Claim]) -> list[Outcome | None]:
+        """Each claim's outcome, or None if its rule leaves too few columns to estimate shares from."""
+        outcomes: list[Outcome | None] = [None] * len(claims)
+        for batch, read in self._batches(claims):
+            reference = (
+                self._reference(read) if read and self.data.depth is not None else np.zeros(0, np.intp)
+            )
+            without = np.union1d(np.array(list(read), np.intp), reference)
+            if len(without) <= len(self.data.columns) - 2:
+                shares = self.model.shares(self.split.test, without=without)
+                for at in batch:
+                    outcomes[at] = self._outcome(claims[at], shares[:, claims[at].factor], reference)
+        return outcomes
+
+    def _batches(self, claims: Sequence[Claim]) -> Iterator[tuple[list[int], set[int]]]:
+        """Claims that can be tested against one estimate of the shares, and the columns that they read."""
+        batch: list[int] = []
+        read: set[int] = set()
+        for at, claim in enumerate(claims):
+            own = self.columns_read(claim.tree)
+            if batch and own != read and len(own | read) > _SHARED_PROJECTION * len(self.data.columns):
+                yield batch, read
+                batch, read = [], set()
+            batch, read = [*batch, at], read | own
+        if batch:
+            yield batch, read
+
+    def _reference(self, read: set[int]) -> Indices:
+        """The columns that tell least about the factors, to serve as a measure of a row's depth."""
+        correlations, amounts = self.profile
+        order = np.argsort(np.abs(correlations).max(axis=1), kind="stable")
+        order = order[(amounts[order] > 0) & ~np.isin(order, list(read))]
+        order = order[: max(1, len(order) // 2)]
+        return np.asarray(order[np.cumsum(amounts[order]) - amounts[order] < _REFERENCE_SHARE])
+
+    def _outcome(self, claim: Claim, shares: Floats, reference: Indices) -> Outcome:
+        """A row's total ties every column to every other, so a rule must also pass without that tie."""
+        test = self.split.test
+        outcome = self.data.rank_test(shares, claim.rows[test], test, self.rng)
+        if claim.tree is None or not len(reference) or not self.columns_read(claim.tree):
+            return outcome
+        listed = (claim.rows & ~rows_where(claim.tree, self.data.scope))[test]
+        inside = listed | rows_where(claim.tree, self._rescaled(claim.tree, reference))
+        untied = self.data.rank_test(shares, inside, test, self.rng)
+        return outcome._replace(p_value=max(outcome.p_value, untied.p_value))
+
+    def _rescaled(self, tree: Node, reference: Indices) -> Scope:
+        """The rule's columns on the test rows, as they would be if the reference had one share in all."""
+        scope, test = self.data.scope, self.split.test
+        totals = scope.row_totals[test]
+        part = map_cells(self.data.X[test][:, reference], np.nan_to_num).sum(axis=1) / np.maximum(
+            totals, 1e-300
+        )
+        typical = part.mean() or 1.0
+        factor = typical / np.maximum(part, typical / 100)
+        # Only thresholds can bear rescaling: `x == 1` would never hold.
+        ordered = Compare | CompareShare
+        fixed = {one.column for one, _ in walk(tree) if not (isinstance(one, ordered) and one.op[0] in "<>")}
+        columns = {name: scope.column(name)[test] for name in columns_of(tree)}
+        text = {name: values for name, values in columns.items() if scope.is_text(name)}
+        numbers = [
+            values * factor if name not in fixed and scope.locate(name)[1] in self._position else values
+            for name, values in columns.items()
+            if name not in text
+        ]
+        rescaled = Scope(Table(list(columns), np.column_stack(numbers), text))
+        rescaled.row_totals = totals
+        return rescaled
