@@ -17,7 +17,8 @@ from rulenmf.studies import (
     prediction,
     summarize,
 )
-from rulenmf.studies.comparing import greater_p_value, stability
+from rulenmf.studies.comparing import greater_p_value
+from rulenmf.studies.fallbacks import stability_over_seeds
 from rulenmf.studies.holdout import held_out_error
 from rulenmf.tables import as_table
 
@@ -111,10 +112,10 @@ def test_stability_ignores_order_and_scale_and_sees_past_a_large_attribute():
     rng = np.random.default_rng(0)
     first, second = rng.random((2, 200, 4))
     first[0] = second[0] = 1000
-    assert stability([first, first[:, [2, 0, 3, 1]] * [1, 5, 9, 2]]) == pytest.approx(1)
-    assert stability([first, second]) < 0.3
-    assert stability([first[:, :1]] * 2) == pytest.approx(1)
-    assert stability([first]) is None
+    assert stability_over_seeds([first, first[:, [2, 0, 3, 1]] * [1, 5, 9, 2]]) == pytest.approx(1)
+    assert stability_over_seeds([first, second]) < 0.3
+    assert stability_over_seeds([first[:, :1]] * 2) == pytest.approx(1)
+    assert stability_over_seeds([first]) is None
 
 
 @pytest.mark.parametrize("differences", [[3, 1, 2, 5, 4], [2, -1, 2, 0, 1, -3, 2], [-1, -1, 1], [1] * 6])

@@ -22,6 +22,7 @@ from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
 from rulenmf.tables import Table, as_table, read_path
 
 DEFAULT_K = 2
+DEFAULT_SOLVER = SolverOptions()
 _PARAMETERS = {"k": "n_components", "seed": "random_state"}  # those named otherwise than their option
 _Y = "(y)"  # the column under which mining finds `y`
 
@@ -88,8 +89,16 @@ def to_problem(
     elif rules is not None and (found := _rule_set(rules, Scope(table, tables), limits)) is not None:
         rules, given = None, given | {"rules": found}
     k, seed = params["n_components"], _seed(params["random_state"])
-    values = {**params, "rules": rules, "k": _infer_k(given) if k is None else k, "seed": seed}
-    values["solver"], values["matrix"] = _part(SolverOptions, values), _part(MatrixOptions, values)
+    if k is None:
+        fixed = any(given[name] is not None for name in ("groups", "target", "F_init", "G_init"))
+        k = "auto" if fixed or user_arrays.as_groups(None, given.get("rules")) is not None else DEFAULT_K
+    values = {**params, "rules": rules, "k": k, "seed": seed}
+    # A parameter that is left at its default must not choose the method, as naming it in a request would.
+    solver = _plain(_part(SolverOptions, values))
+    values["solver"] = {
+        name: value for name, value in solver.items() if value != getattr(DEFAULT_SOLVER, name)
+    }
+    values["matrix"] = _part(MatrixOptions, values)
     try:
         return build_problem(checked(Task, _plain(_part(Task, values))), table, tables, limits, given=given)
     except InputError as error:
@@ -181,15 +190,3 @@ def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
 def _placeholders(names: tuple[str, ...]) -> tuple[RuleSpec, ...]:
     """The matrix holds their rows: listing those in Python would take longer than the fit."""
     return tuple(RuleSpec(name=name, rows=[]) for name in names)
-
-
-def _infer_k(given: Mapping[str, Any]) -> int:
-    for name in ("target", "F_init", "G_init"):
-        if given[name] is not None and (array := user_arrays.as_numbers(name, given[name])).size:
-            return int(array.shape[-1]) if array.ndim > 1 else _count_factors(array)
-    groups = user_arrays.as_groups(given["groups"], given.get("rules"))
-    return DEFAULT_K if groups is None else _count_factors(groups)
-
-
-def _count_factors(factors: Any) -> int:
-    return max(1, int(np.nan_to_num(factors).max()) + 1)

@@ -17,12 +17,11 @@ from rulenmf.core.measures import membership, shares
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
 from rulenmf.estimator.old_pickles import add_new_fields
-from rulenmf.fitting import project
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.options import FactorCount, Grouping, LossName, MatrixOptions, Method, Optimizer, SolverOptions
+from rulenmf.options import Grouping, KOption, LossName, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.analysis import run
-from rulenmf.pipeline.transform import equivalent_lambda, guidance, placing
+from rulenmf.pipeline.transform import Guidance, equivalent_lambda, guidance, place_rows, placing
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
@@ -68,11 +67,14 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     n_components_, n_iter_, n_features_in_, feature_names_in_
     """
 
-    n_components: FactorCount | None = None
+    n_components: KOption | None = None
     _: KW_ONLY
     rules: Any = None
     method: Method = _SOLVER.method
     loss: LossName = _SOLVER.loss
+    structure: str = _SOLVER.structure
+    weighting: str = _SOLVER.weighting
+    informative_columns: int | None = _SOLVER.informative_columns
     optimizer: Optimizer = _SOLVER.optimizer
     grouping: Grouping = _SOLVER.grouping
     lam: float | None = _SOLVER.lam
@@ -83,7 +85,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     init: str = _SOLVER.init
     max_iter: int | None = _SOLVER.max_iter
     tol: float | None = _SOLVER.tol
-    restarts: int = _SOLVER.restarts
+    restarts: int | None = _SOLVER.restarts
     random_state: int | np.random.RandomState | None = _SOLVER.seed
     exclude: Sequence[str] = tuple(_MATRIX.exclude)
     negatives: str = _MATRIX.negatives
@@ -129,7 +131,10 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
         self.groups_, self.target_ = solution.groups, solution.target
         self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
-        self.n_components_, self.columns_ = problem.k, problem.preparation.columns
+        self.n_components_, self.columns_ = fit.F.shape[1], problem.preparation.columns
+        self.column_weights_ = solution.column_weights
+        self.choices_ = [choice.model_dump() for choice in solution.choices]
+        self.k_curve_ = [point.model_dump() for point in solution.k_curve]
         self._preparation, self._names_in = problem.preparation, names or table.columns
         self._placing = placing(fit.options, equivalent_lambda(problem.X, fit, solution.target))
         self.n_features_in_ = len(self._names_in)
@@ -153,17 +158,16 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         named = hasattr(self, "feature_names_in_")
         table = arguments.new_table(X, self._names_in, named, type(self).__name__, self._limits)
-        prepared, known = self._preparation.apply(table, self._limits), None
+        prepared = self._preparation.apply(table, self._limits)
         if rules is None and target is None:
             scope = Scope(table, arguments.other_tables(others, self._limits))
-            wanted, known, notes = guidance(
-                self._account.rules, self.n_components_, self.solver_, scope, self._limits
-            )
-            for note in notes:
-                warnings.warn(note, UserWarning, stacklevel=2)
+            scope.matrix_columns = self.columns_
+            guide = guidance(self._account.rules, self.n_components_, self.solver_, scope, self._limits)
         else:
-            wanted = self._given_target(rules, target, table.n_rows)
-        return project(prepared, self.G_, self._placing, target=wanted, known=known)
+            guide = Guidance(self._given_target(rules, target, table.n_rows), None, [])
+        for warning in guide.warnings:
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        return place_rows(prepared, self.G_, self._placing, getattr(self, "column_weights_", None), guide)
 
     def _given_target(self, rules: Any, target: Any, n_rows: int) -> Mask:
         if target is not None:

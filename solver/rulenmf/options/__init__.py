@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from rulenmf.options.base import Options as Options
-from rulenmf.options.methods import METHODS, MethodTraits
+from rulenmf.options.methods import DEFAULT_METHOD, FIT_OPTIONS, GUIDED_DEFAULT, METHODS, MethodTraits
 from rulenmf.options.reading import ReadOptions as ReadOptions
 
 if TYPE_CHECKING:
@@ -32,18 +32,22 @@ Margin = Annotated[float, Field(gt=0, le=0.5)]
 _LONG = Field(fail_fast=True)
 Weights = Annotated[list[Annotated[list[Weight], _LONG]], _LONG]
 FactorCount = Count | Annotated[dict[str, Count], Field(min_length=1)]
+KOption = FactorCount | Literal["auto"]
 
 
 class MatrixOptions(Options):
     """How X is made from a table's numeric columns. Rules always read the original values."""
 
-    exclude: list[str] = Field([], description="Columns to keep out of X; rules can still use them")
+    exclude: list[str] = Field(
+        [], title="Columns to exclude", description="Columns to keep out of X; rules can still use them"
+    )
     negatives: Literal["refuse", "drop", "shift", "clip"] = Field(
         "refuse",
+        title="Negative values",
         description="Columns with negative values: drop them, shift them to start at 0, or clip at 0",
     )
     scale: Literal["none", "max", "rms"] = Field(
-        "none", description="Divide each column by its maximum or its root mean square"
+        "none", title="Scaling", description="Divide each column by its maximum or its root mean square"
     )
 
 
@@ -70,10 +74,20 @@ class RuleSpec(Options):
 class MineOptions(Options):
     """Which rules to find."""
 
-    kind: MiningKind = Field("descriptive", description="supervised and subgroups need a target")
-    target: str | None = Field(None, description="The column to predict; it is kept out of X")
-    max_conditions: Count = Field(4, le=20, description="Conditions in one rule, at most")
-    min_support: Count | None = Field(None, description="Rows under one rule, at least; set by k if unset")
+    kind: MiningKind = Field(
+        "descriptive", title="Kind of rules", description="supervised and subgroups need a target"
+    )
+    target: str | None = Field(
+        None,
+        title="Target: the column to tell apart",
+        description="The column to predict; it is kept out of X",
+    )
+    max_conditions: Count = Field(
+        4, le=20, title="Longest rule", description="Conditions in one rule, at most"
+    )
+    min_support: Count | None = Field(
+        None, title="Smallest rule", description="Rows under one rule, at least; set by k if unset"
+    )
     left: list[str] | None = Field(None, min_length=1, description="redescriptions: one side's columns")
     right: list[str] | None = Field(None, min_length=1, description="redescriptions: the other side's")
 
@@ -99,29 +113,80 @@ def _one_weight(options: Any) -> Any:
 class SolverOptions(Options):
     """How to factorize. A bare string is the method."""
 
-    method: Method = Field("dir", description="What is minimised")
-    loss: LossName = Field("auto", description="How errors are counted; poisson suits counts")
-    optimizer: Optimizer = Field("auto", description="How it is minimised")
-    grouping: Grouping = Field("rfa", description="How rules are shared out among factors")
-    lam: Weight | None = Field(None, alias="lambda", description="Weight of the rules; automatic if unset")
-    c: Weight | None = Field(None, description="The paper's way to give lambda: c·‖X‖, or c·‖X‖/‖A‖")
-    target_correspondence: float = Field(0.9, gt=0, le=1, description="What automatic lambda aims for")
-    margin: Margin = Field(0.2, description="exact: the gap on each side of the membership threshold")
-    sparseness: float | None = Field(None, ge=0, le=1, description="sparse: Hoyer's measure of each row of F")
-    init: Literal["auto", "target", "random", "nndsvd"] = Field("auto", description="Where F and G start")
-    max_iter: Count | None = Field(None, description="Iterations at most; the optimizer's own if unset")
+    method: Method = Field(
+        DEFAULT_METHOD,
+        title="Method",
+        description="auto finds the factors, then their rules; given rules, a target or starts, it is dir",
+    )
+    loss: LossName = Field("auto", title="Loss", description="How errors are counted; poisson suits counts")
+    structure: Literal["auto", "mixture", "groups"] = Field(
+        "auto", description="Method auto: whether rows mix the factors, or each belongs to one group"
+    )
+    weighting: Literal["auto", "noise", "none"] = Field(
+        "auto", description="Method auto: whether noisy columns and rows count for less"
+    )
+    informative_columns: Count | None = Field(
+        None, description="Method auto: how many columns the factors are fitted on; G still covers all"
+    )
+    optimizer: Optimizer = Field("auto", title="Optimizer", description="How the errors are minimised")
+    grouping: Grouping = Field("rfa", title="Grouping", description="How rules are shared out among factors")
+    lam: Weight | None = Field(
+        None,
+        alias="lambda",
+        title="Weight of the rules (λ)",
+        description="How hard the rules pull on the factors; automatic if unset",
+    )
+    c: Weight | None = Field(
+        None, title="Weight as the paper's c", description="Another way to give lambda: c·‖X‖, or c·‖X‖/‖A‖"
+    )
+    target_correspondence: float = Field(
+        0.9, gt=0, le=1, title="Correspondence to aim for", description="What an automatic lambda aims for"
+    )
+    margin: Margin = Field(0.2, description="Method exact: the gap on each side of the membership threshold")
+    sparseness: float | None = Field(
+        None, ge=0, le=1, description="Method sparse: Hoyer's measure of each row of F, from 0 to 1"
+    )
+    init: Literal["auto", "target", "random", "nndsvd"] = Field(
+        "auto", title="First start", description="Where F and G start"
+    )
+    max_iter: Count | None = Field(
+        None, title="Iterations (max_iter)", description="Iterations at most; automatic if unset"
+    )
     tol: Weight | None = Field(
-        None, description="Relative gain that ends the fit; the optimizer's own if unset"
+        None, title="Tolerance (tol)", description="The fit ends once it gains less; automatic if unset"
     )
     seed: Seed = Field(0, description="The same seed gives the same result")
-    restarts: Count = Field(1, le=1000, description="Starts to try; the best is kept")
+    restarts: Count | None = Field(
+        None, le=1000, description="Starts to try, of which the best is kept; if unset, 1 (more under auto)"
+    )
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"method": value} if isinstance(value, str) else value
+    def _settle_method(cls, given: Any) -> Any:
+        """With no method named, an option that `auto` does not have asks for the guided default."""
+        if isinstance(given, str):
+            return {"method": given}
+        if isinstance(given, dict) and any(
+            given.get(name) not in (None, "auto") for name in (*FIT_OPTIONS, "lambda")
+        ):
+            return {"method": GUIDED_DEFAULT} | given
+        return given
 
     _check_weight = model_validator(mode="after")(_one_weight)
+
+    @model_validator(mode="after")
+    def _check_loss(self) -> Self:
+        if self.loss not in ("auto", *self.traits.losses):
+            raise ValueError(f"the method {self.method} cannot use the {self.loss} loss; change one of them")
+        if self.loss == "poisson" and self.optimizer not in ("auto", "mu"):
+            raise ValueError(f"the optimizer {self.optimizer} cannot use the poisson loss; choose auto or mu")
+        if self.traits.discovers and (self.structure, self.loss) == ("groups", "poisson"):
+            raise ValueError("the structure groups cannot use the poisson loss; leave one of them on auto")
+        return self
+
+    def guided(self) -> Self:
+        """These options, for a request that brings its own rules, target or starts."""
+        return self.model_copy(update={"method": GUIDED_DEFAULT}) if self.traits.discovers else self
 
     @property
     def traits(self) -> MethodTraits:
@@ -132,12 +197,15 @@ class SolverOptions(Options):
 Rules = Annotated[list[RuleSpec | str], _LONG] | Mine | LabelRules
 
 
+GUIDES = ("rules", "target", "cost", "F_init", "G_init")
+
+
 class Task(Options):
     """All that defines one factorization, but for the tables."""
 
     matrix: MatrixOptions = MatrixOptions()
-    rules: Rules | None = Field(None, description="If unset, descriptive rules are mined for a guided method")
-    k: FactorCount = Field(description="Factors: a number, or a number per label")
+    rules: Rules | None = Field(None, description="If unset, auto learns them; a guided method mines them")
+    k: KOption = Field("auto", description="Factors: a number, a number per label, or auto")
     label_column: str | None = Field(None, description="The true classes; kept out of X")
     unit_column: str | None = Field(
         None, description="The column that says whose sample a row is, when a person or animal has several"
@@ -150,12 +218,19 @@ class Task(Options):
     F_init: Weights | None = Field(None, description="Your own start, m × k")
     G_init: Weights | None = Field(None, description="Your own start, n × k")
 
+    @model_validator(mode="after")
+    def _settle_method(self) -> Self:
+        if any(getattr(self, name) is not None for name in GUIDES):
+            vars(self)["solver"] = self.solver.guided()  # the model is frozen
+        return self
+
 
 class Grid(Options):
     """Values to try, in every combination. An option left out keeps the job's own value."""
 
-    k: list[FactorCount] | None = Field(None, min_length=1)
+    k: list[KOption] | None = Field(None, min_length=1)
     method: list[Method] | None = Field(None, min_length=1)
+    loss: list[LossName] | None = Field(None, min_length=1)
     lam: list[Weight | None] | None = Field(
         None, alias="lambda", min_length=1, description="Null stands for automatic"
     )

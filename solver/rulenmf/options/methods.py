@@ -12,6 +12,7 @@ class MethodTraits:
     penalty: Literal["direct", "indirect", "combined"] | None = None
     constraint: Literal["membership", "sparseness", "binary"] | None = None
     losses: tuple[str, ...] = ("squared", "poisson")
+    discovers: bool = False  # fits first and learns the rules afterwards, through `rulenmf.discovery`
     adc_baseline: bool = False  # studies measure the others' correspondence against this method's
 
     @property
@@ -27,7 +28,7 @@ class MethodTraits:
     @property
     def plain(self) -> bool:
         """Whether this is ordinary NMF, with which the other methods are compared."""
-        return self.penalty is None and self.constraint is None
+        return not (self.penalty or self.constraint or self.discovers)
 
     @property
     def reads_cost(self) -> bool:
@@ -35,15 +36,20 @@ class MethodTraits:
         return self.penalty in ("indirect", "combined")
 
     @property
+    def foreign_options(self) -> tuple[str, ...]:
+        """The solver's options that belong to the other kind of method."""
+        return FIT_OPTIONS if self.discovers else DISCOVERY_OPTIONS
+
+    @property
     def ignored_options(self) -> set[str]:
-        """Those of a study's options that make no difference to this method."""
+        """The options that a study resets for this method, since they make no difference to it."""
         used = {
             "lam": self.penalised,
             "c": self.penalised,
             "margin": self.constraint == "membership",
             "optimizer": self.constraint is None,
         }
-        return {option for option, matters in used.items() if not matters}
+        return {option for option, matters in used.items() if not matters}.union(self.foreign_options)
 
 
 METHODS = {
@@ -62,4 +68,11 @@ METHODS = {
     "binary": MethodTraits(
         "a column is in a factor or not; not guided by rules", constraint="binary", losses=("squared",)
     ),
+    "auto": MethodTraits("finds the factors in the data, then learns and tests their rules", discovers=True),
 }
+DEFAULT_METHOD = "dir"
+GUIDED_DEFAULT = "dir"  # in its place, for a request with rules, a target, starts or one of FIT_OPTIONS
+
+# The solver's options that only a method that discovers has, and those that only the others have.
+DISCOVERY_OPTIONS = ("structure", "weighting", "informative_columns")
+FIT_OPTIONS = ("optimizer", "grouping", "lam", "c", "target_correspondence", "margin", "sparseness", "init")

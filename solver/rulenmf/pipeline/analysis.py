@@ -61,6 +61,7 @@ def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
         rules=parts.rules,
         solver=fit.options,
         transform_lambda=equivalent_lambda(problem.X, fit, target),
+        column_weights=_by_name(solution.column_weights, problem.preparation.columns),
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
         warnings=parts.warnings,
         preparation=problem.preparation,
@@ -80,9 +81,13 @@ def result_arrays(F: Floats, G: Floats, target: Mask | None) -> dict[str, NDArra
     return {name: array for name, array in arrays.items() if array is not None}
 
 
+def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, float] | None:
+    return None if weights is None else {columns[at]: weights[at] for at in np.flatnonzero(weights)}
+
+
 def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
     """With the defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
-    if fit.options.traits.plain:
+    if fit.options.traits.plain or (fit.options.traits.discovers and fit.options.structure == "mixture"):
         return fit.representation_error
     k, cells = fit.F.shape[1], X.size if isinstance(X, np.ndarray) else 4 * X.nnz
     max_iter = min(max(20, int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))), AUTO_MAX_ITER)

@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from rulenmf.core.arrays import Indices, Matrix
+from rulenmf.core.arrays import Indices, Mask, Matrix
 from rulenmf.core.rowsets import count_distinct, pack
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import FactorCount
@@ -29,12 +29,16 @@ def check_groups(groups: Indices, rules: RuleSet, k: int) -> None:
         raise InputError(fault, field="k", code="k_too_large")
 
 
-def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None:
+def count_usable(rules: RuleSet, among: Mask | bool = True) -> int:
     """Rules that cover nothing are of no use, and rules with the same rows can fill only one factor."""
+    return count_distinct(pack(rules.cover.T)[among & (rules.supports > 0)])
+
+
+def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None:
+    """Each factor needs a usable rule of its own; with `label`, one that has that label."""
     among = np.array([label is None or spec.label == label for spec in rules.specs], dtype=np.bool_)
     covering = among & (rules.supports > 0)
-    usable = count_distinct(pack(rules.cover.T)[covering])
-    if k <= usable:
+    if k <= (usable := count_usable(rules, among)):
         return
     lost = {"no row": among.sum() - covering.sum(), "the same rows as another": covering.sum() - usable}
     why = " and ".join(f"{count} cover {rows}" for rows, count in lost.items() if count)

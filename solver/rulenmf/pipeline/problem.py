@@ -11,13 +11,32 @@ from typing import Any
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.options import FactorCount, LabelRules, Mine, MineOptions, SolverOptions, StudyOptions, Task
+from rulenmf.options import (
+    GUIDES,
+    FactorCount,
+    KOption,
+    LabelRules,
+    Mine,
+    MineOptions,
+    SolverOptions,
+    StudyOptions,
+    Task,
+)
 from rulenmf.options.methods import METHODS
 from rulenmf.pipeline import checks
-from rulenmf.pipeline.user_arrays import as_groups, as_target, as_weights, check_shape, target_matrix
+from rulenmf.pipeline.user_arrays import (
+    as_groups,
+    as_target,
+    as_weights,
+    check_shape,
+    implied_k,
+    target_matrix,
+)
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.tables import Table
+
+MAX_AUTO_K = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +63,33 @@ class Problem:
         return self.scope.main
 
     @property
+    def k_is_open(self) -> bool:
+        """Whether k is still to be chosen from the data."""
+        return isinstance(self.task.k, str)
+
+    @property
+    def factor_count(self) -> FactorCount:
+        """`task.k`. While k is open, the least that may be chosen."""
+        return k_candidates(self)[0] if isinstance(self.task.k, str) else self.task.k
+
+    @property
     def k(self) -> int:
-        """The number of factors in all."""
-        return checks.total(self.task.k)
+        """The number of factors in all. While k is open, the most that may be chosen."""
+        return k_candidates(self)[-1] if isinstance(self.task.k, str) else checks.total(self.task.k)
 
     @property
     def mining(self) -> MineOptions | None:
-        """What is still to be mined. In a study, a baseline is scored by the rules that guide the others."""
+        """What is still to be mined before the fit."""
+        return None if self.task.solver.traits.discovers else self.mining_for(self.task.solver)
+
+    def mining_for(self, solver: SolverOptions) -> MineOptions | None:
+        """What a method would mine. In a study, a baseline is scored by the rules that guide the others."""
         if self.rules is not None:
             return None
         if isinstance(self.task.rules, Mine):
             return self.task.rules.mine
-        methods = {self.task.solver.method, *((self.study and self.study.grid.method) or ())}
-        needed = any(_needs_target(method, self.task.solver) for method in methods)
+        methods = {solver.method, *((self.study and self.study.grid.method) or ())}
+        needed = any(_needs_target(method, solver) for method in methods)
         return MineOptions() if needed and self.target is None else None
 
     @property
@@ -69,11 +102,26 @@ class Problem:
         """The columns that mining may not read."""
         return [*self.task.matrix.exclude, *(name for _, name in _outcome_columns(self.task, self.study))]
 
-    def with_setting(self, k: FactorCount, solver: SolverOptions) -> "Problem":
-        """The same input under another k and solver, checked."""
-        problem = replace(self, task=self.task.model_copy(update={"k": k, "solver": solver}))
+    def with_setting(self, k: KOption, solver: SolverOptions) -> "Problem":
+        """The same input under another k and solver, checked. The user's own arrays settle an open k."""
+        if isinstance(k, str):
+            k = implied_k(self.target, self.F_init, self.G_init, self.groups, self.cost) or k
+        rules = self.rules
+        if rules is not None and isinstance(self.task.rules, LabelRules):
+            rules = replace(rules, group_by_label=isinstance(k, dict))
+        problem = replace(self, task=self.task.model_copy(update={"k": k, "solver": solver}), rules=rules)
         _check_setting(problem)
         return problem
+
+
+def k_candidates(problem: Problem) -> range:
+    """What an open k may be: as many as the given rules can fill, and the table can tell apart."""
+    least, most = 1, min(MAX_AUTO_K, min(problem.X.shape) - 1, problem.limits.max_k)
+    if (rules := problem.rules) is not None:
+        most = min(most, checks.count_usable(rules))
+        if problem.task.solver.grouping == "rfa":
+            least = max(1, len(checks.labels_of(rules)))
+    return range(least, max(least, most) + 1)
 
 
 def build_problem(
@@ -98,10 +146,12 @@ def build_problem(
             raise error.within(f"{field}: ", field) from None
     keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
     X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
+    scope.matrix_columns = preparation.columns
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
     own = dict(task) | {name: array for name, array in given.items() if array is not None}
+    solver = task.solver.guided() if any(own[name] is not None for name in GUIDES) else task.solver
     return Problem(
         task=task,
         scope=scope,
@@ -114,7 +164,7 @@ def build_problem(
         study=study,
         limits=limits,
         warnings=[*table.warnings, *warnings],
-    ).with_setting(task.k, task.solver)
+    ).with_setting(task.k, solver)
 
 
 def on_rows(problem: Problem, rows: Indices) -> Problem:
@@ -122,6 +172,7 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
     scope = problem.scope.take(rows)
     left_out = scope.main.numeric_columns.keys() - problem.preparation.columns
     X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out, problem.limits)
+    scope.matrix_columns = preparation.columns
     rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
     part = replace(
         problem,
@@ -133,7 +184,7 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
         F_init=None if problem.F_init is None else problem.F_init[rows],
     )
     if rules is not None and part.target is None and part.groups is None:
-        check_rules_fill_factors(part, rules)
+        _check_rules_fill_factors(part, rules)
     return part
 
 
@@ -181,31 +232,34 @@ def _check_not_read(predicted: Sequence[str], rules: RuleSet, scope: Scope) -> N
 def _check_setting(problem: Problem) -> None:
     k, solver, limits = problem.k, problem.task.solver, problem.limits
     limits.check("max_k", k, "the number of factors (k)")
-    limits.check("max_iterations", (solver.max_iter or 1) * solver.restarts, "max_iter times restarts")
+    limits.check("max_iterations", (solver.max_iter or 1) * (solver.restarts or 1), "max_iter times restarts")
     needed = checks.estimate_memory(problem.X, k, _expected_rules(problem), solver.traits)
     limits.check("max_memory_bytes", needed, "the job's estimated memory in bytes")
+    given = (problem.task.rules, problem.rules, problem.target, problem.cost, problem.F_init, problem.G_init)
+    if solver.traits.discovers and any(one is not None for one in given):
+        fault = f"the method {solver.method} learns its own rules, and takes no rules, target or starts."
+        raise InputError.at("solver.method", f"{fault} Leave those out, or compare the other methods.")
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:
-        check_rules_fill_factors(problem, problem.rules)
+        _check_rules_fill_factors(problem, problem.rules)
     elif isinstance(problem.task.k, dict) and (problem.target is not None or problem.mining is None):
         raise InputError.at("k", "a number per label needs labelled rules and no `target`. Give one number.")
     if problem.mining is not None:
         if problem.table.n_rows == 1:
             raise InputError("Rules cannot be mined from one sample. Give more rows, or your own rules.")
-        check_mining(problem.mining, problem.scope, problem.task.k)
+        check_mining(problem.mining, problem.scope, problem.factor_count)
 
 
-def check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
+def _check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
     """Refuse rules that cannot give every factor a description."""
-    k = problem.task.k
+    k = problem.factor_count
     if problem.groups is not None:
         checks.check_groups(problem.groups, rules, problem.k)
     elif isinstance(k, dict):
         checks.check_k_per_label(k, rules)
     else:
         checks.check_usable_rules(k, rules)
-        # A miner's labels are dropped instead, with a warning.
-        if problem.task.solver.grouping == "rfa" and not isinstance(problem.task.rules, Mine):
+        if problem.task.solver.grouping == "rfa":
             checks.check_k_covers_labels(k, rules)
 
 

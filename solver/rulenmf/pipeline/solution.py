@@ -9,16 +9,50 @@ from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.errors import InputError, numbered, quoted
 from rulenmf.fitting import Guide, factorize, random_start
-from rulenmf.pipeline.checks import labels_of
-from rulenmf.pipeline.problem import Problem, check_rules_fill_factors
+from rulenmf.options import SolverOptions
+from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
+from rulenmf.pipeline.problem import Problem, k_candidates
+from rulenmf.results.model import Choice
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import RuleSet, grouping, mine_rules
 
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
     """Raises an InputError if mining finds too few rules. `on_progress` may raise to cancel."""
+    if unused := _unused_options(problem.task.solver):
+        warning = f"The method {problem.task.solver.method} does not use {unused}, which had no effect."
+        problem = replace(problem, warnings=[*problem.warnings, warning])
+    if problem.task.solver.traits.discovers:
+        from rulenmf.pipeline.auto import solve_auto
+
+        return solve_auto(problem, on_progress)
+    if problem.k_is_open:
+        return _solve_for_open_k(problem, on_progress)
+    return _fit(problem, problem.rules or _mine(problem, on_progress), on_progress)
+
+
+def _unused_options(solver: SolverOptions) -> str:
+    given = solver.model_dump(include=set(solver.traits.foreign_options), exclude_defaults=True)
+    return ", ".join(f"`{name}`" for name in given)
+
+
+def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solution:
+    from rulenmf.discovery import choose_k
+
+    solver, candidates = problem.task.solver, k_candidates(problem)
+    k, curve = candidates[0], []
+    choice = Choice(option="k", value=k, reason="The rules and the size of the table allow no other number.")
+    if len(candidates) > 1:
+        k, curve, choice = choose_k(problem.X, solver, candidates, on_progress)
+    rules = problem.rules or _mine(problem.with_setting(k, solver), on_progress)
+    if rules is not None and (usable := count_usable(rules)) < k:
+        reason = f"The data hold about {k} factors, but mining found only {usable} different rules."
+        k, choice = usable, Choice(option="k", value=usable, reason=reason)
+    return replace(_fit(problem.with_setting(k, solver), rules, on_progress), choices=[choice], k_curve=curve)
+
+
+def _fit(problem: Problem, rules: RuleSet | None, on_progress: OnProgress | None) -> Solution:
     solver, warnings = problem.task.solver, list(problem.warnings)
-    rules = problem.rules or _mine(problem, on_progress)
     groups, target = None, problem.own_target
     if target is not None and (empty := np.flatnonzero(~target.any(axis=0))).size:
         warnings.append(f"The target puts no row in {numbered('factor', empty)}.")
@@ -44,28 +78,36 @@ def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:
     if problem.mining is None:
         return None
     hidden = set(problem.hidden)
-    rules = mine_rules(
+    return mine_rules(
         problem.mining,
         problem.scope,
         columns=[name for name in problem.table.columns if name not in hidden],
         hidden=hidden,
-        k=problem.task.k,
+        k=problem.factor_count,
         seed=problem.task.solver.seed,
         limits=problem.limits,
         check=None if on_progress is None else lambda: on_progress(Progress("mining")),
     )
-    if problem.target is None:
+
+
+def _check_mined(problem: Problem, rules: RuleSet) -> None:
+    if isinstance(problem.task.k, dict):
         try:
-            check_rules_fill_factors(problem, rules)
+            check_k_per_label(problem.task.k, rules)
         except InputError as error:
-            raise error.within(f"Mining found too few {problem.mining.kind} rules. ") from None
-    return rules
+            raise error.within("Mining found too few rules. ") from None
+    elif (usable := count_usable(rules)) < problem.k:
+        fault = f"k is {problem.k}, but mining found only {usable} different rules."
+        advice = f"Each factor needs its own: set k to {usable} or less, or use the method auto."
+        raise InputError(f"{fault} {advice}", field="k", code="too_few_rules")
 
 
 def _group(problem: Problem, rules: RuleSet, warnings: list[str]) -> Indices:
     if problem.groups is not None:
         return problem.groups
-    k, solver = problem.task.k, problem.task.solver
+    if problem.rules is None:
+        _check_mined(problem, rules)
+    k, solver = problem.factor_count, problem.task.solver
     labels = rules.grouping_labels
     if solver.grouping == "kmeans":
         return grouping.by_kmeans(rules.cover, labels, k, solver.seed)

@@ -34,6 +34,9 @@ class Guidance(NamedTuple):
     warnings: list[str]
 
 
+UNGUIDED = Guidance(None, None, [])
+
+
 def transform(
     result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
 ) -> Transformed:
@@ -41,9 +44,12 @@ def transform(
     X = result.preparation.apply(table, limits)
     needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
-    target, known, warnings = guidance(result.rules, result.k, result.solver, Scope(table, others), limits)
-    F = project(X, G, placing(result.solver, result.transform_lambda), target=target, known=known)
-    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
+    columns, named, scope = result.preparation.columns, result.column_weights, Scope(table, others)
+    scope.matrix_columns = columns
+    guide = guidance(result.rules, result.k, result.solver, scope, limits)
+    weights = None if named is None else np.array([named.get(name, 0.0) for name in columns])
+    F = place_rows(X, G, placing(result.solver, result.transform_lambda), weights, guide)
+    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *guide.warnings])
 
 
 def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:
@@ -63,10 +69,21 @@ def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOpti
     return solver.model_copy(update={"method": "dir", "lam": transform_lambda})
 
 
+def place_rows(
+    X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats | None, guide: Guidance = UNGUIDED
+) -> Floats:
+    """F for prepared rows, placed as the fit placed its own. `options` come from `placing`."""
+    if not options.traits.discovers:
+        return project(X, G, options, target=guide.target, known=guide.known)
+    from rulenmf.discovery import place
+
+    return place(X, G, options, column_weights)
+
+
 def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits) -> Guidance:
     """A rule that cannot be applied leaves a row's target open, unless another puts the row in its factor."""
     if not solver.traits.guided:
-        return Guidance(None, None, [])
+        return UNGUIDED
     grouped = [(rule, rule.factor) for rule in rules if rule.factor is not None]
     if not grouped:
         why = "The fit was guided by a target of your own, which says nothing of new rows"

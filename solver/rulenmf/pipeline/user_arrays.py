@@ -68,6 +68,14 @@ def as_groups(groups: Any, rules: RuleSet | None) -> Indices | None:
     return _as_factors("groups", array)
 
 
+def implied_k(target: Any, F_init: Any, G_init: Any, groups: Any, cost: Any = None) -> int | None:
+    """The number of factors that the first of these arrays is made for. None if none is given."""
+    for array in (target, F_init, G_init, groups, None if cost is None else cost.T):
+        if array is not None and array.size:
+            return int(array.shape[1] if array.ndim > 1 else max(1, array.max() + 1))
+    return None
+
+
 def check_shape(field: str, array: NDArray[Any] | None, shape: tuple[int, int], meaning: str) -> None:
     """`meaning` names the two sides: "rows × k". None passes."""
     if array is not None and array.shape != shape:

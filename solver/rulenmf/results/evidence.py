@@ -12,6 +12,7 @@ FOLDS = 5
 MIN_ROWS = 2 * FOLDS
 MAX_ROWS = 5_000
 MAX_COLUMNS = 5_000
+MAX_AUTO_COLUMNS = 1_000  # The verdicts are the test there, so evidence may cost less.
 RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target column, if it has them.
 
 
@@ -22,14 +23,14 @@ def held_out_auc(
 
     `options` are the fit's; they give the loss and the seed.
     """
-    if target is None or len(F) < MIN_ROWS:
+    if target is None or not target.any() or len(F) < MIN_ROWS:
         return Evidence.undefined(F.shape[1])
     loss, rng = loss_of(options), np.random.default_rng(options.seed)
     if len(F) > MAX_ROWS:
         rows = _sample_rows(target, rng)
         X, F, target = X[rows], F[rows], target[rows]
-    if X.shape[1] > MAX_COLUMNS:
-        X = X[:, loss.leading_columns(X, MAX_COLUMNS)]
+    if X.shape[1] > (most := MAX_AUTO_COLUMNS if options.traits.discovers else MAX_COLUMNS):
+        X = X[:, loss.leading_columns(X, most)]
     fold_of = rng.permutation(len(F)) % FOLDS
     loadings = np.zeros_like(F)
     for fold in range(FOLDS):

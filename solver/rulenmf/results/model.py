@@ -231,6 +231,9 @@ class Result(Report):
     transform_lambda: float | None = Field(
         None, description="ind, comb: the weight at which `transform` pulls a new row towards its target"
     )
+    column_weights: dict[str, float] | None = Field(
+        None, description="auto: the columns that the factors were fitted on, and how much each counted"
+    )
     history: list[Step] = Field(description="The objective along the way, thinned")
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")

@@ -48,6 +48,7 @@ class Solution:
     target: Mask | None
     warnings: list[str]
     stability: Floats | None = None  # by factor
+    column_weights: Floats | None = None  # of a method that discovers; 0 for a column not fitted on
     choices: Sequence[Choice] = ()
     k_curve: Sequence[KScore] = ()
 

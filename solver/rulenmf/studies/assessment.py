@@ -1,10 +1,12 @@
 """What a study's member measures after its own fit."""
 
+from typing import Any
+
 from rulenmf.core.progress import OnProgress, in_stage
 from rulenmf.errors import InputError
 from rulenmf.options import StudyOptions
 from rulenmf.pipeline.problem import Problem
-from rulenmf.results.model import Analysis
+from rulenmf.results.model import Analysis, Result
 from rulenmf.studies.models import Assessment
 from rulenmf.studies.planning import k_name
 
@@ -12,24 +14,43 @@ from rulenmf.studies.planning import k_name
 def assess(
     problem: Problem, study: StudyOptions, analysis: Analysis, *, on_progress: OnProgress | None = None
 ) -> Assessment:
-    """The held-out error if the grid varies k, and each label's AUPRC if there are labels to predict."""
+    """Stability, held-out scores if the grid varies k, and the AUPRC of any labels to predict."""
     # Imported here, so that the API plans and summarizes without scikit-learn and Numba.
-    from rulenmf.studies.holdout import held_out_error
     from rulenmf.studies.prediction import cross_validate
+    from rulenmf.studies.stability import split_half_stability
 
-    error = None
-    if len({k_name(k) for k in study.grid.k or ()}) > 1:
-        report = in_stage("held-out cells", on_progress)
-        error = held_out_error(problem.X, analysis.result.k, analysis.result.solver, report)
-    if not study.predict:
-        return Assessment(held_out_error=error)
-    assert problem.study == study, "otherwise the labels to predict are still in X"
+    found, warnings = (
+        _compare_ks(problem, study, analysis.result, in_stage("held-out cells", on_progress)),
+        [],
+    )
+    if problem.k_is_open:
+        problem = problem.with_setting(analysis.result.k, problem.task.solver)
+    found["stability"] = None  # set either way: the summary tells the members of 0.1.0 by its absence
     try:
-        auprc, raw_auprc = cross_validate(problem, study, in_stage("prediction", on_progress))
+        found["stability"] = split_half_stability(problem, in_stage("stability", on_progress))
     except InputError as refusal:
-        warning = f"Prediction was left out, because the rows of one fold could not be fitted. {refusal}"
-        return Assessment(held_out_error=error, warnings=[warning])
-    return Assessment(held_out_error=error, auprc=auprc, raw_auprc=raw_auprc, warnings=_blind_spots(problem))
+        warnings.append(f"Stability was left out, because half of the rows could not be fitted. {refusal}")
+    if study.predict:
+        assert problem.study == study, "otherwise the labels to predict are still in X"
+        try:
+            found["auprc"], found["raw_auprc"] = cross_validate(
+                problem, study, in_stage("prediction", on_progress)
+            )
+            warnings += _blind_spots(problem)
+        except InputError as refusal:
+            warnings.append(f"Prediction was left out, because one fold could not be fitted. {refusal}")
+    return Assessment(**found, warnings=warnings)
+
+
+def _compare_ks(
+    problem: Problem, study: StudyOptions, result: Result, report: OnProgress | None
+) -> dict[str, Any]:
+    from rulenmf.studies.holdout import held_out_error
+
+    if len({k_name(k) for k in study.grid.k or ()}) < 2:
+        return {}
+    found: dict[str, Any] = {"held_out_error": held_out_error(problem.X, result.k, result.solver, report)}
+    return found
 
 
 def _blind_spots(problem: Problem) -> list[str]:

@@ -1,44 +1,14 @@
-"""Comparisons between a study's members: across seeds, across settings and across k."""
+"""Comparisons between a study's members: across settings and across k."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats
 from rulenmf.options import FactorCount
 from rulenmf.pipeline.checks import total
+from rulenmf.results.model import KScore
+from rulenmf.studies.fallbacks import lowest_error_k
 from rulenmf.studies.models import Member, SummaryRow
-from rulenmf.studies.planning import k_name
-
-MAX_SEEDS_COMPARED = 10
-# A smaller k is as good as the best if its held-out error is within this share of it, plus these points.
-RELATIVE_SLACK, ABSOLUTE_SLACK = 0.01, 0.05
-
-
-def stability(Gs: Sequence[Floats]) -> float | None:
-    """The mean cosine of the best-matched columns of G, over pairs of seeds.
-
-    What all of a fit's columns have in common is taken out first. Otherwise one large attribute, which every
-    factor leans on, would make any two fits look alike.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    similarities = []
-    for first, second in combinations(map(_contrasts, Gs[:MAX_SEEDS_COMPARED]), 2):
-        cosines = first.T @ second
-        similarities.append(cosines[linear_sum_assignment(cosines, maximize=True)].mean())
-    return float(np.clip(np.mean(similarities), 0, 1)) if similarities else None
-
-
-def _contrasts(G: Floats) -> Floats:
-    def unit(columns: Floats) -> Floats:
-        norms = np.linalg.norm(columns, axis=0)
-        return np.asarray(columns / np.where(norms > 0, norms, 1))
-
-    directions = unit(G)
-    contrasts = directions - directions.mean(axis=1, keepdims=True)
-    return unit(contrasts) if np.abs(contrasts).max() > 1e-12 else directions
 
 
 def trade_off_front(rows: Sequence[SummaryRow]) -> list[int]:
@@ -55,24 +25,24 @@ def trade_off_front(rows: Sequence[SummaryRow]) -> list[int]:
     return front
 
 
-def suggest_k(members: Sequence[Member]) -> tuple[FactorCount | None, list[str]]:
-    """The smallest k whose held-out error is about the lowest, and a warning if it is the largest tried."""
-    ks = {k_name(member.setting.k): member.setting.k for member in members}
-    errors: dict[str, dict[int, float]] = {}
-    for member in members:
-        if member.assessment is not None and (error := member.assessment.held_out_error) is not None:
-            errors.setdefault(k_name(member.setting.k), {})[member.setting.solver.seed] = error
-    if len(errors) < 2:
-        return None, []
-    # Each seed hides other cells, so compare on the seeds that every k has, if there are any.
-    shared = set.intersection(*map(set, errors.values()))
-    typical = {name: np.median([each[seed] for seed in shared or each]) for name, each in errors.items()}
-    good_enough = min(typical.values()) * (1 + RELATIVE_SLACK) + ABSOLUTE_SLACK
-    by_size = sorted(typical, key=lambda name: (total(ks[name]), typical[name]))
-    chosen = ks[next(name for name in by_size if typical[name] <= good_enough)]
-    if total(chosen) < total(ks[by_size[-1]]):
-        return chosen, []
-    return chosen, [f"The held-out error is still falling at k = {total(chosen)}; a larger k may be better."]
+def suggest_k(members: Sequence[Member]) -> tuple[FactorCount | None, list[KScore], list[str]]:
+    """The middle one of the members' choices, its curve, and a warning if it is the largest k tried."""
+    assessed = [(one.setting.k, one.assessment) for one in members if one.assessment is not None]
+    numbered = [(k, found) for k, found in assessed if not isinstance(k, str)]
+    choices = sorted(
+        (found for _, found in assessed if found.chosen_k), key=lambda found: found.chosen_k or 0
+    )
+    chosen: FactorCount | None
+    if choices:
+        middle = choices[(len(choices) - 1) // 2]
+        chosen = next((k for k, _ in numbered if total(k) == middle.chosen_k), middle.chosen_k)
+        curve, largest = middle.k_curve, max(point.k for point in middle.k_curve)
+    else:
+        chosen, curve = lowest_error_k(members), []
+        largest = max((total(k) for k, _ in numbered), default=0)
+    if chosen is None or total(chosen) < largest:
+        return chosen, curve, []
+    return chosen, curve, [f"The held-out error is still falling at k = {largest}; a larger k may be better."]
 
 
 def greater_p_value(differences: Sequence[int]) -> float | None:

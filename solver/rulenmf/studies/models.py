@@ -4,14 +4,14 @@ from typing import Annotated, Any
 
 from pydantic import Field, SkipValidation
 
-from rulenmf.options import FactorCount, Grouping, Method, Optimizer, SolverOptions
-from rulenmf.results.model import Report, Result
+from rulenmf.options import FactorCount, Grouping, KOption, LossName, Method, Optimizer, SolverOptions
+from rulenmf.results.model import KScore, Report, Result
 
 
 class Setting(Report):
     """What one member job runs."""
 
-    k: FactorCount
+    k: KOption
     solver: SolverOptions
 
 
@@ -21,6 +21,9 @@ class Assessment(Report):
     held_out_error: float | None = Field(
         None, description="A plain fit's error on cells hidden from it; null unless the grid varies k"
     )
+    stability: float | None = Field(None, description="How alike two fits on halves of the rows are, 0 to 1")
+    chosen_k: int | None = Field(None, description="The grid's k that an automatic choice takes at this seed")
+    k_curve: list[KScore] = Field([], description="The scores behind `chosen_k`")
     auprc: dict[str, float | None] = Field({}, description="By label, from the factors")
     raw_auprc: dict[str, float | None] = Field({}, description="By label, from X's own columns")
     warnings: list[str] = Field([])
@@ -34,7 +37,9 @@ class Member(Report):
     status: str
     result: Result | None = None
     assessment: Assessment | None = None
-    G: Annotated[Any, SkipValidation] = Field(None, exclude=True, description="n × k, for stability")
+    G: Annotated[Any, SkipValidation] = Field(
+        None, exclude=True, description="n × k; for the stability of a study that 0.1.0 ran"
+    )
 
 
 class Spread(Report):
@@ -69,8 +74,9 @@ class SummaryRow(Report):
     """One setting over its seeds. Options that the method ignores are null, as are undefined measures."""
 
     name: str = Field(description="The method and the options that tell this row from the others")
-    k: FactorCount
+    k: KOption = Field(description="An automatic k is given as its first member chose it")
     method: Method
+    loss: LossName = Field("auto", description="As asked for")
     optimizer: Optimizer | None
     grouping: Grouping | None
     lam: float | None = Field(alias="lambda", description="As asked for; null if automatic")
@@ -87,7 +93,7 @@ class SummaryRow(Report):
     adc: Spread | None = Field(description="Correspondence of the first `ind` row at this k, less this row's")
     evidence: Spread | None
     held_out_error: Spread | None
-    stability: float | None = Field(description="How alike G's columns are between seeds, from 0 to 1")
+    stability: float | None = Field(description="How alike two fits on halves of the rows are, from 0 to 1")
     on_front: bool = Field(description="No other row is as good in both errors and better in one")
     prediction: Prediction | None
 
@@ -97,5 +103,8 @@ class Summary(Report):
 
     rows: list[SummaryRow]
     front: list[int] = Field(description="Positions of the rows on the trade-off front, best fit first")
-    suggested_k: FactorCount | None = Field(description="From held-out cells; null unless the grid varies k")
+    suggested_k: FactorCount | None = Field(
+        description="As k is chosen for a job; null unless the grid varies k"
+    )
+    k_curve: list[KScore] = Field([], description="The held-out scores behind `suggested_k`")
     warnings: list[str]

@@ -9,11 +9,10 @@ from sklearn.metrics import average_precision_score
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.fitting import project
 from rulenmf.options import StudyOptions
 from rulenmf.pipeline.problem import Problem, on_rows
 from rulenmf.pipeline.solution import solve
-from rulenmf.pipeline.transform import equivalent_lambda, placing
+from rulenmf.pipeline.transform import Guidance, equivalent_lambda, place_rows, placing
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import resolve_rules
 from rulenmf.rules.grouping import target_of
@@ -48,7 +47,7 @@ def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgre
     solution = solve(training, on_progress)
     options = placing(solution.fit.options, equivalent_lambda(training.X, solution.fit, solution.target))
     target = _target_of_all_rows(problem, solution) if options.traits.guided else None
-    return project(X, solution.fit.G, options, target=target)
+    return place_rows(X, solution.fit.G, options, solution.column_weights, Guidance(target, None, []))
 
 
 def _target_of_all_rows(problem: Problem, solution: Solution) -> Mask | None:

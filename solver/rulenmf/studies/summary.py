@@ -9,13 +9,14 @@ import numpy as np
 from rulenmf.core.measures import mean_defined
 from rulenmf.options import SolverOptions, StudyOptions
 from rulenmf.results.model import Metrics
-from rulenmf.studies.comparing import greater_p_value, stability, suggest_k, trade_off_front
+from rulenmf.studies.comparing import greater_p_value, suggest_k, trade_off_front
+from rulenmf.studies.fallbacks import stability_over_seeds
 from rulenmf.studies.models import Assessment, LabelScore, Member, Prediction, Spread, Summary, SummaryRow
 from rulenmf.studies.planning import k_name
 
 GAIN = 0.05
 SEEDS_FOR_SIGNIFICANCE = 5  # With fewer, the least p that the Wilcoxon test can give is above 0.05.
-_OPTIONS = ("grouping", "optimizer", "lam", "c", "margin")
+_OPTIONS = ("loss", "grouping", "optimizer", "lam", "c", "margin")
 _METRICS = SummaryRow.model_fields.keys() & Metrics.model_fields.keys()
 
 Group = list[Member]  # the members of one setting
@@ -31,9 +32,9 @@ def summarize(study: StudyOptions, members: Sequence[Member]) -> Summary:
     rows = [_row(study, group, groups) for group in groups]
     front = trade_off_front(rows)
     rows = [row.model_copy(update={"on_front": at in front}) for at, row in enumerate(rows)]
-    suggested_k, k_warnings = suggest_k(members)
+    suggested_k, k_curve, k_warnings = suggest_k(members)
     warnings = [*_warnings(study, members), *k_warnings]
-    return Summary(rows=rows, front=front, suggested_k=suggested_k, warnings=warnings)
+    return Summary(rows=rows, front=front, suggested_k=suggested_k, k_curve=k_curve, warnings=warnings)
 
 
 def _spread(values: Iterable[float | None]) -> Spread | None:
@@ -52,19 +53,26 @@ def _row(study: StudyOptions, group: Group, groups: list[Group]) -> SummaryRow:
     options = {name: None if name in ignored else getattr(solver, name) for name in _OPTIONS}
     return SummaryRow(
         name=_name(study, group[0], options),
-        k=k,
+        k=results[0].k if results and isinstance(k, str) else k,
         method=solver.method,
         jobs=[member.job_id for member in group],
         succeeded=len(results),
         failed=sum(member.status in ("failed", "cancelled") for member in group),
         adc=_adc(group, _first(groups, "adc_baseline", group[0])),
         held_out_error=_spread(one.held_out_error for one in _assessments(group).values()),
-        stability=stability([member.G for member in group if member.G is not None]),
+        stability=_stability(group),
         on_front=False,
         prediction=_prediction(group, _first(groups, "plain", group[0])),
         **options,
         **{name: _spread(getattr(result.metrics, name) for result in results) for name in _METRICS},
     )
+
+
+def _stability(group: Group) -> float | None:
+    assessments = _assessments(group).values()
+    if any("stability" in one.model_fields_set for one in assessments):
+        return mean_defined(one.stability for one in assessments)
+    return stability_over_seeds([member.G for member in group if member.G is not None])
 
 
 def _name(study: StudyOptions, member: Member, options: dict[str, Any]) -> str:
