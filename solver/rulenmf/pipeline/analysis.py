@@ -81,8 +81,10 @@ def result_arrays(F: Floats, G: Floats, target: Mask | None) -> dict[str, NDArra
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, float] | None:
-    return None if weights is None else {columns[at]: weights[at] for at in np.flatnonzero(weights)}
+def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, Any] | None:
+    if weights is None:
+        return None
+    return {columns[at]: weights[at].tolist() for at in np.unique(weights.nonzero()[0])}
 
 
 def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:

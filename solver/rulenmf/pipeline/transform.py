@@ -1,7 +1,7 @@
 """New rows onto the factors of a finished fit."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from rulenmf.options import RuleSpec, SolverOptions
 from rulenmf.pipeline.checks import estimate_memory
 from rulenmf.results.model import Result, Rule
 from rulenmf.rules import Scope, rows_of
-from rulenmf.tables import Table
+from rulenmf.tables import Table, oriented_like
 
 
 class Transformed(NamedTuple):
@@ -41,15 +41,22 @@ def transform(
     result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
 ) -> Transformed:
     """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
+    table = oriented_like(table, result.preparation.columns)
     X = result.preparation.apply(table, limits)
     needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
     columns, named, scope = result.preparation.columns, result.column_weights, Scope(table, others)
     scope.matrix_columns = columns
     guide = guidance(result.rules, result.k, result.solver, scope, limits)
-    weights = None if named is None else np.array([named.get(name, 0.0) for name in columns])
+    weights = None if named is None else _in_order(named, columns)
     F = place_rows(X, G, placing(result.solver, result.transform_lambda), weights, guide)
     return Transformed(F, membership(F), table.row_ids, [*table.warnings, *guide.warnings])
+
+
+def _in_order(weights: Mapping[str, Any], columns: list[str]) -> Floats:
+    """n, or n × k. The result lists no column whose weights are all 0."""
+    unused = np.zeros_like(next(iter(weights.values()), 0.0))
+    return np.array([weights.get(name, unused) for name in columns], dtype=np.float64)
 
 
 def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:

@@ -231,8 +231,8 @@ class Result(Report):
     transform_lambda: float | None = Field(
         None, description="ind, comb: the weight at which `transform` pulls a new row towards its target"
     )
-    column_weights: dict[str, float] | None = Field(
-        None, description="auto: the columns that the factors were fitted on, and how much each counted"
+    column_weights: dict[str, float | list[float]] | None = Field(
+        None, description="auto: how much each column that was used counts; for groups, in each group's score"
     )
     history: list[Step] = Field(description="The objective along the way, thinned")
     warnings: list[str]

@@ -48,7 +48,7 @@ class Solution:
     target: Mask | None
     warnings: list[str]
     stability: Floats | None = None  # by factor
-    column_weights: Floats | None = None  # of a method that discovers; 0 for a column not fitted on
+    column_weights: Floats | None = None  # n, or n × k: what `rulenmf.discovery.place` needs
     choices: Sequence[Choice] = ()
     k_curve: Sequence[KScore] = ()
 
