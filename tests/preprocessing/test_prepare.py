@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -98,3 +100,13 @@ def test_extreme_values_are_scaled_well(make, size):
 def test_x_is_not_copied_without_need(make):
     table = make([[1, 2, 3]])
     assert prepare(table, MatrixOptions(negatives="clip")).X is table.numbers
+
+
+def test_what_reading_found_to_be_no_measurement_stays_out(make):
+    found = {"left_out": {"b": "date", "gone": "unassigned"}, "symbols": {"a": "TP53", "b": "EGFR"}}
+    table = replace(make([[1, 2, 3]]), **found)
+    X, preparation, _ = prepare(table, MatrixOptions())
+    assert dense(X).tolist() == [[1, 3]]
+    assert (preparation.left_out, preparation.symbols) == (table.left_out, {"a": "TP53"})
+    named = prepare(table, MatrixOptions(exclude=["gone", "b"])).preparation
+    assert named.left_out == {"b": "excluded", "gone": "excluded"}

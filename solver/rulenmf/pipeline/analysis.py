@@ -52,7 +52,7 @@ def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
     """The whole result, with its arrays."""
     solution = parts.solution
     fit, rules, target = solution.fit, solution.rules, solution.target
-    sample = None if rules is None or target is None else sample_variables(parts.factors, target, rules.scope)
+    sample = None if rules is None or target is None else sample_variables(parts.factors, target, rules)
     result = Result(
         k=fit.F.shape[1],
         n_rows=problem.table.n_rows,

@@ -34,7 +34,7 @@ from rulenmf.pipeline.user_arrays import (
 )
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
-from rulenmf.tables import Table
+from rulenmf.tables import Table, oriented
 
 MAX_AUTO_K = 50
 
@@ -138,6 +138,7 @@ def build_problem(
     `study` is the one that the task belongs to. `given` holds what a caller has in memory already, in place
     of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
     """
+    table = oriented(table, others)
     scope = Scope(table, others)
     for field, name in _outcome_columns(task, study):
         try:
@@ -148,6 +149,8 @@ def build_problem(
     X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
     scope.matrix_columns = preparation.columns
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
+    if "rules" in given and rules.reads_shares:  # they were resolved before X's columns were known
+        rules = resolve_rules(rules.specs, scope, limits)
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
     own = dict(task) | {name: array for name, array in given.items() if array is not None}

@@ -10,6 +10,7 @@ from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing.statistics import column_extremes
 from rulenmf.preprocessing.steps import Draft
+from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.naming import default_names
 from rulenmf.tables.reshaping import select
@@ -20,7 +21,7 @@ def choose_columns(
     table: Table, options: MatrixOptions, keep_out: Collection[str], limits: Limits
 ) -> tuple[Draft, dict[str, str]]:
     """The numeric columns that go into X, and why each other column does not."""
-    check_known("exclude", set(options.exclude) - {table.id_column or ""}, table.columns)
+    check_known("exclude", set(options.exclude) - {table.id_column or "", *table.left_out}, table.columns)
     columns = list(table.numeric_columns) if table.text else table.columns
     lowest = column_extremes(table.numbers, np.fmin)  # NaN for an empty column
     minima = {columns[at]: float(lowest[at]) for at in np.flatnonzero(~(lowest >= 0)).tolist()}
@@ -33,14 +34,16 @@ def choose_columns(
         "negative": minima if options.negatives == "drop" else [],
     }
     why = {name: reason for reason, names in reversed(reasons.items()) for name in names}
+    why |= table.left_out | dict.fromkeys(options.exclude, "excluded")
     left_out = {name: why[name] for name in filter(why.__contains__, table.columns if why else ())}
-    X = table.numbers
-    if len(left_out) > len(table.text):
+    X, n_columns_left_out = table.numbers, len(left_out)
+    left_out |= {name: why[name] for name in table.left_out}  # some of these were rows
+    if n_columns_left_out > len(table.text):
         columns = [name for name in columns if name not in left_out]
         X = select(X, [table.numeric_columns[name] for name in columns])
     if not columns:
         found = "".join(
-            f" {reason.capitalize()}: {listed(left_out_as(reason, left_out), 4)}."
+            f" {listed(left_out_as(reason, left_out), 4)}: {LEFT_OUT_REASONS[reason]}."
             for reason in dict.fromkeys(left_out.values())
         )
         raise InputError(f"The table has no numeric column to factorize.{found}", code="no_numeric_columns")

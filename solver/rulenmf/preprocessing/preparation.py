@@ -74,7 +74,9 @@ def prepare(
         if own := step.model_dump(exclude_defaults=True):
             draft, learned = _after(step, draft), learned | own
     warnings += [*_review(draft, scaled=options.scale != "none"), *column_warnings(table, draft.columns)]
-    return Prepared(draft.X, Preparation(columns=draft.columns, left_out=left_out, **learned), warnings)
+    symbols = {name: table.symbols[name] for name in draft.columns if name in table.symbols}
+    about = {"columns": draft.columns, "left_out": left_out, "symbols": symbols, "reading": table.reading}
+    return Prepared(draft.X, Preparation(**about, **learned), warnings)
 
 
 def _after(step: Step, draft: Draft) -> Draft:

@@ -30,7 +30,6 @@ from rulenmf.results.model import (
 )
 from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
-from rulenmf.rules.language.tree import columns_of
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
@@ -187,8 +186,7 @@ def _description(solution: Solution, factor: int, own: list[int]) -> str | None:
 
 def _variables(rules: RuleSet | None, own: list[int]) -> list[str]:
     """Those that the most of a factor's rules read come first."""
-    trees = [rules.trees[rule] for rule in own] if rules else []
-    uses = Counter(name for tree in trees if tree is not None for name in dict.fromkeys(columns_of(tree)))
+    uses = Counter(name for rule in own for name in rules.variables(rule)) if rules else Counter()
     return [name for name, _ in uses.most_common(MAX_VARIABLES)]
 
 

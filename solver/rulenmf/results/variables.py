@@ -6,7 +6,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.results.model import Factor, VariableSample
-from rulenmf.rules import Scope
+from rulenmf.rules import RuleSet
 
 MAX_ROWS = 500
 RARE_ROWS = 10  # described rows of each factor that the sample holds, however rare they are
@@ -14,13 +14,18 @@ MAX_FACTORS = 50
 MAX_LABEL = 100  # characters
 
 
-def sample_variables(factors: Sequence[Factor], target: Mask, scope: Scope) -> VariableSample | None:
+def sample_variables(factors: Sequence[Factor], target: Mask, rules: RuleSet) -> VariableSample | None:
     """None if no factor has a rule that reads a column."""
     names = dict.fromkeys(name for factor in factors[:MAX_FACTORS] for name in factor.variables)
     if not names:
         return None
-    rows = _sample_rows(target[:, :MAX_FACTORS])
-    values = {name: list(map(_plain, scope.column(name)[rows].tolist())) for name in names}
+    rows, values = _sample_rows(target[:, :MAX_FACTORS]), {}
+    for rule in range(len(rules)):
+        for name, cells in rules.variables(rule).items():
+            if name in names and name not in values:
+                values[name] = list(map(_plain, cells[rows].tolist()))
+        if len(values) == len(names):
+            break
     return VariableSample(rows=rows.tolist(), values=values)
 
 
