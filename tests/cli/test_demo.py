@@ -39,9 +39,9 @@ def test_the_demo_uses_its_own_servers_and_leaves_nothing(tmp_path):
 
     output = demo.communicate()[0]
     assert demo.returncode == 0
-    assert len(re.findall(r"Factor \d \(class_\d\): size \d+, correspondence [01]\.\d\d", output)) == 3
-    for rule in re.findall(r"^(\w+):", (EXAMPLES / "wine.rules").read_text(), re.MULTILINE):
-        assert re.search(rf"rules: .*{rule} \(\d+ rows\)", output)
+    assert len(re.findall(r"Factor \d \(class_\d\)\n  markers: \w+.*\n  rule: .+\n  verdict: ", output)) == 3
+    for rule in re.findall(r"^\w+:\s*(.+?)\s*=>", (EXAMPLES / "wine.rules").read_text(), re.MULTILINE):
+        assert rule in output
     assert len(processes) >= 4
     assert not list(filter(alive, processes))
     assert not list(tmp_path.iterdir())
