@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -25,6 +26,7 @@ from rulenmf.results.markers import column_noise
 from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.results.variables import sample_variables
+from rulenmf.results.warnings import verdict_warnings
 
 PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the result repeats
 
@@ -39,6 +41,9 @@ def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | No
     started = time.perf_counter()
     solution = solve(problem, on_progress)
     fit, X = solution.fit, problem.X
+    if solution.verdicts is not None:
+        warnings = verdict_warnings(solution.verdicts, fit.options.traits, mined=problem.mining is not None)
+        solution = replace(solution, warnings=[*solution.warnings, *warnings])
     found = held_out_auc(X, fit.F, solution.target if evaluate else None, fit.options, on_progress)
     plain_error = _plain_error(X, fit, on_progress) if evaluate else None
     noise = column_noise(X, fit.F, fit.G)

@@ -98,9 +98,14 @@ class Problem:
         return None if self.target is None else target_matrix(self.target, self.k)
 
     @property
+    def outcome_columns(self) -> list[str]:
+        """The columns that say what or whose a row is. They are neither in X nor read by a learned rule."""
+        return [name for _, name in _outcome_columns(self.task, self.study)]
+
+    @property
     def hidden(self) -> list[str]:
         """The columns that mining may not read."""
-        return [*self.task.matrix.exclude, *(name for _, name in _outcome_columns(self.task, self.study))]
+        return [*self.task.matrix.exclude, *self.table.left_out, *self.outcome_columns]
 
     def with_setting(self, k: KOption, solver: SolverOptions) -> "Problem":
         """The same input under another k and solver, checked. The user's own arrays settle an open k."""

@@ -31,10 +31,11 @@ class Findings:
     G: Floats
     members: Mask
     target: Mask | None  # the rows that each factor's description covers; None without rules
+    has_rule: Mask  # by factor
     shares: Floats
     evidence: Evidence
-    p_values: Floats | None = None
-    stability: Floats | None = None
+    p_values: Floats
+    stability: Floats | None
 
 
 # A value for each factor, NaN where it is undefined. None if it is undefined for them all.
@@ -42,7 +43,12 @@ Compute: TypeAlias = Callable[[Findings], NDArray[Any] | None]
 
 
 def _against_target(compare: Callable[[Mask, Mask], NDArray[Any]]) -> Compute:
-    return lambda found: None if found.target is None else compare(found.members, found.target)
+    def compute(found: Findings) -> Floats | None:
+        if found.target is None:
+            return None
+        return np.where(found.has_rule, compare(found.members, found.target), np.nan)
+
+    return compute
 
 
 described = _against_target(lambda _, target: target.sum(axis=0))

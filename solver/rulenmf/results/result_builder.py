@@ -30,6 +30,7 @@ from rulenmf.results.model import (
 )
 from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
+from rulenmf.rules.learning import Verdict
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
@@ -46,10 +47,18 @@ class Solution:
     groups: Indices | None  # each rule's factor; None without rules, and under the user's own target
     target: Mask | None
     warnings: list[str]
+    verdicts: Sequence[Verdict] | None = None  # by factor; None if they were not tested
     stability: Floats | None = None  # by factor
     column_weights: Floats | None = None  # n, or n × k: what `rulenmf.discovery.place` needs
     choices: Sequence[Choice] = ()
     k_curve: Sequence[KScore] = ()
+
+    @property
+    def has_rule(self) -> Mask:
+        """By factor. A method that learns its rules leaves a factor without one where none holds."""
+        if self.target is not None and self.fit.options.traits.discovers:
+            return np.asarray(self.target.any(axis=0))
+        return np.full(self.fit.F.shape[1], self.target is not None)
 
 
 @dataclass(eq=False)
@@ -68,7 +77,15 @@ class ResultBuilder:
     def _found(self) -> Findings:
         F, G, target = self.solution.fit.F, self.solution.fit.G, self.solution.target
         members, shares = measures.membership(F), measures.shares(F, G)
-        return Findings(F, G, members, target, shares, self.evidence, stability=self.solution.stability)
+        p_values = np.array([one.p_value for one in self._verdicts], dtype=np.float64)
+        has_rule = self.solution.has_rule
+        return Findings(
+            F, G, members, target, has_rule, shares, self.evidence, p_values, self.solution.stability
+        )
+
+    @cached_property
+    def _verdicts(self) -> Sequence[Verdict]:
+        return self.solution.verdicts or [Verdict()] * self.solution.fit.F.shape[1]
 
     @cached_property
     def _measures(self) -> dict[str, list[Any]]:
@@ -117,10 +134,14 @@ class ResultBuilder:
             own = [] if groups is None else np.flatnonzero(groups == at).tolist()
             specs = [rules.specs[rule] for rule in own] if rules else []
             labels = {spec.label for spec in specs}
-            described = None if found.target is None else found.target[:, at]
+            described = found.target[:, at] if found.target is not None and found.has_rule[at] else None
+            verdict = self._verdicts[at]
             factor = Factor(
                 index=at,
-                description=_description(self.solution, at, own),
+                description=None if described is None else _description(rules, at, own),
+                verdict=verdict.verdict,
+                described_by=verdict.described_by if self.solution.verdicts else None,
+                reflects_absence=verdict.reflects_absence,
                 label=labels.pop() if len(labels) == 1 else None,
                 rules=[spec.name for spec in specs],
                 evidence_standard_error=_defined(self.evidence.standard_error[at]),
@@ -143,8 +164,8 @@ class ResultBuilder:
     @cached_property
     def warnings(self) -> list[str]:
         """What was met on the way, and what the figures call for."""
-        guided = self.solution.fit.options.traits.guided
-        return [*self.solution.warnings, *figure_warnings(self.metrics, self.evidence, guided)]
+        method = self.solution.fit.options.traits
+        return [*self.solution.warnings, *figure_warnings(self.metrics, self.evidence, method)]
 
     def _sample(self, chosen: Mask) -> RowSample:
         first = np.flatnonzero(chosen)[:SAMPLE_ROWS].tolist()
@@ -178,10 +199,8 @@ def _rules(solution: Solution) -> list[Rule]:
     ]
 
 
-def _description(solution: Solution, factor: int, own: list[int]) -> str | None:
-    if solution.rules is not None and own:
-        return solution.rules.describe(own)
-    return None if solution.target is None else f"the rows that the given target puts in factor {factor}"
+def _description(rules: RuleSet | None, factor: int, own: list[int]) -> str:
+    return rules.describe(own) if rules and own else f"the rows that the given target puts in factor {factor}"
 
 
 def _variables(rules: RuleSet | None, own: list[int]) -> list[str]:
