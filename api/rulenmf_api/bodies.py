@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import re
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -13,15 +15,20 @@ from pydantic_core import from_json
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
 
+from rulenmf import __version__
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Source, Table, read_table
 from rulenmf_api.problems import TooLargeError
+from rulenmf_store.idempotency import NO_KEY, Idempotency
 from rulenmf_store.settings import Settings
+from rulenmf_store.uploads import TableUpload
 
 Model = TypeVar("Model", bound=BaseModel)
+TableReader = Callable[[list[Source], ReadOptions, Settings], Table]
 
+DIGEST_TYPE = "application/vnd.rulenmf.sha256"  # a part of this type holds a file's digest, in its place
 _SMALL_BYTES = 2**16
 
 
@@ -56,13 +63,14 @@ class FormBody:
     def __init__(self, form: FormData, settings: Settings) -> None:
         self._form, self._settings = form, settings
         self._known: set[str] = set()
+        self._digests: dict[UploadFile, str] = {}
 
-    def files(self, name: str) -> list[Source]:
+    def files(self, name: str) -> list[UploadFile]:
         """The files sent under that name, in order."""
         self._known.add(name)
         # A browser sends a nameless, empty file for an input that was left alone.
         uploads = (each for each in self._form.getlist(name) if isinstance(each, UploadFile))
-        return [Source(each.filename or "", each.file) for each in uploads if each.filename or each.size]
+        return [each for each in uploads if each.filename or each.size]
 
     def texts(self, name: str) -> list[str]:
         """The texts sent under that name, without the empty ones."""
@@ -71,6 +79,10 @@ class FormBody:
 
     def content(self, name: str) -> bytes | None:
         """One small file, or text sent in its place."""
+        if any(map(_is_digest, self.files(name))):
+            raise InputError(
+                f"Only a table can be sent as its digest. Send {quoted(name)} itself.", field=name
+            )
         limit = self._settings.max_json_bytes
         found = [each.file.read(limit + 1) for each in self.files(name)]
         found += [each.encode(errors="replace") for each in self.texts(name)]
@@ -99,19 +111,42 @@ class FormBody:
         """The model from the form's fields of the same names, or an InputError."""
         return checked(model, self.values(model))
 
-    def table_reader(self, name: str) -> Callable[[], Table]:
-        """Reading is put off, so that a mistake in another field is refused first."""
-        sources, options = self._only_files(name), self.parse(ReadOptions)
-        if not sources:
+    def table(self, name: str, read: TableReader = read_table) -> TableUpload:
+        """The files of one table, with the form's read options. They are hashed now, and read later."""
+        files, options = self._only_files(name), self.parse(ReadOptions)
+        if not files:
             raise InputError(f"The field {quoted(name)} is required.", field=name, code="missing_field")
-        return lambda: read_table(sources, options, self._settings)
+        return self._upload(name, files, options, read)
 
-    def tables_reader(self, name: str) -> Callable[[], list[Table]]:
-        """Likewise, for any number of files that each hold a table."""
-        sources = self._only_files(name)
-        return lambda: [read_table([each], ReadOptions(), self._settings) for each in sources]
+    def tables(self, name: str) -> list[TableUpload]:
+        """Likewise, for any number of files that each hold a table, and take no options."""
+        return [self._upload(name, [each], ReadOptions(), read_table) for each in self._only_files(name)]
 
-    def _only_files(self, name: str) -> list[Source]:
+    def _upload(
+        self, name: str, files: list[UploadFile], options: ReadOptions, read: TableReader
+    ) -> TableUpload:
+        # Another release, or another reader, may make another table of the same files.
+        how = [__version__, read is read_table, options.model_dump(mode="json")]
+        named = [[each.filename, self._digest(name, each)] for each in files]
+        sha256 = hashlib.sha256(json.dumps([how, named]).encode()).digest()
+        if any(map(_is_digest, files)):
+            return TableUpload(name, sha256, None)
+        sources = [Source(each.filename or "", each.file) for each in files]
+        return TableUpload(name, sha256, partial(read, sources, options, self._settings))
+
+    def _digest(self, name: str, upload: UploadFile) -> str:
+        if upload not in self._digests:
+            if _is_digest(upload):
+                digest = upload.file.read(100).decode(errors="replace").strip().lower()
+            else:
+                digest = hashlib.file_digest(upload.file, "sha256").hexdigest()  # type: ignore[call-overload]
+            if not re.fullmatch("[0-9a-f]{64}", digest):
+                raise InputError(f"The digest in {quoted(name)} must be 64 hexadecimal digits.", field=name)
+            upload.file.seek(0)
+            self._digests[upload] = digest
+        return self._digests[upload]
+
+    def _only_files(self, name: str) -> list[UploadFile]:
         if self.texts(name):
             raise InputError(f"{quoted(name)} must be a file. With curl: -F {name}=@table.csv", field=name)
         return self.files(name)
@@ -124,16 +159,19 @@ class FormBody:
                 raise InputError(message, field=name, code="unknown_field")
 
     def fingerprint(self) -> bytes:
-        """The same whatever the multipart boundary and the order of different fields."""
+        """The same whatever the boundary and the order of fields, and for a file as for its digest."""
         digest = hashlib.sha256()
         for name, value in sorted(self._form.multi_items(), key=lambda item: item[0]):
             if isinstance(value, UploadFile):
-                content = hashlib.file_digest(value.file, "sha256").hexdigest()  # type: ignore[call-overload]
-                value.file.seek(0)
-                digest.update(json.dumps([name, value.filename, content]).encode())
+                digest.update(json.dumps([name, value.filename, self._digest(name, value)]).encode())
             else:
                 digest.update(json.dumps([name, value]).encode())
         return digest.digest()
+
+
+def idempotency(key: str | None, body: JsonBody | FormBody, route: str = "") -> Idempotency:
+    """`route` tells apart the routes that share their keys. It reads every file, so call it in a thread."""
+    return Idempotency(key, route.encode() + body.fingerprint()) if key else NO_KEY
 
 
 @asynccontextmanager
@@ -186,6 +224,10 @@ def field_types(annotation: Any) -> Iterator[Any]:
         yield from field_types(annotation.__origin__)
     elif annotation is not type(None):
         yield origin or annotation
+
+
+def _is_digest(upload: UploadFile) -> bool:
+    return (upload.content_type or "").partition(";")[0].strip().lower() == DIGEST_TYPE
 
 
 def _media_type(request: Request) -> str:

@@ -1,4 +1,4 @@
-"""What every request passes through: its id and log line, authentication, and the cap on its body."""
+"""What every request passes through: its id and log line, the path prefix, its key, and its size."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from rulenmf_api import pages
+from rulenmf_api import pages, prefix
 from rulenmf_api.metrics import observe_request
 from rulenmf_api.problems import TooLargeError, problem_response
 from rulenmf_api.service import Service
@@ -39,7 +39,8 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, started, status = Headers(scope=scope), time.perf_counter(), 0
-        request_id = _request_id(headers)
+        request_id, root_path = _request_id(headers), self._service.settings.root_path
+        prefix.mount(scope, root_path)
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -48,13 +49,14 @@ class Gate:
                 reply = MutableHeaders(scope=message)
                 reply["X-Request-ID"] = request_id
                 reply["X-Content-Type-Options"] = "nosniff"
+                prefix.add_to_location(reply, root_path)
                 if "etag" not in reply:
                     reply.setdefault("Cache-Control", "no-store")
             await send(message)
 
         with log_context(request_id=request_id):
             try:
-                if scope["path"].removeprefix(scope.get("root_path", "")).startswith("/v1"):
+                if prefix.own_path(scope).startswith("/v1"):
                     scope.setdefault("state", {})["user"] = await self._authenticate(headers)
                 await self._app(scope, self._capped(receive, headers), send_marked)
             except Exception as error:

@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 
+from rulenmf_api.bodies import DIGEST_TYPE
 from rulenmf_api.problems import MEDIA_TYPE, ProblemDocument
 
 Schema = dict[str, Any]
@@ -13,7 +14,11 @@ Schema = dict[str, Any]
 _definitions: dict[str, Schema] = {}
 
 FILE: Schema = {"type": "string", "format": "binary"}
-FILES: Schema = {"type": "array", "items": FILE}
+FILES: Schema = {
+    "type": "array",
+    "items": FILE,
+    "description": f"A file that you sent before can be its SHA-256 in hex, with the type `{DIGEST_TYPE}`",
+}
 
 
 def _schema(model: type[BaseModel]) -> Schema:
@@ -57,7 +62,11 @@ def files(*media_types: str) -> dict[int | str, Schema]:
 
 PROBLEMS: dict[int | str, Schema] = {
     status: {"description": description, "content": {MEDIA_TYPE: {"schema": reference(ProblemDocument)}}}
-    for status, description in (("4XX", "Refused; `detail` says why"), (503, "The database is down; retry"))
+    for status, description in (
+        ("4XX", "Refused; `detail` says why"),
+        (503, "The database is down; retry"),
+        (507, "A disk of the server is full"),
+    )
 }
 
 

@@ -1,5 +1,6 @@
 """Errors become RFC 9457 problem documents, here and nowhere else."""
 
+import errno
 import logging
 from http import HTTPStatus
 from typing import Any
@@ -11,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from rulenmf.errors import InputError, quoted
-from rulenmf_store import errors
+from rulenmf_store import disk, errors
 from rulenmf_store.database import UNAVAILABLE, first_line
 from rulenmf_store.retention import DELETED_MEANWHILE
 
@@ -41,6 +42,8 @@ _KINDS: dict[Any, tuple[int, str, str]] = {
     errors.ForbiddenError: (403, "forbidden", ""),
     errors.NotFoundError: (404, "not_found", ""),
     errors.ConflictError: (409, "conflict", ""),
+    errors.FileNotHeldError: (409, "file_not_held", ""),
+    errors.QuotaExceededError: (413, "quota_exceeded", ""),
     TooLargeError: (413, "too_large", ""),
     errors.QueueFullError: (429, "queue_full", ""),
     errors.DamagedError: (500, "damaged", ""),
@@ -50,6 +53,10 @@ _KINDS: dict[Any, tuple[int, str, str]] = {
     MemoryError: (413, "out_of_memory", "The server has too little memory for this. Try a smaller table."),
     Exception: (500, "internal_error", "An internal error. Give the admin this response's X-Request-ID."),
 }
+_DISK_FULL = (
+    "The disk that holds the server's {} is too full for this request, so it was not carried out. What was "
+    "stored before is safe. Ask the admin to free some space, and then try again."
+)
 _HEADERS_OF = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
 
 
@@ -62,12 +69,16 @@ def describe(error: Exception) -> ProblemDocument:
         return _document(422, error.code, str(error), error.field)
     if isinstance(error, HTTPException):
         return _document(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
+    if disk.is_full(error) or (isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)):
+        place = "database" if disk.is_full(error) else "temporary folder (TMPDIR)"
+        log.error("the disk of the %s is full: %s", place, first_line(error))
+        return _document(507, "disk_full", _DISK_FULL.format(place))
     status, code, message = next(row for kind, row in _KINDS.items() if isinstance(error, kind))
     if status == 500:
         log.error("request failed", exc_info=error)
     elif message:
         log.warning("%s: %s", code.replace("_", " "), first_line(error))
-    return _document(status, code, message or str(error))
+    return _document(status, code, message or str(error), getattr(error, "field", None))
 
 
 def problem_response(error: Exception) -> JSONResponse:

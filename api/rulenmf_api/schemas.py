@@ -9,6 +9,7 @@ from rulenmf.options import FactorCount, RuleFormat, RuleSpec, SolverOptions
 from rulenmf.studies import Summary
 from rulenmf_store import models
 from rulenmf_store.models import Status
+from rulenmf_store.usage import Usage
 
 Item = TypeVar("Item")
 
@@ -52,7 +53,7 @@ class Job(Owned):
     status: Status
     attempts: int = Field(description="Times it was started; a worker that hands it back uses none")
     progress: Progress | None
-    error: str | None = Field(description="Why it failed")
+    error: str | None = Field(description="Why it failed, or that the admin cancelled it")
     started_at: AwareDatetime | None
     finished_at: AwareDatetime | None
     k: FactorCount
@@ -63,6 +64,33 @@ class Job(Owned):
 def job_reply(job: models.Job) -> Job:
     """`k` and `solver` are the job's own setting, which differs among the jobs of a study."""
     return Job.of(job, **job.setting)
+
+
+def redacted_job_reply(job: models.Job) -> Job:
+    """For one who may cancel the job but not read it: without whatever may quote its owner's data."""
+    k = job.setting["k"]
+    unlabelled = job.setting | {"k": sum(k.values()) if isinstance(k, dict) else k}
+    return Job.of(job, **unlabelled, name=None, error=None, progress=None)
+
+
+class QueueEntry(BaseModel):
+    """A job that has not ended, with nothing of its data."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    id: UUID
+    owner: str
+    status: Status
+    study_id: UUID | None
+    created_at: AwareDatetime
+    started_at: AwareDatetime | None
+
+
+class UsageReport(BaseModel):
+    """Use by user, the largest first."""
+
+    items: list[Usage]
+    max_stored_bytes: int | None = Field(description="Each user's quota; null if there is none")
 
 
 class StudyEntry(Owned):

@@ -1,7 +1,6 @@
 """From a request's body to an accepted job or study."""
 
 import logging
-from collections.abc import Callable
 from typing import Any
 
 from fastapi import Request
@@ -9,7 +8,7 @@ from fastapi import Request
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
-from rulenmf_api.bodies import FormBody, JsonBody, json_or_text, read_either
+from rulenmf_api.bodies import FormBody, JsonBody, idempotency, json_or_text, read_either
 from rulenmf_api.service import Service
 from rulenmf_store import submissions
 from rulenmf_store.inputs import Uploads
@@ -28,7 +27,7 @@ async def accept(
     """Read, check and store the request, and wake the workers. A refusal stores nothing."""
 
     def submit(body: JsonBody | FormBody) -> Job | Study:
-        once = submissions.Idempotency(key, model.__name__.encode() + body.fingerprint()) if key else None
+        once = idempotency(key, body, model.__name__)
         return submissions.submit(service.database, service.settings, user, *_parse(body, model), once)
 
     async with read_either(request, service.settings) as body:
@@ -39,27 +38,23 @@ async def accept(
     return accepted
 
 
-def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields, Callable[[], Uploads]]:
+def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields, Uploads]:
     if isinstance(form, JsonBody):
-        return form.parse(model), Uploads
+        return form.parse(model), Uploads()
     values = form.values(model, without=("matrix", "rules"))
-    matrix_options, read_matrix = form.values(MatrixOptions), None
+    matrix_options, table = form.values(MatrixOptions), None
     if form.texts("matrix") and not form.files("matrix"):
         values["matrix"] = _matrix_as_json(form) | matrix_options
     else:
         model, values["matrix"] = _WITH_A_FILE[model], matrix_options
-        read_matrix = form.table_reader("matrix")
+        table = form.table("matrix")
 
     rules_file = form.content("rules")
     if rules_file is not None and (rules := _rules_as_json(rules_file)) is not None:
         values["rules"], rules_file = rules, None
-    import_options, read_others = form.parse(ImportOptions), form.tables_reader("rule_tables")
+    uploads = Uploads(table, form.tables("rule_tables"), rules_file, form.parse(ImportOptions))
     form.finish()
-
-    def read_uploads() -> Uploads:
-        return Uploads(read_matrix and read_matrix(), read_others(), rules_file, import_options)
-
-    return checked(model, values), read_uploads
+    return checked(model, values), uploads
 
 
 def _matrix_as_json(form: FormBody) -> dict[str, Any]:

@@ -37,8 +37,9 @@ def transform_rows(
         raise InputError(
             f"New rows are prepared as the job's rows were. Remove {listed(given)}.", field="matrix"
         )
-    with service.database.transaction() as session:
-        sources = inputs.gather_tables(session, user, matrix, named.rule_datasets, uploads, service.settings)
+    sources = inputs.gather_tables(
+        service.database, user, matrix, named.rule_datasets, uploads, service.settings
+    )
     main, *others = (source.table for source in sources)
     return transform(result, G, main, others, service.settings)
 
@@ -47,7 +48,6 @@ def _parse(body: JsonBody | FormBody) -> tuple[MatrixOptions, RuleDatasets, Uplo
     if isinstance(body, JsonBody):
         request = body.parse(TransformRequest)
         return request.matrix, request, Uploads()
-    read_matrix, read_others = body.table_reader("matrix"), body.tables_reader("rule_tables")
-    named = body.parse(RuleDatasets)
+    uploads, named = Uploads(body.table("matrix"), body.tables("rule_tables")), body.parse(RuleDatasets)
     body.finish()
-    return MatrixOptions(), named, Uploads(read_matrix(), read_others())
+    return MatrixOptions(), named, uploads

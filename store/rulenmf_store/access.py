@@ -1,6 +1,7 @@
 """Who sees and changes what: the one gate for jobs, studies, datasets and rule sets."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 from uuid import UUID
@@ -15,6 +16,8 @@ from rulenmf_store.spec import Naming
 
 Row = TypeVar("Row", bound=Owned)
 ListedRow = TypeVar("ListedRow", bound=Listed)
+
+ADMIN = "admin"
 
 
 class Paging(NamedTuple):
@@ -52,6 +55,19 @@ def writable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -
     if row.owner != user:
         raise ForbiddenError(f"This {kind.noun} is read-only for you: it belongs to {quoted(row.owner)}.")
     return row
+
+
+def cancellable(session: Session, kind: type[Row], user: str, row_id: str) -> Row:
+    """As `writable`, but the admin gets anyone's. Show of it only what `may_read` allows."""
+    with suppress(ValueError):
+        if user == ADMIN and (row := session.get(kind, UUID(row_id))):
+            return row
+    return writable(session, kind, user, row_id)
+
+
+def may_read(row: Owned, user: str) -> bool:
+    """What `visible` decides, for a row at hand."""
+    return row.owner == user or row.shared
 
 
 def rename(session: Session, kind: type[Row], user: str, row_id: str, naming: Naming) -> Row:

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import math
+from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
+from rulenmf_store.disk import require_space
 from rulenmf_store.errors import DamagedError, NotFoundError
 from rulenmf_store.models import Blob, Chunk, Dataset, Job
 
@@ -22,11 +24,10 @@ _NPY_HEADER_BYTES = 4096
 
 
 class Blobs:
-    """The named files of one dataset or job."""
+    """The named files of one dataset or job. Writing raises DiskFullError before it would fill `disk`."""
 
-    def __init__(self, session: Session, holder: Dataset | Job) -> None:
-        self._session = session
-        self._holder = holder
+    def __init__(self, session: Session, holder: Dataset | Job, disk: Path | None = None) -> None:
+        self._session, self._holder, self._disk = session, holder, disk
         self._column = Blob.job_id if isinstance(holder, Job) else Blob.dataset_id
 
     def put_json(self, name: str, document: Any) -> None:
@@ -62,6 +63,7 @@ class Blobs:
         self._session.execute(insert(Blob).values({**blob, self._column.key: self._holder.id}))
         pieces = (part[at : at + CHUNK_BYTES] for part in parts for at in range(0, len(part), CHUNK_BYTES))
         for position, piece in enumerate(pieces):
+            require_space(self._session, self._disk)  # others may be writing too
             self._session.execute(insert(Chunk).values(blob_id=blob_id, position=position, data=piece))
 
     def _get(self, name: str) -> NDArray[np.uint8]:

@@ -1,6 +1,7 @@
 """Tables in Postgres."""
 
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ _SPARSE_PARTS = ("data", "indices", "indptr")
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 5, 30
 
 
-def save(session: Session, user: str, table: Table, naming: Naming | None) -> Dataset:
+def save(
+    session: Session, user: str, table: Table, naming: Naming | None, disk: Path | None = None
+) -> Dataset:
     """Without `naming` the dataset is unlisted: it is kept only for a job."""
     dataset = Dataset(
         owner=user,
@@ -30,7 +33,7 @@ def save(session: Session, user: str, table: Table, naming: Naming | None) -> Da
     )
     session.add(dataset)
     session.flush()
-    blobs, is_sparse = Blobs(session, dataset), sparse.issparse(table.numbers)
+    blobs, is_sparse = Blobs(session, dataset, disk), sparse.issparse(table.numbers)
     frame = {name: getattr(table, name) for name in _PLAIN_FIELDS}
     text = {name: values.tolist() for name, values in table.text.items()}
     blobs.put_json("table", {**frame, "text": text, "shape": table.numbers.shape, "sparse": is_sparse})
@@ -40,6 +43,13 @@ def save(session: Session, user: str, table: Table, naming: Naming | None) -> Da
     else:
         blobs.put_array("numbers", table.numbers)
     return dataset
+
+
+def size_of(table: Table) -> int:
+    """The bytes of its numbers, which is the least that storing it takes."""
+    numbers = table.numbers
+    parts = [getattr(numbers, name) for name in _SPARSE_PARTS] if sparse.issparse(numbers) else [numbers]
+    return sum(part.nbytes for part in parts)
 
 
 def load(session: Session, dataset: Dataset) -> Table:

@@ -27,3 +27,19 @@ class QueueFullError(Exception):
 
 class DamagedError(Exception):
     """Stored bytes do not match their checksum."""
+
+
+class FileNotHeldError(Exception):
+    """A file was sent as its digest, but the user has no table that was read from it."""
+
+    def __init__(self, field: str) -> None:
+        super().__init__(f"The service does not hold the file given in '{field}'. Send the file itself.")
+        self.field = field
+
+
+class QuotaExceededError(Exception):
+    """The user would store more than the quota allows."""
+
+
+class DiskFullError(Exception):
+    """The database's disk has no room for this."""

@@ -13,25 +13,20 @@ from rulenmf.options import MatrixOptions, StudyOptions, Task
 from rulenmf.rules import import_rules
 from rulenmf.tables import Table, as_table
 from rulenmf_store import access, datasets, rulesets
+from rulenmf_store.database import Database
 from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
 from rulenmf_store.spec import DatasetMatrix, ImportOptions, InlineMatrix, JobFields, RuleSetSource, fields_of
+from rulenmf_store.uploads import SourceTable, TableUpload, obtain
 
 
 @dataclass(frozen=True)
 class Uploads:
-    """The files that came with a form."""
+    """The files that came with a form, not yet read."""
 
-    table: Table | None = None
-    rule_tables: Sequence[Table] = ()
+    table: TableUpload | None = None
+    rule_tables: Sequence[TableUpload] = ()
     rules: bytes | None = None
     import_options: ImportOptions = field(default_factory=ImportOptions)
-
-
-class SourceTable(NamedTuple):
-    """A table of a request, and the dataset that holds it."""
-
-    table: Table
-    dataset_id: UUID | None = None  # None until it is stored
 
 
 class StoredJob(NamedTuple):
@@ -45,7 +40,7 @@ class StoredJob(NamedTuple):
 
 
 def gather_tables(
-    session: Session,
+    database: Database,
     user: str,
     matrix: MatrixOptions,
     others: Sequence[UUID],
@@ -55,37 +50,34 @@ def gather_tables(
     """The table of X, then the others that rules may read."""
 
     def stored(dataset_id: UUID) -> SourceTable:
-        return SourceTable(
-            datasets.load(session, access.readable(session, Dataset, user, dataset_id)), dataset_id
-        )
+        with database.transaction() as session:
+            dataset = access.readable(session, Dataset, user, dataset_id)
+            return SourceTable(datasets.load(session, dataset), dataset_id)
 
     if isinstance(matrix, DatasetMatrix):
         main = stored(matrix.dataset)
     elif isinstance(matrix, InlineMatrix):
         main = SourceTable(_inline_table(matrix, limits))
     elif uploads.table is not None:
-        main = SourceTable(uploads.table)
+        main = obtain(database, user, uploads.table)
     else:
         raise InputError("The field 'matrix' is required.", field="matrix", code="missing_field")
     rest = [stored(each) for each in dict.fromkeys(others) if each != main.dataset_id]
-    return [main, *rest, *map(SourceTable, uploads.rule_tables)]
+    return [main, *rest, *(obtain(database, user, each) for each in uploads.rule_tables)]
 
 
 def gather(
-    session: Session, user: str, fields: JobFields, uploads: Uploads, limits: Limits
+    database: Database, user: str, fields: JobFields, uploads: Uploads, limits: Limits
 ) -> tuple[Task, list[SourceTable], list[str]]:
     """The task with its rules written out, its tables, and what reading the rules warned of."""
     task = {**fields_of(Task, fields), "matrix": MatrixOptions(**fields_of(MatrixOptions, fields.matrix))}
     others, warnings = list(fields.rule_datasets), []
     if isinstance(fields.rules, RuleSetSource):
-        ruleset = access.readable(session, RuleSet, user, fields.rules.ruleset)
-        task["rules"], warnings = rulesets.specs(ruleset), ruleset.details["warnings"]
-        # Sharing a rule set does not share its datasets, and they may since have been deleted.
-        in_sight = access.visible(Dataset, user).with_only_columns(Dataset.id)
-        named = [UUID(each) for each in ruleset.details["datasets"]]
-        usable = set(session.scalars(in_sight.where(Dataset.id.in_(named))))
-        others += [each for each in named if each in usable]
-    sources = gather_tables(session, user, fields.matrix, others, uploads, limits)
+        with database.transaction() as session:
+            ruleset = access.readable(session, RuleSet, user, fields.rules.ruleset)
+            task["rules"], warnings = rulesets.specs(ruleset), ruleset.details["warnings"]
+            others += rulesets.readable_datasets(session, user, ruleset)
+    sources = gather_tables(database, user, fields.matrix, others, uploads, limits)
     if uploads.rules is not None:
         tables, how = [source.table for source in sources], uploads.import_options
         rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=limits)

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf_store import access, retention, transitions
 from rulenmf_store.errors import ConflictError
-from rulenmf_store.models import Dataset, InputTable, Job, Status, Study
+from rulenmf_store.models import OPEN, Dataset, InputTable, Job, Status, Study
 
 _STILL_OPEN = text(
     "SELECT id FROM jobs WHERE id = ANY(:ids) AND finished_at IS NULL "
@@ -25,6 +25,11 @@ def list_outside_studies(
     return access.page(session, Job, query, paging)
 
 
+def list_open(session: Session, paging: access.Paging) -> tuple[Sequence[Job], str | None]:
+    """A page of every user's queued and running jobs. For the admin."""
+    return access.page(session, Job, select(Job).where(Job.status.in_(OPEN)), paging)
+
+
 def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
     """What people know each by: its name, or else its table's."""
     main_tables = (InputTable.position == 0) & InputTable.input_id.in_([row.input_id for row in rows])
@@ -35,8 +40,8 @@ def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
 
 def cancel(session: Session, user: str, job_id: str) -> Job:
     """The job as it is afterwards. One that had already ended is unchanged."""
-    job = access.writable(session, Job, user, job_id)
-    transitions.cancel(session, Job.id == job.id)
+    job = access.cancellable(session, Job, user, job_id)
+    transitions.cancel(session, Job.id == job.id, by_admin=job.owner != user)
     session.refresh(job)
     return job
 

@@ -20,7 +20,6 @@ from rulenmf_store.errors import NotFoundError, UnauthenticatedError
 from rulenmf_store.models import Key, SignIn, User
 from rulenmf_store.settings import Settings
 
-ADMIN = "admin"
 KEY_PREFIX = "rnmf_"
 SIGN_IN_LIFETIME = timedelta(days=7)
 _USER_OF_KEY = select(Key.user).where(
@@ -122,7 +121,7 @@ def sign_out(session: Session, token: str) -> None:
 
 def _user_of(session: Session, settings: Settings, sha256: bytes) -> str:
     if settings.admin_key and hmac.compare_digest(sha256, _hash(settings.admin_key.get_secret_value())):
-        return ADMIN
+        return access.ADMIN
     user = session.scalar(_USER_OF_KEY, {"sha256": sha256})
     if user is None:
         raise UnauthenticatedError("This key is unknown, expired or revoked. Ask the admin for a new one.")

@@ -26,7 +26,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 from sqlalchemy.orm import Session as Session  # what other packages pass back to the store
 
-SCHEMA_REVISION = "0001"
+SCHEMA_REVISION = "0002"
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -86,6 +86,16 @@ class Owned(Listed):
     shared: Mapped[bool] = mapped_column(default=False, sort_order=-1)
 
 
+class Repeatable(Base):
+    """Rows that a request makes only once, if it comes with an idempotency key."""
+
+    __abstract__ = True
+
+    owner: Mapped[str]
+    idempotency_key: Mapped[str | None]
+    request_sha256: Mapped[bytes | None]
+
+
 class User(Base):
     """A user is made with their first key, and is never deleted."""
 
@@ -115,22 +125,25 @@ class SignIn(Base):
     expires_at: Mapped[datetime]
 
 
-class Dataset(Owned):
+class Dataset(Owned, Repeatable):
     """A table, held in blobs. One sent inside a job, or deleted, is unlisted: it lives while jobs use it."""
 
     __tablename__ = "datasets"
+    __table_args__ = (UniqueConstraint("owner", "idempotency_key"),)
     noun = "dataset"
 
     listed: Mapped[bool] = mapped_column(index=True)
     n_rows: Mapped[int] = mapped_column(BigInteger)
     n_columns: Mapped[int]
+    source_sha256: Mapped[bytes | None] = mapped_column(index=True)  # of its files, and how they were read
     details: Mapped[Document] = mapped_column(deferred=True)
 
 
-class RuleSet(Owned):
+class RuleSet(Owned, Repeatable):
     """Uploaded rules. `details` holds them, with the rows that each covered in its datasets."""
 
     __tablename__ = "rulesets"
+    __table_args__ = (UniqueConstraint("owner", "idempotency_key"),)
     noun = "rule set"
 
     n_rules: Mapped[int]
@@ -138,7 +151,7 @@ class RuleSet(Owned):
     details: Mapped[Document] = mapped_column(deferred=True)
 
 
-class Input(Base):
+class Input(Repeatable):
     """What one submit stored: a job's, or that which a study's jobs share. Deleting it deletes them."""
 
     __tablename__ = "inputs"
@@ -146,8 +159,6 @@ class Input(Base):
 
     id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
     owner: Mapped[str] = mapped_column(ForeignKey("users.name"))
-    idempotency_key: Mapped[str | None]
-    request_sha256: Mapped[bytes | None]
     task: Mapped[Document] = mapped_column(deferred=True)
     notes: Mapped[Document] = mapped_column(deferred=True)  # what reading the request's files warned of
     tables: Mapped[list["InputTable"]] = relationship(order_by="InputTable.position", passive_deletes=True)
@@ -194,6 +205,7 @@ class Job(Owned):
     setting: Mapped[Document]  # k and solver, which replace the input's
     status: Mapped[Status] = mapped_column(default="queued")
     attempts: Mapped[int] = mapped_column(default=0)
+    reserved_bytes: Mapped[int] = mapped_column(BigInteger, server_default="0")  # for its result, while open
     progress: Mapped[Document | None]
     error: Mapped[str | None]
     started_at: Mapped[datetime | None]

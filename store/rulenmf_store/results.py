@@ -1,5 +1,6 @@
 """A job's result in Postgres."""
 
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from sqlalchemy.orm import Session
 from rulenmf.core.progress import Progress
 from rulenmf.results.model import Analysis, Result
 from rulenmf.studies import Assessment
-from rulenmf_store import transitions
+from rulenmf_store import disk, transitions
 from rulenmf_store.blobs import Blobs
 from rulenmf_store.errors import ConflictError
 from rulenmf_store.models import Job, JobResult
@@ -16,9 +17,15 @@ from rulenmf_store.models import Job, JobResult
 ArrayName = Literal["F", "G", "membership", "target"]
 
 
-def save(session: Session, job: Job, analysis: Analysis, assessment: Assessment | None) -> bool:
-    """Store the result and end the job, together. False, with nothing stored, if the lease was lost."""
-    blobs, metrics = Blobs(session, job), analysis.result.metrics
+def save(
+    session: Session, job: Job, analysis: Analysis, assessment: Assessment | None, watched: Path | None = None
+) -> bool:
+    """Store the result and end the job, together. False, with nothing stored, if the lease was lost.
+
+    No quota refuses a finished result. Raises DiskFullError if the `watched` disk has no room for it.
+    """
+    disk.require_space(session, watched, sum(array.nbytes for array in analysis.arrays.values()))
+    blobs, metrics = Blobs(session, job, watched), analysis.result.metrics
     blobs.put_json(
         "names", {"row_ids": analysis.row_ids, "columns": analysis.columns, "arrays": list(analysis.arrays)}
     )
@@ -36,6 +43,7 @@ def save(session: Session, job: Job, analysis: Analysis, assessment: Assessment 
         session.rollback()
         return False
     session.add(stored)
+    session.flush()
     return True
 
 

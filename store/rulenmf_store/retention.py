@@ -28,7 +28,7 @@ def delete_inputs(session: Session, input_ids: list[UUID]) -> None:
 def delete_dataset(session: Session, user: str, dataset_id: str) -> None:
     """It is gone for users at once; its cells stay for as long as a job was made from them."""
     dataset = access.writable(session, Dataset, user, dataset_id)
-    dataset.listed = False
+    dataset.listed, dataset.idempotency_key, dataset.source_sha256 = False, None, None
     _delete_unused_datasets(session, Dataset.id == dataset.id)
 
 

@@ -7,8 +7,9 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import RuleSpec
 from rulenmf.rules import import_rules
-from rulenmf_store import access, datasets
+from rulenmf_store import access, datasets, usage
 from rulenmf_store.database import Database
+from rulenmf_store.idempotency import Idempotency, lock_user
 from rulenmf_store.models import Dataset, RuleSet
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import ImportOptions, Naming
@@ -25,10 +26,18 @@ class RuleSetFields(Naming, ImportOptions):
 
 
 def create(
-    database: Database, settings: Settings, user: str, content: bytes, fields: RuleSetFields
-) -> RuleSet:
+    database: Database,
+    settings: Settings,
+    user: str,
+    content: bytes,
+    fields: RuleSetFields,
+    once: Idempotency,
+) -> UUID:
     """Read a rules file against the user's datasets, and store it. A fault in it raises InputError."""
     with database.transaction() as session:
+        if earlier := once.earlier(session, RuleSet, user):
+            return earlier.id
+        usage.require_room(session, settings, user)
         tables = [
             datasets.load(session, access.readable(session, Dataset, user, each)) for each in fields.dataset
         ]
@@ -50,8 +59,14 @@ def create(
         },
     )
     with database.transaction() as session:
+        lock_user(session, user)
+        if earlier := once.earlier(session, RuleSet, user):
+            return earlier.id
+        once.mark(ruleset)
         session.add(ruleset)
-    return ruleset
+        session.flush()
+        usage.require_quota(session, settings, user)
+    return ruleset.id
 
 
 def delete(session: Session, user: str, ruleset_id: str) -> None:
@@ -62,3 +77,11 @@ def delete(session: Session, user: str, ruleset_id: str) -> None:
 def specs(ruleset: RuleSet) -> list[RuleSpec]:
     """Its rules, as a job's task takes them."""
     return [RuleSpec.model_validate(spec) for spec in ruleset.details["specs"]]
+
+
+def readable_datasets(session: Session, user: str, ruleset: RuleSet) -> list[UUID]:
+    """Sharing a rule set does not share its datasets, and they may since have been deleted."""
+    named = [UUID(each) for each in ruleset.details["datasets"]]
+    in_sight = access.visible(Dataset, user).with_only_columns(Dataset.id)
+    usable = set(session.scalars(in_sight.where(Dataset.id.in_(named))))
+    return [each for each in named if each in usable]

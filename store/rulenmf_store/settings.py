@@ -1,8 +1,9 @@
 """The service's settings, each read from the environment variable `RULENMF_<NAME>`."""
 
+import re
 from typing import Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import DirectoryPath, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from rulenmf.limits import Limits
@@ -20,12 +21,24 @@ class Settings(BaseSettings, Limits):
     lease_seconds: float = Field(30, ge=1, description="How long a silent worker keeps its job")
     concurrency: int | None = Field(None, ge=1, description="Jobs that one worker runs at once")
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Delete ended jobs after this")
+    root_path: str = Field("", description="The path under which a proxy serves it, such as /rulenmf")
+    database_disk: DirectoryPath | None = Field(None, description="A folder on Postgres's disk, to watch")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     max_json_bytes: int = Field(256 * 2**20, gt=0, description="Size of a JSON body or a rules file")
     max_waiting_jobs: int = Field(2_000, gt=0, description="Queued jobs of one user")
     max_study_jobs: int = Field(1_000, gt=0, description="Jobs in one study")
     max_run_seconds: float = Field(6 * 3600, gt=0, description="Run time of one job")
+    max_stored_bytes: int | None = Field(None, gt=0, description="Tables and results of one user")
+
+    @field_validator("root_path")
+    @classmethod
+    def _as_prefix(cls, given: str) -> str:
+        """Empty, or with a slash before it and none after."""
+        prefix = f"/{given.strip('/')}".removesuffix("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+            raise ValueError("give only a path, such as /tools/rulenmf, of letters, digits and - _ . ~")
+        return prefix
 
     def url(self, of: Literal["database", "broker"]) -> str:
         """Raises SetupError if it is not set."""

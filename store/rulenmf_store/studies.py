@@ -33,12 +33,13 @@ def state(session: Session, study: Study) -> State:
     return State(status, [job.id for job in jobs], {each: counts[each] for each in STATUSES}, finished_at)
 
 
-def cancel(session: Session, user: str, study_id: str) -> None:
+def cancel(session: Session, user: str, study_id: str) -> Study:
     """Cancel each of its jobs that has not ended."""
-    study = access.writable(session, Study, user, study_id)
+    study = access.cancellable(session, Study, user, study_id)
     if state(session, study).status in OPEN:
         study.cancelled = True
-        transitions.cancel(session, Job.study_id == study.id)
+        transitions.cancel(session, Job.study_id == study.id, by_admin=study.owner != user)
+    return study
 
 
 def summary(session: Session, study: Study) -> Summary:

@@ -67,10 +67,11 @@ def fail(session: Session, job: Job, error: str) -> bool:
     return bool(_move(session, "failed", _held(job), error=error))
 
 
-def cancel(session: Session, which: ColumnElement[bool]) -> None:
+def cancel(session: Session, which: ColumnElement[bool], *, by_admin: bool = False) -> None:
     """Ends the jobs at once. A worker learns of it from its next heartbeat, and can write nothing more."""
     in_order = select(Job.id).where(which, Job.status.in_(OPEN)).order_by(Job.position)
-    _move(session, "cancelled", Job.id.in_(in_order.with_for_update(key_share=True).correlate(None)))
+    locked = Job.id.in_(in_order.with_for_update(key_share=True).correlate(None))
+    _move(session, "cancelled", locked, error="The admin cancelled this job." if by_admin else None)
 
 
 def hand_back(session: Session, worker_id: UUID) -> Sequence[Job]:

@@ -2,8 +2,20 @@ from contextlib import ExitStack
 
 import httpx
 import pytest
+from playwright.sync_api import expect
 
 from tests.harness import EXAMPLES, upload
+from tests.pages.chromium import MISSING, find_chromium, launched
+from tests.programs import missing
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium():
+        missing(MISSING)
+    expect.set_options(timeout=120_000)
+    with launched() as browser:
+        yield browser
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from rulenmf_api.pages import actions, jobs, new_job, sign_in, studies
+from rulenmf_api.pages import actions, jobs, new_job, sign_in, studies, usage
 from rulenmf_api.pages.guard import COOKIE
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
@@ -28,7 +28,7 @@ def test_every_page_needs_a_sign_in_and_an_api_key_is_not_one(visitor, key):
     stranger = visitor()
     stranger.headers["Authorization"] = f"Bearer {key}"
     stranger.cookies[COOKIE] = key
-    for method, path in routes(jobs, studies, new_job, actions):
+    for method, path in routes(jobs, studies, new_job, actions, usage):
         response = stranger.request(method, path)
         if method == "GET":
             assert response.headers["location"].startswith("/sign-in"), path

@@ -1,23 +1,12 @@
-import os
 import zipfile
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.harness import EXAMPLES, ok, run_job
-from tests.pages.chromium import MISSING, find_chromium, launched
 
 SCRIPT = "<script>alert(1)</script>"
 ENDLESS = {"method": "plain", "optimizer": "mu", "tol": 0, "max_iter": 1000, "restarts": 1000}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not find_chromium() and not os.environ.get("CI"):
-        pytest.skip(MISSING)
-    expect.set_options(timeout=120_000)
-    with launched() as browser:
-        yield browser
 
 
 @pytest.fixture
@@ -77,7 +66,7 @@ def test_from_a_table_to_a_saved_report(page, http, tmp_path):
     expect(page.locator("#as-read")).to_contain_text("178 rows and 14 columns")
     page.get_by_label("Scaling").select_option("max")
     page.get_by_label("Kind of rules").select_option("supervised")
-    page.get_by_label("Target").select_option("cultivar")
+    page.get_by_label("Target: the column").select_option("cultivar")
     assert_well_shown(page)
     press(page, "Run the job")
 

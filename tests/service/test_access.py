@@ -70,12 +70,12 @@ def test_every_route_needs_a_live_key(service, owner, routes, things, kind):
 def test_to_another_user_nothing_of_the_owners_exists(http, routes, things):
     for method, path in routes:
         reply = call(http, method, path, things)
-        if path.startswith("/v1/keys"):
+        if path.startswith(("/v1/keys", "/v1/queue")):
             problem(reply, 403)
         elif "{" in path:
             problem(reply, 404)
         elif method == "GET":
-            assert not set(things.values()) & {each["id"] for each in ok(reply)["items"]}
+            assert not set(things.values()) & {each.get("id") for each in ok(reply)["items"]}
     for borrowed in (
         {"matrix": {"dataset": things["dataset_id"]}},
         {"rules": {"ruleset": things["ruleset_id"]}},

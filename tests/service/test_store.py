@@ -49,7 +49,7 @@ def do(lab, step, *arguments):
 
 
 def queue(lab, user="ada"):
-    return submit(lab.database, Settings(), user, JobRequest(**small_job()), Uploads)
+    return submit(lab.database, Settings(), user, JobRequest(**small_job()), Uploads())
 
 
 def claim(lab, lease=60):

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from uuid import UUID
 
-from sqlalchemy.orm import Session
-
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Task
@@ -14,11 +12,11 @@ from rulenmf.pipeline.analysis import Analysis, analyse
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
-from rulenmf_store import inputs, results, transitions, workers
-from rulenmf_store.database import Database
-from rulenmf_store.errors import DamagedError
+from rulenmf_store import disk, inputs, results, transitions, workers
+from rulenmf_store.database import UNAVAILABLE, Database, first_line
+from rulenmf_store.errors import DamagedError, DiskFullError
 from rulenmf_store.logs import log_context
-from rulenmf_store.models import Job
+from rulenmf_store.models import Job, Session
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Chore
 from rulenmf_worker.watch import StoppedError, Watch
@@ -68,10 +66,7 @@ class Runner:
     def _attempt(self, job: Job, watch: Watch) -> str | None:
         """The reason, if the job failed. Only a lost worker is worth another attempt."""
         try:
-            analysis, assessment = self._solve(job, watch)
-            saved = self._database.with_retry(
-                lambda session: results.save(session, job, analysis, assessment)
-            )
+            saved = self._save(job, watch, *self._solve(job, watch))
             log.info("job succeeded" if saved else "result dropped: the job is no longer this worker's")
         except StoppedError:
             log.info("job stopped")
@@ -84,6 +79,27 @@ class Runner:
                 log.exception("job crashed")
                 return f"An internal error ({type(error).__name__}) ended the job. Please tell the admin."
         return None
+
+    def _save(self, job: Job, watch: Watch, analysis: Analysis, assessment: Assessment | None) -> bool:
+        """A finished result is held for as long as the database is away or its disk is full."""
+
+        def save(session: Session) -> bool:
+            try:
+                return results.save(session, job, analysis, assessment, self._settings.database_disk)
+            except UNAVAILABLE as error:
+                if disk.is_full(error):  # each try writes the arrays again, so these are spaced further apart
+                    raise DiskFullError(first_line(error)) from None
+                raise
+
+        watch.stop_clock()
+        seconds = 1
+        while True:
+            try:
+                return self._database.with_retry(save)
+            except DiskFullError as error:
+                log.warning("the database's disk is full, so the result waits: %s", error)
+                watch.pause("waiting for disk space", seconds)
+                seconds = min(2 * seconds, 30)
 
     def _solve(self, job: Job, watch: Watch) -> tuple[Analysis, Assessment | None]:
         stored = self._database.with_retry(lambda session: inputs.load(session, job))

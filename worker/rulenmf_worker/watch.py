@@ -34,6 +34,7 @@ class Watch:
     def __init__(self, database: Database, settings: Settings, job: Job) -> None:
         self._database, self._settings, self._job = database, settings, job
         self._progress = Progress("loading")
+        self._deadline = time.monotonic() + settings.max_run_seconds
         self._over, self._must_stop = threading.Event(), threading.Event()
 
     def __enter__(self) -> Self:
@@ -50,6 +51,16 @@ class Watch:
         if self._must_stop.is_set():
             raise StoppedError
         self._progress = progress
+
+    def stop_clock(self) -> None:
+        """The work is done: waiting to store it does not count as run time."""
+        self._deadline = math.inf
+
+    def pause(self, stage: str, seconds: float) -> None:
+        """Wait, showing `stage` as the progress. Raises StoppedError as soon as the job must stop."""
+        self._progress = Progress(stage)
+        if self._must_stop.wait(seconds):
+            raise StoppedError
 
     def still_held(self) -> bool:
         """Renew the lease and publish the progress."""
@@ -79,7 +90,6 @@ class Watch:
 
     def _guard(self) -> None:
         settings, process = self._settings, psutil.Process()
-        deadline = time.monotonic() + settings.max_run_seconds
         ceiling = process.memory_info().rss + settings.max_memory_bytes
         while not self._must_stop.is_set():
             if self._over.wait(_GUARD_SECONDS):
@@ -88,7 +98,7 @@ class Watch:
                 limit = f"{settings.max_memory_bytes:,} bytes (RULENMF_MAX_MEMORY_BYTES)"
                 self.fail(f"The job ran out of memory: it needed more than {limit}.", patience=1)
                 os._exit(1)
-            if time.monotonic() > deadline:
+            if time.monotonic() > self._deadline:
                 limit = f"{settings.max_run_seconds:g} seconds (RULENMF_MAX_RUN_SECONDS)"
                 self.fail(f"The job ran out of time: it needed more than {limit}.")
                 self._must_stop.set()

@@ -23,10 +23,10 @@ _LISTS = {"jobs": "/", "studies": "/studies"}
 
 
 @router.post("/{kind:kind}/{item_id}/cancel")
-async def cancel(service: TheService, user: Caller, kind: str, item_id: str) -> Response:
-    """Leads back to its page."""
+async def cancel(service: TheService, user: Caller, kind: str, item_id: str, then: str = "item") -> Response:
+    """Leads back to its page, or with `then=usage` to that page."""
     await service.query(jobs.cancel if kind == "jobs" else studies.cancel, user, item_id)
-    return redirect(f"/{kind}/{item_id}")
+    return redirect("/usage" if then == "usage" else f"/{kind}/{item_id}")
 
 
 @router.post("/{kind:kind}/{item_id}/share")

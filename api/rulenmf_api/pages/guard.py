@@ -8,11 +8,17 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 
 from rulenmf_api.pages.rendering import error_page, redirect
+from rulenmf_api.prefix import own_path
 from rulenmf_api.service import TheService
 from rulenmf_store import keys
 from rulenmf_store.errors import ForbiddenError, UnauthenticatedError
 
 COOKIE = "rulenmf_session"
+
+
+def cookie_name(request: Request) -> str:
+    """One for each path prefix, so that a service at the root of the same host does not hide this one's."""
+    return COOKIE + str(request.scope["root_path"]).replace("/", "_")
 
 
 def page_router(*, signed_in: bool = True) -> APIRouter:
@@ -52,12 +58,12 @@ def _sent_by_our_page(request: Request) -> bool:
 
 
 async def _identify(request: Request, service: TheService) -> None:
-    if token := request.cookies.get(COOKIE):
+    if token := request.cookies.get(cookie_name(request)):
         request.state.user = await service.query(keys.signed_in_user, service.settings, token)
     else:
         raise UnauthenticatedError("You are not signed in.")
 
 
 def _sign_in_address(request: Request) -> str:
-    wanted = f"{request.scope['path']}?{request.query_params}".removesuffix("?")
+    wanted = f"{own_path(request.scope)}?{request.query_params}".removesuffix("?")
     return "/sign-in" if wanted == "/" else f"/sign-in?{urlencode({'next': wanted})}"

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any, Literal
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 from fastapi import Request, Response
 
@@ -18,14 +18,16 @@ from rulenmf_api.pages.rendering import page, redirect
 from rulenmf_api.problems import describe
 from rulenmf_api.routes.datasets import delete_dataset, get_dataset
 from rulenmf_api.service import Caller, Service, TheService
-from rulenmf_store import access, datasets, inputs, results, submissions
-from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError
+from rulenmf_store import access, inputs, results, submissions, uploads
+from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError, QuotaExceededError
+from rulenmf_store.idempotency import NO_KEY, Idempotency
 from rulenmf_store.models import Dataset, Job, Session, Study
 from rulenmf_store.spec import Naming
 
 router = page_router()
 
 _MAX_TABLES = 100
+_REFUSALS = (InputError, QueueFullError, QuotaExceededError)  # shown in the form, beside the button
 
 
 @router.get("/new")
@@ -57,24 +59,23 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
 async def upload_table(request: Request, service: TheService, user: Caller) -> Response:
     """Store the table as a dataset, and lead to the form for it."""
 
-    def read_and_save(typed: Typed) -> Dataset:
-        table = typed.body(service.settings).table_reader("file")()
-        with service.database.transaction() as session:
-            return datasets.save(session, user, table, Naming())
+    def read_and_save(typed: Typed) -> UUID:
+        upload = typed.body(service.settings).table("file")
+        return uploads.create_dataset(service.database, service.settings, user, upload, Naming(), NO_KEY)[0]
 
     async with _typed(request, service) as typed:
         try:
-            dataset = await service.heavy(read_and_save, typed)
-        except InputError as error:
+            dataset_id = await service.heavy(read_and_save, typed)
+        except _REFUSALS as error:
             return await _form_page(request, service, None, typed, error, "upload")
-    return redirect(f"/new?table={dataset.id}")
+    return redirect(f"/new?table={dataset_id}")
 
 
 @router.post("/tables/{table}/delete")
-async def delete_table(service: TheService, user: Caller, table: str) -> Response:
+async def delete_table(service: TheService, user: Caller, table: str, then: str = "new") -> Response:
     """Jobs made from it are kept."""
     await delete_dataset(service, user, table)
-    return redirect("/new")
+    return redirect("/usage" if then == "usage" else "/new")
 
 
 @router.post("/tables/{table}/{action}")
@@ -88,18 +89,18 @@ async def use_table(
         form = typed.body(service.settings)
         # The form holds a random field, so only a second press of its button is a repeat.
         digest = form.fingerprint() + f"{table}/{action}".encode()
-        fields, uploads = submission = read_submission(form, table, as_study=action == "study")
+        submission = read_submission(form, table, as_study=action == "study")
         if action == "check":
             _check(service, user, submission, preview)
             return None
-        once = submissions.Idempotency(digest.hex(), digest)
-        return submissions.submit(service.database, service.settings, user, fields, lambda: uploads, once)
+        once = Idempotency(digest.hex(), digest)
+        return submissions.submit(service.database, service.settings, user, *submission, once)
 
     await get_dataset(service, user, table)
     async with _typed(request, service) as typed:
         try:
             accepted = await service.heavy(check_or_submit, typed)
-        except (InputError, QueueFullError) as error:
+        except _REFUSALS as error:
             place = "check" if getattr(error, "field", None) == "rules" else action
             return await _form_page(request, service, table, typed, error, place, preview)
     if accepted is None:
@@ -110,8 +111,7 @@ async def use_table(
 
 def _check(service: Service, user: str, submission: Submission, preview: dict[str, Any]) -> None:
     """Fills in `preview` as it goes, so that the rules' supports show even if the job would be refused."""
-    with service.database.transaction() as session:
-        task, sources, warnings = inputs.gather(session, user, *submission, service.settings)
+    task, sources, warnings = inputs.gather(service.database, user, *submission, service.settings)
     main, *others = (source.table for source in sources)
     scope, rules = Scope(main, others), None
     if isinstance(task.rules, LabelRules):

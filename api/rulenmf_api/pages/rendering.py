@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
+from rulenmf_api.prefix import own_path
 from rulenmf_api.problems import describe
 from rulenmf_api.report.templating import environment
 
@@ -21,9 +22,10 @@ _templates = environment("rulenmf_api.pages")
 
 
 def page(request: Request, template: str, status_code: int = 200, /, **context: Any) -> Response:
-    """The template gets `context`, the signed-in `user` (or None) and the page's `path`."""
+    """The template gets `context`, the `user` (or None), the page's `path`, and its prefix, `root`."""
     user = getattr(request.state, "user", None)
-    html = _templates.get_template(template).render(user=user, path=request.scope["path"], **context)
+    place = {"path": own_path(request.scope), "root": request.scope["root_path"]}
+    html = _templates.get_template(template).render(user=user, **place, **context)
     return HTMLResponse(html.encode(errors="replace"), status_code, _HEADERS)
 
 
@@ -40,4 +42,4 @@ def error_page(request: Request, error: Exception) -> Response:
 
 def wants_page(request: Request) -> bool:
     """Whether a request that no page took is a person's, and not a program's."""
-    return "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/v1")
+    return "text/html" in request.headers.get("accept", "") and not own_path(request.scope).startswith("/v1")

@@ -5,7 +5,7 @@ from urllib.parse import parse_qsl
 
 from fastapi import Request, Response
 
-from rulenmf_api.pages.guard import COOKIE, page_router
+from rulenmf_api.pages.guard import cookie_name, page_router
 from rulenmf_api.pages.rendering import page, redirect
 from rulenmf_api.problems import TooLargeError, describe
 from rulenmf_api.service import TheService
@@ -37,16 +37,17 @@ async def sign_in(request: Request, service: TheService) -> Response:
     # Behind a proxy that ends TLS, only the browser's Origin is sure to tell of HTTPS.
     secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https:")
     # Lax, so that a colleague's link to a report opens; no GET changes anything.
-    response.set_cookie(COOKIE, token, seconds, secure=secure, httponly=True, samesite="lax")
+    name, path = cookie_name(request), service.settings.root_path or "/"
+    response.set_cookie(name, token, seconds, path=path, secure=secure, httponly=True, samesite="lax")
     return response
 
 
 @router.post("/sign-out")
 async def sign_out(request: Request, service: TheService) -> Response:
     """End the session on the server too, so that a copy of the cookie is useless."""
-    await service.query(keys.sign_out, request.cookies.get(COOKIE, ""))
+    await service.query(keys.sign_out, request.cookies.get(cookie_name(request), ""))
     response = redirect("/sign-in")
-    response.delete_cookie(COOKIE)
+    response.delete_cookie(cookie_name(request), service.settings.root_path or "/")
     return response
 
 

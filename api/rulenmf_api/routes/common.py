@@ -8,7 +8,9 @@ from fastapi.security import HTTPBearer
 from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf_api import openapi
 from rulenmf_api.bodies import read_json
+from rulenmf_api.service import Caller
 from rulenmf_store import access
+from rulenmf_store.errors import ForbiddenError
 from rulenmf_store.spec import ImportOptions, JobFields, Naming
 
 Wait = Annotated[
@@ -26,6 +28,12 @@ def v1_router(name: str, tag: str | None = None) -> APIRouter:
     return APIRouter(
         prefix=f"/v1/{name}", tags=[tag or name], dependencies=[bearer], responses=openapi.PROBLEMS
     )
+
+
+async def admin_only(user: Caller) -> None:
+    """A dependency that refuses every other user."""
+    if user != access.ADMIN:
+        raise ForbiddenError("Only the admin can do this.")
 
 
 async def _paging(

@@ -1,39 +1,48 @@
 """Uploaded tables."""
 
+from uuid import UUID
+
 from fastapi import Request, Response
 
 from rulenmf.options import ReadOptions
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_form
-from rulenmf_api.routes.common import NewNaming, Paging, v1_router
+from rulenmf_api.bodies import FormBody, idempotency, read_form
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
-from rulenmf_store import access, datasets, retention
+from rulenmf_store import access, retention, uploads
 from rulenmf_store.models import Dataset
 from rulenmf_store.spec import Naming
 
 router = v1_router("datasets")
 
+_HELD: dict[int | str, openapi.Schema] = {
+    200: {"model": schemas.Dataset, "description": "Your earlier dataset, found by its files' digests"}
+}
 _UPLOAD = openapi.body(multipart=openapi.form(ReadOptions, Naming, required="file", file=openapi.FILES))
 
 
-@router.post("", status_code=201, openapi_extra=_UPLOAD)
+@router.post("", status_code=201, responses=_HELD, openapi_extra=_UPLOAD)
 async def upload_dataset(
-    request: Request, response: Response, service: TheService, user: Caller
+    request: Request,
+    response: Response,
+    service: TheService,
+    user: Caller,
+    idempotency_key: IdempotencyKey = None,
 ) -> schemas.Dataset:
     """Read a table and keep it. Repeat `file`, or zip the files, for a matrix with name files."""
-    async with read_form(request, service.settings) as form:
-        read_table, naming = form.table_reader("file"), form.parse(Naming)
+
+    def create(form: FormBody) -> tuple[UUID, bool]:
+        upload, naming = form.table("file"), form.parse(Naming)
         form.finish()
+        once = idempotency(idempotency_key, form)
+        return uploads.create_dataset(service.database, service.settings, user, upload, naming, once)
 
-        def read_and_save() -> Dataset:
-            table = read_table()
-            with service.database.transaction() as session:
-                return datasets.save(session, user, table, naming)
-
-        dataset = await service.heavy(read_and_save)
-    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
-    return _reply(dataset)
+    async with read_form(request, service.settings) as form:
+        dataset_id, is_new = await service.heavy(create, form)
+    response.status_code = 201 if is_new else 200
+    response.headers["Location"] = f"/v1/datasets/{dataset_id}"
+    return await get_dataset(service, user, str(dataset_id))
 
 
 @router.get("")

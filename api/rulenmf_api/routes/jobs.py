@@ -68,8 +68,9 @@ async def change_job(service: TheService, user: Caller, job_id: str, naming: New
 
 @router.post("/{job_id}/cancel")
 async def cancel_job(service: TheService, user: Caller, job_id: str) -> schemas.Job:
-    """A job that has already ended stays as it is."""
-    return job_reply(await service.query(jobs.cancel, user, job_id))
+    """A job that has already ended stays as it is. The admin can cancel anyone's."""
+    job = await service.query(jobs.cancel, user, job_id)
+    return job_reply(job) if access.may_read(job, user) else schemas.redacted_job_reply(job)
 
 
 @router.delete("/{job_id}", status_code=204)

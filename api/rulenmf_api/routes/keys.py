@@ -6,21 +6,14 @@ from fastapi import Depends, Request
 
 from rulenmf_api import openapi
 from rulenmf_api.bodies import read_json
-from rulenmf_api.routes.common import Paging, v1_router
+from rulenmf_api.routes.common import Paging, admin_only, v1_router
 from rulenmf_api.schemas import Page
-from rulenmf_api.service import Caller, TheService
+from rulenmf_api.service import TheService
 from rulenmf_store import keys
-from rulenmf_store.errors import ForbiddenError
 from rulenmf_store.keys import KeyInfo, KeyRequest, NewKey
 
-
-async def _admin_only(user: Caller) -> None:
-    if user != keys.ADMIN:
-        raise ForbiddenError("Only the admin can manage keys.")
-
-
 router = v1_router("keys")
-router.dependencies.append(Depends(_admin_only))
+router.dependencies.append(Depends(admin_only))
 
 
 @router.post("", status_code=201, openapi_extra=openapi.body(KeyRequest))

@@ -4,8 +4,8 @@ from fastapi import Request, Response
 
 from rulenmf.errors import InputError
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import read_form
-from rulenmf_api.routes.common import NewNaming, Paging, attachment, v1_router
+from rulenmf_api.bodies import idempotency, read_form
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, attachment, v1_router
 from rulenmf_api.schemas import Page, ruleset_reply
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, rulesets
@@ -19,17 +19,24 @@ _UPLOAD = openapi.body(multipart=openapi.form(rulesets.RuleSetFields, required="
 
 @router.post("", status_code=201, openapi_extra=_UPLOAD)
 async def upload_ruleset(
-    request: Request, response: Response, service: TheService, user: Caller
+    request: Request,
+    response: Response,
+    service: TheService,
+    user: Caller,
+    idempotency_key: IdempotencyKey = None,
 ) -> schemas.RuleSet:
     """Read a rules file, ours or another tool's, and count each rule's rows in the datasets."""
     async with read_form(request, service.settings) as form:
+        once = await service.heavy(idempotency, idempotency_key, form)
         content, fields = form.content("file"), form.parse(rulesets.RuleSetFields)
         form.finish()
     if content is None:
         raise InputError("The field 'file' is required.", field="file", code="missing_field")
-    ruleset = await service.heavy(rulesets.create, service.database, service.settings, user, content, fields)
-    response.headers["Location"] = f"/v1/rulesets/{ruleset.id}"
-    return ruleset_reply(ruleset)
+    made = await service.heavy(
+        rulesets.create, service.database, service.settings, user, content, fields, once
+    )
+    response.headers["Location"] = f"/v1/rulesets/{made}"
+    return await get_ruleset(service, user, str(made))
 
 
 @router.get("")

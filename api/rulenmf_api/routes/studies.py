@@ -68,9 +68,12 @@ async def change_study(service: TheService, user: Caller, study_id: str, naming:
 
 @router.post("/{study_id}/cancel")
 async def cancel_study(service: TheService, user: Caller, study_id: str) -> schemas.Study:
-    """Cancels every job that has not ended. The summary covers those that had."""
-    await service.query(studies.cancel, user, study_id)
-    return await get_study(service, user, study_id)
+    """Cancels its unfinished jobs; the summary covers the others. The admin can cancel anyone's study."""
+    study = await service.query(studies.cancel, user, study_id)
+    if access.may_read(study, user):
+        return await get_study(service, user, study_id)
+    state = await service.query(studies.state, study)
+    return schemas.Study.of(study, **state._asdict(), name=None, summary=None)
 
 
 @router.delete("/{study_id}", status_code=204)

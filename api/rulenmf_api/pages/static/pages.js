@@ -76,7 +76,7 @@ async function send(form, button, place) {
     : fetch(`${address}?${new URLSearchParams(data)}`));
   const text = await response.text();
   const answer = parse(text);
-  if (response.ok && new URL(response.url).pathname === "/new") return changeTable(answer, response.url);
+  if (response.ok && new URL(response.url).pathname.endsWith("/new")) return changeTable(answer, response.url);
   if (response.redirected) return location.assign(response.url);
   if (!answer.querySelector("[data-outcome]")) {
     const problem = response.headers.get("content-type")?.includes("json")

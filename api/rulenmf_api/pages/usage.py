@@ -1,0 +1,21 @@
+"""The page of what a user stores. The admin's shows every user, and the queue."""
+
+from fastapi import Request, Response
+
+from rulenmf_api.pages.guard import page_router
+from rulenmf_api.pages.rendering import page
+from rulenmf_api.routes.common import Paging
+from rulenmf_api.routes.datasets import list_datasets
+from rulenmf_api.routes.usage import get_usage, list_queue
+from rulenmf_api.service import Caller, TheService
+from rulenmf_store import access
+
+router = page_router()
+
+
+@router.get("/usage")
+async def usage_page(request: Request, service: TheService, user: Caller, paging: Paging) -> Response:
+    """With the user's tables, since deleting those frees the most. `paging` is the queue's."""
+    queue = await list_queue(service, paging) if user == access.ADMIN else None
+    tables = await list_datasets(service, user, access.Paging(None, 1000))
+    return page(request, "usage.html", usage=await get_usage(service, user), queue=queue, tables=tables.items)

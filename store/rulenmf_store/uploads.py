@@ -1,0 +1,84 @@
+"""Tables that arrive as files, or as the digests of files that the user has sent before."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from uuid import UUID
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from rulenmf.tables import Table
+from rulenmf_store import datasets, usage
+from rulenmf_store.database import Database
+from rulenmf_store.errors import FileNotHeldError
+from rulenmf_store.idempotency import Idempotency, lock_user
+from rulenmf_store.models import Dataset
+from rulenmf_store.settings import Settings
+from rulenmf_store.spec import Naming
+
+
+class TableUpload(NamedTuple):
+    """One table of a form. `sha256` covers its files and how they are read."""
+
+    field: str
+    sha256: bytes
+    read: Callable[[], Table] | None  # None if only digests came
+
+
+class SourceTable(NamedTuple):
+    """A table of a request, and the dataset that holds it or the files that it came from."""
+
+    table: Table
+    dataset_id: UUID | None = None  # None until it is stored
+    sha256: bytes | None = None
+
+
+def obtain(database: Database, user: str, upload: TableUpload) -> SourceTable:
+    """Read the files, or load the user's own table from the same ones. May raise FileNotHeldError."""
+    if upload.read:
+        return SourceTable(upload.read(), sha256=upload.sha256)
+    with database.transaction() as session:
+        held = _held(session, user, upload)
+        if held is None:
+            raise FileNotHeldError(upload.field)
+        return SourceTable(datasets.load(session, held), held.id, upload.sha256)
+
+
+def save(
+    session: Session, settings: Settings, user: str, source: SourceTable, naming: Naming | None
+) -> Dataset:
+    """As a new dataset, which a later request can name by its files' digests. Refused if there is no room."""
+    usage.require_room(session, settings, user, datasets.size_of(source.table))
+    dataset = datasets.save(session, user, source.table, naming, settings.database_disk)
+    dataset.source_sha256 = source.sha256
+    return dataset
+
+
+def create_dataset(
+    database: Database, settings: Settings, user: str, upload: TableUpload, naming: Naming, once: Idempotency
+) -> tuple[UUID, bool]:
+    """The dataset's id, and False if it is one that the user had already, found by its files' digests."""
+    with database.transaction() as session:
+        if earlier := once.earlier(session, Dataset, user):
+            return earlier.id, True
+        wanted = naming.model_dump(exclude_none=True)
+        if not upload.read and (held := _held(session, user, upload, listed=True, **wanted)):
+            return held.id, False
+        usage.require_room(session, settings, user)
+    source = obtain(database, user, upload)
+    with database.transaction() as session:
+        dataset = save(session, settings, user, source, naming)
+        lock_user(session, user)
+        if earlier := once.earlier(session, Dataset, user):
+            session.expunge(earlier)
+            session.rollback()
+            return earlier.id, True
+        once.mark(dataset)
+        usage.require_quota(session, settings, user)
+        return dataset.id, True
+
+
+def _held(session: Session, user: str, upload: TableUpload, **columns: object) -> Dataset | None:
+    """Never another user's, even a shared one: a digest must not tell what others have uploaded."""
+    query = select(Dataset).filter_by(owner=user, source_sha256=upload.sha256, **columns)
+    return session.scalar(query.order_by(Dataset.position.desc()).limit(1))

@@ -1,0 +1,84 @@
+"""How much each user stores, and the quota on it. Sizes are summed when asked for, so they cannot drift."""
+
+from pydantic import BaseModel, Field
+from sqlalchemy import text
+from sqlalchemy.orm import Session
+
+from rulenmf_store import disk
+from rulenmf_store.errors import QuotaExceededError
+from rulenmf_store.settings import Settings
+
+# A table that is no longer listed counts for those whose jobs keep it, since only they can free it.
+_USAGE = text("""
+    SELECT users.name AS "user", tables.size AS table_bytes, results.size AS result_bytes,
+        others.size AS other_bytes, open_jobs.*
+    FROM users,
+    LATERAL (
+        SELECT coalesce(sum(pg_column_size(details) + files.size), 0)
+        FROM datasets d, LATERAL (SELECT sum(size) FROM blobs WHERE dataset_id = d.id) files (size)
+        WHERE d.id IN (
+            SELECT id FROM datasets WHERE owner = users.name AND listed
+            UNION SELECT dataset_id FROM inputs JOIN input_tables ON input_id = inputs.id
+                JOIN datasets kept ON kept.id = dataset_id WHERE inputs.owner = users.name AND NOT kept.listed
+        )
+    ) tables (size),
+    LATERAL (
+        SELECT coalesce(sum(pg_column_size(document) + (SELECT sum(size) FROM blobs WHERE job_id = j.id)), 0)
+        FROM jobs j JOIN results ON job_id = j.id WHERE owner = users.name
+    ) results (size),
+    LATERAL (
+        SELECT (SELECT coalesce(sum(pg_column_size(task)), 0) FROM inputs WHERE owner = users.name)
+            + (SELECT coalesce(sum(pg_column_size(details)), 0) FROM rulesets WHERE owner = users.name)
+            + (SELECT coalesce(sum(pg_column_size(summary)), 0) FROM studies WHERE owner = users.name)
+    ) others (size),
+    LATERAL (
+        SELECT coalesce(sum(reserved_bytes), 0) AS reserved_bytes,
+            count(*) FILTER (WHERE status = 'queued') AS queued_jobs,
+            count(*) FILTER (WHERE status = 'running') AS running_jobs
+        FROM jobs WHERE owner = users.name AND status IN ('queued', 'running')
+    ) open_jobs
+    WHERE CAST(:user AS text) IS NULL OR users.name = :user
+""")
+
+
+class Usage(BaseModel):
+    """What one user stores and runs. It holds sizes and counts only."""
+
+    user: str
+    stored_bytes: int = Field(description="Tables, results and other together")
+    table_bytes: int = Field(description="Datasets, and the tables that the user's jobs keep")
+    result_bytes: int
+    other_bytes: int = Field(description="Rule sets, the requests of jobs, and the summaries of studies")
+    reserved_bytes: int = Field(
+        description="Kept for the results of unfinished jobs; the quota counts it too"
+    )
+    queued_jobs: int
+    running_jobs: int
+
+
+def by_user(session: Session, user: str | None = None) -> list[Usage]:
+    """Of that user, or else of all users, the largest first."""
+    found = [
+        Usage(stored_bytes=row.table_bytes + row.result_bytes + row.other_bytes, **row._asdict())
+        for row in session.execute(_USAGE, {"user": user})
+    ]
+    return sorted(found, key=lambda each: (-each.stored_bytes, each.user))
+
+
+def require_room(session: Session, settings: Settings, user: str, size: int = 0) -> None:
+    """Call before a write of about `size` bytes. Raises QuotaExceededError or DiskFullError."""
+    require_quota(session, settings, user, size)
+    disk.require_space(session, settings.database_disk, size)
+
+
+def require_quota(session: Session, settings: Settings, user: str, size: int = 0) -> None:
+    """What the session has written counts. So under `lock_user`, just before the commit, this is exact."""
+    if (quota := settings.max_stored_bytes) is None:
+        return
+    total = size + sum(each.stored_bytes + each.reserved_bytes for each in by_user(session, user))
+    if total > quota:
+        raise QuotaExceededError(
+            f"With this, you would store {total:,} bytes or more, but your quota is {quota:,} bytes "
+            "(RULENMF_MAX_STORED_BYTES). Nothing was stored. Delete jobs or datasets that you no longer "
+            "need, or ask the admin for a larger quota."
+        )
