@@ -57,6 +57,11 @@ SAVED_AS = {
     "R": CLEAN.removeprefix("id,"),
     "pandas": CLEAN.removeprefix("id"),
     "Siren": CLEAN.replace("site\n", "site # type=N\nenabled_col,T,T,F\n"),
+    "QIIME 2's types": CLEAN.replace("site\n", "site\n#q2:types,numeric,numeric,categorical\n"),
+    "a row of types": CLEAN.replace("site\n", "site\nstring,float,float,string\n"),
+    "a padded comment": CLEAN.replace("site\n", "site\n# checked,,,\n"),
+    "cBioPortal": "#Id,Dose,Cost,Site\n#STRING,NUMBER,NUMBER,STRING\n#1,1,1,1\n" + CLEAN,
+    **{error: CLEAN.replace(",,", f",{error},") for error in ("#DIV/0!", "#WERT!")},
     "notes below": CLEAN + "\nSource: Ann\n\nSee the protocol,,,\n\n",
     "GCT": "#1.2\n3,3\n" + CLEAN,
     "GEO": "!Series,x\n!Sample,a,b,c\n!Number,1,2,3\n!begin\n" + CLEAN + "!end\n",
@@ -316,3 +321,33 @@ def test_a_wide_file():
     table = read("\n".join(",".join(map(str, row)) for row in rows))
     assert np.array_equal(table.numbers, values)
     assert table.row_ids[-1] == "s11"
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r\r\n"])
+def test_a_blank_line_in_one_column_is_a_missing_cell(large, end, request):
+    if large:
+        request.getfixturevalue("tiny_chunks")
+    text = "a\n" + "1\n\n2\n" * 20 + '""\n\n\n'
+    assert content(read(text.replace("\n", end)))[1] == {"a": [1, None, 2] * 20 + [None]}
+    assert content(read("a\n\n1\n2\n"))[1] == {"a": [None, 1, 2]}
+
+
+@pytest.mark.usefixtures("tiny_chunks")
+def test_a_spreadsheets_errors_are_missing_with_a_warning():
+    table = read("a,b\n" + "1,2\n" * 400 + "#DIV/0!,#VALUE!\n")
+    assert (table.n_rows, np.isnan(table.numbers[-1]).all()) == (401, True)
+    assert warned(table, "'#DIV/0!', '#VALUE!'")
+
+
+def test_sheets_of_words_below_comments():
+    clinical = "#Patient\tArm\n#STRING\tSTRING\n#1\t1\nPATIENT_ID\tARM\np1\ta\np2\tb\n"
+    mapping = "#SampleID\tARM\n#a note\tin two cells\np1\ta\np2\tb\n"
+    for text in (clinical, mapping):
+        assert content(read(text)) == (["p1", "p2"], {"ARM": ["a", "b"]})
+    assert read("#,a\n#1,5\n#2,6\n").row_ids == ["#1", "#2"]
+
+
+def test_a_declared_category_is_text():
+    table = read("id\tcage\tage\n#q2:types\tcategorical\tnumeric\ns1\t1\t30\ns2\t2\t40\n")
+    assert content(table)[1] == {"cage": ["1", "2"], "age": [30, 40]}

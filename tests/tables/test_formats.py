@@ -3,9 +3,12 @@ import gzip
 import io
 import pickle
 import tarfile
+import uuid
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 from scipy.io import mmwrite
@@ -77,6 +80,45 @@ def test_parquet_options():
     )
 
 
+def parquet(columns, **options):
+    return written(lambda file: pq.write_table(pa.table({"a": [1, 2], **columns}), file, **options))
+
+
+@pytest.mark.parametrize("store_schema", [True, False])
+def test_parquet_extension_types(store_schema):
+    columns = {
+        "json": pa.array(['{"b": 1}', None], pa.json_()),
+        "tensor": pa.FixedShapeTensorArray.from_numpy_ndarray(np.ones((2, 2, 2))),
+        "key": pa.array([uuid.UUID(int=1).bytes, None], pa.uuid()),
+    }
+    table = read(parquet(columns, store_schema=store_schema))
+    assert [content(table)[1][name] for name in ("json", "a")] == [['{"b": 1}', None], [1, 2]]
+    assert not store_schema or table.column("key")[0] == str(uuid.UUID(int=1))
+    assert warned(table, "'tensor'")
+
+
+def test_parquet_from_a_frame_with_arrow_types():
+    kinds = {"v": pa.list_(pa.int64()), "a": pa.int64(), "s": pa.string(), "r": pa.struct({"x": pa.int8()})}
+    cells = {"v": [[1], []], "a": [1, None], "s": ["x", "x"], "r": [{"x": 1}, None]}
+    frame = pd.DataFrame({name: pd.array(cells[name], pd.ArrowDtype(kind)) for name, kind in kinds.items()})
+    table = read(written(frame.to_parquet))
+    assert content(table) == (None, {"a": [1, None], "s": ["x", "x"]})
+    assert warned(table, "'v', 'r'")
+
+
+@pytest.mark.parametrize("int96", [True, False])
+def test_parquet_dates_far_from_today(int96):
+    days = pa.array([datetime.datetime(9999, 12, 31), datetime.datetime(1500, 1, 2, 3)], pa.timestamp("ms"))
+    table = read(parquet({"day": days}, use_deprecated_int96_timestamps=int96, store_schema=False))
+    assert table.column("day").tolist() == ["9999-12-31", "1500-01-02 03:00:00"]
+
+
+def test_records_bring_a_frames_index():
+    frame = pd.DataFrame(np.eye(2, 600), pd.Index([7, 3], name="__index_0__case")).add_prefix("gene ")
+    table = read(npy(frame.to_records()))
+    assert (table.id_column, table.row_ids, len(table.columns)) == ("case", ["7", "3"], 600)
+
+
 def test_workbooks():
     rows = [["Trial"], [], [None, "id", "body\nmass", "day"], [None, 1, 1.234, datetime.date(2024, 1, 2)]]
     rows += [[None, 2, " 3 ", None], [None, 3, "#DIV/0!", None], [], [None, "Source: Ann"]]
@@ -111,6 +153,9 @@ ARFF = """% A comment
     [
         "'007',1.5,1,2024-01-02,?\n% skipped\n\n'a b',0,2,?,2\n",
         "{0 '007',1 1.5,3 2024-01-02,4 ?}\n{0 'a b',2 2,4 2}\n",
+        "'007'\t1.5\t1\t2024-01-02\t? % it's, odd\n'a b' 0 ,\t2  ?,2\t% {3}\n",
+        "'007',1.5,1,2024-01-02,?,{5}\n'a b',0,2,?,2 {0.5} % half\n",
+        "{0\t'007'\t1\t1.5,3 2024-01-02,4 ?}, {5}\n{0 'a b',2 2,4 2}% last\n",
     ],
 )
 def test_arff_dense_and_sparse(rows):
@@ -118,6 +163,13 @@ def test_arff_dense_and_sparse(rows):
     columns = {"body mass": [1.5, 0], "grade": ["1", "2"], "day": ["2024-01-02", None], "dose": [None, 2]}
     assert content(table) == (["007", "a b"], columns)
     assert sparse.issparse(table.numbers) == rows.startswith("{")
+    assert warned(table, "weights") == ("{5}" in rows)
+
+
+def test_arff_percent_signs_in_values_are_no_comments():
+    head = "@relation r\n@attribute a real % mg\n@attribute b {'5 % x', 50%} % doses\n@data % now\n"
+    assert content(read(head + "1,'5 % x'\n2,50% % half\n"))[1] == {"a": [1, 2], "b": ["5 % x", "50%"]}
+    assert read("@relation r\n@attribute a real\n@data\n1%one\n").numbers.tolist() == [[1]]
 
 
 @pytest.mark.parametrize("row", ["a,oops,1,?,2", "a,1,3,?,2", "a,1,1"])
@@ -210,6 +262,8 @@ def test_the_names_of_name_files_settle_a_square_matrix():
         (gzip.compress(b"a,b\n1,2\n")[:-9], "gzip"),
         (zipped({}), "no file"),
         (b"\xd0\xcf\x11\xe0 old", "xls"),
+        (b"RDX3\nX\n", "saveRDS"),
+        ('{"data": [[1, 2]]}', "JSON, but not a BIOM"),
         ('{"values": [[1, 2]]}', "JSON"),
         (bytes(range(256)), "binary"),
     ],

@@ -1,3 +1,9 @@
+import json
+import shutil
+import tarfile
+
+import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,12 +12,9 @@ from scipy import sparse
 from rulenmf.errors import InputError, LimitError
 from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf.preprocessing import prepare
-from rulenmf.tables import read_path
-from rulenmf.tables.formats import h5ad
-from tests.tables.helpers import content, dense
-
-anndata = pytest.importorskip("anndata")
-h5py = pytest.importorskip("h5py")
+from rulenmf.tables import from_anndata, read_path
+from rulenmf.tables.formats import isolation
+from tests.tables.helpers import content, dense, measured, read, unzipped, zipped
 
 X = np.array([[1.0, 0, 2], [0, 3, 0]])
 
@@ -25,18 +28,6 @@ def path(tmp_path):
     data.raw = data
     data[:, ["a", "b"]].copy().write_h5ad(tmp_path / "cells.h5ad")
     return tmp_path / "cells.h5ad"
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """The child's own code, without the second that it takes to start one."""
-
-    def run(folder, _seconds):
-        monkeypatch.setattr("sys.argv", ["", folder])
-        h5ad.answer()
-
-    monkeypatch.setattr(h5ad, "_run_child", run)
-    monkeypatch.setattr(h5ad, "_cap_memory", lambda _size: None)
 
 
 def test_obs_is_there_for_rules_but_not_in_x(path):
@@ -76,7 +67,7 @@ def test_other_files_are_never_opened(path, way):
             layout = h5py.VirtualLayout((2, 2), "f8")
             layout[:] = h5py.VirtualSource(other, "X", (2, 2))
             file.create_virtual_dataset("X", layout)
-    with pytest.raises(InputError, match="Save a plain h5ad"):
+    with pytest.raises(InputError, match="Save it in one file"):
         read_path(path)
 
 
@@ -106,6 +97,60 @@ def test_a_crash_of_the_library_is_a_refusal(path, monkeypatch):
 
 
 def test_a_reader_that_takes_too_long_is_stopped(path, monkeypatch):
-    monkeypatch.setattr(h5ad, "BASE_SECONDS", 0)
+    monkeypatch.setattr(isolation, "BASE_SECONDS", 0)
     with pytest.raises(InputError, match="took over"):
         read_path(path)
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize(
+    ("types", "kept"), [(["GEX", "ADT", "GEX"], "13"), (["lncRNA", "miRNA", "miRNA"], "123")]
+)
+def test_var_gives_symbols_and_feature_types(tmp_path, types, kept):
+    var = pd.DataFrame({"feature_name": list("ABC"), "feature_types": types}, ["E1", "E2", "E3"])
+    anndata.AnnData(X, pd.DataFrame(index=["c1", "c2"]), var).write_h5ad(tmp_path / "a.h5ad")
+    table = read_path(tmp_path / "a.h5ad")
+    assert list(measured(table)[1]) == [f"E{at}" for at in kept]
+    assert table.symbols == {"E1": "A", "E2": "B", "E3": "C"}
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("layer", [None, "raw", "x2"])
+@pytest.mark.parametrize("backed", [None, "r"])
+def test_an_object_in_memory_is_read_as_its_file_is(path, layer, backed):
+    options = ReadOptions(layer=layer)
+    assert content(from_anndata(anndata.read_h5ad(path, backed), options)) == content(
+        read_path(path, options)
+    )
+
+
+@pytest.fixture(params=[2, 3])
+def store(path, request):
+    with anndata.settings.override(zarr_write_format=request.param):
+        anndata.read_h5ad(path).write_zarr(path.with_suffix(".zarr"))
+    return path.with_suffix(".zarr")
+
+
+@pytest.mark.usefixtures("in_process")
+def test_zarr_as_a_folder_a_zip_or_a_tar(path, store):
+    with tarfile.open(path.with_suffix(".tgz"), "w:gz") as archive:
+        archive.add(store, "./cells.zarr")
+    flat = shutil.make_archive(path.with_name("flat"), "zip", store)
+    nested = shutil.make_archive(path.with_name("nested"), "zip", store.parent, store.name)
+    for saved in (store, flat, nested, path.with_suffix(".tgz")):
+        for options in (ReadOptions(), ReadOptions(layer="raw")):
+            assert content(read_path(saved, options)) == content(read_path(path, options))
+
+
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("change", ["codec", "shape"])
+def test_what_a_zarr_store_declares_is_checked(store, change):
+    with open(shutil.make_archive(store, "zip", store), "rb") as file:  # noqa: PTH123
+        parts = unzipped(file.read())
+    name = next(name for name in parts if name in ("obs/depth/.zarray", "obs/depth/zarr.json"))
+    codec = (
+        {"filters": [{"id": "pickle"}]} if ".zarray" in name else {"codecs": [{"name": "numcodecs.pickle"}]}
+    )
+    parts[name] = json.dumps(json.loads(parts[name]) | (codec if change == "codec" else {"shape": [10**12]}))
+    with pytest.raises(InputError, match="stored with 'pickle'" if change == "codec" else "MAX_UNPACKED"):
+        read(zipped(parts))

@@ -1,5 +1,6 @@
 """Tables: reading users' files, and joining sample sheets to them."""
 
+from rulenmf.tables.anndata_objects import from_anndata
 from rulenmf.tables.archives import Source
 from rulenmf.tables.convert import as_table
 from rulenmf.tables.encoding import decode_text
@@ -17,6 +18,7 @@ __all__ = [
     "Table",
     "as_table",
     "decode_text",
+    "from_anndata",
     "join",
     "match_sheets",
     "oriented",

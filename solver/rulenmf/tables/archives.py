@@ -4,8 +4,9 @@ import bz2
 import gzip
 import lzma
 import re
+import shutil
 import tarfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import PurePosixPath
 from tempfile import TemporaryFile
@@ -37,6 +38,24 @@ class Source(NamedTuple):
 def is_clutter(name: str) -> bool:
     """What operating systems and tidy people leave beside the data."""
     return bool(re.search(_CLUTTER, name))
+
+
+def is_zarr_group(name: str) -> bool:
+    """Whether a file of this name makes its folder a Zarr store, or a group within one."""
+    return PurePosixPath(name).name in (".zgroup", "zarr.json")
+
+
+def is_zarr(names: Iterable[str]) -> bool:
+    """Whether an archive or a folder with these files holds a Zarr store."""
+    return any(map(is_zarr_group, names))
+
+
+def zip_into(file: BinaryIO, members: Iterable[tuple[str, IO[bytes]]]) -> None:
+    """Pack a store's many files as the one zip file that its reader takes. Closes each member."""
+    with ZipFile(file, "w") as archive:
+        for name, member in members:
+            with member, archive.open(str(PurePosixPath(name)), "w", force_zip64=True) as copy:
+                shutil.copyfileobj(member, copy)
 
 
 def check_zip(archive: ZipFile, limits: Limits) -> None:
@@ -87,10 +106,20 @@ class Unpacker:
 
     def _untarred(self, file: BinaryIO) -> Iterator[Source]:
         with damaged_as("tar"), tarfile.open(fileobj=file, mode="r:") as archive:
+            if is_zarr(archive.getnames()):
+                yield self._rezipped(archive)
+                return
             for member in archive:
                 if member.isfile() and not is_clutter(member.name) and (part := archive.extractfile(member)):
                     self.limits.check("max_unpacked_bytes", member.size, _UNPACKED)
                     yield self._copied(PurePosixPath(member.name).name, part, "tar")
+
+    def _rezipped(self, archive: tarfile.TarFile) -> Source:
+        files = [member for member in archive if member.isfile()]
+        self.limits.check("max_unpacked_bytes", sum(member.size for member in files), _UNPACKED)
+        copy = self.stack.enter_context(TemporaryFile())  # noqa: SIM115
+        zip_into(copy, ((one.name, part) for one in files if (part := archive.extractfile(one))))
+        return Source(PurePosixPath(files[0].name).parts[0], copy)
 
     def _copied(self, name: str, stream: IO[bytes], kind: str, packed: BinaryIO | None = None) -> Source:
         copy = self.stack.enter_context(TemporaryFile())  # noqa: SIM115

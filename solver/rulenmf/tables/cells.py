@@ -4,7 +4,7 @@ Each distinct spelling is judged once, in Arrow's compiled kernels, so wide tabl
 """
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -16,9 +16,27 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Mask
+from rulenmf.errors import listed
 from rulenmf.tables.encoding import clean
 
-MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
+# What a spreadsheet saves for a formula that failed, in English, German, French, Spanish and Italian.
+ERRORS = (
+    *("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "Err:502", "Err:503"),
+    *(
+        "#WERT!",
+        "#BEZUG!",
+        "#ZAHL!",
+        "#NV",
+        "#VALEUR!",
+        "#NOMBRE!",
+        "#NOM?",
+        "#¡DIV/0!",
+        "#¡VALOR!",
+        "#¡REF!",
+    ),
+    *("#¡NUM!", "#N/D", "#VALORE!", "#RIF!"),
+)
+MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", *ERRORS)
 # Among words these can be real values: no treatment, sodium.
 MISSING_NUMBER = (*MISSING_TEXT, "None", "na", "NAN", "-nan", "N/a", "#NA", "Null", ".", "\\N")
 
@@ -43,6 +61,12 @@ def matches(values: Any, pattern: str) -> Mask:
 def trimmed(values: Any) -> Any:
     """The texts without spaces or invisible characters at their ends."""
     return pc.utf8_trim(values, " \t\r\n\0\x1a\xa0\u200b\u2009\u202f\u3000\ufeff")
+
+
+def error_warnings(texts: Iterable[str]) -> list[str]:
+    """A warning if any of the texts is a spreadsheet's error."""
+    found = sorted(set(texts).intersection(ERRORS))
+    return [f"Cells with the errors {listed(found)} were read as missing."] if found else []
 
 
 def other_mark(mark: str) -> str:

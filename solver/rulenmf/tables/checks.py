@@ -1,5 +1,6 @@
 """What every table must satisfy, whatever it was made from."""
 
+import errno
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,7 @@ from rulenmf.limits import Limits
 from rulenmf.tables.table import Table
 
 NUMBER_KINDS = "biuf"
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)  # no fault of the file
 
 
 def check_shape(limits: Limits, n_rows: int, n_columns: int, entries: int | None = None) -> None:
@@ -139,6 +141,8 @@ def damaged_as(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except BaseException as error:
+        if isinstance(error, OSError) and error.errno in DISK_FULL:
+            raise
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # from Rust
             raise
         cause = quoted(str(error) or type(error).__name__, 200)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells, matches
+from rulenmf.tables.cells import MISSING_TEXT, TextCells, matches
 from rulenmf.tables.encoding import clean
 from rulenmf.tables.features import names_features
 from rulenmf.tables.inference import evident_mark
@@ -19,6 +20,11 @@ from rulenmf.tables.naming import may_hold_ids
 
 HEAD_ROWS = 300
 COMMENT_MARKS = ("#", "!", "```")
+# The words of a row of types, as QIIME 2, cBioPortal and the Single Cell Portal write one.
+_TEXT_TYPE = re.compile(r"(?i)<?(categorical|string|character|chr|factor|fct|text|group|nominal|date)>?")
+_OTHER_TYPE = re.compile(
+    r"(?i)<?(numeric(al)?|number|num|int(eger)?|float|double|dbl|continuous|bool(ean)?|logical)>?"
+)
 
 
 class Record(NamedTuple):
@@ -35,6 +41,14 @@ class Layout(NamedTuple):
     header: list[str] | None
     first_line: int  # of the data
     warnings: list[str]
+    text_columns: Sequence[str] = ()  # those that the file declares to be text
+
+    def applied_to(self, options: ReadOptions) -> ReadOptions:
+        """The options, with the file's own text columns added unless the user chose otherwise."""
+        declared = [name for name in self.text_columns if name not in options.numeric_columns]
+        if options.transpose or not declared:
+            return options
+        return options.model_copy(update={"text_columns": [*options.text_columns, *declared]})
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -78,14 +92,37 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     names = [_tidy(name) for name in top.cells]
     names[0] = re.sub(r"^# (?!of )", "", names[0])  # as numpy.savetxt writes it
     names[-1] = re.sub(r"# ?type=\w$", "", names[-1]).strip()  # this and the next row are Siren's
-    if below and below[0].cells[0] == "enabled_col":
-        below = below[1:]
-    elif not options.transpose and _has_units_row(cells):
+    extras = list(takewhile(lambda row: _continues_header(row.cells, names[0], below[-1].cells[0]), below))
+    types = next((row.cells for row in extras if _is_types_row(row.cells)), [])
+    if not extras and not options.transpose and _has_units_row(cells):
         warnings.append(f"Line {below[0].line} was skipped, since it seems to hold units or labels.")
-        below = below[1:]
-    if not below:
+        extras = [below[0]]
+    if not (below := below[len(extras) :]):
         raise InputError("The table has a header but no rows of data.", code="empty_table")
-    return Layout(width, _fitted(names, top.line, below, width), below[0].line, warnings)
+    text = [
+        name for name, kind in zip(names, types, strict=False) if name and _TEXT_TYPE.fullmatch(kind.strip())
+    ]
+    first_line = (extras or [top])[-1].line + 1 if width == 1 and _is_single_spaced(head) else below[0].line
+    return Layout(width, _fitted(names, top.line, below, width), first_line, warnings, text)
+
+
+def _is_single_spaced(head: Sequence[Record]) -> bool:
+    """Line ends that were converted twice put an empty line after every row."""
+    return any(b.line - a.line == 1 for a, b in pairwise(head))
+
+
+def _continues_header(cells: Sequence[str], corner: str, last_id: str) -> bool:
+    """Whether a row right below the header is a row of types, a comment, or Siren's `enabled_col`."""
+    is_marked = cells[0].startswith("#") and not last_id.startswith("#") and cells[0] not in MISSING_TEXT
+    is_note = is_marked and len(cells) > 1 and (is_blank(cells[1:]) or corner.startswith("#"))
+    return is_note or cells[0] == "enabled_col" or _is_types_row(cells)
+
+
+def _is_types_row(cells: Sequence[str]) -> bool:
+    first, *rest = (cell.strip() for cell in cells)
+    words = [cell for cell in rest if cell] + ([] if re.fullmatch(r"(?i)#.*|types?|", first) else [first])
+    are_types = all(_TEXT_TYPE.fullmatch(word) or _OTHER_TYPE.fullmatch(word) for word in words)
+    return are_types and (any(rest) or first.startswith("#q2:"))
 
 
 def count_notes(last_rows: Sequence[Sequence[str]], width: int) -> tuple[int, list[str]]:
@@ -141,9 +178,11 @@ def _count_titles(head: Sequence[Record], cells: TextCells, transposed: bool) ->
 
     for at, (_, row) in enumerate(head[:-1]):
         unmarked = next(
-            (to for to in range(at, len(head)) if not head[to].cells[0].startswith(COMMENT_MARKS)), 0
+            (to for to in range(at, len(head)) if not head[to].cells[0].startswith(COMMENT_MARKS)), -1
         )
-        if row[0].startswith(COMMENT_MARKS) and (unmarked in headers or len(row) not in (width, width - 1)):
+        is_named = unmarked > at and any(cell and may_hold_ids(cell) for cell in head[unmarked].cells[:5])
+        is_above = unmarked in headers or is_named
+        if row[0].startswith(COMMENT_MARKS) and (is_above or len(row) not in (width, width - 1)):
             continue  # else it is a header that starts with #
         worded = not spellings.any_number[codes[at, 0]]
         lone = worded and filled[at] == 1 and np.median(filled[at:]) > 2

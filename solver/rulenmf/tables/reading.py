@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import MAX_FILES, Source, Unpacker, is_clutter
-from rulenmf.tables.checks import check_known, checked
+from rulenmf.tables.archives import MAX_FILES, Source, Unpacker, is_clutter, is_zarr, zip_into
+from rulenmf.tables.checks import DISK_FULL, check_known, checked
 from rulenmf.tables.encoding import Text, as_utf8, clean
 from rulenmf.tables.formats import FORMATS, Format, binary_format, text_format
 from rulenmf.tables.metadata_warnings import row_warnings
@@ -99,10 +100,10 @@ def _read(sources: Sequence[Source], options: ReadOptions, limits: Limits) -> tu
         name_files = [one.source for one in files if one is not main]
         if name_files:
             table = named_matrix(table, name_files, options, limits)
-    if not main.format.reads_cells:
+    if not main.format.reads_cells and "transpose" not in table.read_as:  # else the reader has done this
         if options.id_column is not None:
             table = with_ids(table, options)
-        if options.transpose and not name_files and "transpose" not in table.read_as:
+        if options.transpose and not name_files:
             table = transposed(table, options)
     table = with_missing(with_text(table, options.text_columns), options.missing)
     table = checked(_described(table, main, options), limits)
@@ -125,20 +126,28 @@ def _warned_of(table: Table, ignored: Sequence[str]) -> Table:
 def read_path(
     path: str | Path, options: ReadOptions = DEFAULT_OPTIONS, limits: Limits = DEFAULT_LIMITS
 ) -> Table:
-    """Read a file, or a folder that holds a matrix and its name files."""
+    """Read a file, a folder that holds a matrix and its name files, or a Zarr store."""
     path = Path(path)
     with ExitStack() as stack:
         try:
-            paths = [path]
-            if path.is_dir():
-                paths = sorted(one for one in path.iterdir() if one.is_file() and not is_clutter(one.name))
-            sources = [
-                Source(one.name, stack.enter_context(one.open("rb"))) for one in paths[: MAX_FILES + 1]
-            ]
+            sources = _opened(path, stack)
         except OSError as error:
+            if error.errno in DISK_FULL:
+                raise
             raise InputError(f"Cannot open {quoted(error.filename, 200)}: {error.strerror}.") from None
         table = read_table(sources, options, limits)
     return replace(table, name=clean(path.resolve().name)) if path.is_dir() else table
+
+
+def _opened(path: Path, stack: ExitStack) -> list[Source]:
+    paths = sorted(one for one in path.iterdir() if one.is_file()) if path.is_dir() else [path]
+    if path.is_dir() and is_zarr(one.name for one in paths):
+        packed = stack.enter_context(TemporaryFile())  # noqa: SIM115
+        files = (one for one in path.rglob("*") if one.is_file())
+        zip_into(packed, ((one.relative_to(path).as_posix(), one.open("rb")) for one in files))
+        return [Source(path.name, packed)]
+    paths = [one for one in paths if one == path or not is_clutter(one.name)][: MAX_FILES + 1]
+    return [Source(one.name, stack.enter_context(one.open("rb"))) for one in paths]
 
 
 @contextmanager

@@ -20,6 +20,11 @@ from rulenmf.tables.table import Table
 
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s{]+)\s*(.*)""")
 
+_QUOTED = (
+    r"""'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?"""  # an unclosed one runs to the end, so time stays linear
+)
+_WEIGHTS_UNUSED = "The rows have weights, such as {5}. They are not used: every row counts the same."
+
 
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     """Nominal, string and date attributes become text. A file of sparse rows stays sparse."""
@@ -28,8 +33,13 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     if start is None:
         raise InputError("The ARFF file has no @data line.")
     names: list[str] = []
-    lines[:start] = [_plain_declaration(line, names) for line in lines[:start]]
-    data = [line for line in lines[start:] if line and not line.startswith("%")]
+    lines[:start] = [_plain_declaration(_uncommented(line), names) for line in lines[:start]]
+    # Against the format, files write 50% without quotes. Only where a value could be so is it no comment.
+    has_percents = any("%" in line or line.endswith(" string") for line in lines[:start])
+    plain = [_plain_row(_uncommented(line, not has_percents)) for line in lines[start:]]
+    lines[start:] = [row for row, _ in plain]
+    weights = [_WEIGHTS_UNUSED] if any(is_weighted for _, is_weighted in plain) else []
+    data = list(filter(None, lines[start:]))
     is_sparse = bool(data) and all(line.startswith("{") for line in data)
     entries = sum(line.count(",") + 1 for line in data) if is_sparse else None
     check_shape(limits, len(data), max(0, len(names) - 1), entries)  # one may be the ids
@@ -47,13 +57,44 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     rows, kinds = content["data"], [kind for _, kind in content["attributes"]]
     if is_sparse:
         check_shape(limits, len(rows), sum(kind != "NUMERIC" for kind in kinds))
-        return with_ids(_sparse_table(rows, names, kinds), options, names)
+        return with_ids(_sparse_table(rows, names, kinds), options, names).noting(*weights)
     cells = np.array(rows, dtype=object).reshape(len(rows), len(names))
     columns = {
         name: cells[:, at].astype(np.float64) if kind == "NUMERIC" else pd.Categorical(cells[:, at])
         for at, (name, kind) in enumerate(zip(names, kinds, strict=True))
     }
-    return table_from_frame(pd.DataFrame(columns), options, limits)
+    return table_from_frame(pd.DataFrame(columns), options, limits).noting(*weights)
+
+
+def _uncommented(line: str, within_words: bool = False) -> str:
+    if "%" in line:
+        for found in re.finditer(rf"{_QUOTED}|%", line):
+            if found[0] == "%" and (within_words or line[found.start() - 1 : found.start()] in " \t}'\""):
+                return line[: found.start()].rstrip()
+    return line
+
+
+def _plain_row(line: str) -> tuple[str, bool]:
+    """The row as liac-arff takes it, with commas between its cells, and whether it ended in a weight."""
+    start = line.rfind("{")
+    is_weighted = start > 0 and bool(re.fullmatch(r"\{\s*[\d.eE+-]+\s*\}", line[start:]))
+    if is_weighted:
+        line = line[:start].rstrip().removesuffix(",").rstrip()
+    return (_with_commas(line) if not line.startswith("{") else _sparse_with_commas(line)), is_weighted
+
+
+def _with_commas(cells: str) -> str:
+    """Weka takes any white space between cells as it takes a comma."""
+    if not re.search(r"\s", cells):
+        return cells
+    return re.sub(rf"({_QUOTED})|[\s,]+", lambda found: found[1] or "," * max(1, found[0].count(",")), cells)
+
+
+def _sparse_with_commas(line: str) -> str:
+    words = re.findall(rf"{_QUOTED}|[^\s,{{}}]+", line)
+    if "\t" not in line or len(words) % 2 or not line.endswith("}"):
+        return line
+    return "{" + ",".join(f"{at} {value}" for at, value in zip(words[::2], words[1::2], strict=True)) + "}"
 
 
 def _plain_declaration(line: str, names: list[str]) -> str:
@@ -69,6 +110,8 @@ def _plain_declaration(line: str, names: list[str]) -> str:
         kind = "numeric"
     elif re.match("(?i)date|string", kind):
         kind = "string"
+    elif kind.startswith("{") and kind.endswith("}"):
+        kind = "{" + _with_commas(kind[1:-1].strip()) + "}"
     return f"@attribute a{len(names)} {kind}"
 
 

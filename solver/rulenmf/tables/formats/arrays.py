@@ -1,5 +1,6 @@
 """NumPy's npy and npz, and SciPy's sparse npz. Nothing is unpickled."""
 
+import re
 from math import prod
 from typing import IO, Any, BinaryIO
 from zipfile import ZipFile
@@ -18,6 +19,8 @@ from rulenmf.tables.frames import table_from_frame
 from rulenmf.tables.naming import default_names
 from rulenmf.tables.table import Table
 
+_MAX_HEADER_BYTES = 2**22  # NumPy's own limit allows only some 400 named fields
+
 
 def bare_table(data: Any, limits: Limits) -> Table:
     """A matrix as a table whose columns are x0, x1, …."""
@@ -29,7 +32,7 @@ def read_npy(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     """A matrix, or an array of records with a column for each field."""
     with damaged_as("npy"):
         array = _load(file, file.seek(0, 2), limits)
-    return _table(array, limits)
+    return _table(array, options, limits)
 
 
 def is_npz(names: list[str]) -> bool:
@@ -56,13 +59,13 @@ def read_npz(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
             asked = f"has no array {quoted(name)}" if name else "holds several arrays"
             raise InputError(f"The file {asked}. Set `layer` to one of {listed(matrices)}.", field="layer")
         array = _load(archive.open(members[name]), members[name].file_size, limits)
-    return _table(array, limits).noting(layer=name)
+    return _table(array, options, limits).noting(layer=name)
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
     file.seek(0)
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read(file)
+    shape, _, dtype = read(file, max_header_size=_MAX_HEADER_BYTES)
     if dtype.hasobject:
         raise InputError("The array holds pickled Python objects, which are never loaded. Save it as floats.")
     if prod(shape) * max(1, dtype.itemsize) > size - file.tell():
@@ -76,12 +79,15 @@ def _load(file: IO[bytes], size: int, limits: Limits) -> Any:
     check_dimensions(shape)
     check_shape(limits, shape[0], shape[1])
     file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
+    return npy.read_array(file, allow_pickle=False, max_header_size=_MAX_HEADER_BYTES)
 
 
-def _table(array: Any, limits: Limits) -> Table:
+def _table(array: Any, options: ReadOptions, limits: Limits) -> Table:
     if not array.dtype.names:
         return bare_table(array, limits)
     with damaged_as("a table of records"):
         frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("=")))
-    return table_from_frame(frame, ReadOptions(), limits)
+    # The client sends a DataFrame's index as the fields `__index_0__NAME`, `__index_1__NAME`, ….
+    if levels := [name for name in frame if re.match(r"__index_\d+__", name)]:
+        frame = frame.set_index(levels).rename_axis([name.split("__", 2)[2] or None for name in levels])
+    return table_from_frame(frame, options, limits)

@@ -12,7 +12,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.tables.cells import MISSING_NUMBER, PLAIN_NUMBER, matches, strings, trimmed
+from rulenmf.tables.cells import ERRORS, MISSING_NUMBER, PLAIN_NUMBER, matches, strings, trimmed
 from rulenmf.tables.encoding import clean
 from rulenmf.tables.formats.lines import records
 from rulenmf.tables.layout import is_blank, is_comment
@@ -29,6 +29,7 @@ class Block(NamedTuple):
     cells: Any  # the other columns' texts, row by row
     surprises: Sequence[int] = ()  # columns that were not plain after all
     emptied: Sequence[int] = ()  # skipped lines that hold only separators
+    errors: Sequence[str] = ()  # such as #DIV/0!, which were read as missing
 
 
 class BlockParser:
@@ -41,12 +42,15 @@ class BlockParser:
 
     def parse(self, data: bytes, first_line: int, n_lines: int) -> Block:
         """`data` holds `n_lines` whole lines, the first of which is the file's `first_line`."""
+        errors = [one for one in ERRORS if one.encode() in data] if b"#" in data or b"Err:" in data else []
+        if self.width == 1:
+            data = data.replace(b"\r\r\n", b"\r\n")
         spaced_quotes = b'"' in data and f'{self.delimiter} "'.encode() in data
         if len(self.plain) and self.width <= ARROW_MAX_WIDTH and not spaced_quotes:
             block = self._parse_tidy(data, np.arange(first_line, first_line + n_lines))
             if block is not None:
-                return block
-        return self._parse_any(data, first_line)
+                return block._replace(errors=errors)
+        return self._parse_any(data, first_line)._replace(errors=errors)
 
     @cached_property
     def _arrow_options(self) -> dict[str, Any]:
@@ -81,7 +85,10 @@ class BlockParser:
     def _parse_any(self, data: bytes, first_line: int) -> Block:
         lines, rows, emptied = [], [], []
         for line, cells in records(data, self.delimiter, first_line):
-            if is_blank(cells):
+            if self.width == 1 and is_blank(cells):  # a missing cell, in a table of one column
+                lines.append(line)
+                rows.append([""])
+            elif is_blank(cells):
                 emptied += [line] * (len(cells) > 1)
             elif not is_comment(cells, self.width):
                 lines.append(line)

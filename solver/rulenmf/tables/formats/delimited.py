@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from rulenmf.core.arrays import Mask
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import PLAIN_NUMBER, TextCells, matches
+from rulenmf.tables.cells import PLAIN_NUMBER, TextCells, error_warnings, matches
 from rulenmf.tables.checks import check_shape, first_cell
 from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
@@ -34,10 +34,16 @@ CHUNK_BYTES = 2**20
 HEAD_BYTES = 2**18
 
 
-def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
-    """`file` is UTF-8. The delimiter, header and decimal mark are detected, unless `options` set them."""
+def read(
+    file: BinaryIO, options: ReadOptions, limits: Limits, n_leading: int = 0, header_end: int = 0
+) -> Table:
+    """`file` is UTF-8. The delimiter, header and decimal mark are detected, unless `options` set them.
+
+    A format may declare that the first `n_leading` columns annotate the rows, and that the lines below the
+    header, down to line `header_end`, are no data.
+    """
     size = file.seek(0, 2)
-    head = _head(file, options.skip_rows or 0)
+    head = _head(file, max(options.skip_rows or 0, header_end))
     lines = head.splitlines(keepends=True)
     skipped, delimiter = options.skip_rows or 0, DELIMITERS.get(options.delimiter)
     if lines and (declared := re.fullmatch(rb'"?sep=([\t;,| ])"?\s*', lines[0])):
@@ -47,14 +53,17 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         _check_shape(0, max(line.count(one) for one in (b",", b";", b"\t")) // 2, options, limits)
     delimiter = delimiter or find_delimiter(top) or "\t"
     filled = (record for record in records(top, delimiter, skipped + 1) if not is_blank(record.cells))
+    filled = (record for at, record in enumerate(filled) if not at or record.line > header_end)
     first = list(islice(filled, HEAD_ROWS))
     layout = find_layout(first, options)
+    leading = [name or f"x{at}" for at, name in enumerate((layout.header or [])[:n_leading])]
+    options = layout._replace(text_columns=[*layout.text_columns, *leading]).applied_to(options)
     start = sum(map(len, lines[: layout.first_line - 1]))
     rows_per_byte = (len(lines) - layout.first_line + 1) / (len(head) - start)
     end, note_warnings = _end_of_rows(file, start, size, delimiter, layout.width)
     body = _Body(file, start, end, rows_per_byte, delimiter, layout, options, limits)
     grid, warnings = body.read([*first, *filled])
-    table = table_from_grid(grid, options)
+    table = table_from_grid(replace(grid, annotations=leading), options)
     warnings = [*layout.warnings, *warnings, *note_warnings, *_mark_warning(table, delimiter, options)]
     return table.noting(*warnings, delimiter=delimiter, first_line=layout.first_line)
 
@@ -72,7 +81,10 @@ def _head(file: BinaryIO, skip_rows: int) -> bytes:
 
 def _end_of_rows(file: BinaryIO, start: int, size: int, delimiter: str, width: int) -> tuple[int, list[str]]:
     file.seek(max(start, size - 2**14))
-    lines = file.read().splitlines(keepends=True)[1:][-50:]  # the first may be cut
+    tail = file.read()
+    if width == 1:  # blank lines are missing cells, but not those at the end
+        size -= len(tail) - len(tail := tail.rstrip(b" \t\r\n\0\x1a"))
+    lines = tail.splitlines(keepends=True)[1:][-50:]  # the first may be cut
     if sum(line.count(b'"') % 2 for line in lines):  # a cell of several lines, which may look like notes
         return size, []
     rows = [record.cells for line in lines for record in records(line, delimiter)]
@@ -149,7 +161,8 @@ class _Body:
             columns = np.flatnonzero(room).tolist()
             grid = replace(grid, numbers=body.numbers, number_columns=columns, mark=mark)
         inner = [line for line in body.emptied[:1] if len(lines) and line < lines[-1]]
-        return grid, [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
+        warnings = [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
+        return grid, warnings + error_warnings(body.errors)
 
     def _survey(self, first: list[Record]) -> tuple[Mask, Mask, str | None]:
         """Which columns look like plain numbers, which like numbers of any spelling, and the mark."""
@@ -193,6 +206,7 @@ class _Body:
             pa.concat_arrays([block.cells for block in blocks]),
             [column for block in blocks for column in block.surprises],
             [line for block in blocks for line in block.emptied],
+            [error for block in blocks for error in block.errors],
         )
 
     def _blocks(self, parser: BlockParser) -> Iterator[Block]:

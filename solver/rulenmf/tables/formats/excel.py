@@ -1,31 +1,61 @@
-"""xlsx workbooks, read by calamine."""
+"""Workbooks (xlsx, xls and ods), read by calamine."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 from zipfile import ZipFile
 
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells
-from rulenmf.tables.checks import damaged_as
+from rulenmf.tables.cells import TextCells, error_warnings
+from rulenmf.tables.checks import check_shape, damaged_as
 from rulenmf.tables.formats.excel_survey import survey_workbook
+from rulenmf.tables.formats.ods_survey import survey_ods
 from rulenmf.tables.grid import CellGrid, table_from_grid
 from rulenmf.tables.layout import HEAD_ROWS, Record, count_notes, find_layout, is_blank
 from rulenmf.tables.naming import label
 from rulenmf.tables.table import Table
 
 
-def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+def read_xlsx(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     """One sheet, whose cells are then typed as those of a CSV file are."""
+    with damaged_as("xlsx"), ZipFile(file) as archive:
+        errors = survey_workbook(archive, limits)
+    return _read(file, "xlsx", options, limits, errors)
+
+
+def load_ods(path: Path, options: ReadOptions, limits: Limits) -> Table:
+    """Likewise for OpenDocument."""
+    with damaged_as("ods"), ZipFile(path) as archive:
+        survey_ods(archive, limits)
+    with path.open("rb") as file:
+        return _read(file, "ods", options, limits)
+
+
+def load_xls(path: Path, options: ReadOptions, limits: Limits) -> Table:
+    """Likewise for Excel before 2007, whose sheets have at most 65,536 × 256 cells."""
+    if "EncryptedPackage".encode("utf-16-le") in path.read_bytes():  # such an xlsx starts as an xls does
+        raise InputError("The workbook is protected by a password. Save a copy without one.")
+    with path.open("rb") as file:
+        return _read(file, "xls", options, limits)
+
+
+def _read(
+    file: BinaryIO,
+    kind: str,
+    options: ReadOptions,
+    limits: Limits,
+    errors: Sequence[tuple[str, int, int]] = (),
+) -> Table:
     from python_calamine import CalamineWorkbook
 
-    with damaged_as("xlsx"):
-        with ZipFile(file) as archive:
-            errors = survey_workbook(archive, limits)
+    with damaged_as(kind):
         file.seek(0)
         workbook = CalamineWorkbook.from_filelike(file)
         name, sheet, warnings = _chosen_sheet(workbook, options.sheet)
+        check_shape(limits, max(0, sheet.height - 10), max(0, sheet.width - 2))  # less titles and ids
         rows = sheet.to_python(skip_empty_area=False)
     if lost := [place for place, row, column in errors if _is_empty(rows, row, column)]:
         warnings.append(f"Cells with errors such as #DIV/0! were read as missing: {listed(lost)}.")
@@ -40,6 +70,8 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     if not filled:
         raise InputError(f"Sheet {quoted(name)} has no rows.")
     layout = find_layout(filled[:HEAD_ROWS], options)
+    if layout.width == 1:  # here an empty row is a missing cell
+        filled = records[: filled[-1].line]
     body = [record for record in filled if record.line >= layout.first_line]
     cells = TextCells.from_rows([record.cells for record in body], layout.width, options.missing)
     grid = CellGrid(
@@ -48,7 +80,8 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     # A stored 1.234 is no thousand, whatever the cells typed as text suggest.
     if not comma and any(isinstance(cell, float) and cell % 1 for row in rows for cell in row):
         grid = replace(grid, mark=".")
-    table = table_from_grid(grid, options)
+    table = table_from_grid(grid, layout.applied_to(options))
+    warnings += error_warnings(grid.cells.spellings.values.filter(grid.cells.spellings.missing).to_pylist())
     found = {"sheet": name, "sheets": workbook.sheet_names, "first_line": layout.first_line}
     return table.noting(*warnings, *layout.warnings, *note_warnings, **found)
 

@@ -1,5 +1,6 @@
 """Parquet, read by Arrow. The index of a pandas frame comes back as it was written."""
 
+import json
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -21,19 +22,54 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         _check_declared(parquet.metadata, limits)
         schema = parquet.schema_arrow
         check_unique(schema.names, "column name", "columns")
-        nested = [field.name for field in schema if pa.types.is_nested(field.type)]
-        flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+        nested = [field.name for field in schema if _is_nested(field.type)]
+        flat = [field.name for field in schema if not _is_nested(field.type)]
         # As dictionaries, a long text that is repeated a million times is held once.
-        texts = [leaf.path for leaf in parquet.schema if leaf.physical_type == "BYTE_ARRAY"]
-        parquet = pq.ParquetFile(file, metadata=parquet.metadata, read_dictionary=texts, pre_buffer=False)
+        plain = {field.name for field in schema if not isinstance(field.type, pa.BaseExtensionType)}
+        texts = [
+            leaf.path for leaf in parquet.schema if leaf.physical_type == "BYTE_ARRAY" and leaf.path in plain
+        ]
+        parquet = pq.ParquetFile(
+            file,
+            metadata=parquet.metadata,
+            read_dictionary=texts,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",  # nanoseconds reach only from 1677 to 2262
+        )
         # Arrow's threads would call back into the Python file, even while the interpreter exits.
         arrow = parquet.read(flat, use_threads=False)
         arrow.validate(full=True)
         limits.check("max_unpacked_bytes", sum(map(_text_bytes, arrow.columns)), "the size of the text")
-        frame = arrow.to_pandas(integer_object_nulls=True, split_blocks=True, use_threads=False)
+        frame = _plain(arrow, nested).to_pandas(
+            integer_object_nulls=True, split_blocks=True, use_threads=False
+        )
         _restore_categories(frame, schema)
     table = table_from_frame(frame, options, limits)
     return table.noting(f"Columns of lists or records were left out: {listed(nested)}.") if nested else table
+
+
+def _is_nested(kind: Any) -> bool:
+    return bool(pa.types.is_nested(getattr(kind, "storage_type", kind)))
+
+
+def _plain(arrow: Any, left_out: list[str]) -> Any:
+    """Without what pandas cannot rebuild: extension types such as JSON, and its notes on absent columns."""
+    described = arrow.schema.pandas_metadata
+    for at, field in enumerate(arrow.schema):
+        if getattr(field.type, "extension_name", "").startswith("arrow."):
+            is_uuid = field.type.extension_name == "arrow.uuid"
+            cells = (
+                [None if cell is None else str(cell) for cell in arrow[at].to_pylist()] if is_uuid else None
+            )
+            storage = pa.chunked_array([chunk.storage for chunk in arrow[at].chunks], field.type.storage_type)
+            arrow = arrow.set_column(at, field.name, pa.array(cells, pa.string()) if is_uuid else storage)
+    if not described:
+        return arrow
+    described["columns"] = [one for one in described["columns"] if one.get("field_name") not in left_out]
+    for column in described["columns"]:
+        if "[pyarrow]" in str(column.get("numpy_type")):
+            column["numpy_type"] = "object"
+    return arrow.replace_schema_metadata({"pandas": json.dumps(described)})
 
 
 def _check_declared(metadata: Any, limits: Limits) -> None:

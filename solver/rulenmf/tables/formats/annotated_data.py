@@ -1,0 +1,62 @@
+"""AnnData, in HDF5 or in Zarr: the chosen matrix, `obs`, and the names and types of the variables."""
+
+from typing import Any
+
+import pandas as pd
+from anndata.io import read_elem
+
+from rulenmf.errors import InputError
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.anndata_objects import annotated_matrix
+from rulenmf.tables.checks import as_matrix, check_dimensions, check_shape
+from rulenmf.tables.formats.assay import chosen_layer
+from rulenmf.tables.formats.hdf5_parts import check_stored
+from rulenmf.tables.naming import label
+from rulenmf.tables.table import Table
+
+
+def read_group(root: Any, options: ReadOptions, limits: Limits) -> Table:
+    """A row for each of `obs`, whose columns become covariates."""
+    layers = _layers(root)
+    layer = chosen_layer(options.layer, list(layers))
+    matrix, variables = (root[path] for path in layers[layer])
+    _check_declared(matrix, limits)
+    check_stored(limits, matrix, variables, root["obs"])
+    numbers = as_matrix(read_elem(matrix), limits)
+    obs, var = _frame(root, root["obs"], limits), _frame(root, variables, limits)
+    return annotated_matrix(numbers, obs, var, options, limits).noting(layer=layer, layers=list(layers))
+
+
+def _layers(root: Any) -> dict[str, tuple[str, str]]:
+    """Each matrix's path and that of its variables. Files from before anndata 0.7 write raw.X for raw/X."""
+    layers = {"X": ("X", "var")} if "X" in root else {}
+    for raw in ("raw/", "raw."):
+        if f"{raw}X" in root:
+            layers["raw"] = (f"{raw}X", f"{raw}var")
+    layers |= {name: (f"layers/{name}", "var") for name in root.get("layers", ()) if name not in layers}
+    if not layers or "obs" not in root:
+        raise InputError(
+            "The file is not AnnData: it needs a matrix X and a table obs.", code="unknown_format"
+        )
+    return layers
+
+
+def _check_declared(matrix: Any, limits: Limits) -> None:
+    is_dense = hasattr(matrix, "shape")
+    shape = matrix.shape if is_dense else matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape", ()))
+    check_dimensions(shape)
+    check_shape(limits, shape[0], shape[1], None if is_dense else matrix["data"].size)
+
+
+def _frame(root: Any, stored: Any, limits: Limits) -> pd.DataFrame:
+    """Before anndata 0.7, a frame was an array of records: the index first, the categories in `uns`."""
+    content = read_elem(stored)
+    if isinstance(content, pd.DataFrame):
+        return content
+    frame = pd.DataFrame(content).set_index(content.dtype.names[0])
+    for name in frame:
+        if stored.name == "/obs" and (path := f"uns/{name}_categories") in root:
+            check_stored(limits, root[path])
+            frame[name] = pd.Categorical.from_codes(frame[name], list(map(label, root[path][()].ravel())))
+    return frame

@@ -1,0 +1,46 @@
+"""Tab-separated tables of features × samples whose first lines declare their layout: GCT and GEO."""
+
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.formats import delimited
+from rulenmf.tables.formats.assay import TURNED
+from rulenmf.tables.formats.lines import chunks
+from rulenmf.tables.layout import Record, is_blank
+from rulenmf.tables.reshaping import with_covariates
+from rulenmf.tables.table import Table
+
+
+class Declared(NamedTuple):
+    """The header's first and last line, how many columns precede the samples, and their annotations."""
+
+    header_line: int
+    last_line: int
+    n_leading: int
+    annotations: dict[str, dict[str, str]]
+
+
+def top_rows(file: BinaryIO) -> Iterator[Record]:
+    """The rows that are not blank. These formats do not escape quotes, so a line is always one row."""
+    file.seek(0)
+    lines = (line for part in chunks(file, 2**16, quotes=False) for line in part.splitlines())
+    for number, line in enumerate(lines, 1):
+        if not is_blank(
+            cells := [cell.removeprefix('"').removesuffix('"') for cell in line.decode().split("\t")]
+        ):
+            yield Record(number, cells)
+
+
+def read_declared(file: BinaryIO, declared: Declared, options: ReadOptions, limits: Limits) -> Table:
+    """Annotations of the samples are a sample sheet within the file, so they settle an unset `transpose`."""
+    turn = bool(declared.annotations) if options.transpose is None else options.transpose
+    layout = {"transpose": turn, "header": "yes", "delimiter": "tab", "skip_rows": declared.header_line - 1}
+    table = delimited.read(
+        file, options.model_copy(update=layout), limits, declared.n_leading, declared.last_line
+    )
+    table = table.noting(transpose=turn, features_in_rows=True)
+    if not turn:
+        return table
+    return with_covariates(table, declared.annotations).noting(*[TURNED] * (options.transpose is None))

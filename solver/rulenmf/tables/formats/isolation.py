@@ -1,0 +1,120 @@
+"""Reading in a child process, for formats whose libraries a damaged file can crash, hang or exhaust."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from pkgutil import resolve_name
+from tempfile import TemporaryDirectory
+from typing import Any, BinaryIO
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.errors import InputError, LimitError
+from rulenmf.limits import Limits
+from rulenmf.options import ReadOptions
+from rulenmf.tables.table import Table
+
+BASE_SECONDS = 45
+BYTES_PER_SECOND = 10**6
+
+Reader = Callable[[BinaryIO, ReadOptions, Limits], Table]
+
+
+def isolated(loader: str, kind: str) -> Reader:
+    """A reader that runs `loader(path, options, limits)` in a child, under a time and a memory limit.
+
+    `loader` is `module:function` in this package, and only the child imports it. `kind` words the errors.
+    """
+
+    def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+        with TemporaryDirectory() as name:
+            folder = Path(name)
+            file.seek(0)
+            with (folder / "input").open("wb") as copy:
+                shutil.copyfileobj(file, copy)
+            request = {
+                "loader": f"{__package__}.{loader}",
+                "options": options.model_dump(),
+                "limits": limits.model_dump(include=set(Limits.model_fields)),
+            }
+            (folder / "request").write_text(json.dumps(request))
+            _run_child(folder, BASE_SECONDS + file.tell() / BYTES_PER_SECOND, kind)
+            return _answered(folder)
+
+    return read
+
+
+def _answered(folder: Path) -> Table:
+    answer = json.loads((folder / "answer").read_text())
+    if "errno" in answer:
+        raise OSError(answer["errno"], os.strerror(answer["errno"]))
+    if "error" in answer:
+        refusal = LimitError if answer["code"] == LimitError.code else InputError
+        raise refusal(answer["error"], field=answer["field"], code=answer["code"])
+    dense = folder / "numbers.npy"
+    numbers = np.load(dense) if dense.exists() else sparse.load_npz(folder / "numbers.npz")
+    text = {name: np.array(cells, dtype=object) for name, cells in answer.pop("text").items()}
+    return Table(numbers=numbers, text=text, **answer)
+
+
+def _run_child(folder: Path, seconds: float, kind: str) -> None:
+    command = [sys.executable, "-P", "-c", f"from {__name__} import answer; answer()", str(folder)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        child = subprocess.run(command, env=environment, capture_output=True, timeout=seconds, check=False)
+    except subprocess.TimeoutExpired:
+        message = f"The {kind} file seems damaged: reading it took over {seconds:.0f} s."
+        raise InputError(message, code="damaged_file") from None
+    if child.returncode == 1:  # an exception, so no fault of the file's
+        raise RuntimeError(f"The {kind} reader failed: {child.stderr.decode(errors='replace')[-2000:]}")
+    if child.returncode:
+        message = f"The {kind} file is damaged, or too large for memory: its reader crashed."
+        raise InputError(message, code="damaged_file")
+
+
+def answer() -> None:
+    """The child's side: the table, or the refusal, as files in the folder that it was given."""
+    folder = Path(sys.argv[1])
+    request = json.loads((folder / "request").read_text())
+    limits, load = Limits(**request["limits"]), resolve_name(request["loader"])
+    _cap_memory(limits.max_memory_bytes)
+    try:
+        result = _saved(load(folder / "input", ReadOptions(**request["options"]), limits), folder)
+    except InputError as error:
+        result = {"error": str(error), "field": error.field, "code": error.code}
+    except MemoryError:
+        result = {"error": "The file is too large for memory.", "field": None, "code": LimitError.code}
+    except OSError as error:
+        if error.errno is None:
+            raise
+        for part in folder.glob("numbers.*"):  # makes room for the answer on a full disk
+            part.unlink()
+        result = {"errno": error.errno}
+    (folder / "answer").write_text(json.dumps(result, default=np.ndarray.tolist))
+
+
+def _saved(table: Table, folder: Path) -> dict[str, Any]:
+    if isinstance(table.numbers, np.ndarray):
+        np.save(folder / "numbers", table.numbers)
+    else:
+        sparse.save_npz(folder / "numbers", table.numbers, compressed=False)
+    return {one.name: getattr(table, one.name) for one in fields(table) if one.name != "numbers"}
+
+
+def _cap_memory(size: int) -> None:
+    """Some sizes, such as the lengths of HDF5's strings, are declared nowhere to be checked."""
+    if sys.platform == "linux":
+        import resource
+
+        import psutil
+
+        cap = psutil.Process().memory_info().data + size
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if soft == resource.RLIM_INFINITY or cap < soft:
+            resource.setrlimit(resource.RLIMIT_DATA, (cap, hard))
