@@ -1,6 +1,7 @@
 """Label columns as rules."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from rulenmf.rules.scope import Scope
 
 
 def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
-    """One rule for each Boolean column, and one for each value of any other column."""
+    """One rule for each Boolean column, labelled with its name, and one for each value of any other column.
+
+    A value is its rule's label, or `column=value` if there are several columns. The labels play no part in
+    grouping unless the caller sets `group_by_label`. Raises InputError for a column of fractions.
+    """
     rules: list[Rule] = []
     for column in dict.fromkeys(columns):
         if non_boolean(scope, column) is None:
-            rules.append(Rule((Flag(column),), name=column))
+            rules.append(Rule((Flag(column),), name=column, label=column))
             continue
         values, _ = classes_of(column, scope)
         if not scope.is_text(column) and any(not float(value).is_integer() for value in values):
@@ -32,8 +37,9 @@ def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_L
         check_size(len(rules) + len(values), scope, limits)
         for value in values:
             test = Compare(column, "==", value if scope.is_text(column) else float(value))
-            rules.append(Rule((test,), name=f"{column}={value}"))
-    return apply_rules(rules, scope, limits)
+            name = f"{column}={value}"
+            rules.append(Rule((test,), name=name, label=value if len(set(columns)) == 1 else name))
+    return replace(apply_rules(rules, scope, limits), group_by_label=False)
 
 
 def classes_of(column: str, scope: Scope) -> tuple[list[str], Indices]:
