@@ -4,7 +4,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
 
-_EVERYWHERE = 0.15  # A factor whose share outside its rule is this part of its share inside is in all rows.
+_SHARPER = 0.2  # a clear difference between two factors in the ratio of their shares outside and inside
 _OWN_PART = 0.25  # of what a rule explains, which the other factors' rules must fail to explain
 
 
@@ -29,8 +29,8 @@ def reflects_absence(shares: Floats, covers: Mask) -> Mask:
         return float(nnls(predictors, shares[:, factor], maxiter=100 * predictors.shape[1])[1] ** 2)
 
     absent = np.zeros(len(spill), bool)
-    for factor in np.flatnonzero(described & (spill >= _EVERYWHERE)):
-        others, own = -marks[:, described & (spill < spill[factor] / 2)], marks[:, [factor]]
+    for factor in np.flatnonzero(described):
+        others, own = -marks[:, described & (spill < spill[factor] - _SHARPER)], marks[:, [factor]]
         if others.size:
             alone = (shares[:, factor] ** 2).sum() - unexplained(factor, own)
             added = unexplained(factor, others) - unexplained(factor, np.hstack([others, own]))

@@ -1,6 +1,7 @@
 """Tests rules against factors that were fitted without the test's rows, and without the rules' columns."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -33,7 +34,8 @@ class Model(Loadings, Protocol):
         """Factors fitted afresh to these rows of X alone, in the order of the nearest of its own."""
 
 
-class Data(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Data:
     """A job's rows. `units` has a code for each; `depth` is their totals, or None if rows have no depth."""
 
     X: Matrix
@@ -41,6 +43,16 @@ class Data(NamedTuple):
     scope: Scope
     units: Indices
     depth: Floats | None
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each column's place in X."""
+        return {name: at for at, name in enumerate(self.columns)}
+
+    def columns_read(self, tree: Node | None) -> set[int]:
+        """The positions in X of the columns that a rule reads, there or under the same name elsewhere."""
+        names = (self.scope.locate(name)[1] for name in (columns_of(tree) if tree else ()))
+        return {self.positions[name] for name in names if name in self.positions}
 
     def rank_test(self, shares: Floats, inside: Mask, rows: Indices, rng: np.random.Generator) -> Outcome:
         """The test on these rows, for which `shares` and `inside` have a value each."""
@@ -81,7 +93,6 @@ class HeldOut:
 
     def __init__(self, data: Data, split: Split, model: Loadings, rng: np.random.Generator) -> None:
         self.data, self.split, self.model, self.rng = data, split, model, rng
-        self._position = {name: at for at, name in enumerate(data.columns)}
 
     @cached_property
     def training_shares(self) -> Floats:
@@ -92,11 +103,6 @@ class HeldOut:
     def profile(self) -> tuple[Floats, Floats]:
         """`Data.profile` on the training rows."""
         return self.data.profile(self.split.train, self.training_shares)
-
-    def columns_read(self, tree: Node | None) -> set[int]:
-        """The positions in X of the columns that a rule reads."""
-        places = (self.data.scope.locate(name) for name in (columns_of(tree) if tree else ()))
-        return {self._position[name] for _, name in places if name in self._position}
 
     def test(self, claims: Sequence[Claim]) -> list[Outcome | None]:
         """Each claim's outcome, or None if its rule leaves too few columns to estimate shares from."""
@@ -117,7 +123,7 @@ class HeldOut:
         batch: list[int] = []
         read: set[int] = set()
         for at, claim in enumerate(claims):
-            own = self.columns_read(claim.tree)
+            own = self.data.columns_read(claim.tree)
             if batch and own != read and len(own | read) > _SHARED_PROJECTION * len(self.data.columns):
                 yield batch, read
                 batch, read = [], set()
@@ -137,7 +143,7 @@ class HeldOut:
         """A row's total ties every column to every other, so a rule must also pass without that tie."""
         test = self.split.test
         outcome = self.data.rank_test(shares, claim.rows[test], test, self.rng)
-        if claim.tree is None or not len(reference) or not self.columns_read(claim.tree):
+        if claim.tree is None or not len(reference) or not self.data.columns_read(claim.tree):
             return outcome
         listed = (claim.rows & ~rows_where(claim.tree, self.data.scope))[test]
         inside = listed | rows_where(claim.tree, self._rescaled(claim.tree, reference))
@@ -159,7 +165,7 @@ class HeldOut:
         columns = {name: scope.column(name)[test] for name in columns_of(tree)}
         text = {name: values for name, values in columns.items() if scope.is_text(name)}
         numbers = [
-            values * factor if name not in fixed and scope.locate(name)[1] in self._position else values
+            values * factor if name not in fixed and scope.locate(name)[1] in self.data.positions else values
             for name, values in columns.items()
             if name not in text
         ]
