@@ -3,7 +3,7 @@
 An undefined measure is None, or NaN inside a per-factor array.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -40,8 +40,8 @@ def squared_norms(X: Matrix, F: Floats, G: Floats) -> tuple[float, float]:
     """‖X − FGᵀ‖² and ‖X‖² over the observed cells, with no m × n array formed."""
     if sparse.issparse(X):
         return _sparse_squared_norms(sparse.csr_array(X), F, G)
-    residual = total = 0.0
-    for rows in _blocks(X.shape[0], X.shape[1]):
+    residual, total, step = 0.0, 0.0, max(1, BLOCK_CELLS // max(1, X.shape[1]))
+    for rows in (slice(first, first + step) for first in range(0, X.shape[0], step)):
         cells = np.asarray(X[rows], dtype=np.float64)
         residual += _sum_of_squares(cells - F[rows] @ G.T)
         total += _sum_of_squares(cells)
@@ -57,15 +57,8 @@ def _sparse_squared_norms(X: sparse.csr_array, F: Floats, G: Floats) -> tuple[fl
         X = sparse.csr_array((np.nan_to_num(X.data), X.indices, X.indptr), X.shape)
     total = _sum_of_squares(np.asarray(X.data, dtype=np.float64))
     residual = total - 2 * float(np.vdot(X @ G, F)) + float(np.vdot(F.T @ F, G.T @ G))
-    for block in _blocks(len(gaps), F.shape[1]):
-        rows = np.searchsorted(X.indptr, gaps[block], side="right") - 1
-        residual -= _sum_of_squares(np.vecdot(F[rows], G[X.indices[gaps[block]]]))
-    return max(residual, 0.0), total
-
-
-def _blocks(length: int, width: int) -> Iterator[slice]:
-    step = max(1, BLOCK_CELLS // max(1, width))
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+    rows = np.searchsorted(X.indptr, gaps, side="right") - 1
+    return max(residual - _sum_of_squares(fitted_cells(F, G, rows, X.indices[gaps])), 0.0), total
 
 
 def _sum_of_squares(values: Floats) -> float:

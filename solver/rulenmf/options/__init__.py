@@ -231,13 +231,13 @@ class Grid(Options):
     k: list[KOption] | None = Field(None, min_length=1)
     method: list[Method] | None = Field(None, min_length=1)
     loss: list[LossName] | None = Field(None, min_length=1)
+    grouping: list[Grouping] | None = Field(None, min_length=1)
+    optimizer: list[Optimizer] | None = Field(None, min_length=1)
     lam: list[Weight | None] | None = Field(
         None, alias="lambda", min_length=1, description="Null stands for automatic"
     )
     c: list[Weight] | None = Field(None, min_length=1)
     margin: list[Margin] | None = Field(None, min_length=1)
-    grouping: list[Grouping] | None = Field(None, min_length=1)
-    optimizer: list[Optimizer] | None = Field(None, min_length=1)
     seed: list[Seed] | None = Field(None, min_length=1)
 
     _check_weight = model_validator(mode="after")(_one_weight)

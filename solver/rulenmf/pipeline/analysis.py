@@ -9,10 +9,9 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rulenmf import __version__
-from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.measures import membership, shares
 from rulenmf.core.progress import OnProgress, in_stage
 from rulenmf.fitting import Fit, factorize
@@ -75,15 +74,10 @@ def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
         k_curve=solution.k_curve,
         variable_sample=sample,
     )
-    return Analysis(
-        result, result_arrays(fit.F, fit.G, target), problem.table.row_ids, problem.preparation.columns
-    )
-
-
-def result_arrays(F: Floats, G: Floats, target: Mask | None) -> dict[str, NDArray[Any]]:
-    """The arrays of an `Analysis`."""
-    arrays = {"F": F, "G": G, "membership": membership(F), "target": target, "shares": shares(F, G)}
-    return {name: array for name, array in arrays.items() if array is not None}
+    F, G = fit.F, fit.G
+    every = {"F": F, "G": G, "membership": membership(F), "target": target, "shares": shares(F, G)}
+    arrays = {name: array for name, array in every.items() if array is not None}
+    return Analysis(result, arrays, problem.table.row_ids, problem.preparation.columns)
 
 
 def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, Any] | None:
@@ -104,9 +98,7 @@ def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
 
 def _input_hash(problem: Problem) -> str:
     X, rules = problem.X, problem.rules
-    arrays = (
-        [X] if isinstance(X, np.ndarray) else [X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64)]
-    )
+    arrays = [X] if isinstance(X, np.ndarray) else [X.data, *map(np.int64, (X.indices, X.indptr))]
     given = [problem.groups, problem.target, problem.cost, problem.F_init, problem.G_init]
     arrays += [rules and rules.cover, *given]
     described = {

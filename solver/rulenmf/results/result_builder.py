@@ -101,24 +101,17 @@ class ResultBuilder:
         """The figures of the whole fit."""
         fit, target, members = self.solution.fit, self.solution.target, self._found.members
         tried = fit.restart_objectives
+        # Metrics keeps those that it has a field for: the fit's own figures, and the means of some measures.
+        figures = vars(fit) | {name: mean_defined(each) for name, each in self._measures.items()}
         return Metrics(
-            representation_error=fit.representation_error,
+            **figures,
             description_error=None if target is None else measures.description_error(members, target),
             coverage=None if target is None else float(target.any(axis=1).mean()),
             sparseness=measures.sparseness(fit.F),
             plain_representation_error=self.plain_error,
-            objective=fit.objective,
-            iterations=fit.iterations,
-            converged=fit.converged,
             stop_reason=fit.stop_reason,
             seconds=self.seconds,
-            missing_cells=fit.missing_cells,
             restarts=Restarts(count=len(tried), best=min(tried), median=np.median(tried), worst=max(tried)),
-            **{
-                name: mean_defined(each)
-                for name, each in self._measures.items()
-                if name in Metrics.model_fields
-            },
         )
 
     @cached_property
@@ -126,7 +119,7 @@ class ResultBuilder:
         """Each factor, in the order of F's columns."""
         found, rules, groups = self._found, self.solution.rules, self.solution.groups
         columns, symbols = self.preparation.columns, self.preparation.symbols
-        attributes = _top_attributes(found.F, found.G, columns)
+        specificities = measures.shares(found.G, found.F)  # the part of each column that a factor supplies
         scores = marker_scores(found.F, found.G, self.noise)
         sets = None if rules is None else pack(rules.cover.T)
         factors = []
@@ -145,7 +138,7 @@ class ResultBuilder:
                 label=labels.pop() if len(labels) == 1 else None,
                 rules=[spec.name for spec in specs],
                 evidence_standard_error=_defined(self.evidence.standard_error[at]),
-                top_attributes=attributes[at],
+                top_attributes=_top_attributes(found.G[:, at], specificities[:, at], columns),
                 markers=top_markers(scores[:, at], columns, symbols),
                 variables=_variables(rules, own),
                 best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
@@ -159,7 +152,18 @@ class ResultBuilder:
     @cached_property
     def rules(self) -> list[Rule]:
         """Each rule, with its factor."""
-        return _rules(self.solution)
+        rules, groups = self.solution.rules, self.solution.groups
+        if rules is None:
+            return []
+        return [
+            Rule(
+                **spec.model_dump(include={"name", "queries", "label", "quality"}),
+                expression=rules.text(at) if spec.rows is None else None,
+                support=rules.supports[at],
+                factor=None if groups is None or groups[at] < 0 else groups[at],
+            )
+            for at, spec in enumerate(rules.specs)
+        ]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -181,24 +185,6 @@ def _defined(value: np.number[Any]) -> Any:
     return None if np.isnan(value) else value.item()
 
 
-def _rules(solution: Solution) -> list[Rule]:
-    if solution.rules is None:
-        return []
-    supports, groups = solution.rules.supports, solution.groups
-    return [
-        Rule(
-            name=spec.name,
-            expression=solution.rules.text(at) if spec.rows is None else None,
-            queries=spec.queries,
-            label=spec.label,
-            quality=spec.quality,
-            support=supports[at],
-            factor=None if groups is None or groups[at] < 0 else groups[at],
-        )
-        for at, spec in enumerate(solution.rules.specs)
-    ]
-
-
 def _description(rules: RuleSet | None, factor: int, own: list[int]) -> str:
     return rules.describe(own) if rules and own else f"the rows that the given target puts in factor {factor}"
 
@@ -209,25 +195,12 @@ def _variables(rules: RuleSet | None, own: list[int]) -> list[str]:
     return [name for name, _ in uses.most_common(MAX_VARIABLES)]
 
 
-def _top_attributes(F: Floats, G: Floats, columns: Sequence[str]) -> list[list[Attribute]]:
-    usage = F.sum(axis=0)
-    reconstruction = G @ usage
-    most = min(TOP_ATTRIBUTES, len(G))
-    by_factor = []
-    for weights, used in zip(G.T, usage, strict=True):
-        top = np.sort(np.argpartition(-weights, most - 1)[:most])
-        top, whole = top[np.argsort(-weights[top], kind="stable")], weights.sum()
-        by_factor.append([
-            Attribute(
-                name=columns[at],
-                weight=weights[at],
-                share=weights[at] / whole,
-                specificity=min(1, weights[at] * used / reconstruction[at]) if reconstruction[at] else 0,
-            )
-            for at in top
-            if weights[at] > 0
-        ])  # fmt: skip
-    return by_factor
+def _top_attributes(weights: Floats, specificities: Floats, columns: Sequence[str]) -> list[Attribute]:
+    top = np.argsort(-weights, kind="stable")[: min(TOP_ATTRIBUTES, np.count_nonzero(weights))]
+    return [
+        Attribute(name=columns[at], weight=weights[at], share=share, specificity=specificities[at])
+        for at, share in zip(top, weights[top] / (weights.sum() or 1), strict=True)
+    ]
 
 
 def _best_fit(rules: RuleSet, sets: RowSets, inside: Mask) -> BestFit | None:

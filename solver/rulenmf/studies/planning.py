@@ -13,7 +13,7 @@ from rulenmf.studies.labels import read_labels
 from rulenmf.studies.models import Setting
 
 # Seeds vary fastest, so that the table's rows are finished one by one.
-AXES = ("k", "method", "loss", "grouping", "optimizer", "lam", "c", "margin", "seed")
+AXES = tuple(Grid.model_fields)
 
 
 def k_name(k: KOption) -> str:
