@@ -16,7 +16,7 @@ SHUFFLES, CHANCE = 20, 0.6
 HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "factors warned of"]
 
 
-def weighed(case, method, target):
+def evidence_of(case, method, target):
     """Mean evidence, and the share of factors that draw the warning."""
     fit = factorize(case.X, case.k, SolverOptions(method=method), Guide(target))
     found = held_out_auc(case.X, fit.F, target, fit.options)
@@ -25,13 +25,15 @@ def weighed(case, method, target):
 
 def compare(name, method):
     case, rng = reference_case(name), np.random.default_rng(0)
-    shuffled = [weighed(case, method, rng.permutation(case.target)) for _ in range(SHUFFLES)]
-    return weighed(case, method, case.target), np.mean(shuffled, axis=0)
+    shuffled = [evidence_of(case, method, rng.permutation(case.target)) for _ in range(SHUFFLES)]
+    return evidence_of(case, method, case.target), np.mean(shuffled, axis=0)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="rewrite the table in docs/results.md")
+    parser.add_argument(
+        "--write", action="store_true", help="rewrite the table in docs/benchmarks/evidence.md"
+    )
     arguments = parser.parse_args()
     if not have_reference():
         return print(f"Skipped: no reference data in {REFERENCE}; set RULENMF_REFERENCE_DIR.")
@@ -44,7 +46,7 @@ def main():
             separated &= shuffled[0] < min(CHANCE, true[0]) and (method != "dir" or true[0] > CHANCE)
             print(*rows[-1], flush=True)
     if arguments.write:
-        rewrite("results.md", "evidence", markdown_table(HEADER, rows))
+        rewrite("benchmarks/evidence.md", "evidence", markdown_table(HEADER, rows))
     return int(not separated)
 
 

@@ -14,9 +14,9 @@ import pandas as pd
 from benchmarks.cases import REFERENCE
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.options import SolverOptions, Task
+from rulenmf.pipeline import analysis
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.solution import solve
-from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.tables import as_table
 
 # The paper's k. Its k-means runs on supervised rules have a k per class; its RFA runs have their sum.
@@ -74,7 +74,7 @@ def paper_figures(data, kind):
     return figures
 
 
-def pose_with_mined_rules(data, kind):
+def with_mined_rules(data, kind):
     k, labelled = FACTORS[data][kind], kind in ("supervised", "subgroups")
     mine = {"mine": {"kind": kind, "target": "class" if labelled else None}}
     task = Task(k=k, rules=mine, label_column="class", solver={"method": "plain", "max_iter": 1})
@@ -85,8 +85,8 @@ def pose_with_mined_rules(data, kind):
 def run(problem, method, grouping, seeds):
     k, runs = problem.task.k if grouping == "kmeans" else problem.k, []
     for seed in range(seeds):
-        solution = solve(problem.with_setting(k, SolverOptions(method=method, grouping=grouping, seed=seed)))
-        runs.append(ResultBuilder(solution, None, None, 0, [], None).metrics.model_dump())
+        own = problem.with_setting(k, SolverOptions(method=method, grouping=grouping, seed=seed))
+        runs.append(analysis.run(own, evaluate=False).metrics.model_dump())
     return pd.DataFrame(runs)
 
 
@@ -95,7 +95,7 @@ def spread(values, digits):
 
 
 def compare(data, kind, seeds):
-    problem, theirs, rows, baseline = pose_with_mined_rules(data, kind), paper_figures(data, kind), [], None
+    problem, theirs, rows, baseline = with_mined_rules(data, kind), paper_figures(data, kind), [], None
     for method, grouping, name in SETTINGS:
         runs = run(problem, method, grouping, seeds)
         baseline = runs if baseline is None else baseline
@@ -114,7 +114,7 @@ def compare(data, kind, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/choosing.md")
+    parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/benchmarks/paper.md")
     arguments = parser.parse_args()
     if not (REFERENCE / "paper.tex").exists():
         return print(f"Skipped: no reference data in {REFERENCE}; set RULENMF_REFERENCE_DIR.")
@@ -125,7 +125,7 @@ def main():
             print(sections[-1], end="\n\n", flush=True)
     print(f"{time.process_time():.0f} s of CPU")
     if arguments.write:
-        rewrite("choosing.md", "paper", "\n\n".join([f"Over {arguments.seeds} seeds:", *sections]))
+        rewrite("benchmarks/paper.md", "paper", "\n\n".join([f"Over {arguments.seeds} seeds:", *sections]))
     return None
 
 

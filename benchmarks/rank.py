@@ -45,7 +45,7 @@ def suggested_k(X, rank, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="rewrite the table in docs/choosing.md")
+    parser.add_argument("--write", action="store_true", help="rewrite the table in docs/benchmarks/rank.md")
     arguments = parser.parse_args()
     rows, fewest = [], SEEDS
     for rank, shape in SHAPES.items():
@@ -58,7 +58,7 @@ def main():
             fewest = fewest if noise == BURIED else min(fewest, near)
     print(table := markdown_table(["rank", "shape", *NOISES], rows))
     if arguments.write:
-        rewrite("choosing.md", "rank", table)
+        rewrite("benchmarks/rank.md", "rank", table)
     return int(fewest < WANTED)
 
 

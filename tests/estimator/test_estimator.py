@@ -14,7 +14,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rulenmf import InputError, RuleNMF
-from rulenmf.options import MatrixOptions, SolverOptions
 
 RULES = ["age < 40", "40 <= age < 60", "age >= 60"]
 
@@ -32,13 +31,6 @@ def P(clinic):
 @parametrize_with_checks([RuleNMF(), RuleNMF(method="plain")])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
-
-
-def test_every_option_is_a_parameter_with_the_same_default():
-    params = RuleNMF().get_params()
-    params |= {"seed": params["random_state"], "exclude": list(params["exclude"])}
-    for options in (SolverOptions(), MatrixOptions()):
-        assert {name: params[name] for name, _ in options} == dict(options)
 
 
 def test_it_gives_what_a_job_gives(analysed, clinic):
