@@ -5,7 +5,8 @@ from pydantic import ValidationError
 
 from rulenmf import InputError, RuleNMF
 from rulenmf.core.validation import checked
-from rulenmf.options import Grid, MatrixOptions, SolverOptions, Task
+from rulenmf.estimator.arguments import READING
+from rulenmf.options import Grid, MatrixOptions, ReadOptions, SolverOptions, Task
 from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS
 
 
@@ -16,7 +17,8 @@ def test_the_estimator_repeats_every_option_with_its_default_and_no_other():
     for given_otherwise in ("matrix", "solver", "k", "target", "cost", "F_init", "G_init"):
         del declared[given_otherwise]
     assert {name: params.pop(name) for name in declared} == declared
-    assert set(params) <= {"n_components", "layer", "evidence", "limits"}
+    assert set(params) == {"n_components", "evidence", "limits", *READING}
+    assert set(READING) <= set(ReadOptions.model_fields)
 
 
 @pytest.mark.parametrize("axis", [name for name in Grid.model_fields if name != "k"])

@@ -36,7 +36,7 @@ def _refusal(error: ValidationError, data: Any) -> InputError:
     """One sentence a field. Of a union's alternatives, the one that came nearest speaks."""
     complaints = [_locate(each, data) for each in error.errors(include_url=False)]
     per_branch = Counter(complaint.branch for complaint in complaints)
-    complaints.sort(key=lambda c: (-len(c.place), per_branch[c.branch], c.error["type"].endswith("_type")))
+    complaints.sort(key=lambda c: (-len(c.place), per_branch[c.branch], _is_wrong_kind(c.error)))
     per_field: dict[tuple[str | int, ...], str] = {}
     for complaint in complaints:
         if complaint.place[:1] not in per_field and len(per_field) < 5:
@@ -44,6 +44,10 @@ def _refusal(error: ValidationError, data: Any) -> InputError:
     first = complaints[0]
     code = _CODES.get(first.error["type"], "invalid_value")
     return InputError(" ".join(per_field.values()), field=first.field or None, code=code)
+
+
+def _is_wrong_kind(error: Mapping[str, Any]) -> bool:
+    return bool(error["type"].endswith("_type") or error["type"] == "literal_error")
 
 
 def _locate(error: Mapping[str, Any], data: Any) -> _Complaint:

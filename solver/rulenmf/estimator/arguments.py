@@ -15,15 +15,16 @@ from sklearn.utils import check_array, check_random_state
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
-from rulenmf.options import MatrixOptions, Mine, Options, RuleSpec, SolverOptions, Task
+from rulenmf.options import MatrixOptions, Mine, Options, ReadOptions, RuleSpec, SolverOptions, Task
 from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
-from rulenmf.tables import Table, as_table, read_path
+from rulenmf.tables import Table, as_table, from_anndata, oriented, read_path
 
 DEFAULT_K = 2
 DEFAULT_SOLVER = SolverOptions()
 _PARAMETERS = {"k": "n_components", "seed": "random_state"}  # those named otherwise than their option
+READING = ("layer", "feature_type", "rank", "keep")
 _Y = "(y)"  # the column under which mining finds `y`
 
 
@@ -48,18 +49,25 @@ def _table_of(X: Any, limits: Limits) -> Table:
     return as_table(X, limits=limits)
 
 
-def training_table(X: Any, limits: Limits) -> tuple[Table, list[str] | None]:
-    """The table, and the names of its columns if it came with any."""
+def is_anndata(X: Any) -> bool:
+    """Told without importing anndata, which is slow to load."""
+    return hasattr(type(X), "obs_names") and hasattr(type(X), "layers")
+
+
+def read_rows(X: Any, params: Mapping[str, Any], limits: Limits) -> tuple[Table, bool]:
+    """The table, and whether it came with names for its columns. `params` are the estimator's."""
+    reading = {name: params[name] for name in READING if params[name] is not None}
+    if is_anndata(X):
+        return from_anndata(X, checked(ReadOptions, _plain(reading)), limits), True
+    if reading:
+        raise InputError.at(next(iter(reading)), "it says how to read an AnnData, but X is not one.")
     if hasattr(X, "to_pandas"):  # Polars and Arrow
         X = X.to_pandas()
-    return _table_of(X, limits), _names_of(X)
+    return _table_of(X, limits), _names_of(X) is not None
 
 
-def new_table(X: Any, names: list[str], by_name: bool, estimator: str, limits: Limits) -> Table:
-    """Rows to transform. Unless both they and the training rows have names, columns go by position."""
-    table, own_names = training_table(X, limits)
-    if by_name and own_names is not None:
-        return table
+def by_position(table: Table, names: list[str], estimator: str) -> Table:
+    """New rows under the names of the training table's columns, for when one of the two came with none."""
     if len(table.columns) != len(names):
         found, wanted = len(table.columns), len(names)
         raise InputError(f"X has {found} features, but {estimator} is expecting {wanted} features as input.")
@@ -84,6 +92,7 @@ def to_problem(
 ) -> Problem:
     """`params` are the estimator's. `given` holds the arrays that `build_problem` takes."""
     rules, tables = params["rules"], other_tables(others, limits)
+    table = oriented(table, tables)
     if isinstance(rules, Mine) or (isinstance(rules, Mapping) and "mine" in rules):
         rules = _mining_for(checked(Mine, rules), y, table, tables)
     elif rules is not None and (found := _rule_set(rules, Scope(table, tables), limits)) is not None:

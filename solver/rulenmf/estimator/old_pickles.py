@@ -23,7 +23,7 @@ def add_new_fields(value: object) -> None:
         fields, held = type(value).model_fields, vars(value)
         for name, field in fields.items():  # popped and put back, to keep the declared order
             held[name] = held.pop(name) if name in held else field.get_default(call_default_factory=True)
-    if isinstance(value, BaseModel | result_builder.ResultBuilder):
+    if isinstance(value, BaseModel | model.Analysis | result_builder.ResultBuilder):
         value = vars(value)
     if isinstance(value, dict | list):
         for part in value.values() if isinstance(value, dict) else value:

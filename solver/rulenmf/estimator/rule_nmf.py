@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,11 +20,12 @@ from rulenmf.estimator.old_pickles import add_new_fields
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import Grouping, KOption, LossName, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import user_arrays
-from rulenmf.pipeline.analysis import run
+from rulenmf.pipeline.analysis import run, to_analysis
 from rulenmf.pipeline.transform import Guidance, equivalent_lambda, guidance, place_rows, placing
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
+from rulenmf.tables import oriented_like
 
 _SOLVER, _MATRIX = SolverOptions(), MatrixOptions()
 
@@ -35,35 +36,44 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    n_components : int, dict or None
-        Factors: a number, or a number per label. None takes it from `groups`, `target`, the starts or the
-        rules' own factors, and is 2 otherwise.
+    n_components : int, "auto", dict or None
+        Factors: a number, "auto" to choose it from the data, or a number per label. None takes it from
+        `groups`, `target`, the starts or the rules' own factors, and is 2 otherwise.
     rules : see `fit`
         Rules to use when `fit` is given none, as in a Pipeline or a grid search.
-    method, optimizer, grouping, lam, c, target_correspondence, margin, sparseness, init, max_iter, tol,
-    restarts
-        As in `rulenmf.options.SolverOptions`. With neither `lam` nor `c`, the weight is found automatically.
+    method : str
+        "auto" fits the factors and then learns their rules. It stands for "dir" if there are rules, a target
+        or starts, or if a parameter from `optimizer` to `init` is changed.
+    loss, structure, weighting, informative_columns, optimizer, grouping, lam, c, target_correspondence,
+    margin, sparseness, init, max_iter, tol, restarts
+        As a job's `solver` options; `lam` is `lambda`. With neither `lam` nor `c`, the weight is automatic.
     random_state : int, RandomState or None
         The solver's seed. None draws one.
     exclude, negatives, scale
-        As in `rulenmf.options.MatrixOptions`.
+        As a job's `matrix` options.
     label_column : str or None
         The true classes, for scoring labelled rules. It is kept out of X.
+    unit_column : str or None
+        Whose sample each row is, so that tests hold out whole people or animals. It is kept out of X.
+    layer, feature_type, rank, keep
+        How to read an AnnData, as for an h5ad file. `layer` is "raw" or one of its layers; None is X.
     evidence : bool
-        Also measure `evidence` and `plain_representation_error`, at the cost of further fits.
+        Also find `evidence`, `plain_representation_error` and the verdicts, at the cost of further fits.
+        The method auto gives verdicts either way.
     limits : Limits or None
         In place of the default limits on size and memory.
 
     Attributes
     ----------
-    F_ : (m, k), G_ : (n, k), components_ : (k, n)
+    F_, shares_ : (m, k), G_ : (n, k), components_ : (k, n)
     membership_, target_ : (m, k) Boolean; `target_` is None without rules
     groups_ : (r,) each rule's factor, or -1; None if no rules were grouped
-    metrics_ : dict, factors_ and rules_ : lists of dicts, warnings_ : list of str
-        As in a job's result. They are worked out when first read.
+    metrics_ : dict; factors_, rules_, choices_ and k_curve_ : lists of dicts; warnings_ : list of str
+        As in a job's result.
     solver_ : SolverOptions, with every default resolved
     history_ : list of (iteration, objective)
     columns_ : the n columns of X, in the order of G's rows
+    column_weights_ : (n,) or (n, k), by which the method auto places rows; None for the other methods
     n_components_, n_iter_, n_features_in_, feature_names_in_
     """
 
@@ -92,6 +102,10 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     scale: str = _MATRIX.scale
     label_column: str | None = None
     unit_column: str | None = None
+    layer: str | None = None
+    feature_type: str | None = None
+    rank: str | None = None
+    keep: Sequence[str] | None = None
     evidence: bool = False
     limits: Limits | None = None
 
@@ -110,7 +124,8 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     ) -> Self:
         """Fit F and G.
 
-        X : (m, n) array, sparse matrix, DataFrame or Table. NaN is a missing cell.
+        X : (m, n) array, sparse matrix, DataFrame or AnnData. NaN is a missing cell. Text columns, and an
+            AnnData's `obs`, are covariates: rules can read them, but they stay out of the matrix.
         y : (m,) the target of supervised or subgroup mining that names none; otherwise not used.
         rules : a list of rules, {"mine": …} or {"labels": …} as in HTTP; a Boolean (m, r) matrix; or the path
             of a rules file. With none, and no `target`, a guided method mines descriptive rules.
@@ -120,9 +135,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         F_init, G_init : (m, k) and (n, k) starts.
         others : further tables that rules may read: one, a list, or a dict by name.
         """
-        table, names = arguments.training_table(X, self._limits)
         given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
         params = self.get_params(deep=False) | ({} if rules is None else {"rules": rules})
+        table, named = arguments.read_rows(X, params, self._limits)
         problem = arguments.to_problem(params, table, y, others, given, self._limits)
         self._account = run(problem, evaluate=self.evidence)
         solution = self._account.solution
@@ -135,12 +150,17 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.column_weights_ = solution.column_weights
         self.choices_ = [choice.model_dump() for choice in solution.choices]
         self.k_curve_ = [point.model_dump() for point in solution.k_curve]
-        self._preparation, self._names_in = problem.preparation, names or table.columns
+        self._preparation, self._names_in = problem.preparation, problem.table.columns
         self._placing = placing(fit.options, equivalent_lambda(problem.X, fit, solution.target))
         self.n_features_in_ = len(self._names_in)
         self.__dict__.pop("feature_names_in_", None)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
+        if named:
+            self.feature_names_in_ = np.array(self._names_in, dtype=object)
+        self._analysis = None
+        if arguments.is_anndata(X):
+            whole = to_analysis(problem, self._account)
+            # Those values are the user's data, which a pickle must not hold.
+            self._analysis = replace(whole, result=whole.result.model_copy(update={"variable_sample": None}))
         if not fit.converged:
             message = f"The fit reached max_iter ({fit.iterations:,}) before it converged."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -156,8 +176,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         Where those cannot be, give the new rows' Boolean `rules` matrix, or their `target`.
         """
         check_is_fitted(self)
-        named = hasattr(self, "feature_names_in_")
-        table = arguments.new_table(X, self._names_in, named, type(self).__name__, self._limits)
+        table, named = arguments.read_rows(X, self.get_params(deep=False), self._limits)
+        if named and hasattr(self, "feature_names_in_"):
+            table = oriented_like(table, self.columns_)
+        else:
+            table = arguments.by_position(table, self._names_in, type(self).__name__)
         prepared = self._preparation.apply(table, self._limits)
         if rules is None and target is None:
             scope = Scope(table, arguments.other_tables(others, self._limits))
@@ -179,6 +202,19 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         cover = user_arrays.as_mask("rules", rules, n_rows)
         user_arrays.check_shape("rules", cover, (n_rows, len(self.groups_)), "rows × the fit's rules")
         return target_of(cover, self.groups_, self.n_components_)
+
+    def annotate(self, adata: Any, key: str = "rulenmf") -> None:
+        """Write the result into the AnnData that was fitted, or into another with some of its names.
+
+        F goes to `obsm["X_<key>"]` and the shares to `obsm["<key>_shares"]`, G to `varm["<key>_G"]`, and the
+        tables of factors, markers and rules to `uns[key]`. Names that the fit did not have get NaN.
+        """
+        from rulenmf.results.export import annotate
+
+        check_is_fitted(self)
+        if (analysis := getattr(self, "_analysis", None)) is None:
+            raise InputError("The result can be written into an AnnData only after a fit on an AnnData.")
+        annotate(adata, analysis, key)
 
     def inverse_transform(self, X: Any) -> Floats:
         """The rows that these loadings stand for, over `columns_`, with any scaling and shift undone."""
