@@ -122,7 +122,8 @@ def test_pip_installs_everything_from_the_files_that_docker_is_given(home, demo)
         home,
         f"mkdir ~/docker; cp -r {given} ~/docker; .venv/bin/pip install -q --no-deps -t ~/wheel ~/docker",
     )
-    tracked = run(home, "git ls-files api cli client migrations solver store worker").splitlines()
+    run(home, "git ls-files api cli client migrations solver store worker >~/tracked")
+    tracked = (home / "tracked").read_text().splitlines()
     wanted = {path.partition("/")[2] for path in tracked if path.count("/") > 1}
     wanted |= {"bin/rulenmf", "rulenmf_cli/examples/wine.csv", "rulenmf_cli/examples/wine.rules"}
     assert [path for path in wanted if not (home / "wheel" / path).exists()] == []
