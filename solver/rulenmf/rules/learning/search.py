@@ -6,6 +6,7 @@ its kind would show by chance.
 """
 
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _BEAM = 5
 _DISCOUNT = 0.96  # However many the rows, a further condition must explain 4% more.
 # The part of the explained variance that a rounder threshold may cost. Shares have no sharp boundaries.
 _ROUNDING_LOSS = {"number": 0.005, "share": 0.02}
+_INDISTINGUISHABLE = 3  # A loss of this much in the likelihood-ratio statistic is well within chance.
 _DISTINCT_THRESHOLDS = 12  # Neighbouring thresholds are so alike that chance sees about this many.
 _MAX_SET = 8  # values listed in one condition
 _CHOICE = 2 * np.log(2)  # the price of one more choice between two things
@@ -233,13 +235,20 @@ class _Search:
 
     def _threshold(self, condition: _Condition, others: _Conjunction) -> float:
         """The roundest number that explains nearly as much as the condition's own cut."""
-        variable, cut = self.variables[condition.variable], condition.cut
+        variable, best = self.variables[condition.variable], condition.cut
         explained = self._all_conditions(others)[0][condition.form, condition.variable, : variable.n_bins + 1]
-        worse = explained < (1 - _ROUNDING_LOSS[variable.term.kind]) * explained[cut]
-        worse[[0, -1]] = True
-        before, after = np.flatnonzero(worse[:cut])[-1], cut + np.flatnonzero(worse[cut:])[0]
-        low, high = float(variable.highs[before]), float(variable.lows[after - 1])
-        # `share(x) > 0` would hold more often in deeper rows.
-        return shortest_between(
-            max(low, high / 4) if variable.term.kind == "share" and not low else low, high
-        )
+        statistic = self._statistic(explained, 1)
+        good = explained >= (1 - _ROUNDING_LOSS[variable.term.kind]) * explained[best]
+        good |= (explained > 0) & (statistic >= statistic[best] - _INDISTINGUISHABLE)
+        good[[0, -1]] = False
+        numbers = []
+        for first, end in np.flatnonzero(np.diff(good)).reshape(-1, 2):  # each run of good cuts
+            low, high = float(variable.highs[first]), float(variable.lows[end])
+            if variable.term.kind == "share" and not low:  # `share(x) > 0` holds more often in deeper rows
+                low = high / 4
+            numbers.append(shortest_between(low, high))
+        return min(numbers, key=lambda number: (_digits(number), abs(number - variable.lows[best])))
+
+
+def _digits(number: float) -> int:
+    return len(Decimal(repr(number)).normalize().as_tuple().digits)

@@ -1,0 +1,88 @@
+"""Small tables whose factors and rules are known, and a plain model to describe."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from rulenmf.core.measures import shares
+from rulenmf.fitting import factorize, loss_of
+from rulenmf.options import SolverOptions
+from rulenmf.rules import Scope, resolve_rules
+from rulenmf.rules.learning import describe_factors, list_covariates
+from rulenmf.tables import as_table
+
+
+def sheet(m, rng):
+    return pd.DataFrame(
+        {
+            "age": rng.integers(18, 90, m),
+            "dose": rng.lognormal(0, 1, m),
+            "ferritin": np.where(rng.random(m) < 0.25, np.nan, rng.normal(100, 30, m).round()),
+            "ward": rng.choice(["north", "south", "east", "west", "annex", "icu", "day"], m),
+            "fasting": rng.integers(0, 2, m),
+            "clinic": rng.integers(1, 7, m),
+            "sex": rng.choice(["F", "M"], m),
+        }
+    )
+
+
+def rows_of(rule, frame):
+    return resolve_rules([rule], Scope(as_table(frame))).cover[:, 0]
+
+
+def counts(on, rng, n=40, depth=500):
+    """A baseline in every row, and a programme for each column of `on` in the rows that it marks."""
+    levels = np.column_stack([on, np.ones(len(on))]) * rng.gamma(8, 1 / 8, (len(on), on.shape[1] + 1))
+    G = np.vstack([rng.dirichlet(np.full(n, 0.25), on.shape[1]), rng.dirichlet(np.full(n, 5))])
+    mixture = levels / levels.sum(axis=1, keepdims=True)
+    return rng.poisson(mixture @ G * depth * rng.lognormal(0, 0.5, (len(on), 1))).astype(float), mixture
+
+
+class Fitted:
+    def __init__(self, X, k, loss="poisson", rows=slice(None)):
+        self.X, self.options = X, SolverOptions(method="plain", loss=loss, max_iter=40)
+        fit = factorize(X[rows], k, self.options)
+        self.G, self.own = fit.G, shares(fit.F, fit.G)
+
+    def refit(self, rows):
+        again = Fitted(self.X, self.G.shape[1], self.options.loss, rows)
+        alike = self.own[rows].T @ (again.own - again.own.mean(axis=0))
+        again.G = again.G[:, linear_sum_assignment(-alike)[1]]
+        return again
+
+    def shares(self, rows, without=()):
+        kept = np.setdiff1d(np.arange(len(self.G)), without)
+        return shares(loss_of(self.options).project(self.X[rows][:, kept], self.G[kept]), self.G)
+
+
+class Flat:
+    """A model that finds nothing, for tests of rules on covariates alone."""
+
+    def __init__(self, k):
+        self.k = k
+
+    def refit(self, rows):
+        return self
+
+    def shares(self, rows, without=()):
+        return np.full((len(rows), self.k), 1 / self.k)
+
+
+def describe(X, covariates, model, given=None, units=None, depth_free=True, seed=0):
+    table = as_table(X)
+    scope = Scope(table, [] if covariates is None else [as_table(covariates)])
+    names = list_covariates(scope, table.columns)
+    found = model.own if given is None else given
+    return describe_factors(
+        found, X, table.columns, scope, names, units, model, depth_free=depth_free, seed=seed
+    )
+
+
+def describe_share(share, covariates, units=None, seed=0):
+    """The first of two factors, which has this share."""
+    both = np.column_stack([share, 1 - share])
+    return describe(np.ones((len(share), 4)), covariates, Flat(2), both, units, seed=seed)[0]
+
+
+def noisy(inside, rng, spread=0.12):
+    return np.clip(0.2 + 0.4 * inside + rng.normal(0, spread, len(inside)), 0, 1)
