@@ -1,0 +1,125 @@
+"""The choices that come before the fit. Each follows the user's option, or else a sample of the rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.progress import OnProgress
+from rulenmf.discovery import groups, linear
+from rulenmf.discovery.columns import MAX_COLUMNS, informative_columns
+from rulenmf.discovery.kinds import kind_of
+from rulenmf.discovery.model import plain
+from rulenmf.discovery.sampling import sample_rows
+from rulenmf.discovery.shape import Shape, even_noise
+from rulenmf.discovery.stages import checker
+from rulenmf.discovery.weights import count_noise, first_weights
+from rulenmf.fitting import factorize
+from rulenmf.options import SolverOptions
+from rulenmf.results.model import Choice, KScore
+
+FIRST_FIT_ITERATIONS, FIRST_FIT_TOL = 40, 1e-4
+# Work is counted as cells × k and not as time, so that the result repeats.
+STARTS_WORK, MIN_STARTS, MAX_STARTS = 2e7, 4, 50
+SMALL_WORK, SMALL_TOL, SMALL_ITERATIONS = 1e6, 1e-7, 5_000
+
+
+class Chooser:
+    """`options` holds each choice as soon as it is made, and `choices` says why."""
+
+    def __init__(self, X: Matrix, options: SolverOptions, on_progress: OnProgress | None) -> None:
+        self.options, self._check = options, checker("choosing", on_progress)
+        self.choices: list[Choice] = []
+        self._check()
+        sample = sample_rows(X, options.seed)
+        self.kind = kind_of(sample, options.seed)
+        if options.loss == "auto":
+            grouped = options.structure == "groups"
+            reason = "Groups are found with the squared loss." if grouped else self.kind.reason
+            self._make(Choice(option="loss", value="squared" if grouped else self.kind.loss, reason=reason))
+        self.kind = self.kind._replace(loss=self.options.loss)
+
+        self._check()
+        self.columns = informative_columns(sample, self.kind, options.informative_columns or MAX_COLUMNS)
+        if options.informative_columns is None:
+            reason = self._why_these_columns(X.shape[1])
+            self._make(Choice(option="informative_columns", value=len(self.columns), reason=reason))
+        self.cells = sample[:, self.columns].toarray()
+        self._shape = Shape(self.cells, self.kind.loss == "poisson", options.seed, self._check)
+
+    def _make(self, choice: Choice) -> None:
+        self.options = self.options.model_copy(update={choice.option: choice.value})
+        self.choices.append(choice)
+
+    def _why_these_columns(self, n_columns: int) -> str:
+        if len(self.columns) == n_columns:
+            return "The factors were fitted on all columns."
+        which = "vary most" if len(self.columns) == MAX_COLUMNS else "are not all zero"
+        return (
+            f"The factors were fitted on the {len(self.columns):,} of {n_columns:,} columns that {which}. "
+            "G still covers every column."
+        )
+
+    def structure(self, k: int | None) -> None:
+        """Decide between a mixture and groups, at `k` if that is known."""
+        if self.options.structure != "auto":
+            return
+        if self.kind.loss == "poisson":
+            reason = "Amounts add up, so each row is taken as a mixture. A row can still be nearly pure."
+            self._make(Choice(option="structure", value="mixture", reason=reason))
+        else:
+            self._make(self._shape.structure(k))
+
+    def k(self, candidates: Sequence[int] | None = None) -> tuple[int, list[KScore]]:
+        """The number of factors, and the curve that decided it."""
+        choice, curve = self._shape.k(self.options.structure, candidates)
+        self.choices.append(choice)
+        assert isinstance(choice.value, int)
+        return choice.value, curve
+
+    def effort(self, k: int) -> None:
+        """Small tables get more starts and a closer finish: they cost little, and their optima are flat."""
+        work, options = k * self.cells.size, self.options
+        unset: dict[str, float] = {"restarts": int(np.clip(STARTS_WORK / work, MIN_STARTS, MAX_STARTS))}
+        if options.structure == "groups":
+            unset["restarts"] = groups.STARTS
+        elif work < SMALL_WORK:
+            unset |= {"tol": SMALL_TOL, "max_iter": SMALL_ITERATIONS}
+        update = {name: value for name, value in unset.items() if getattr(options, name) is None}
+        self.options = options.model_copy(update=update)
+
+    def drop_weights(self) -> None:
+        """Take back the choice of `weights`, the last that was made."""
+        self.choices.pop()
+        reason = (
+            "All columns count alike, since the factors were less stable when noisy columns counted for less."
+        )
+        self._make(Choice(option="weighting", value="none", reason=reason))
+
+    def weights(self, k: int) -> tuple[Floats, float]:
+        """A weight for each informative column, and the counts' excess noise. Groups find their own."""
+        weights, excess = np.ones(len(self.columns)), 0.0
+        if self.options.weighting == "none":
+            return weights, excess
+        if self.options.structure == "groups":
+            found, needed = weights, True
+            reason = "Each column is measured against its own spread within a group, so units do not matter."
+        elif self.kind.loss == "poisson":
+            options = plain(self.options, restarts=1, max_iter=FIRST_FIT_ITERATIONS, tol=FIRST_FIT_TOL)
+            damping = first_weights(self.cells)
+            first = factorize(self.cells * damping, k, options, on_progress=lambda _: self._check())
+            noise = count_noise(self.cells, first.F, first.G / damping[:, None], self.kind.whole_counts)
+            (found, excess), needed = noise, not noise.negligible
+            reason = "Large values vary more than counting explains, so the noisiest columns count for less."
+        else:
+            found, needed = (
+                linear.noise_weights(linear.noise(self.cells), self.cells),
+                not even_noise(self.cells),
+            )
+            reason = "Each column is measured against its own noise, so units do not matter."
+        if self.options.weighting == "auto":
+            reason = (
+                reason if needed else "No column is much noisier than its size explains, so all count alike."
+            )
+            self._make(Choice(option="weighting", value="noise" if needed else "none", reason=reason))
+        return (found, excess) if self.options.weighting == "noise" else (weights, 0.0)

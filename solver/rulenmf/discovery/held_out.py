@@ -1,0 +1,89 @@
+"""How well k factors, or k groups, predict cells that they have not seen.
+
+A model is fitted on some rows. In each other row, every cell is then predicted from the rest of that row.
+Noise is independent from cell to cell, however large it is, so only real structure lowers the error.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from rulenmf.core.arrays import Floats, Indices
+from rulenmf.discovery import groups, linear
+from rulenmf.discovery.sampling import column_means, depths
+from rulenmf.discovery.stages import Check
+
+FOLDS = 4
+COLUMN_FOLDS = 13
+GROUP_STARTS = 3
+PRIOR_CELLS = 20  # A row's own noise is trusted in proportion to its cells, against this many.
+MAX_SPREADS = 6
+
+
+class HeldOut:
+    """Each row's held-out error, for any k up to `most`. `cells` are dense, with NaN for missing."""
+
+    def __init__(self, cells: Floats, has_depth: bool, most: int, seed: int, check: Check) -> None:
+        self._cells, self._most, self._seed, self._check = cells, most, seed, check
+        self._observed = ~np.isnan(cells)
+        self._even, self._weights = _evened(cells, has_depth)
+        order = np.random.default_rng(seed).permutation(len(cells))
+        self._folds = [(np.delete(order, np.s_[at::FOLDS]), order[at::FOLDS]) for at in range(FOLDS)]
+        self.mixture, self.groups = cache(self._mixture), cache(self._groups)
+
+    @cached_property
+    def _models(self) -> list[linear.LinearModel]:
+        models = []
+        for kept, _ in self._folds:
+            self._check()
+            models.append(linear.LinearModel(self._even[kept], self._most))
+        return models
+
+    def _mixture(self, k: int) -> Floats:
+        errors = np.empty(len(self._cells))
+        for model, (_, held) in zip(self._models, self._folds, strict=True):
+            self._check()
+            errors[held] = self._row_errors(model.residuals(self._even[held], k), held)
+        return errors
+
+    def _groups(self, k: int) -> Floats:
+        errors, n_columns = np.empty(len(self._cells)), self._cells.shape[1]
+        for kept, held in self._folds:
+            found = groups.find_groups(self._cells[kept], k, True, GROUP_STARTS, self._seed, self._check)
+            cells = self._cells[held]
+            predicted = np.empty_like(cells)
+            for at in range(min(COLUMN_FOLDS, n_columns)):
+                hidden = np.arange(n_columns) % COLUMN_FOLDS == at
+                predicted[:, hidden] = (
+                    groups.chances(cells, found.means, found.weights * ~hidden[:, None])
+                    @ found.means[hidden].T
+                )
+            errors[held] = self._row_errors(self._even[held] - predicted * self._weights, held)
+        return errors
+
+    def _row_errors(self, residuals: Floats, rows: Indices) -> Floats:
+        residuals *= self._observed[rows]
+        return np.asarray(np.einsum("ij,ij->i", residuals, residuals))
+
+
+def _evened(cells: Floats, has_depth: bool) -> tuple[Floats, Floats]:
+    """Complete cells with about the same noise everywhere, and the weights that the columns were given.
+
+    Only whole rows and columns are scaled, which keeps the rank.
+    """
+    missing = np.isnan(cells)
+    if has_depth:
+        depth = depths(cells)[:, None]
+        complete = linear.filled(cells / depth) * np.sqrt(depth)
+    else:
+        complete = linear.filled(cells)
+    mean, spread = complete.mean(axis=0), complete.std(axis=0)
+    complete = np.minimum(complete, mean + MAX_SPREADS * spread)
+    noise = linear.noise(np.where(missing, np.nan, complete))
+    weights = linear.noise_weights(noise, complete)
+    if has_depth:
+        excess = np.nansum((noise * weights) ** 2, axis=1) / max(
+            column_means((noise * weights) ** 2).mean(), 1e-300
+        )
+        complete /= np.sqrt((excess + PRIOR_CELLS) / ((~missing).sum(axis=1) + PRIOR_CELLS))[:, None]
+    return complete * weights, weights

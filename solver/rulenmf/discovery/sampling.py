@@ -1,0 +1,69 @@
+"""Parts of X, in a form that does not depend on whether X was stored dense or sparse."""
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+
+SAMPLE_ROWS = 4_000
+SAMPLE_ENTRIES = 20_000_000
+DENSE_SHARE = 0.5  # A matrix with more non-zero cells than this is held dense.
+
+
+def draw(count: int, most: int, seed: int) -> Indices:
+    """At most `most` of the positions below `count`, in rising order."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(seed).choice(count, most, replace=False))
+
+
+def sample_rows(X: Matrix, seed: int) -> sparse.csr_array:
+    """The rows that the choices are made on. Rows with no positive cell say nothing, and are left out."""
+    sample = _canonical(X[draw(X.shape[0], SAMPLE_ROWS, seed)])
+    if sample.nnz > SAMPLE_ENTRIES:
+        sample = sample[draw(sample.shape[0], max(500, sample.shape[0] * SAMPLE_ENTRIES // sample.nnz), seed)]
+    filled = np.flatnonzero((sample > 0).sum(axis=1))
+    return sample[filled] if len(filled) else _canonical(X[np.flatnonzero((X > 0).sum(axis=1))[:SAMPLE_ROWS]])
+
+
+def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
+    """The columns whose weight is not 0, each times its weight. Density alone decides the storage."""
+    columns = np.flatnonzero(column_weights)
+    part = X if len(columns) == X.shape[1] else X[:, columns]
+    part = part * column_weights[columns]
+    filled = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.count_nonzero()
+    if filled > DENSE_SHARE * part.shape[0] * part.shape[1]:
+        return np.ascontiguousarray(part if isinstance(part, np.ndarray) else part.toarray())
+    return _canonical(part)
+
+
+def _canonical(X: Matrix) -> sparse.csr_array:
+    """`X` must be a copy: it may be changed."""
+    matrix = sparse.csr_array(X)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def column_moments(sample: sparse.csr_array) -> tuple[Floats, Floats]:
+    """Each column's mean and standard deviation over its observed cells."""
+    n_rows, n_columns = sample.shape
+    missing = np.isnan(sample.data)
+    values, columns = sample.data[~missing], sample.indices[~missing]
+    observed = np.maximum(n_rows - np.bincount(sample.indices[missing], minlength=n_columns), 1)
+    mean = np.bincount(columns, values, n_columns) / observed
+    zeros = np.maximum(observed - np.bincount(columns, minlength=n_columns), 0)
+    squares = np.bincount(columns, (values - mean[columns]) ** 2, n_columns) + zeros * mean**2
+    return mean, np.sqrt(squares / observed)
+
+
+def depths(cells: Floats) -> Floats:
+    """Each row's total against the average row's, over the cells that it has. Never 0."""
+    observed = ~np.isnan(cells)
+    depth = np.nansum(cells, axis=1) / np.maximum(observed @ column_means(cells), 1e-300)
+    return np.asarray(np.where(depth > 0, depth, 1))
+
+
+def column_means(cells: Floats) -> Floats:
+    """Over the observed cells; 0 for a column with none."""
+    return np.asarray(np.nansum(cells, axis=0) / np.maximum((~np.isnan(cells)).sum(axis=0), 1))
