@@ -1,0 +1,1 @@
+"""Whether the default job finds what is true, and nothing in noise."""

@@ -1,0 +1,128 @@
+"""`python -m benchmarks.discovery [PART…]`: the default job on tables whose answer is known, and on noise.
+
+It needs the reference folder. Every job has the default options, but for k and `unit_column` where stated.
+"""
+
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.discovery import cnmf
+from benchmarks.discovery.tables import COHORTS, TABLES, planted
+from rulenmf.options import Task
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import build_problem
+from rulenmf.rules import Scope, resolve_rules
+from rulenmf.tables import as_table
+
+SEEDS = range(3)
+
+
+def job(X, covariates=None, **task):
+    others = [] if covariates is None else [as_table(covariates)]
+    return analyse(build_problem(Task.model_validate(task), as_table(X), others))
+
+
+def heading(*names):
+    print(f"\n| {' | '.join(names)} |\n|{' --- |' * len(names)}")
+
+
+def row(*cells):
+    print(
+        f"| {' | '.join(f'{cell:.3f}' if isinstance(cell, float) else str(cell) for cell in cells)} |",
+        flush=True,
+    )
+
+
+def factors():
+    heading("table", "k", "treated as", "mean score", "lowest")
+    for name, make in TABLES.items():
+        scores = []
+        for seed in SEEDS:
+            known = make(seed)
+            found = job(known.X, k=known.k, solver={"seed": seed})
+            scores.append(known.score(found.arrays["F"], found.arrays["G"]))
+        solver = found.result.solver
+        row(name, known.k, f"{solver.structure}, {solver.loss}", float(np.mean(scores)), min(scores))
+
+
+def rules():
+    heading("table", "planted rules found and supported", "lowest Jaccard index")
+    for name, how in COHORTS.items():
+        scores = []
+        for seed in SEEDS:
+            truth = planted().cohort(seed, **how)
+            found = job(truth.X, truth.covariates, k=7).result.factors
+            texts = [one.description for one in found if _supported_by_covariates(one)]
+            scores += planted().rule_scores(
+                truth, lambda people, texts=texts: resolve_rules(texts, Scope(as_table(people))).cover.T
+            )
+        row(name, f"{sum(score >= 0.9 for score in scores)} of {len(scores)}", min(scores))
+
+
+def _supported_by_covariates(factor):
+    return factor.verdict == "supported" and factor.described_by == "covariates"
+
+
+def _repeated_samples(seed):
+    """Ten samples a person. Its programmes are the person's own, and its covariates are somebody else's."""
+    rng, makers = np.random.default_rng(seed), planted()
+    truth, person = makers.cohort(seed, m=150, related=False), np.repeat(np.arange(150), 10)
+    F = truth.F[person] * rng.gamma(20, 1 / 20, (1500, 7))
+    sheet = truth.covariates.iloc[person].reset_index(drop=True).assign(person=[f"P{at}" for at in person])
+    return rng.poisson(F @ truth.G.T), sheet
+
+
+def noise():
+    heading("tables", "jobs", "with a false finding", "with k = 1")
+    for k in ("auto", 3):
+        tables = (planted().noise(seed, counts=seed % 2 == 0) for seed in range(200))
+        results = [job(truth.X, truth.covariates, k=k).result for truth in tables]
+        false = sum(any(one.verdict == "supported" for one in result.factors) for result in results)
+        row(f"noise, k = {k}", 200, false, sum(result.k == 1 for result in results))
+
+
+def unrelated():
+    heading("tables", "jobs", "with a supported rule on covariates")
+    cohorts = (planted().cohort(seed, related=False) for seed in range(100))
+    batches = {
+        "unrelated covariates": (job(truth.X, truth.covariates, k=7) for truth in cohorts),
+        "the same, ten samples a person": (
+            job(*_repeated_samples(seed), k=7, unit_column="person") for seed in range(100)
+        ),
+    }
+    for name, jobs in batches.items():
+        row(name, 100, sum(any(map(_supported_by_covariates, one.result.factors)) for one in jobs))
+
+
+def k():
+    heading("table", "true k", "chosen k, by seed")
+    for name, make in TABLES.items():
+        seeds = range(10) if name in ("cohort", "mixtures") else SEEDS
+        chosen = [job(make(seed).X, solver={"seed": seed}).result.k for seed in seeds]
+        row(name, make(0).k, " ".join(map(str, chosen)))
+
+
+def speed():
+    if not cnmf.available():
+        print("\nSet CNMF_PYTHON to a Python with cnmf installed, to compare with it.")
+        return
+    heading("table", "seconds", "score", "cNMF's seconds", "cNMF's score", "ratio")
+    job(TABLES["mixtures"](0).X, k=6)  # loads the kernels, as a worker has
+    for name in ("rnamix", "cell_lines"):
+        known, started = TABLES[name](0), time.perf_counter()
+        arrays = job(known.X, k=known.k).arrays
+        ours = time.perf_counter() - started
+        usage, theirs = cnmf.run(known.X.to_numpy(), known.k)
+        scores = known.score(arrays["F"], arrays["G"]), known.score(usage, np.ones((1, known.k)))
+        row(name, f"{ours:.1f}", scores[0], f"{theirs:.1f}", scores[1], f"{theirs / ours:.1f}×")
+
+
+PARTS = {part.__name__: part for part in (factors, rules, noise, unrelated, k, speed)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"No part is called {', '.join(unknown)}. The parts are {', '.join(PARTS)}.")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
