@@ -28,7 +28,7 @@ for program in $(type -P postgres redis-server valkey-server); do mount --bind /
 SERVE_IN_THE_BACKGROUND = """
 setsid make serve >serve.log 2>&1 & server=$!
 trap 'kill -- -$server; wait' EXIT
-until grep -q 'is ready' serve.log; do kill -0 $server || { cat serve.log; exit 1; }; sleep 1; done
+until grep -qs 'is ready' serve.log; do kill -0 $server || { cat serve.log; exit 1; }; sleep 1; done
 """
 
 
