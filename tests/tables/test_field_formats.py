@@ -77,7 +77,7 @@ BIOM = compressed(sparse.csr_array(X), "observation/matrix") | {
     "sample/ids": SAMPLES,
 }
 GCT = (
-    "#1.3\n2\t3\t2\t2\nid\tsize\tnote\ts1\ts2\ts3\nage\tna\tna\t30\t41.5\t50\narm\t-666\t-666\ta\té\ta\n"
+    "#1.3\n2\t3\t2\t2\nid\tage\tnote\ts1\ts2\ts3\nage\tna\tna\t30\t41.5\t50\narm\t-666\t-666\ta\té\ta\n"
     "A\t7\tx y\t1\t2\t0\nB\t8\tna\t4\t0\t6\n"
 )
 GEO = """!Series_title\t"5" disks"
@@ -134,6 +134,7 @@ def test_what_a_file_says_of_its_samples_becomes_covariates(kind, large, monkeyp
     table = read(FILES[kind])
     assert content(table) == (SAMPLES, EXPECTED[1] | {"age": AGES, "arm": ARMS})
     assert table.annotations == ["age"]
+    assert "age" not in table.left_out
 
 
 @pytest.mark.parametrize("kind", FILES)

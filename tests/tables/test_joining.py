@@ -112,6 +112,7 @@ def test_shared_categories_are_no_ids():
     [
         ("s1 s2 S3", "S1 S2 S3", "letter case"),
         ("X10.a X10.b ok", "10-a 10/b ok", "R's"),
+        ("001 002 010", "1 2 10", "leading zeros"),
         ("X1 X2 X10", "1 2 10", "R's"),
         ("X10.A X10.B b.C", "10-a 10-b B-c", "letter case"),
         ("/d/S1.sorted.bam /e/S10.sorted.bam C:\\S1.2.bam", "S1 S10 S1.2", "file endings"),

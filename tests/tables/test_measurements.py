@@ -75,8 +75,29 @@ def test_keep_puts_a_column_back(turned):
         turned(gene_table({"Length": [8, 5, 7]}), keep=["Lenght"])
 
 
-def test_a_length_is_a_measurement_where_the_rows_are_animals():
+def test_ids_under_any_name_are_told_by_their_values(turned):
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(
+        rng.poisson(np.geomspace(100, 9000, 12)[:, None], (12, 4)), columns=["Pool", *SAMPLES]
+    )
+    counts.insert(0, "ref", rng.choice(90_000, 12, replace=False))
+    table = turned(counts.rename(index="g{}".format).to_csv())
+    assert (table.row_ids, table.left_out) == (["Pool", *SAMPLES], {"ref": "id"})
+
+
+def test_mothurs_bookkeeping():
+    assert list(read("label,Group,numOtus,Otu1,Otu2\n0.03,a,2,5,6\n0.03,b,2,7,8\n").left_out) == [
+        "label",
+        "numOtus",
+    ]
+
+
+def test_a_length_is_a_measurement_unless_it_stands_beside_samples():
     assert not read("shell,length,width,mass\na,1,2,3\nb,4,5,6\n").left_out
+    assert not read("protein,length,mass,charge,helices\na,1,2,3,4\nb,4,5,6,7\n").left_out
+    assert read(gene_table({"Length": [8, 5, 7]}), transpose=False).left_out == {
+        "Length": "feature_annotation"
+    }
 
 
 @pytest.mark.parametrize("corner", ["gene", "Geneid", "ENTREZID", "taxid"])
@@ -234,6 +255,8 @@ def test_an_unknown_feature_type_lists_the_known():
         ("q", (45001, 45100, 44000), None),
         ("time", (3000, 45100, 12), None),
         ("candidate", (45001, 45100, 44000), None),
+        ("protein", (12, 3, 40), None),
+        ("1007_s_at", (45001, 45100, 44000), None),
         ("NO", (2, 3, 4), None),
     ],
 )

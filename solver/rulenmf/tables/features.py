@@ -12,11 +12,13 @@ Texts = Sequence[str | None]
 
 # Column names are compared in lower case, without spaces or punctuation.
 _FEATURE = (
-    "genes?|entrez(gene)?|transcript|probe(set)?|protein|peptide|feature|otu|asv|tax(a|on|onomy)?|clade|"
+    "genes?|entrez(gene)?|transcript|probe(set)?|protein|peptides?|locus|feature|otu|asv|tax(a|on|onomy)?|clade|"
     "peak|compound|metabolite|genefamily|mutationtypes?"
 )
-_SOURCE = "ncbi|entrez|ensembl|hgnc|hugo|mgi|uniprot|refseq|external"
-_FEATURE_NAME = re.compile(rf"({_SOURCE})?(({_FEATURE})(ids?|no|number|names?|symbols?)?|symbol)|idref")
+_SOURCE = "ncbi|entrez|ensembl|hgnc|hugo|mgi|omim|uniprot|refseq|pubchem|external"
+_FEATURE_NAME = re.compile(
+    rf"({_SOURCE})?(({_FEATURE})(ids?|no|number|names?|symbols?)?|symbol)|idref|({_SOURCE})(c?id)?"
+)
 _ANNOTATION = re.compile(
     r"(gene|transcript|exon(ic)?|effective|eff|feature|sequence)?(length|width)(bp|kb)?|gc(content|percent)|"
     r"chr|chrom|chromosome(name)?|seqnames?|strand|(gene|chrom|tx)(start|end)(bp)?|(row)?(mz|retentiontime)|"

@@ -81,6 +81,7 @@ _RESPELLINGS: dict[tuple[str, ...], Callable[[str], str]] = {
     (CASE,): str.casefold,
     (R_NAMES,): r_name,
     (R_NAMES, CASE): lambda name: r_name(name).casefold(),
+    ("leading zeros",): lambda name: re.sub(r"^X?0*(?=\d+$)", "", name),  # which a spreadsheet drops
 }
 
 

@@ -109,10 +109,12 @@ def _refuse_strays(cells: TextCells, names: Sequence[str], place: Place, mark: s
         more = f" (nor are {counts[column] - 1:,} more of its cells)" if counts[column] > 1 else ""
         other = spellings.number[other_mark(mark)] & ~spellings.number[mark]
         under = f" with a decimal {MARK_NAMES[mark]} (see `decimal`)" * int(other[cells.codes[row, column]])
+        is_labels = len(names) > 1 and stray[cells.codes[row]].all()
+        turn = " If this row labels the samples, and they are the columns, set `transpose`." * int(is_labels)
         raise InputError(
             f"Column {quoted(names[column])} is numeric, but {quoted(text)} in {place(row)} is not a plain "
             f"number{under}{more}. Correct the cell, or list it under `missing` if it means that there is "
-            "no value. If the column is text, name it in `text_columns`.",
+            f"no value. If the column is text, name it in `text_columns`.{turn}",
             code="not_a_number",
         )
 

@@ -102,8 +102,9 @@ def best_pairs(ours: Sequence[Key], theirs: Sequence[Key]) -> list[KeyPair]:
     for stage in ([Trust.ROW_IDS], [Trust.NAMESAKE, Trust.TEXT], [Trust.ROW_NUMBERS]):
         keys = [key for key in ours if key.trust in stage]
         pairs = _pairs(keys, theirs, exact_match)
-        if not any(pair.theirs.trust >= Trust.TEXT and _is_complete(pair) for pair in pairs):
-            pairs = _pairs(keys, theirs, loose_match)
+        likely = [pair for pair in pairs if pair.theirs.trust >= Trust.TEXT and _share(pair) >= 0.9]
+        if not any(_share(pair) == 1 for pair in likely):
+            pairs = _pairs(keys, [pair.theirs for pair in likely] or theirs, loose_match)
         if pairs:
             return _best(pairs)
     return []
@@ -120,8 +121,8 @@ def _are_distinct_whole_numbers(table: Table, name: str) -> bool:
     return bool((values == np.floor(values)).all()) and len(np.unique(values)) == len(values) > 2
 
 
-def _is_complete(pair: KeyPair) -> bool:
-    return pair.match.size == len(pair.ours.ids.ids)
+def _share(pair: KeyPair) -> float:
+    return pair.match.size / len(pair.ours.ids.ids)
 
 
 def _pairs(

@@ -21,7 +21,7 @@ from rulenmf.tables.naming import may_hold_ids
 HEAD_ROWS = 300
 COMMENT_MARKS = ("#", "!", "```")
 # The words of a row of types, as QIIME 2, cBioPortal and the Single Cell Portal write one.
-_TEXT_TYPE = re.compile(r"(?i)<?(categorical|string|character|chr|factor|fct|text|group|nominal|date)>?")
+_TEXT_TYPE = re.compile(r"(?i)<?(categorical|string|character|chr|factor|fct|text|group|nominal|date|id)>?")
 _OTHER_TYPE = re.compile(
     r"(?i)<?(numeric(al)?|number|num|int(eger)?|float|double|dbl|continuous|bool(ean)?|logical)>?"
 )
@@ -114,7 +114,11 @@ def _is_single_spaced(head: Sequence[Record]) -> bool:
 def _continues_header(cells: Sequence[str], corner: str, last_id: str) -> bool:
     """Whether a row right below the header is a row of types, a comment, or Siren's `enabled_col`."""
     is_marked = cells[0].startswith("#") and not last_id.startswith("#") and cells[0] not in MISSING_TEXT
-    is_note = is_marked and len(cells) > 1 and (is_blank(cells[1:]) or corner.startswith("#"))
+    is_note = (
+        is_marked
+        and len(cells) > 1
+        and (is_blank(cells[1:]) or corner.startswith("#") or may_hold_ids(cells[0]))
+    )
     return is_note or cells[0] == "enabled_col" or _is_types_row(cells)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.errors import InputError, listed, quoted
@@ -150,7 +151,8 @@ def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
 
 
 def _is_date(name: str, values: Floats) -> bool:
-    named = _DATE_NAME.search(name) or _TIME_NAME.search(name) or _YEAR_NAME.search(name)
+    named = _DATE_NAME.search(name) or _YEAR_NAME.search(name)
+    named = named or (not re.search(r"\d_(._)?at$", name) and _TIME_NAME.search(name))  # else a probe set
     if not named and (values[0] < 19_000_000 or values[0] > 21_000_000):
         return False
     values = values[~np.isnan(values)]
@@ -173,7 +175,8 @@ def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     position = dict(zip(edges(axis.names), edges(range(len(axis.names))), strict=True))
     names = []
     for name in position:
-        if (may_hold_ids(name) or names_features(name)) and not re.search(r"\d", name.removesuffix(": 0")):
+        is_feature_id = names_features(name) and plain_name(name).endswith("id")
+        if (may_hold_ids(name) or is_feature_id) and not re.search(r"\d", name.removesuffix(": 0")):
             values = axis.values[:, position[name]]
             values = values[~np.isnan(values)]
             is_plain_word = name.isalpha() and (len(name) < 3 or not is_id_name(name))
@@ -185,6 +188,36 @@ def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
             ):
                 names.append(name)
     yield Finding("id", names, _left_out("look like ids, not measurements"))
+
+
+def id_like_samples(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """A transposed file's column of ids under a name that says nothing. Here `axis` holds the samples.
+
+    Its values are whole and never repeat, and unlike the samples' they do not follow the others' abundances.
+    """
+    values, names = axis.values, []
+    if isinstance(values, np.ndarray) and len(axis.names) > 3 and len(values) >= 8:
+        outer = [0, 1, 2, len(axis.names) - 1]
+        for at in (at for at in outer if not re.search(r"\d", axis.names[at])):
+            column = values[:, at]
+            is_whole = (column == np.floor(column)).all() and column.min() > 0
+            if is_whole and len(np.unique(column)) == len(column) and _stands_apart(values, at):
+                names.append(axis.names[at])
+    yield Finding("id", names, _left_out("columns of the file look like ids, not samples"))
+
+
+def _stands_apart(values: Floats, at: int) -> bool:
+    others = np.delete(np.arange(values.shape[1]), at)[:30]
+    ranks = pd.DataFrame(values[:5000, [at, *others]]).corr(method="spearman").to_numpy()
+    among_others = np.median(ranks[1:, 1:][np.triu_indices(len(others), 1)])
+    return bool(among_others > 0.5 and np.median(ranks[0, 1:]) < among_others / 2)
+
+
+def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+    """mothur starts each row with the clustering's distance, the sample, and the number of OTUs."""
+    first = axis.names[:3]
+    names = [name for name in first if name in ("label", "numOtus", "numASVs")] if "label" in first else []
+    yield Finding("annotation", names if len(names) > 1 else [], _left_out("describe the table"))
 
 
 def totals(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
@@ -204,4 +237,4 @@ def _left_out(cause: str) -> str:
 
 
 ROW_CHECKS: tuple[Check, ...] = (unassigned_reads, other_feature_types, other_ranks)
-COLUMN_CHECKS: tuple[Check, ...] = (*ROW_CHECKS, dates, numeric_ids)
+COLUMN_CHECKS: tuple[Check, ...] = (*ROW_CHECKS, dates, numeric_ids, bookkeeping)

@@ -159,6 +159,7 @@ def annotated(table: Table, about: Table) -> Table:
         columns=names,
         numbers=numbers,
         text=table.text | {renamed[name]: cells for name, cells in about.text.items()},
+        left_out={name: why for name, why in table.left_out.items() if name not in renamed.values()},
         read_as=table.read_as | ({"annotations": annotations} if annotations else {}),
         warnings=[*table.warnings, *about.warnings, *warnings],
     )

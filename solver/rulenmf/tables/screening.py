@@ -12,7 +12,16 @@ from rulenmf.core.arrays import Matrix
 from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.features import Texts, annotation_columns, are_features, by_name, symbols_of
-from rulenmf.tables.measurements import COLUMN_CHECKS, ROW_CHECKS, TOTAL, Axis, Check, Finding, totals
+from rulenmf.tables.measurements import (
+    COLUMN_CHECKS,
+    ROW_CHECKS,
+    TOTAL,
+    Axis,
+    Check,
+    Finding,
+    id_like_samples,
+    totals,
+)
 from rulenmf.tables.naming import edges, made_unique
 from rulenmf.tables.reshaping import labels, select
 from rulenmf.tables.table import Table
@@ -35,7 +44,7 @@ def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
     if any(map(TOTAL.fullmatch, edges(table.columns))):
         table = _recorded(table, run([totals], _columns(table)), keep)
     if names := _row_names(table):
-        checks = [totals] if is_turned else [*ROW_CHECKS, totals]
+        checks = [totals, id_like_samples] if is_turned else [*ROW_CHECKS, totals]
         types = {name: by_name(names, cells.tolist()) for name, cells in table.text.items() if "type" in name}
         table = _without_rows(table, names, run(checks, Axis(names, types, _columns(table).values.T)), keep)
     return replace(table, symbols=symbols_of(table.columns, table.column_annotations)), checked
@@ -81,13 +90,16 @@ def _view(table: Table, columns: list[int]) -> Matrix:
 
 
 def _feature_annotations(table: Table) -> Finding:
-    names = [name for name in annotation_columns(table.columns, table.text, ()) if name not in table.text]
+    """In a table of proteins and their properties, a length is a measurement. Beside samples it is not."""
+    notes = annotation_columns(table.columns, table.text, ())
+    rest = [name for name in table.numeric_columns if name not in notes]
+    are_samples = 2 * sum(any(map(str.isdigit, name)) for name in rest) > len(rest) > 1
     warning = (
         "These columns annotate the features, so they were left out of the matrix: {}. To use one, name it "
         "in `keep`."
     )
     return Finding(
-        "feature_annotation", names if len(table.numeric_columns) - len(names) > 1 else [], warning
+        "feature_annotation", [name for name in notes if are_samples and name not in table.text], warning
     )
 
 
