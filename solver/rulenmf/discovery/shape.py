@@ -90,8 +90,8 @@ class Shape:
             by_groups > 0.01 and grouped < 2 * mixed and (by_groups >= GROUPS_KEEP * by_mixture or partial)
         )
         figures = (
-            f"{at} groups predict {max(by_groups, 0):.0%} of the variation in held-out cells, and mixtures of "
-            f"{at} factors predict {max(by_mixture, 0):.0%}."
+            f"{at} groups predict {max(by_groups, 0):.0%} of the variation in held-out cells, and mixtures "
+            f"of {at} factors predict {max(by_mixture, 0):.0%}."
         )
         if apart:
             reason = f"Each row is taken as a member of one group: {figures}"

@@ -8,7 +8,7 @@ from rulenmf.core.arrays import Floats
 from rulenmf.discovery import linear
 from rulenmf.discovery.sampling import column_means
 
-OUTSTANDING = 3  # times the median column's dispersion
+OUTSTANDING = 10  # times the median column's dispersion
 NEGLIGIBLE = 1.25  # Weights within this ratio of each other change nothing that matters.
 
 
