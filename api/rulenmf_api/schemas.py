@@ -5,7 +5,7 @@ from uuid import UUID
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from rulenmf.options import FactorCount, RuleFormat, RuleSpec, SolverOptions
+from rulenmf.options import KOption, RuleFormat, RuleSpec, SolverOptions
 from rulenmf.studies import Summary
 from rulenmf_store import models
 from rulenmf_store.models import Status
@@ -56,7 +56,7 @@ class Job(Owned):
     error: str | None = Field(description="Why it failed, or that the admin cancelled it")
     started_at: AwareDatetime | None
     finished_at: AwareDatetime | None
-    k: FactorCount
+    k: KOption = Field(description="As asked for; the result has the number that `auto` chose")
     solver: SolverOptions = Field(description="As asked for; the result has the defaults resolved")
     study_id: UUID | None
 

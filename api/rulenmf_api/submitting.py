@@ -8,6 +8,7 @@ from fastapi import Request
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
+from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api.bodies import FormBody, JsonBody, idempotency, json_or_text, read_either
 from rulenmf_api.service import Service
 from rulenmf_store import submissions
@@ -36,6 +37,14 @@ async def accept(
     with log_context(**{f"{accepted.noun}_id": accepted.id}):
         log.info("%s accepted", accepted.noun)
     return accepted
+
+
+async def dry_run(request: Request, service: Service, user: str, model: type[JobFields]) -> DryRun:
+    """Read and check the request as `accept` does, and store nothing."""
+    async with read_either(request, service.settings) as body:
+        return await service.heavy(
+            lambda: submissions.dry_run(service.database, service.settings, user, *_parse(body(), model))
+        )
 
 
 def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields, Uploads]:

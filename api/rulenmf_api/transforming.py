@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, listed
+from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, ReadOptions
+from rulenmf.preprocessing import Preparation
 from rulenmf.results.model import Result
+from rulenmf.tables import Source, Table, read_like
 from rulenmf_api import openapi
 from rulenmf_api.bodies import FormBody, JsonBody
 from rulenmf_api.service import Service
@@ -31,7 +34,7 @@ def transform_rows(
     """`G` is the job's, columns × k. Nothing is stored. It blocks, so call it in a thread."""
     from rulenmf.pipeline.transform import transform  # loads Numba, which an API may never need
 
-    matrix, named, uploads = _parse(body)
+    matrix, named, uploads = _parse(body, result.preparation)
     # `exclude` is harmless, since only the job's columns are read.
     if given := sorted(MatrixOptions.model_fields.keys() & matrix.model_fields_set - {"exclude"}):
         raise InputError(
@@ -44,10 +47,14 @@ def transform_rows(
     return transform(result, G, main, others, service.settings)
 
 
-def _parse(body: JsonBody | FormBody) -> tuple[MatrixOptions, RuleDatasets, Uploads]:
+def _parse(body: JsonBody | FormBody, fitted: Preparation) -> tuple[MatrixOptions, RuleDatasets, Uploads]:
     if isinstance(body, JsonBody):
         request = body.parse(TransformRequest)
         return request.matrix, request, Uploads()
-    uploads, named = Uploads(body.table("matrix"), body.tables("rule_tables")), body.parse(RuleDatasets)
+
+    def read(sources: list[Source], given: ReadOptions, limits: Limits) -> Table:
+        return read_like(sources, given, fitted.reading, fitted.columns, limits)
+
+    uploads, named = Uploads(body.table("matrix", read), body.tables("rule_tables")), body.parse(RuleDatasets)
     body.finish()
     return MatrixOptions(), named, uploads

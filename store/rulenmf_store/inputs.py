@@ -11,7 +11,7 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, StudyOptions, Task
 from rulenmf.rules import import_rules
-from rulenmf.tables import Table, as_table
+from rulenmf.tables import Table, as_table, oriented
 from rulenmf_store import access, datasets, rulesets
 from rulenmf_store.database import Database
 from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
@@ -79,7 +79,8 @@ def gather(
             others += rulesets.readable_datasets(session, user, ruleset)
     sources = gather_tables(database, user, fields.matrix, others, uploads, limits)
     if uploads.rules is not None:
-        tables, how = [source.table for source in sources], uploads.import_options
+        main, *sheets = (source.table for source in sources)
+        tables, how = [oriented(main, sheets), *sheets], uploads.import_options
         rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=limits)
         task["rules"], warnings = rules.specs, rules.warnings
     return Task(**task), sources, warnings

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
+from rulenmf.core.measures import shares
 from rulenmf.core.progress import Progress
 from rulenmf.results.model import Analysis, Result
 from rulenmf.studies import Assessment
@@ -14,7 +15,7 @@ from rulenmf_store.blobs import Blobs
 from rulenmf_store.errors import ConflictError
 from rulenmf_store.models import Job, JobResult
 
-ArrayName = Literal["F", "G", "membership", "target"]
+ArrayName = Literal["F", "G", "membership", "target", "shares"]
 
 
 def save(
@@ -63,7 +64,10 @@ def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]
 def load_array(session: Session, job: Job, name: ArrayName) -> NDArray[Any]:
     """G is columns × k; the others are rows × k. Raises NotFoundError if the job has no such array."""
     _require_success(job)
-    return Blobs(session, job).get_array(name)
+    blobs = Blobs(session, job)
+    if name == "shares" and name not in blobs.get_json("names")["arrays"]:  # release 0.1.0 stored none
+        return shares(blobs.get_array("F"), blobs.get_array("G"))
+    return blobs.get_array(name)
 
 
 def load_analysis(session: Session, job: Job) -> Analysis:
@@ -71,6 +75,8 @@ def load_analysis(session: Session, job: Job) -> Analysis:
     result, blobs = load_result(session, job), Blobs(session, job)
     names = blobs.get_json("names")
     arrays = {name: blobs.get_array(name) for name in get_args(ArrayName) if name in names["arrays"]}
+    if "shares" not in arrays:
+        arrays["shares"] = shares(arrays["F"], arrays["G"])
     return Analysis(result=result, arrays=arrays, row_ids=names["row_ids"], columns=names["columns"])
 
 

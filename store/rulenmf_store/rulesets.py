@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import RuleSpec
 from rulenmf.rules import import_rules
+from rulenmf.tables import oriented
 from rulenmf_store import access, datasets, usage
 from rulenmf_store.database import Database
 from rulenmf_store.idempotency import Idempotency, lock_user
@@ -41,6 +42,7 @@ def create(
         tables = [
             datasets.load(session, access.readable(session, Dataset, user, each)) for each in fields.dataset
         ]
+    tables[0] = oriented(tables[0], tables[1:])
     rules = import_rules(content, tables, format=fields.format, ordered=fields.ordered, limits=settings)
     ruleset = RuleSet(
         owner=user,

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from pydantic import BeforeValidator, Field, SkipValidation, StrictBool, model_validator
 
-from rulenmf.options import FactorCount, MatrixOptions, Options, RuleFormat, Rules, StudyOptions, Task
+from rulenmf.options import MatrixOptions, Options, RuleFormat, Rules, StudyOptions, Task
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 # The table's reader checks cells, since it can name the row and the column.
@@ -79,17 +79,13 @@ class JobRequest(JobFields):
 class StudyFields(StudyOptions, JobFields):
     """A study whose table comes as a file."""
 
-    k: FactorCount = Field(1, description="Needed unless the grid has `k`")
-
     @model_validator(mode="before")
     @classmethod
     def _k_from_grid(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or "k" in given:
-            return given
-        ks = given["grid"].get("k") if isinstance(given.get("grid"), dict) else None
-        if not (isinstance(ks, list) and ks):
-            raise ValueError("Give the number of factors in 'k', or a list of numbers to try in 'grid.k'")
-        return {**given, "k": ks[0]}
+        """The request is first checked as one job, which needs a k that the grid will really try."""
+        grid = given.get("grid") if isinstance(given, dict) else None
+        ks = grid.get("k") if isinstance(grid, dict) else None
+        return {"k": ks[0]} | given if isinstance(ks, list) and ks else given
 
 
 class StudyRequest(StudyFields):

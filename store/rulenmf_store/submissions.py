@@ -7,6 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from rulenmf.options import StudyOptions, Task
+from rulenmf.pipeline import dry_run as dry_runs
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.studies import Setting, plan
 from rulenmf_store import inputs, uploads, usage
@@ -38,12 +39,24 @@ def check(database: Database, settings: Settings, user: str, fields: JobFields, 
     task, sources, warnings = inputs.gather(database, user, fields, files, settings)
     main, *others = (source.table for source in sources)
     problem = build_problem(task, main, others, settings, study=study)
-    jobs = [(Setting(k=task.k, solver=task.solver), problem.k)]
+    jobs = [(Setting(k=problem.task.k, solver=problem.task.solver), problem.k)]
     if study:
-        jobs = [(each, _with_k(problem, each).k) for each in plan(problem, study)]
+        members = plan(problem, study)
+        one_for_each_k = {str(each.k): each for each in members}
+        factors = {k: problem.with_setting(each.k, each.solver).k for k, each in one_for_each_k.items()}
+        jobs = [(each, factors[str(each.k)]) for each in members]
         all_of_G = 8 * sum(k for _, k in jobs) * problem.X.shape[1]
         settings.check("max_memory_bytes", all_of_G, "the memory for the study's summary, in bytes,")
     return Checked(task, sources, warnings, problem, jobs)
+
+
+def dry_run(
+    database: Database, settings: Settings, user: str, fields: JobFields, files: Uploads
+) -> dry_runs.DryRun:
+    """What `submit` would accept, or the InputError that it would raise. Stores nothing."""
+    checked = check(database, settings, user, fields, files)
+    warnings = [*checked.rule_warnings, *checked.problem.warnings]
+    return dry_runs.dry_run(replace(checked.problem, warnings=warnings), len(checked.jobs))
 
 
 def submit(
@@ -83,10 +96,6 @@ def submit(
         accepted = _enqueue(session, stored, fields, checked)
         usage.require_quota(session, settings, user)
         return accepted
-
-
-def _with_k(problem: Problem, setting: Setting) -> Problem:
-    return replace(problem, task=problem.task.model_copy(update={"k": setting.k}))
 
 
 def _admit(

@@ -1,13 +1,13 @@
 """Tables that arrive as files, or as the digests of files that the user has sent before."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from uuid import UUID
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from rulenmf.tables import Table
+from rulenmf.tables import Table, oriented
 from rulenmf_store import datasets, usage
 from rulenmf_store.database import Database
 from rulenmf_store.errors import FileNotHeldError
@@ -76,6 +76,20 @@ def create_dataset(
         once.mark(dataset)
         usage.require_quota(session, settings, user)
         return dataset.id, True
+
+
+def create_with_sheets(
+    database: Database, settings: Settings, user: str, upload: TableUpload, sheets: Sequence[TableUpload]
+) -> list[UUID]:
+    """Datasets of a table and its sample sheets, all or none. The table is stored turned to fit them."""
+    main, *others = (obtain(database, user, each) for each in (upload, *sheets))
+    turned = oriented(main.table, [each.table for each in others])
+    sources = [main if turned is main.table else SourceTable(turned), *others]
+    with database.transaction() as session:
+        ids = [save(session, settings, user, each, Naming()).id for each in sources]
+        lock_user(session, user)
+        usage.require_quota(session, settings, user)
+        return ids
 
 
 def _held(session: Session, user: str, upload: TableUpload, **columns: object) -> Dataset | None:

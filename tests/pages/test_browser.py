@@ -39,7 +39,7 @@ def press(page, name):
 
 def upload(page, file):
     page.goto("/new")
-    page.get_by_label("Upload a file").set_input_files(file)
+    page.get_by_label("Table of measurements").set_input_files(file)
     press(page, "Read the table")
     expect(page.locator("#as-read")).to_be_visible()
 
@@ -65,8 +65,10 @@ def test_from_a_table_to_a_saved_report(page, http, tmp_path):
     upload(page, EXAMPLES / "wine.csv")
     expect(page.locator("#as-read")).to_contain_text("178 rows and 14 columns")
     page.get_by_label("Scaling").select_option("max")
+    page.get_by_label("Search for them first").check()
     page.get_by_label("Kind of rules").select_option("supervised")
     page.get_by_label("Target: the column").select_option("cultivar")
+    page.get_by_label("Number of factors (k)").fill("3")
     assert_well_shown(page)
     press(page, "Run the job")
 
@@ -79,7 +81,9 @@ def test_from_a_table_to_a_saved_report(page, http, tmp_path):
         expect(card.locator(".figures")).to_contain_text(f"{factor['evidence']:.2f}")
     assert_well_shown(page)
 
-    assert "F.csv" in zipfile.ZipFile(download(page, "Tables (zip)", tmp_path / "all.zip")).namelist()
+    page.get_by_text("Download", exact=True).click()
+    assert_well_shown(page)
+    assert "F.csv" in zipfile.ZipFile(download(page, "(zip)", tmp_path / "all.zip")).namelist()
     saved = download(page, "Save the report", tmp_path / "report.html")
     assert saved.read_bytes() == http.get(f"{job}/report").content
     shown = page.locator("#factors").inner_text()
@@ -128,7 +132,7 @@ def test_nothing_typed_or_chosen_is_lost(page):
     press(page, "Run the job")
     expect(page.get_by_role("alert")).to_contain_text("negative")
 
-    page.get_by_text("How to read it (usually").click()
+    page.get_by_text("How to read the table (usually").click()
     page.get_by_label("Also means missing").fill("-999")
     press(page, "Read the table")
     expect(page.locator(".cells")).to_contain_text("missing")

@@ -5,6 +5,7 @@ import pytest
 from rulenmf.options import MatrixOptions, MineOptions, ReadOptions, SolverOptions
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
+from tests.service.test_dry_run import COUNTS, SHEET
 
 RULES = "rich: proline > 755\r\npale: color_intensity <= 3.8\r\n"
 FORM = {"source": "text", "rules_text": RULES, "k": "2"}
@@ -48,7 +49,7 @@ def test_a_check_shows_supports_even_if_the_job_would_be_refused_and_stores_noth
     for k, status in (("2", 200), ("5", 422)):
         page = read(pages.post(f"/tables/{wine}/check", data=FORM | {"k": k}), status)
         assert "rich: proline > 755 67 (38%) pale: color_intensity <= 3.8 64 (36%)" in page.text
-        assert ("Ready to run, on 13 columns" in page.text) == (status == 200)
+        assert ("Ready to run, on 178 rows and 13 columns" in page.text) == (status == 200)
     assert not [job for job in ok(http.get("/v1/jobs"))["items"] if not job["shared"]]
 
 
@@ -95,6 +96,43 @@ def test_fields_that_the_chosen_source_hides_are_ignored(pages, http, wine):
     assert "hue" in mined["preparation"]["columns"]
     assert [rule["support"] for rule in labelled["rules"]] == [59, 71, 48]
     assert (plain["rules"], plain["solver"]["method"]) == ([], "plain")
+
+
+def test_the_form_as_it_opens_asks_for_auto_and_its_job_opens_the_same_form(pages, http, wine):
+    def as_shown(page):
+        shown = [tag for tag in page.find("input") if "type" not in tag or "checked" in tag]
+        return {tag["name"]: tag["value"] for tag in shown}
+
+    opened = as_shown(read(pages.get(f"/new?table={wine}")))
+    assert opened["target_correspondence"] == "0.9"
+    job = submitted(pages, http, wine, **opened | {"method": "dir", "margin": "0.3", "max_iter": "20"})
+    assert (job["status"], job["k"], job["solver"]["method"], job["solver"]["margin"]) == (
+        "succeeded",
+        "auto",
+        "auto",
+        0.2,
+    )
+    assert f"k = auto ({result_of(http, job)['k']} chosen)" in read(pages.get(f"/jobs/{job['id']}")).text
+    assert as_shown(read(pages.get(f"/jobs/{job['id']}/again"))) == opened | {"max_iter": "20"}
+
+
+def test_a_sample_sheet_turns_the_table_and_the_check_says_how_it_matched(pages, http):
+    files = {"file": ("counts.csv", COUNTS), "sample_sheet": ("samples.csv", SHEET)}
+    page = read(pages.post("/tables", files=files, follow_redirects=True))
+    assert "6 rows and 3 columns" in page.text
+    (sheet,) = page.find("input", name="rule_datasets", checked=None)
+    assert page.find("option", value="donor")
+    (form,) = page.find("form", id="job")
+    check = read(
+        pages.post(form["action"], data={"rule_datasets": sheet["value"], "unit_column": "donor"})
+    ).text
+    for words in ("on 6 rows and 3 columns, with the method auto", "'sample'", "Rules can use arm"):
+        assert words in check
+
+
+def test_a_bad_table_stores_no_sheet(pages, http):
+    read(pages.post("/tables", files={"file": ("a.csv", b"\n"), "sample_sheet": ("b.csv", SHEET)}), 422)
+    assert not [each for each in ok(http.get("/v1/datasets"))["items"] if not each["shared"]]
 
 
 def test_a_wide_table_takes_column_names_typed(pages, http):

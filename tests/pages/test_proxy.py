@@ -122,7 +122,7 @@ def test_a_browser_never_leaves_the_prefix(browser, url, key):
 
         large = io.BytesIO()
         np.save(large, np.ones((2_000, 200)))  # past nginx's default limit of 1 MB
-        page.get_by_label("Upload a file").set_input_files(
+        page.get_by_label("Table of measurements").set_input_files(
             {"name": "a.npy", "mimeType": "", "buffer": large.getvalue()}
         )
         press("button", "Read the table")

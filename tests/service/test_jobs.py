@@ -3,7 +3,9 @@ import json
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
+import anndata
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -265,7 +267,7 @@ def test_deleting_a_dataset_or_rule_set_breaks_no_job_and_frees_its_space_with_t
 
 
 def test_mined_rules_can_be_downloaded_and_sent_again(http):
-    mined = ended(http, ok(http.post("/v1/jobs", files=WINE, data={"k": 3}), 202))
+    mined = ended(http, ok(http.post("/v1/jobs", files=WINE, data={"k": 3, "solver": "dir"}), 202))
     rules = http.get(f"/v1/jobs/{mined['id']}/rules").content
     again = ended(http, ok(http.post("/v1/jobs", files=WINE | {"rules": rules}, data={"k": 3}), 202))
     np.testing.assert_array_equal(array(http, again, "target"), array(http, mined, "target"))
@@ -285,6 +287,42 @@ def test_transform_and_download(http):
     archive = zipfile.ZipFile(io.BytesIO(http.get(f"{path}/download").content))
     assert json.loads(archive.read("result.json")) == ok(http.get(f"{path}/result"))
     assert archive.read("F.csv") == http.get(f"{path}/arrays/F?format=csv").content
+
+
+def test_downloads_open_in_other_tools(http, tmp_path):
+    job, result = run_job(http, small_job())
+    F, G = array(http, job, "F"), array(http, job, "G")
+    parts = F * G.sum(axis=0)
+    np.testing.assert_allclose(array(http, job, "shares"), parts / parts.sum(axis=1, keepdims=True))
+
+    def download(format):
+        reply = http.get(f"/v1/jobs/{job['id']}/download", params={"format": format})
+        file = tmp_path / reply.headers["content-disposition"].split('"')[1]
+        assert file.suffix == f".{format}"
+        file.write_bytes(reply.content)
+        return file
+
+    np.testing.assert_array_equal(anndata.read_h5ad(download("h5ad")).obsm["X_rulenmf"], F)
+    assert {"F", "G"} <= {name.split()[0] for name in openpyxl.load_workbook(download("xlsx")).sheetnames}
+    sets = [line.split("\t")[2:] for line in download("gmt").read_text().splitlines()]
+    assert sets == [[marker["name"] for marker in factor["markers"]] for factor in result["factors"]]
+    assert "'zip'" in problem(http.get(f"/v1/jobs/{job['id']}/download?format=doc"), 422)
+
+
+@pytest.mark.parametrize("k", [{}, {"k": "auto"}], ids=["absent", "auto"])
+def test_a_bare_table_gets_the_method_auto_and_a_chosen_k(http, k):
+    job = ended(http, ok(http.post("/v1/jobs", files=WINE, data=k), 202))
+    assert (job["status"], job["k"], job["solver"]["method"]) == ("succeeded", "auto", "auto"), job
+    assert job in ok(http.get("/v1/jobs"))["items"]
+    assert array(http, job, "shares").shape == (178, ok(http.get(f"/v1/jobs/{job['id']}/result"))["k"])
+
+
+def test_rules_from_a_file_or_a_rule_set_ask_for_dir(http):
+    dataset = upload(http, EXAMPLES / "wine.csv")["id"]
+    ruleset = ok(http.post("/v1/rulesets", files={"file": b"hue > 1"}, data={"dataset": dataset}), 201)["id"]
+    by_set = {"json": {"matrix": {"dataset": dataset}, "rules": {"ruleset": ruleset}, "k": 1}}
+    for request in (by_set, {"files": WINE | WINE_RULES, "data": {"k": 3}}):
+        assert ok(http.post("/v1/jobs", **request), 202)["solver"]["method"] == "dir"
 
 
 def test_a_damaged_array_is_reported_not_served(service, http):

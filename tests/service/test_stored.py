@@ -56,6 +56,11 @@ def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(release, 
         with lab.http(recorded["key"]) as http:
             for path, reply in recorded["replies"].items():
                 assert as_far_as(reply, ok(http.get(path))) == reply, path
+            for path in (path for path in recorded["replies"] if path.endswith("/result")):
+                job = path.removesuffix("/result")
+                assert np.max(ok(http.get(f"{job}/arrays/shares"))["values"]) <= 1
+                for rest in ("report", *(f"download?format={format}" for format in ("zip", "h5ad", "xlsx"))):
+                    assert http.get(f"{job}/{rest}").status_code == 200, rest
             outcomes = {job: outcome(http, job) for job in recorded["waiting"]}
             if "outcomes" in recorded:  # the oldest recording holds neither these nor keys
                 for job, expected in recorded["outcomes"].items():

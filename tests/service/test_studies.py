@@ -30,7 +30,7 @@ def test_a_form_with_k_only_in_the_grid_suggests_a_k(http):
     files = {"matrix": (EXAMPLES / "wine.csv").read_bytes()}
     study = ok(http.post("/v1/studies", files=files, data={"grid": '{"k": [1, 2]}', "solver": "plain"}), 202)
     assert ended(http, study, "studies")["summary"]["suggested_k"] in (1, 2)
-    assert "grid.k" in problem(http.post("/v1/studies", files=files), 422)
+    assert ok(http.post("/v1/studies/dry-run", files=files))["k"] == "auto"
 
 
 def test_a_lost_member_does_not_sink_the_study(service, http):

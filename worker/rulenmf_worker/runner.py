@@ -7,7 +7,7 @@ from uuid import UUID
 
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
-from rulenmf.options import Task
+from rulenmf.options import Mine, MineOptions, Task
 from rulenmf.pipeline.analysis import Analysis, analyse
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.studies import Assessment, assess
@@ -35,7 +35,9 @@ class Runner:
         """Load the kernels and the libraries now, so that no job waits for them."""
         try:
             warm_up()
-            analyse(build_problem(Task(k=2), as_table([[row % 7, row % 3, row] for row in range(40)])))
+            table = as_table([[row % 7, row % 3, row] for row in range(40)])
+            for task in (Task(k=2, rules=Mine(mine=MineOptions())), Task(k=2)):
+                analyse(build_problem(task, table))
         except Exception:
             log.exception("warming up failed")  # jobs that meet the same fault fail with it, and do not hang
 

@@ -12,9 +12,11 @@ from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOptions, SolverOptions
+from rulenmf.options.methods import GUIDED_DEFAULT, METHODS
 from rulenmf.results import export
 from rulenmf.results.model import Result
 from rulenmf.rules import Scope, resolve_rules
+from rulenmf.tables import oriented
 from rulenmf_api.bodies import FormBody, field_types, json_or_text
 from rulenmf_store.inputs import StoredJob, Uploads
 from rulenmf_store.settings import Settings
@@ -22,9 +24,10 @@ from rulenmf_store.spec import ImportOptions, JobRequest, Naming, StudyRequest
 
 # The form has a field for each option of these, with the label, hint, choices and default declared there.
 _MODELS: tuple[type[BaseModel], ...] = (ReadOptions, MatrixOptions, MineOptions, ImportOptions, SolverOptions)
-_OWN_DEFAULTS = {"source": "mine", "k": "3", "seeds": "3"}
+_OWN_DEFAULTS = {"source": "learn", "k": "auto", "seeds": "3"}
 _LINES = "_lines"  # a list typed into one box, an item a line
 _MAX_SEEDS = 1_000
+_LEARNING = next(name for name, traits in METHODS.items() if traits.discovers)
 
 
 class Option(NamedTuple):
@@ -36,11 +39,13 @@ class Option(NamedTuple):
     default: str
     choices: list[str]
     types: list[str]
+    attribute: str
 
 
 def _option(model: type[BaseModel], name: str, field: FieldInfo) -> Option:
     choices = [each for kind in get_args(field.annotation) for each in get_args(kind) or [kind]]
     return Option(
+        attribute=name,
         group=model.__name__,
         label=field.title or name.replace("_", " ").capitalize(),
         hint=field.description or "",
@@ -51,6 +56,7 @@ def _option(model: type[BaseModel], name: str, field: FieldInfo) -> Option:
 
 
 OPTIONS = {f.alias or name: _option(m, name, f) for m in _MODELS for name, f in m.model_fields.items()}
+OPTIONS["method"] = OPTIONS["method"]._replace(default=GUIDED_DEFAULT)  # that field goes with given rules
 
 
 class Typed:
@@ -86,24 +92,29 @@ class Submission(NamedTuple):
 
 
 def read_submission(form: FormBody, table: str, *, as_study: bool) -> Submission:
-    """`table` is the dataset's id. An InputError about the rules has the field `rules`."""
-    source = _first(form, "source")
+    """`table` is the dataset's id. A browser also sends the fields that are hidden, so those are ignored."""
+    source = _first(form, "source") or _OWN_DEFAULTS["source"]
+    rules, uploads = _rules(form, source)
     values: dict[str, Any] = form.values(Naming) | {
         "matrix": {"dataset": table, **_options(form, MatrixOptions, "exclude")},
         "rule_datasets": form.texts("rule_datasets"),
-        "k": json_or_text(_first(form, "k")),
-        "solver": form.values(SolverOptions),
-        "label_column": _first(form, "label_column") or None,
+        "rules": rules,
+        "k": json_or_text(_first(form, "k").strip() or _OWN_DEFAULTS["k"]),
+        "solver": _solver(form, source),
+        **{name: _first(form, name) or None for name in ("label_column", "unit_column")},
     }
-    if source == "none":
-        values["solver"]["method"] = _first(form, "unguided_method") or "plain"
-    try:
-        values["rules"], uploads = _rules(form, source)
-    except InputError as error:
-        raise error.within("", field="rules") from None
     if as_study:
         values["grid"] = _grid(form, with_methods=source != "none")
     return Submission(checked(StudyRequest, values) if as_study else checked(JobRequest, values), uploads)
+
+
+def _solver(form: FormBody, source: str) -> dict[str, Any]:
+    """Where the rules come from decides which methods are offered, and the method which options."""
+    method = _first(form, "method") or GUIDED_DEFAULT
+    method = {"learn": _LEARNING, "none": _first(form, "unguided_method") or "plain"}.get(source, method)
+    foreign = checked(SolverOptions, method).traits.foreign_options
+    given = form.values(SolverOptions) | {"method": method}
+    return {name: value for name, value in given.items() if OPTIONS[name].attribute not in foreign}
 
 
 def _rules(form: FormBody, source: str) -> tuple[Mine | LabelRules | None, Uploads]:
@@ -116,7 +127,7 @@ def _rules(form: FormBody, source: str) -> tuple[Mine | LabelRules | None, Uploa
         if not form.texts("labels"):
             raise InputError("Choose at least one column of labels.")
         return LabelRules(labels=form.texts("labels")), Uploads()
-    if source == "none":
+    if source in ("learn", "none"):
         return None, Uploads()
     # A browser also sends the fields that the chosen kind hides.
     mining = _options(form, MineOptions, "left", "right")
@@ -130,7 +141,10 @@ def _rules(form: FormBody, source: str) -> tuple[Mine | LabelRules | None, Uploa
 
 
 def _grid(form: FormBody, *, with_methods: bool) -> dict[str, Any]:
-    seeds, first = json_or_text(_first(form, "seeds") or "1"), form.parse(SolverOptions).seed
+    seeds, first = (
+        json_or_text(_first(form, "seeds") or "1"),
+        checked(SolverOptions, {"seed": json_or_text(_first(form, "seed") or "0")}).seed,
+    )
     if not isinstance(seeds, int) or not 1 <= seeds <= _MAX_SEEDS:
         raise InputError(f"Repeats must be a whole number from 1 to {_MAX_SEEDS:,}, not {quoted(seeds)}.")
     return {
@@ -155,11 +169,16 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     if arrays := [name for name in ("target", "cost", "F_init", "G_init") if getattr(task, name) is not None]:
         raise InputError(f"This job used {listed(arrays)}, which the form lacks. Use the client or the API.")
     values = {**task.matrix.model_dump(), **task.solver.model_dump(), "rule_datasets": job.dataset_ids[1:]}
-    values |= {"k": json.dumps(task.k, ensure_ascii=False), "label_column": task.label_column}
-    if isinstance(task.rules, LabelRules):
+    values |= {"label_column": task.label_column, "unit_column": task.unit_column, "source": "mine"}
+    values["k"] = json.dumps(task.k, ensure_ascii=False) if isinstance(task.k, dict) else task.k
+    if task.solver.traits.discovers:  # its rules wait under "Write or paste"
+        values |= {"source": "learn", "method": None, "rules_text": result and export.rules_text(result)}
+    elif isinstance(task.rules, LabelRules):
         values |= {"source": "labels", "labels": task.rules.labels}
     elif isinstance(task.rules, list) and task.rules:
-        rules = resolve_rules(task.rules, Scope(job.tables[0], job.tables[1:]), limits)
+        rules = resolve_rules(
+            task.rules, Scope(oriented(job.tables[0], job.tables[1:]), job.tables[1:]), limits
+        )
         values |= {"source": "text", "rules_text": rules.to_text()}
     elif result and result.rules:
         values |= {"source": "text", "rules_text": export.rules_text(result)}

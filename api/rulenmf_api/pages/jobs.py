@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
+from rulenmf.results.export import EXPORTERS
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page
 from rulenmf_api.report import report_context
@@ -49,5 +50,5 @@ async def job_page(
         return page(request, "job.html", **await service.query(read))
     found = await service.heavy_query(read)
     return await service.heavy(
-        lambda: page(request, "job.html", **found, **report_context(found["analysis"]))
+        lambda: page(request, "job.html", **found, EXPORTERS=EXPORTERS, **report_context(found["analysis"]))
     )

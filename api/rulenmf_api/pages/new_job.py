@@ -1,17 +1,18 @@
 """The page for a new job: upload a table, see how it was read, check the rules, and submit."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any, Literal
+from contextlib import asynccontextmanager, suppress
+from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
 from uuid import UUID, uuid4
 
-from fastapi import Request, Response
+from fastapi import Query, Request, Response
+from starlette.datastructures import FormData
 
 from rulenmf.errors import InputError
-from rulenmf.options import LabelRules
-from rulenmf.options.methods import METHODS
-from rulenmf.pipeline.problem import build_problem
-from rulenmf.rules import Scope, label_rules, resolve_rules
+from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS, METHODS
+from rulenmf.pipeline.dry_run import rule_supports
+from rulenmf.tables import oriented
 from rulenmf_api.pages.forms import OPTIONS, Submission, Typed, read_submission, typed_like
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page, redirect
@@ -20,9 +21,8 @@ from rulenmf_api.routes.datasets import delete_dataset, get_dataset
 from rulenmf_api.service import Caller, Service, TheService
 from rulenmf_store import access, inputs, results, submissions, uploads
 from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError, QuotaExceededError
-from rulenmf_store.idempotency import NO_KEY, Idempotency
+from rulenmf_store.idempotency import Idempotency
 from rulenmf_store.models import Dataset, Job, Session, Study
-from rulenmf_store.spec import Naming
 
 router = page_router()
 
@@ -31,9 +31,12 @@ _REFUSALS = (InputError, QueueFullError, QuotaExceededError)  # shown in the for
 
 
 @router.get("/new")
-async def new_job(request: Request, service: TheService, table: str | None = None) -> Response:
-    """The form; with `table`, for that dataset."""
-    return await _form_page(request, service, table or None, Typed())
+async def new_job(
+    request: Request, service: TheService, table: str = "", sheet: Annotated[tuple[str, ...], Query()] = ()
+) -> Response:
+    """The form; with `table`, for that dataset, and with each `sheet` ticked."""
+    typed = Typed(FormData([("rule_datasets", each) for each in sheet]))
+    return await _form_page(request, service, table or None, typed)
 
 
 @router.get("/jobs/{job_id}/again")
@@ -57,18 +60,19 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
 
 @router.post("/tables")
 async def upload_table(request: Request, service: TheService, user: Caller) -> Response:
-    """Store the table as a dataset, and lead to the form for it."""
+    """Store the table and its sample sheet as datasets, and lead to the form for them."""
 
-    def read_and_save(typed: Typed) -> UUID:
-        upload = typed.body(service.settings).table("file")
-        return uploads.create_dataset(service.database, service.settings, user, upload, Naming(), NO_KEY)[0]
+    def read_and_save(typed: Typed) -> list[UUID]:
+        form = typed.body(service.settings)
+        files = form.table("file"), form.tables("sample_sheet")
+        return uploads.create_with_sheets(service.database, service.settings, user, *files)
 
     async with _typed(request, service) as typed:
         try:
-            dataset_id = await service.heavy(read_and_save, typed)
+            table, *sheets = await service.heavy(read_and_save, typed)
         except _REFUSALS as error:
             return await _form_page(request, service, None, typed, error, "upload")
-    return redirect(f"/new?table={dataset_id}")
+    return redirect(f"/new?{urlencode({'table': table, 'sheet': sheets}, doseq=True)}")
 
 
 @router.post("/tables/{table}/delete")
@@ -101,8 +105,7 @@ async def use_table(
         try:
             accepted = await service.heavy(check_or_submit, typed)
         except _REFUSALS as error:
-            place = "check" if getattr(error, "field", None) == "rules" else action
-            return await _form_page(request, service, table, typed, error, place, preview)
+            return await _form_page(request, service, table, typed, error, action, preview)
     if accepted is None:
         return await _form_page(request, service, table, typed, preview=preview)
     service.sweeper.wake_workers()
@@ -110,24 +113,20 @@ async def use_table(
 
 
 def _check(service: Service, user: str, submission: Submission, preview: dict[str, Any]) -> None:
-    """Fills in `preview` as it goes, so that the rules' supports show even if the job would be refused."""
-    task, sources, warnings = inputs.gather(service.database, user, *submission, service.settings)
-    main, *others = (source.table for source in sources)
-    scope, rules = Scope(main, others), None
-    if isinstance(task.rules, LabelRules):
-        rules = label_rules(task.rules.labels, scope, service.settings)
-    elif isinstance(task.rules, list):
-        rules = resolve_rules(task.rules, scope, service.settings)
-    if rules is not None:
-        preview["coverage"], preview["warnings"] = rules.coverage, [*warnings, *rules.warnings]
-        preview["rules"] = [
-            {"name": spec.name, "label": spec.label, "expression": rules.text(at), "support": support}
-            for at, (spec, support) in enumerate(zip(rules.specs, rules.supports.tolist(), strict=True))
-        ]
-    problem = build_problem(task, main, others, service.settings, given={"rules": rules})
-    preview["columns"], preview["mining"] = problem.preparation.columns, problem.mining is not None
-    new_warnings = [each for each in problem.warnings if each not in main.warnings]
-    preview["warnings"] = [*preview.get("warnings", []), *new_warnings]
+    """Puts the dry run into `preview`; for a job that is refused, at least the rows of its rules."""
+    try:
+        preview["dry_run"] = submissions.dry_run(service.database, service.settings, user, *submission)
+        preview["rules"], preview["n_rows"] = preview["dry_run"].rules, preview["dry_run"].n_rows
+    except InputError:
+        with suppress(InputError):
+            task, sources, _ = inputs.gather(service.database, user, *submission, service.settings)
+            main, *others = (source.table for source in sources)
+            main = oriented(main, others)
+            preview["rules"], preview["n_rows"] = (
+                rule_supports(task, main, others, service.settings),
+                main.n_rows,
+            )
+        raise
 
 
 @asynccontextmanager
@@ -148,7 +147,12 @@ async def _form_page(
     """The error is shown at `place`, which names the button that led to it."""
     user, problem = request.state.user, error and describe(error)
     tables, _ = await service.query(access.list_visible, Dataset, user, access.Paging(None, _MAX_TABLES))
+    ticked = [each for each in tables if str(each.id) in typed.all("rule_datasets")]
+    sheets = [await get_dataset(service, user, str(each.id)) for each in ticked]
     context = {
+        "sheet_columns": [name for each in sheets for name in each.columns],
+        "DISCOVERY_OPTIONS": DISCOVERY_OPTIONS,
+        "FIT_OPTIONS": FIT_OPTIONS,
         "table": table and await get_dataset(service, user, table),
         "tables": tables,
         "typed": typed,

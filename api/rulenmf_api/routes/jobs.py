@@ -5,11 +5,12 @@ from uuid import UUID
 
 from fastapi import Request, Response
 
+from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api import openapi, schemas
 from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page, job_reply
 from rulenmf_api.service import Caller, TheService
-from rulenmf_api.submitting import accept
+from rulenmf_api.submitting import accept, dry_run
 from rulenmf_store import access, jobs
 from rulenmf_store.models import OPEN, Job, Session, Status
 from rulenmf_store.spec import JobRequest, Naming
@@ -29,6 +30,12 @@ async def submit_job(
     job = cast(Job, await accept(request, service, user, JobRequest, idempotency_key))
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job_reply(job)
+
+
+@router.post("/dry-run", openapi_extra=submit_body(JobRequest))
+async def dry_run_job(request: Request, service: TheService, user: Caller) -> DryRun:
+    """Check a job and show what it would work on. Takes what submitting takes, and stores nothing."""
+    return await dry_run(request, service, user, JobRequest)
 
 
 @router.get("")

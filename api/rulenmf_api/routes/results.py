@@ -1,7 +1,6 @@
 """What a job that succeeded gives: its result, its arrays, and the loadings of new rows."""
 
 import io
-import zipfile
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
@@ -24,10 +23,12 @@ from rulenmf_store.results import ArrayName
 
 T = TypeVar("T")
 Format = Literal["json", "csv", "npy"]
+DownloadFormat = Literal[tuple(export.EXPORTERS)]  # type: ignore[valid-type]
 
 router = v1_router("jobs", tag="results")
 
 _ARRAY_FILES = openapi.files("text/csv", "application/octet-stream")
+_DOWNLOADS = openapi.files(*(each.media_type for each in export.EXPORTERS.values()))
 
 
 @router.get("/{job_id}/result")
@@ -58,19 +59,13 @@ async def download_rules(service: TheService, user: Caller, job_id: str) -> Resp
     return attachment((await service.heavy(export.rules_text, result)).encode(), "text/plain", "rules.txt")
 
 
-@router.get("/{job_id}/download", response_class=Response, responses=openapi.files("application/zip"))
-async def download_result(service: TheService, user: Caller, job_id: str) -> Response:
-    """The whole result, as a zip of CSV and JSON."""
-    analysis = await _load(service, user, job_id, results.load_analysis)
-
-    def pack() -> bytes:
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, content in export.result_files(analysis):
-                archive.writestr(name, content)
-        return packed.getvalue()
-
-    return attachment(await service.heavy(pack), "application/zip", "result.zip")
+@router.get("/{job_id}/download", response_class=Response, responses=_DOWNLOADS)
+async def download_result(
+    service: TheService, user: Caller, job_id: str, format: DownloadFormat = "zip"
+) -> Response:
+    """The result as one file for another tool. `zip` holds all of it, as CSV and JSON."""
+    exporter, analysis = export.EXPORTERS[format], await _load(service, user, job_id, results.load_analysis)
+    return attachment(await service.heavy(exporter.write, analysis), exporter.media_type, exporter.file_name)
 
 
 @router.get("/{job_id}/report", response_class=Response, responses=openapi.files("text/html"))

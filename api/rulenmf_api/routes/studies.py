@@ -4,11 +4,12 @@ from typing import cast
 
 from fastapi import Request, Response
 
+from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api import openapi, schemas
 from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
-from rulenmf_api.submitting import accept
+from rulenmf_api.submitting import accept, dry_run
 from rulenmf_store import access, jobs, studies
 from rulenmf_store.models import OPEN, Session, Study
 from rulenmf_store.spec import Naming, StudyRequest
@@ -28,6 +29,12 @@ async def submit_study(
     study = cast(Study, await accept(request, service, user, StudyRequest, idempotency_key))
     response.headers["Location"] = f"/v1/studies/{study.id}"
     return await get_study(service, user, str(study.id))
+
+
+@router.post("/dry-run", openapi_extra=submit_body(StudyRequest))
+async def dry_run_study(request: Request, service: TheService, user: Caller) -> DryRun:
+    """Check a study and show what it would work on. Takes what submitting takes, and stores nothing."""
+    return await dry_run(request, service, user, StudyRequest)
 
 
 @router.get("")

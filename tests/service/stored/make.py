@@ -45,6 +45,7 @@ def fill(lab, http):
         {"matrix": {"dataset": counts["id"]}, "k": 2, "solver": "exact", "name": "mined"},
         small_job(rules=None, solver="plain"),
         {"matrix": GROUPS, "k": 3},
+        {"matrix": GROUPS},
         {"matrix": GROUPS, "k": 3, "solver": {"optimizer": "mu", "lambda": 1, "max_iter": 50, "tol": 0}},
     ]
     for body in bodies:

@@ -55,6 +55,8 @@ function changeTable(answer, address) {
   takeOver("[data-table], [data-outcome]", answer);
   for (const field of before ? all("#job [name]:not([type=hidden])") : []) {
     const values = typed.getAll(field.name);
+    const isNew = field.name === "rule_datasets" && !before.querySelector(`[value="${field.value}"]`);
+    if (isNew) continue; // a sample sheet that came with this table
     if (field.type === "checkbox" || field.type === "radio") field.checked = values.includes(field.value);
     else if (field.type === "file") field.files = before.elements[field.name].files;
     else if (values.length) field.value = values[0];
