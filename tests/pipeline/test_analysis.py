@@ -71,7 +71,7 @@ def test_plain_needs_no_rules(analysed):
 
 
 def test_mining_reads_no_excluded_column(analysed):
-    result = analysed(rules=None, matrix={"exclude": ["age", "site", "a"]}).result
+    result = analysed(rules=None, solver="dir", matrix={"exclude": ["age", "site", "a"]}).result
     assert all(factor.description for factor in result.factors)
     words = {word for rule in result.rules for word in rule.expression.replace("(", " ").split()}
     assert words.isdisjoint({"age", "site", "a"})
@@ -113,7 +113,7 @@ def test_scaling_X_leaves_F_unchanged(analysed, clinic, method):
 
 
 def test_the_same_input_gives_the_same_result_and_hash(analysed, clinic):
-    first, second = analysed(rules=None), analysed(rules=None)
+    first, second = (analysed(rules=None, solver="dir") for _ in range(2))
     assert np.array_equal(first.arrays["F"], second.arrays["F"])
     assert first.result.provenance == second.result.provenance
     changed = [analysed(), analysed(rules=OVERLAPPING), analysed(clinic.assign(a=clinic.a + 1e-9)), first]
@@ -146,14 +146,14 @@ def test_rules_can_read_another_table(analysed, clinic):
     assert np.allclose(fused.arrays["F"], analysed().arrays["F"], atol=1e-6)
 
 
-@pytest.mark.parametrize("stage", ["mining", "evidence", "plain fit"])
+@pytest.mark.parametrize("stage", ["mining", "testing", "evidence", "plain fit"])
 def test_every_stage_can_be_cancelled(built, stage):
     def cancel(progress):
         if progress.stage == stage:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        analyse(built(rules=None), on_progress=cancel)
+        analyse(built(rules=None, solver="dir"), on_progress=cancel)
 
 
 def test_a_single_row():
@@ -179,7 +179,7 @@ def test_a_single_row():
 )
 def test_real_tables_need_only_k(reference, file, reading, matrix):
     table = read_path(reference / "data" / file, ReadOptions(**reading))
-    result = analyse(build_problem(Task(k=3, matrix=matrix), table)).result
+    result = analyse(build_problem(Task(k=3, matrix=matrix, solver="dir"), table)).result
     assert all(factor.description and factor.size for factor in result.factors)
 
 

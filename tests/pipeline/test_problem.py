@@ -29,7 +29,9 @@ def with_factors(*factors):
         ({"rules": LABELLED, "k": {"yuong": 1, "middle": 1, "old": 1}}, "Did you mean 'young'"),
         ({"rules": LABELLED, "k": {"young": 1, "middle": 1}}, "no number for the rules labelled 'old'"),
         ({"k": {"young": 1}}, "needs a label on every rule"),
-        ({"rules": None, "k": {"X": 1}}, "must be one number"),
+        ({"rules": None, "k": {"X": 1}, "solver": "dir"}, "must be one number"),
+        ({"rules": None, "k": {"X": 1}}, "Give one number"),
+        ({"unit_column": "stie"}, "unit_column: There is no column 'stie'"),
         ({"rules": SUPERVISED, "k": {"X": 1, "Y": 1, "W": 1}}, "has no label 'W'"),
         ({"rules": SUPERVISED, "k": {"X": 1, "Y": 1}}, "none for 'Z'"),
         ({"rules": with_factors(0, 1, 3)}, "Rule 'r3': its factor is 3, but k is 3"),
@@ -92,7 +94,7 @@ def test_outcome_columns_stay_out_of_X_and_mining(built, fields):
 
 
 def test_only_a_guided_method_with_nothing_to_guide_it_mines(built):
-    assert built(rules=None).mining.kind == "descriptive"
+    assert built(rules=None, solver="dir").mining.kind == "descriptive"
     assert built(rules=None, solver="plain").mining is None
     assert built(rules=None, target=[0, 1, 2] * 30).mining is None
     study = StudyOptions(grid={"method": ["plain", "dir"]})
@@ -107,7 +109,7 @@ def test_with_setting_checks_again(built):
     problem = built()
     assert problem.with_setting(2, SolverOptions(method="exact")).X is problem.X
     with pytest.raises(InputError, match="usable rules"):
-        problem.with_setting(4, SolverOptions())
+        problem.with_setting(4, SolverOptions(method="dir"))
 
 
 def test_a_target_keeps_its_form_through_storage():

@@ -70,7 +70,7 @@ METHODS = {
     ),
     "auto": MethodTraits("finds the factors in the data, then learns and tests their rules", discovers=True),
 }
-DEFAULT_METHOD = "dir"
+DEFAULT_METHOD = "auto"
 GUIDED_DEFAULT = "dir"  # in its place, for a request with rules, a target, starts or one of FIT_OPTIONS
 
 # The solver's options that only a method that discovers has, and those that only the others have.

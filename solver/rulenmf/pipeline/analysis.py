@@ -20,6 +20,7 @@ from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda
+from rulenmf.pipeline.verdicts import judge
 from rulenmf.results.evidence import held_out_auc
 from rulenmf.results.markers import column_noise
 from rulenmf.results.model import Analysis, Provenance, Result, Step
@@ -36,13 +37,14 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
 
 
 def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | None = None) -> ResultBuilder:
-    """Solve a problem. With `evaluate`, also find the evidence and the error of a fit without rules."""
+    """Solve a problem. With `evaluate`, also find the verdicts, the evidence and a plain fit's error."""
     started = time.perf_counter()
     solution = solve(problem, on_progress)
     fit, X = solution.fit, problem.X
-    if solution.verdicts is not None:
-        warnings = verdict_warnings(solution.verdicts, fit.options.traits, mined=problem.mining is not None)
-        solution = replace(solution, warnings=[*solution.warnings, *warnings])
+    if evaluate or solution.verdicts is not None:
+        verdicts, warnings = judge(problem, solution, on_progress)
+        warnings += verdict_warnings(verdicts, fit.options.traits, mined=problem.mining is not None)
+        solution = replace(solution, verdicts=verdicts, warnings=[*solution.warnings, *warnings])
     found = held_out_auc(X, fit.F, solution.target if evaluate else None, fit.options, on_progress)
     plain_error = _plain_error(X, fit, on_progress) if evaluate else None
     noise = column_noise(X, fit.F, fit.G)

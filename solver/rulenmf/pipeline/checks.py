@@ -81,7 +81,9 @@ def check_k_per_label(k: dict[str, int], rules: RuleSet) -> None:
 
 
 def estimate_memory(X: Matrix, k: int, n_rules: int, method: MethodTraits) -> int:
-    """Bytes at the peak: the table, X and a working copy; the optimizer's copies of F and G; P."""
+    """Bytes at the peak: the table, X and the fit's copies of it; the optimizer's copies of F and G; P."""
     matrix = X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz
+    dense = 8 * X.shape[0] * X.shape[1]
+    held = dense if 2 * matrix >= dense else matrix  # the fit makes X dense if a third of its cells are not 0
     per_rule_and_row = 20 if method.reads_cost else 3
-    return int(3 * matrix + 16 * 8 * sum(X.shape) * k + per_rule_and_row * X.shape[0] * n_rules)
+    return int(2 * matrix + 1.7 * held + 16 * 8 * sum(X.shape) * k + per_rule_and_row * X.shape[0] * n_rules)

@@ -34,6 +34,7 @@ from rulenmf.pipeline.user_arrays import (
 )
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
+from rulenmf.rules.learning import list_covariates
 from rulenmf.tables import Table, oriented
 
 MAX_AUTO_K = 50
@@ -247,6 +248,8 @@ def _check_setting(problem: Problem) -> None:
     if solver.traits.discovers and any(one is not None for one in given):
         fault = f"the method {solver.method} learns its own rules, and takes no rules, target or starts."
         raise InputError.at("solver.method", f"{fault} Leave those out, or compare the other methods.")
+    if solver.traits.discovers:  # so that a sheet that cannot be joined is refused before the fit
+        list_covariates(problem.scope, problem.preparation.columns, problem.outcome_columns)
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:
         _check_rules_fill_factors(problem, problem.rules)

@@ -23,7 +23,9 @@ def choose_columns(
     """The numeric columns that go into X, and why each other column does not."""
     check_known("exclude", set(options.exclude) - {table.id_column or "", *table.left_out}, table.columns)
     columns = list(table.numeric_columns) if table.text else table.columns
-    lowest = column_extremes(table.numbers, np.fmin)  # NaN for an empty column
+    cells = table.numbers if isinstance(table.numbers, np.ndarray) else table.numbers.data
+    # NaN for an empty column. Most tables have no such column and no negative cell, which is quick to see.
+    lowest = np.zeros(0) if cells.min(initial=0) >= 0 else column_extremes(table.numbers, np.fmin)
     minima = {columns[at]: float(lowest[at]) for at in np.flatnonzero(~(lowest >= 0)).tolist()}
     reasons = {
         "excluded": options.exclude,

@@ -23,7 +23,7 @@ def column_extremes(X: Matrix, extreme: np.ufunc) -> NDArray[np.float64]:
     if isinstance(X, np.ndarray):
         return np.asarray(extreme.reduce(X, axis=0))
     found = np.where(np.bincount(X.indices, minlength=X.shape[1]) < X.shape[0], 0.0, np.nan)
-    extreme.at(found, X.indices, X.data)
+    extreme.at(found, X.indices, X.data.view(np.float64))  # `at` is slow on an unpickled array's own dtype
     return found
 
 

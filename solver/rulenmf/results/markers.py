@@ -25,7 +25,7 @@ def column_noise(X: Matrix, F: Floats, G: Floats) -> Floats:
         rows, columns = missing.nonzero()
         unscored = np.bincount(columns, fitted_cells(F, G, rows, columns) ** 2, len(G))
         squares, counts = _column_squares(X) - unscored, counts - np.bincount(columns, minlength=len(G))
-    errors = squares + np.vecdot(G @ (F.T @ F) - 2 * (X.T @ F), G)
+    errors = squares + np.vecdot(G @ (F.T @ F) - 2 * (F.T @ X).T, G)
     return np.asarray(np.sqrt(errors.clip(0) / counts.clip(1)))
 
 

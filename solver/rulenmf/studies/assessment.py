@@ -5,6 +5,7 @@ from typing import Any
 from rulenmf.core.progress import OnProgress, in_stage
 from rulenmf.errors import InputError
 from rulenmf.options import StudyOptions
+from rulenmf.pipeline.checks import total
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.model import Analysis, Result
 from rulenmf.studies.models import Assessment
@@ -45,11 +46,15 @@ def assess(
 def _compare_ks(
     problem: Problem, study: StudyOptions, result: Result, report: OnProgress | None
 ) -> dict[str, Any]:
+    from rulenmf.discovery import choose_k
     from rulenmf.studies.holdout import held_out_error
 
     if len({k_name(k) for k in study.grid.k or ()}) < 2:
         return {}
     found: dict[str, Any] = {"held_out_error": held_out_error(problem.X, result.k, result.solver, report)}
+    totals = {total(k) for k in study.grid.k or () if not isinstance(k, str)}
+    if len(candidates := sorted(k for k in totals if k < min(problem.X.shape))) > 1:
+        found["chosen_k"], found["k_curve"], _ = choose_k(problem.X, problem.task.solver, candidates, report)
     return found
 
 
