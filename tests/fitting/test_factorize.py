@@ -9,13 +9,15 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rulenmf import InputError
 from rulenmf.core.measures import correspondence, membership, representation_error, sparseness
-from rulenmf.fitting import Guide, exchange, factorize, fitter, project, random_start, warm_up
+from rulenmf.fitting import Guide, exchange, factorize, fitter, lowrank, project, random_start, warm_up
 from rulenmf.fitting.constraints import sparse_directions
-from rulenmf.fitting.kernels import products, sweeps, threads
+from rulenmf.fitting.kernels import entries, packing, products, single, steps, sweeps, threads
+from rulenmf.fitting.losses import squared
 from rulenmf.options import SolverOptions
 
 
@@ -227,6 +229,65 @@ def test_sparse_products(shape, monkeypatch):
     np.testing.assert_allclose(products.Operand(M).to_columns(F.T.copy()), F.T @ M)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("k", [3, 17])
+def test_single_precision_products_at_any_scale(form, k):
+    M = 1e80 * sparse.random_array((300, 41), density=0.2, rng=np.random.default_rng(0)).toarray()
+    F, G = (W * np.geomspace(1e-50, 1e50, k) for W in random_start(300, 41, k, 0))
+    quick = single.single_products(form(M), np.linalg.norm(M))
+    np.testing.assert_allclose(quick.to_rows(G.T.copy()), (M @ G).T, rtol=1e-5)
+    np.testing.assert_allclose(quick.to_columns(F.T.copy()), F.T @ M, rtol=1e-5)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-5])
+@pytest.mark.parametrize("method", ["plain", "dir"])
+def test_single_precision_ends_where_double_does(plant, monkeypatch, method, noise):
+    problem, rng = plant(m=200, n=40), np.random.default_rng(0)
+    X = problem.target @ rng.random((3, 40)) + noise * rng.random((200, 40))
+    double = problem.fit(X, method=method, lam=1.0)
+    monkeypatch.setattr(squared, "MIN_SINGLE_WORK", 0)
+    fit = problem.fit(X, method=method, lam=1.0)
+    assert (fit.objective, fit.converged) == (pytest.approx(double.objective, rel=2e-3), True)
+    assert fit.objective == pytest.approx(problem.objective(fit.F, fit.G, method, 1.0, X), rel=1e-8)
+    assert not np.array_equal(fit.F, double.F)
+
+
+@pytest.mark.parametrize("density", [0.05, 0.25, 0.7])
+@pytest.mark.parametrize("method", ["plain", "dir"])
+def test_storage_changes_no_digit_of_the_tuned_path(plant, monkeypatch, method, density):
+    monkeypatch.setattr(squared, "MIN_SINGLE_WORK", 0)
+    problem = plant(m=200, n=90)
+    X = problem.X * (np.random.default_rng(0).random((200, 90)) < density)
+    stored_zeros = sparse.csr_array(np.where(X == 0, -1, X))
+    stored_zeros.data[stored_zeros.data < 0] = 0
+    F = problem.fit(X, method=method, max_iter=15).F
+    for other in (np.asfortranarray(X), sparse.csc_array(X), stored_zeros):
+        np.testing.assert_array_equal(problem.fit(other, method=method, max_iter=15).F, F)
+
+
+@pytest.mark.parametrize("shape", [(200, 90), (60, 200), (40, 5)])
+def test_reductions_agree_with_the_singular_value_decomposition(shape):
+    F, G = random_start(*shape, 4, 0)
+    M, quiet = F**3 @ G.T**3 + 0.1 * np.random.default_rng(1).random(shape), lambda *_: None
+    U, sigmas, Vt = np.linalg.svd(M, full_matrices=False)
+    L, R = lowrank.reduce(products.Operand(M), 4, 0, quiet)
+    np.testing.assert_allclose(L.T @ R, (U * sigmas)[:, :4] @ Vt[:4], atol=0.05)
+    U, sigmas, Vt = randomized_svd(M, 5, random_state=3)
+    L, R = lowrank.reduce_closely(products.Operand(M), 5, 3, quiet)
+    np.testing.assert_allclose(np.abs(L), np.abs(U * sigmas).T, atol=1e-9)
+    np.testing.assert_allclose(np.abs(R), np.abs(Vt), atol=1e-9)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "hals"])
+def test_the_nndsvd_start_can_be_cancelled(optimizer):
+    def cancel(progress):
+        raise InterruptedError(progress.stage)
+
+    options = SolverOptions(method="plain", optimizer=optimizer)
+    with pytest.raises(InterruptedError, match="starting"):
+        factorize(np.random.default_rng(0).random((60, 50)), 2, options, on_progress=cancel)
+
+
 def test_repeated_sparse_entries_add_up():
     X = sparse.csr_array(([1.0, 2.0, 4.0], [0, 0, 1], [0, 2, 3]), shape=(2, 2))
     assert factorize(X, 1, SolverOptions(method="plain")).objective == pytest.approx(9)
@@ -236,13 +297,35 @@ def test_repeated_sparse_entries_add_up():
 @pytest.mark.parametrize("form", [np.asfortranarray, np.float32, np.int64, sparse.coo_matrix])
 def test_warm_up_leaves_nothing_to_compile(plant, form):
     warm_up()
-    for k, method in itertools.product((1, 3), ("dir", "ind", "exact")):
+    modules = (entries, packing, products, single, steps, sweeps)
+    kernels = [each for module in modules for each in vars(module).values() if hasattr(each, "signatures")]
+    compiled = [len(kernel.signatures) for kernel in kernels]
+    for k, method, loss in itertools.product((1, 3), ("dir", "ind", "exact"), ("squared", "poisson")):
         problem = plant(k=k)
         X = form(problem.X)
-        fit = problem.fit(X, method=method, lam=1, max_iter=3, G_init=np.ones((9, k), dtype=int))
+        fit = problem.fit(X, method=method, loss=loss, lam=1, max_iter=3, G_init=np.ones((9, k), dtype=int))
         project(X, fit.G, fit.options, target=problem.target)
-    entries = (sweeps.sweep, sweeps.bounded_sweep, sweeps.coupled_sweep, sweeps.extrapolate, sweeps.compare)
-    assert [len(kernel.signatures) for kernel in entries] == [1] * 5
+    assert [len(kernel.signatures) for kernel in kernels] == compiled
+    assert [len(kernel.signatures) for kernel in (sweeps.sweep, entries.ratio_products)] == [1, 1]
+
+
+def test_the_portable_operations_give_the_same_fits(small, tmp_path):
+    code = (
+        "import sys, numpy as np; from rulenmf.fitting import factorize\n"
+        "from rulenmf.options import SolverOptions\n"
+        "fits = [factorize(np.load(sys.argv[1]), 3, SolverOptions(method='plain', loss=loss, max_iter=3))\n"
+        "        for loss in ('squared', 'poisson')]\n"
+        "assert 'rulenmf.fitting.kernels.llvm' not in sys.modules\n"
+        "np.save(sys.argv[1], [fit.F for fit in fits])"
+    )
+    X = np.where(np.eye(12, 9), np.nan, small.X[:12])
+    np.save(tmp_path / "X.npy", X)
+    interpreted = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # compiling every kernel again would take long
+    subprocess.run([sys.executable, "-c", code, tmp_path / "X.npy"], check=True, env=interpreted)
+    expected = [
+        small.fit(X, None, method="plain", loss=loss, max_iter=3).F for loss in ("squared", "poisson")
+    ]
+    np.testing.assert_allclose(np.load(tmp_path / "X.npy"), expected, atol=1e-4)
 
 
 def test_kernels_run_where_no_cache_can_be_written():

@@ -218,6 +218,7 @@ def test_empty_rows_and_columns_get_zeros_and_an_unseen_column_does_no_harm(plan
     rows = X[2:6].copy()
     rows[:, 0] = 50
     np.testing.assert_allclose(poisson.project(rows, found.G), found.F[2:6], atol=1e-3 * found.F[2:6].max())
+    assert poisson.equivalent_lambda(X, found.F, found.G, np.zeros((150, 3), bool)) == 0
     assert poisson.project(np.empty((0, 45)), found.G).shape == (0, 3)
 
 

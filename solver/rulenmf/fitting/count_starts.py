@@ -5,18 +5,14 @@ squared error, with each cell divided by the roots of its row's and its column's
 short least-squares fit of X weighted in that way.
 """
 
-from functools import partial
-
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting import lowrank, starts
 from rulenmf.fitting.counts import Counts
 from rulenmf.fitting.data import Data, Factors
-from rulenmf.fitting.descent import Report, Scheme, Stop, descend
-from rulenmf.fitting.kernels.entries import SingleProducts
-from rulenmf.fitting.optimizers import joint
-from rulenmf.fitting.penalties import NO_PENALTY
+from rulenmf.fitting.descent import Report, Stop
+from rulenmf.fitting.kernels.single import SparseSingle
 
 DAMPINGS = (0.0, 0.5, 0.1, 1.0)  # added to the totals, as shares of their mean; restarts take them in turn
 LIFT = 0.03  # of a row's mean, added to its entries, since EM is slow to lift one off 0
@@ -35,23 +31,20 @@ class CountStarts:
         roots = (
             np.sqrt(totals + (damping + 1e-12) * totals.mean()) for totals in (self._rows, self._columns)
         )
-        return _Weighted(SingleProducts(self._entries, len(self._columns)), *roots)
+        return _Weighted(SparseSingle(self._entries, len(self._columns)), *roots)
 
     def unguided(self, seed: int, restart: int, report: Report, *, by_svd: bool) -> Factors:
         """Fit the weighted X reduced to rank k, which has less noise and costs no pass over X."""
         damping = DAMPINGS[restart % len(DAMPINGS)]
         weighted = self._weighted(damping)
         if damping not in self._reduced:
-            self._reduced[damping] = lowrank.reduce(weighted, self._k, seed, partial(report, 0, None))
+            self._reduced[damping] = lowrank.reduce(weighted, self._k, seed, report)
         reduced = self._reduced[damping]
-        data = reduced.as_data()
+        data = Data(reduced, float(np.linalg.norm(reduced.L)))
         start = (
             starts.nndsvd(reduced, data, self._k, seed) if by_svd else starts.at_random(data, self._k, seed)
         )
-        scheme = Scheme(joint(2), joint(2), accelerated=True)
-        Ft, Gt = descend(
-            data, scheme, NO_PENALTY, start, ROUGH_FIT, lambda step, _: report(step, None)
-        ).factors
+        Ft, Gt = starts.fit_roughly(data, start, ROUGH_FIT, report)
         return self._lifted(Ft * weighted.rows, Gt * weighted.columns, seed)
 
     def near_target(self, target: Mask, noise: float, seed: int) -> Factors:
@@ -95,7 +88,7 @@ def _shares(W: Floats) -> Floats:
 class _Weighted:
     """X with its rows and columns divided by `rows` and `columns`, as `Products`."""
 
-    def __init__(self, X: SingleProducts, rows: Floats, columns: Floats) -> None:
+    def __init__(self, X: SparseSingle, rows: Floats, columns: Floats) -> None:
         self._X, self.rows, self.columns = X, rows, columns
         self.shape, self.cost = X.shape, X.cost
 

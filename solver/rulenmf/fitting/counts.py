@@ -7,11 +7,12 @@ import numpy as np
 from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.fitting.kernels import entries as kernels
 from rulenmf.fitting.kernels.compiling import Singles
-from rulenmf.fitting.kernels.entries import Entries, zeros
+from rulenmf.fitting.kernels.entries import Pass, zeros
+from rulenmf.fitting.kernels.packing import Entries, margins, pack
 from rulenmf.fitting.kernels.threads import in_parts
 
 FLOOR = 1e-7  # of an expected count, as a share of its row's or column's total: EM cannot leave 0
-_NO_LOGS, _NO_SUMS = np.empty(0), zeros(0, 1)
+_NO_LOGS, _NO_SUMS = np.empty(0), np.empty((0, 0), np.float32)
 
 
 class Counts:
@@ -19,8 +20,8 @@ class Counts:
 
     def __init__(self, X: Matrix) -> None:
         self.shape: tuple[int, int] = X.shape
-        self.entries, self.scale = kernels.pack(X)
-        self.row_totals, self.column_totals = kernels.margins(self.entries, X.shape[1])
+        self.entries, self.scale = pack(X)
+        self.row_totals, self.column_totals = margins(self.entries, X.shape[1])
         self.total = float(self.row_totals.sum())
         self.row_floors = (FLOOR * self.row_totals).astype(np.float32)
         self.column_floors = (FLOOR * self.column_totals).astype(np.float32)
@@ -29,14 +30,14 @@ class Counts:
     def to_rows(self, F: Singles, G: Singles, rows: Indices, logs: Floats = _NO_LOGS) -> Singles:
         """RG for the given rows, which are those of F. R is X / FGᵀ, and 1 in the missing cells."""
         RG = zeros(*F.shape)
-        task = partial(kernels.ratio_products, self.entries, rows, F, G, RG, logs, _NO_SUMS)
-        in_parts(task, len(F), kernels.work_of(self.entries, F) * len(F) / self.shape[0], unit=1)
+        task = partial(kernels.ratio_products, self.entries, Pass(rows, F, G, RG, logs), _NO_SUMS)
+        in_parts(task, len(F), kernels.work_of(self.entries, F) * len(F) / max(self.shape[0], 1), unit=1)
         return RG
 
     def to_both(self, F: Singles, G: Singles) -> tuple[Singles, Singles, float]:
         """RG, RᵀF, and half the deviance less the sum of all fitted values, from one pass."""
         RG, logs = zeros(*F.shape), np.empty(len(F))
-        task = partial(kernels.ratio_products, self.entries, self.all_rows, F, G, RG, logs)
+        task = partial(kernels.ratio_products, self.entries, Pass(self.all_rows, F, G, RG, logs))
         return RG, kernels.summed_over_rows(task, self.entries, F, len(G)), float(logs.sum()) - self.total
 
     @cached_property

@@ -5,10 +5,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.fitting.kernels.products import Operand, Products, Rows, add_imputed, dense_product
+from rulenmf.core.measures import squared_norms
+from rulenmf.fitting.kernels.products import Operand, Products, Rows, add_imputed, compressed, dense_product
+from rulenmf.fitting.kernels.single import single_products
+
+DENSE_SHARE = 1 / 3  # of entries that are not 0; from here on a dense copy is at most twice the sparse size
 
 
 class Factors(NamedTuple):
@@ -18,7 +23,7 @@ class Factors(NamedTuple):
     Gt: Floats
 
 
-def transposed(factor: Floats, scale: float = 1.0) -> Floats:
+def transposed(factor: NDArray[Any], scale: float = 1.0) -> Floats:
     """A scaled, transposed and contiguous copy."""
     return np.multiply(np.asarray(factor, dtype=np.float64).T, scale, order="C")
 
@@ -28,11 +33,24 @@ def gram(W: Floats) -> Floats:
     return dense_product(W, W.T)
 
 
+def canonical(X: Matrix) -> Matrix:
+    """X in the storage that its share of zeros calls for, so that how it came changes no digit of a fit."""
+    if sparse.issparse(X):
+        csr = sparse.csr_array(X, dtype=np.float64)
+        if not csr.has_canonical_format or not csr.data.all():
+            csr = csr.copy()
+            csr.sum_duplicates()
+            csr.eliminate_zeros()
+        return csr if csr.nnz < DENSE_SHARE * X.shape[0] * X.shape[1] else csr.toarray()
+    X = np.ascontiguousarray(X, dtype=np.float64)
+    return X if np.count_nonzero(X != 0) >= DENSE_SHARE * X.size else compressed(X)
+
+
 def split_missing(X: Matrix) -> tuple[Matrix, sparse.csr_array | None]:
     """X with 0 in its missing cells, and where those are. X is copied only if it has to change."""
     if not sparse.issparse(X):
         X = np.asarray(X, dtype=np.float64)
-        if not np.isnan(X.sum()):
+        if not np.isnan(np.vdot(cells := X.ravel(order="K"), cells)):
             return X, None
         gaps = np.isnan(X)
         return np.where(gaps, 0.0, X), sparse.csr_array(gaps)
@@ -61,6 +79,7 @@ class Data:
         self.X, self.shape, self.norm, self.missing = X, X.shape, norm, missing
         self.scale = scale or norm / float(np.sqrt(self.shape[0] * self.shape[1])) or 1.0
         self.total = (norm / self.scale) ** 2
+        self.rounding = 1e-14 * self.total  # of an objective that comes from products
 
     @classmethod
     def of(cls, X: Matrix, scale: float | None = None) -> "Data":
@@ -68,6 +87,12 @@ class Data:
         observed, missing = split_missing(X)
         values: Any = observed.data if sparse.issparse(X) else np.ravel(observed, order="K")
         return cls(Operand(observed), float(np.sqrt(np.vdot(values, values))), missing, scale)
+
+    def in_single_precision(self, observed: Matrix) -> "Data":
+        """The same, with products in float32. `observed` is X with 0 in its missing cells."""
+        other = Data(single_products(observed, self.norm), self.norm, self.missing, self.scale)
+        other.rounding = 1e-7 * self.total
+        return other
 
     @cached_property
     def _gaps(self) -> tuple[Rows, Rows] | None:
@@ -92,12 +117,18 @@ class Data:
             add_imputed(self._gaps[1], Gt, Ft, FtX)
         return FtX
 
-    def error(self, factors: Factors, FtX: Floats, FtF: Floats, GtG: Floats) -> float:
-        """‖X − FGᵀ‖² on the observed cells, from products at hand. Good to about 1e-15 of `total`."""
-        error = self.total - 2 * np.vdot(FtX, factors.Gt) + np.vdot(FtF, GtG)
+    def error(self, factors: Factors, overlap: Any, FtF: Floats, GtG: Floats) -> float:
+        """‖X − FGᵀ‖² on the observed cells, to about `rounding`. `overlap` is ⟨X, FGᵀ⟩."""
+        error = self.total - 2 * overlap + np.vdot(FtF, GtG)
         if self._gaps:
             error -= add_imputed(self._gaps[0], *factors, np.zeros_like(factors.Ft))
         return max(float(error), 0.0)
+
+    def squared_error(self, X: Matrix, F: Floats, G: Floats) -> float:
+        """‖X − FGᵀ‖² in the units of X, to ten digits: from one product, or for a close fit, cell by cell."""
+        Ft, Gt = factors = Factors(transposed(F), transposed(G, 1 / self.scale))
+        error = self.error(factors, np.vdot(self.to_rows(Gt), Ft), gram(Ft), gram(Gt))
+        return error * self.scale**2 if error > 1e10 * self.rounding else squared_norms(X, F, G)[0]
 
     def _scaled(self, product: Callable[[Floats], Floats], V: Floats, length: int) -> Floats:
         if V.shape[1] < length:

@@ -1,7 +1,7 @@
 """The loop of the squared loss: update F, update G, decide whether to stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +14,6 @@ from rulenmf.fitting.kernels.threads import in_parts
 from rulenmf.fitting.optimizers import Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 
-ROUNDING = 1e-14  # of an objective got from products, as a share of ‖X‖²
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
 # Takes the iteration, and the objective if there is one yet. May raise, which cancels the fit.
@@ -35,6 +34,7 @@ class Stop(NamedTuple):
     max_iter: int
     tol: float
     window: int = 10  # iterations over which the gain is averaged
+    floor: float = 0.0  # an objective under this ends the run, though it has not converged
 
     def levelled_off(self, objectives: list[float], rounding: float) -> bool:
         """`rounding` is the error in an objective; a gain within it does not count."""
@@ -55,10 +55,24 @@ class Run:
     penalty: Penalty
     objectives: list[float]  # after each iteration
     converged: bool
+    rounding: float  # about the error in an objective
 
     @property
     def objective(self) -> float:
         return self.objectives[-1]
+
+    def continued(
+        self, descend_from: Callable[[Factors, Stop, Report], "Run"], stop: Stop, report: Report
+    ) -> "Run":
+        """This run and then another from its end, as one run within `stop`."""
+        done = len(self.objectives)
+        if done >= stop.max_iter:
+            return self
+        left = stop._replace(max_iter=stop.max_iter - done)
+        rest = descend_from(self.factors, left, lambda step, objective: report(done + step, objective))
+        return replace(
+            rest, objectives=[max(each, rest.objectives[0]) for each in self.objectives] + rest.objectives
+        )
 
 
 class _Momentum:
@@ -99,7 +113,7 @@ def iterate(
     FtF, FtX = gram(Ft), data.to_columns(Ft)
     scheme.update_G(FtF, data.with_imputed(FtX, Ft, Gt), Gt, NO_PENALTY)
     GtG = gram(Gt)
-    return data.error(factors, FtX, FtF, GtG) + float(penalties.sum()), GtG
+    return data.error(factors, np.vdot(FtX, Gt), FtF, GtG) + float(penalties.sum()), GtG
 
 
 def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: Stop, report: Report) -> Run:
@@ -122,6 +136,8 @@ def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: 
             objective, GtG = iterate(data, scheme, penalty, now, GtG)
         objectives.append(objective)
         report(len(objectives), objective)
-        if stop.levelled_off(objectives, ROUNDING * data.total):
-            return Run(now, penalty, objectives, converged=True)
-    return Run(now, penalty, objectives, converged=False)
+        if stop.levelled_off(objectives, data.rounding):
+            return Run(now, penalty, objectives, True, data.rounding)
+        if objective < stop.floor:
+            break
+    return Run(now, penalty, objectives, False, data.rounding)

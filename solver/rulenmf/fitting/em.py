@@ -14,7 +14,7 @@ from rulenmf.fitting.counts import Counts
 from rulenmf.fitting.data import Factors, transposed
 from rulenmf.fitting.descent import Report, Run, Stop
 from rulenmf.fitting.kernels import steps
-from rulenmf.fitting.kernels.compiling import Singles
+from rulenmf.fitting.kernels.compiling import WIDTH, Singles
 from rulenmf.fitting.kernels.entries import padded
 from rulenmf.fitting.penalties import NO_PENALTY, Indirect, Penalty
 
@@ -55,14 +55,14 @@ class Guidance:
 
 def _lanes(values: Floats) -> Singles:
     """A value for each factor, and 0 for the padding."""
-    lanes = np.zeros(len(values) + -len(values) % 8, np.float32)
+    lanes = np.zeros(len(values) + -len(values) % WIDTH, np.float32)
     lanes[: len(values)] = values
     return lanes
 
 
 def _rates(totals: Floats) -> Floats:
     """G's totals with the largest at 1, so that scale cannot drift between F and G."""
-    return np.maximum(totals / totals.max(), 1e-12)
+    return np.asarray(np.maximum(totals / totals.max(), 1e-12))
 
 
 class _Point(NamedTuple):
@@ -124,7 +124,9 @@ def descend(
         report(len(objectives), objectives[-1])
         converged = stop.levelled_off(objectives, ROUNDING * counts.total)
     factors = Factors(transposed(now.F[:, :k]), transposed(now.G[:, :k]))
-    return Run(factors, guidance.penalty if guidance else NO_PENALTY, objectives, converged)
+    return Run(
+        factors, guidance.penalty if guidance else NO_PENALTY, objectives, converged, ROUNDING * counts.total
+    )
 
 
 def project(counts: Counts, G: Floats, guidance: Guidance | None = None) -> Floats:

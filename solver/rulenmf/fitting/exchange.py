@@ -7,7 +7,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import Data, Factors, gram
-from rulenmf.fitting.descent import ROUNDING, Report, Run, Scheme, Stop, descend
+from rulenmf.fitting.descent import Report, Run, Scheme, Stop, descend
 from rulenmf.fitting.kernels.sweeps import TINY
 
 CANDIDATES = 3  # the least useful factors, tried in turn
@@ -35,7 +35,7 @@ def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report
     moves = _moves(data, run, rng)
     while len(run.objectives) + TRIAL_ITERATIONS < stop.max_iter and (start := next(moves, None)):
         trial = onward(start, TRIAL_ITERATIONS)
-        if trial.objective < (1 - MIN_GAIN) * run.objective - ROUNDING * data.total:
+        if trial.objective < (1 - MIN_GAIN) * run.objective - data.rounding:
             run = replace(trial, objectives=followed_by(trial))
             moves = _moves(data, run, rng)
         else:
@@ -49,7 +49,7 @@ def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report
 
 def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
     """Starts that differ from the run in a factor or two, and may lead lower."""
-    if run.objective < 100 * ROUNDING * data.total:
+    if run.objective < 100 * data.rounding:
         return
     Ft, Gt = run.factors
     penalties, _ = run.penalty.assess(Ft)

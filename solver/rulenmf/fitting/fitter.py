@@ -1,14 +1,13 @@
 """One factorization, whatever the loss: the penalty and its weight, the restarts, and the `Fit`."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.fitting.data import Data, Factors
-from rulenmf.fitting.descent import ROUNDING, SCOUTING, Report, Run, Stop
+from rulenmf.fitting.data import Data, Factors, canonical
+from rulenmf.fitting.descent import SCOUTING, Report, Run, Stop
 from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.kernels.products import Operand
 from rulenmf.fitting.kernels.threads import own_threads
@@ -38,6 +37,7 @@ def factorize(
     Raises InputError if the inputs do not fit each other. `on_progress` may raise, which cancels the fit.
     """
     with own_threads():
+        X = canonical(X) if options.optimizer == "auto" else X
         data = Data.of(X)
         check_inputs(data, k, options, guide, F_init, G_init)
         fitter = _Fitter(X, data, k, options, guide, on_progress)
@@ -124,10 +124,10 @@ class _Fitter:
                 best = run
             objectives.append(run.objective)
         if stop != whole and not best.converged:
-            left = Stop(whole.max_iter - stop.max_iter, whole.tol)
-            rest = self.minimiser.descend(best.factors, penalty, left, self._reporter("fitting"))
-            best = replace(
-                rest, objectives=best.objectives + [min(at, best.objective) for at in rest.objectives]
+            best = best.continued(
+                lambda start, *rest: self.minimiser.descend(start, penalty, *rest),
+                whole,
+                self._reporter("fitting"),
             )
             objectives[int(np.argmin(objectives))] = best.objective
         return best
@@ -151,11 +151,11 @@ class _Fitter:
             F=F,
             G=G,
             objective=objective,
-            representation_error=error,
+            representation_error=100 * float(np.sqrt(error)) / self.data.norm,
             missing_cells=0 if self.data.missing is None else int(self.data.missing.nnz),
             iterations=len(run.objectives),
             converged=run.converged,
-            history=_history(self.units * np.array(run.objectives), objective, self.units * self.total),
+            history=_history(self.units * np.array(run.objectives), objective, run.rounding * self.units),
             options=self.options.model_copy(update={"lam": self.lam, "c": None}),
             restart_objectives=[
                 objective if value == run.objective else max(objective, self.units * value)
@@ -165,12 +165,12 @@ class _Fitter:
         )
 
 
-def _history(objectives: Floats, last: float, total: float) -> list[tuple[int, float]]:
+def _history(objectives: Floats, last: float, rounding: float) -> list[tuple[int, float]]:
     """Evenly spaced in the logarithm of the iteration, and ending on the accurately computed objective."""
     count = len(objectives)
     kept = range(1, count + 1) if count <= HISTORY_POINTS else np.geomspace(1, count, HISTORY_POINTS).round()
     history = [(count, last)]
     for iteration in sorted({int(at) for at in kept} - {count}, reverse=True):
         value, later = float(objectives[iteration - 1]), history[-1][1]
-        history.append((iteration, later if 0 < later - value < ROUNDING * total else value))
+        history.append((iteration, max(value, later) if later - value < rounding else value))
     return history[::-1]

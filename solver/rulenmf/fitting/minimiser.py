@@ -43,4 +43,4 @@ class Minimiser(ABC):
 
     @abstractmethod
     def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
-        """F, G and the objective in the units of X, and the representation error."""
+        """F, G, the objective and ‖X − FGᵀ‖², in the units of X."""

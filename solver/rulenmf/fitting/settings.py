@@ -19,7 +19,7 @@ def check_inputs(
 ) -> None:
     """Raise InputError unless X can be fitted, and the guide and the starts F and G have the right shapes."""
     m, n = data.shape
-    _check_loss(options)
+    check_loss(options)
     if not 1e-100 < data.norm < 1e100:
         raise InputError(
             f"The values of the matrix are all zeros, or too small or too large to compute with (its norm is "
@@ -37,7 +37,8 @@ def check_inputs(
         raise InputError(f"The method '{options.method}' needs rules or a target.", field="rules")
 
 
-def _check_loss(options: SolverOptions) -> None:
+def check_loss(options: SolverOptions) -> None:
+    """Raise InputError if the method or the optimizer cannot serve the loss."""
     loss, optimizers = options.loss, loss_of(options).minimiser.optimizers
     if loss != "auto" and loss not in options.traits.losses:
         message = f"The method '{options.method}' cannot use the loss '{loss}'. Choose another method, or"
@@ -72,8 +73,8 @@ def resolve(
     if guide is not None and guide.cost is not None and not traits.reads_cost:
         warnings.append(f"The method '{method}' does not use a cost matrix, so yours was ignored.")
     if init == "auto" or (init == "target" and guide is None):
-        unguided = "nndsvd" if traits.plain and optimizer in ("auto", "hals") else "random"
-        init = "target" if traits.guided else unguided
+        by_svd = traits.plain and optimizer in ("auto", "hals")
+        init = "target" if traits.guided else "nndsvd" if by_svd else "random"
     # Plain NMF crosses long plateaus, so it is patient where iterations are cheap.
     auto_tol = 1e-5 if traits.plain and is_cheap(data, k) else 1e-4
     max_iter, tol = (AUTO_MAX_ITER, auto_tol) if optimizer == "auto" else (PAPER_MAX_ITER, PAPER_TOL)

@@ -4,8 +4,9 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.data import Data, Factors, gram, transposed
+from rulenmf.fitting.descent import Report, Scheme, Stop, descend
 from rulenmf.fitting.lowrank import LowRank
-from rulenmf.fitting.optimizers import affordable_sweeps
+from rulenmf.fitting.optimizers import affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY
 
 
@@ -60,15 +61,27 @@ def nndsvd(reduced: LowRank, data: Data, k: int, seed: int) -> Factors:
 
     Factors past the rank of X start small and random.
     """
-    Ft, Gt = at_random(data, k, seed)
-    Gt *= 1e-3
-    sigmas = np.linalg.norm(reduced.L, axis=1)
-    for j in np.flatnonzero(sigmas > 1e-12 * sigmas[0]):
-        parts = [(np.maximum(sign * reduced.L[j], 0), np.maximum(sign * reduced.R[j], 0)) for sign in (1, -1)]
-        f, g = max(parts, key=lambda part: float(np.linalg.norm(part[0]) * np.linalg.norm(part[1])))
-        if f.any():
-            Ft[j], Gt[j] = f / f.max(), g * (f.max() / data.scale)
-    return Factors(Ft, Gt)
+    L, R = reduced
+    # The two parts of a vector are orthogonal, so the negative one has the rest of its squares.
+    squares, positive = [np.vecdot(W, W) for W in (L, R)], [np.vecdot(np.maximum(W, 0), W) for W in (L, R)]
+    larger = positive[0] * positive[1] >= (squares[0] - positive[0]) * (squares[1] - positive[1])
+    Ft, Gt = (np.maximum(W * np.where(larger, 1.0, -1.0)[:, None], 0) for W in (L, R))
+    peaks = Ft.max(axis=1, keepdims=True)
+    found = np.flatnonzero((squares[0] > 1e-24 * squares[0][0]) & (peaks[:, 0] > 0))
+    Ft /= np.where(peaks > 0, peaks, 1)
+    Gt *= peaks / data.scale
+    if len(found) == k:
+        return Factors(Ft, Gt)
+    start = at_random(data, k, seed)
+    start.Gt[:] *= 1e-3
+    start.Ft[found], start.Gt[found] = Ft[found], Gt[found]
+    return start
+
+
+def fit_roughly(data: Data, start: Factors, stop: Stop, report: Report) -> Factors:
+    """A short fit without rules, to a stand-in for X. Its objective is not reported."""
+    scheme = Scheme(joint(2), joint(2), accelerated=True)
+    return descend(data, scheme, NO_PENALTY, start, stop, lambda step, _: report(step, None)).factors
 
 
 def without_zeros(W: Floats) -> Floats:

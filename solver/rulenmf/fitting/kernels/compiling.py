@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import ParamSpec, TypeAlias, TypeVar
 
 import numba
@@ -21,17 +22,22 @@ WIDTH = 8  # float32 values in a vector
 PORTABLE = os.environ.get("RULENMF_PORTABLE_KERNELS", "0") not in ("", "0") or bool(numba.config.DISABLE_JIT)
 
 
-def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def kernel(function: Callable[Arguments, Result], **options: bool) -> Callable[Arguments, Result]:
     """Compile on first use. The code releases the GIL, and is kept on disk wherever that is possible."""
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    jit = partial(
+        numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     compiled: Callable[Arguments, Result]
     try:
-        compiled = numba.njit(cache=not PORTABLE, **options)(
-            function
-        )  # the cache cannot tell the kinds apart
+        compiled = jit(cache=not PORTABLE)(function)  # the cache cannot tell the two kinds apart
     except RuntimeError:  # no cache folder is writable
-        compiled = numba.njit(**options)(function)
+        compiled = jit()(function)
     return compiled
+
+
+def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A kernel that becomes part of its callers, so that their constant arguments simplify it."""
+    return kernel(function, forceinline=True)
 
 
 @kernel

@@ -123,7 +123,7 @@ def dense_product(V: Floats, M: Floats) -> Floats:
         return V @ M
     if M.shape[0] > M.shape[1]:
         return added(in_parts(lambda start, stop: V[:, start:stop] @ M[start:stop], M.shape[0], work))
-    out = np.empty((len(V), M.shape[1]))
+    out = np.empty((len(V), M.shape[1]), V.dtype)
     in_parts(lambda start, stop: np.matmul(V, M[:, start:stop], out=out[:, start:stop]), M.shape[1], work)
     return out
 
@@ -131,6 +131,14 @@ def dense_product(V: Floats, M: Floats) -> Floats:
 def added(parts: list[Floats]) -> Floats:
     """Their sum, taken in order, so that it does not depend on which thread ended first."""
     return sum(parts[1:], parts[0])
+
+
+def compressed(M: NDArray[Any]) -> sparse.csr_array:
+    """A dense matrix as a sparse one, several times sooner than SciPy makes it."""
+    rows, columns = np.divmod(np.flatnonzero(M != 0), M.shape[1])
+    return sparse.csr_array(
+        (M[rows, columns], columns, np.searchsorted(rows, np.arange(len(M) + 1))), M.shape
+    )
 
 
 class Operand:
@@ -148,7 +156,7 @@ class Operand:
     @cached_property
     def _M(self) -> Any:
         if self._is_sparse:
-            return sparse.csr_array(self._given)
+            return sparse.csr_array(self._given) if sparse.issparse(self._given) else compressed(self._given)
         dense = np.asarray(self._given, dtype=np.float64)
         return dense if dense.flags.forc else np.ascontiguousarray(dense)
 

@@ -40,7 +40,7 @@ def column_sums(W: Singles) -> Floats:
 
 
 @kernel
-def _ahead(now: float, before: float, momentum: float) -> float:
+def _ahead(now: float, before: float, momentum: np.float32) -> float:
     """Repeat a share of the last relative change. That keeps the value positive, and lets small ones grow."""
     one = np.float32(1)
     ratio = min(max(now / (before + np.float32(1e-30)), np.float32(0.2)), np.float32(3))

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.special import kl_div
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
-from rulenmf.core.measures import representation_error
 from rulenmf.fitting import em
 from rulenmf.fitting.count_starts import CountStarts
 from rulenmf.fitting.counts import Counts
@@ -67,7 +66,7 @@ class ExpectationMaximisation(Minimiser):
         Ft, Gt = run.factors
         peak = Ft.max()
         F, G = transposed(Ft, 1 / peak), transposed(Gt, peak * self._counts.scale)
-        return F, G, run.objective * self._counts.scale, representation_error(self.X, F, G)
+        return F, G, run.objective * self._counts.scale, self.data.squared_error(self.X, F, G)
 
 
 minimiser = ExpectationMaximisation
@@ -109,7 +108,8 @@ def held_out_score(values: Floats, predicted: Floats) -> tuple[float, float]:
     A prediction counts as at least a thousandth of that mean, or a single count could decide the score.
     """
     seen = ~np.isnan(values)
-    values, mean = values[seen], float(values[seen].sum()) / max(np.count_nonzero(seen), 1)
+    values = values[seen]
+    mean = float(values.sum()) / max(len(values), 1)
     predicted = np.maximum(predicted[seen], 1e-3 * mean)
     return 2 * float(kl_div(values, predicted).sum()), 2 * float(kl_div(values, mean).sum())
 

@@ -1,12 +1,11 @@
 """The squared loss, ‖X − FGᵀ‖². `Loss` says what each function does."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import norm
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
-from rulenmf.core.measures import squared_norms
 from rulenmf.fitting import constraints, lowrank, starts
 from rulenmf.fitting.data import Data, Factors, gram, split_missing, transposed
 from rulenmf.fitting.descent import SCOUTING, Report, Run, Scheme, Stop, descend
@@ -18,6 +17,8 @@ from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
 from rulenmf.options import SolverOptions
 
 CUTS = (0.5, 0.2, 0.05, 0.8)  # at which a binary G is rounded, as shares of a factor's largest entry
+MIN_SINGLE_WORK = 2e6  # multiply-adds in a product
+ROUGH_FIT = Stop(max_iter=50, tol=1e-3, window=2)
 SAMPLE_CELLS, MIN_SAMPLE_ROWS = 2**15, 16
 
 
@@ -34,10 +35,9 @@ class LeastSquares(Minimiser):
             Gt = transposed(G, 1 / data.scale)
             start = starts.from_G(data, Gt) if F is None else Factors(transposed(F), Gt)
         else:
-            start = self._own_start(restart) if F is None else starts.from_F(data, transposed(F))
+            start = self._own_start(restart, report) if F is None else starts.from_F(data, transposed(F))
         if constraint in ("sparseness", "binary") and F is None and G is None:
-            free = Scheme(joint(2), joint(2), accelerated=True)
-            start = descend(data, free, NO_PENALTY, start, SCOUTING, report).factors
+            start = starts.fit_roughly(data, start, SCOUTING, report)
         if constraint == "binary":
             # A 0/1 G soon settles near where it starts, so several roundings are tried.
             peaks = start.Gt.max(axis=1, keepdims=True)
@@ -49,22 +49,42 @@ class LeastSquares(Minimiser):
             return Factors(Ft if F is None else start.Ft, Gt if G is None else start.Gt)
         return start
 
-    def _own_start(self, restart: int) -> Factors:
+    def _own_start(self, restart: int, report: Report) -> Factors:
         """NNDSVD has only one start, so it is followed by random ones."""
-        seed = starts.seed_of(self.options.seed, restart)
+        data, k, seed = self.data, self.k, starts.seed_of(self.options.seed, restart)
         if self.options.init == "target":
-            return starts.near_target(self.data, self.target, self.target_noise(restart), seed)
-        if self.options.init == "nndsvd" and not restart:
-            reduced = lowrank.reduce_closely(split_missing(self.X)[0], self.k, seed)
-            return starts.nndsvd(reduced, self.data, self.k, seed)
-        return starts.at_random(self.data, self.k, seed)
+            return starts.near_target(self._quick, self.target, self.target_noise(restart), seed)
+        if self.options.init == "random" or restart:
+            return starts.at_random(data, k, seed)
+        if self.options.optimizer != "auto":
+            return starts.nndsvd(lowrank.reduce_closely(data.X, k, seed, report), data, k, seed)
+        reduced = lowrank.reduce(self._quick.X, k, seed, report)
+        start = starts.nndsvd(reduced, data, k, seed)
+        if data.missing is not None or data.X.cost < reduced.cost + sum(data.shape) * (k + 30):
+            return start
+        return starts.fit_roughly(Data(reduced, data.norm), start, ROUGH_FIT, report)
+
+    @cached_property
+    def _quick(self) -> Data:
+        """X with float32 products, for the tuned path on a matrix that is large enough to gain by them."""
+        if self.options.optimizer != "auto" or self.data.X.cost * self.k < MIN_SINGLE_WORK:
+            return self.data
+        return self.data.in_single_precision(
+            self.X if self.data.missing is None else split_missing(self.X)[0]
+        )
 
     def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: Report) -> Run:
         scheme = self._scheme("auto" if stop is SCOUTING else self.options.optimizer)
-        run = descend(self.data, scheme, penalty, start, stop, report)
+        data = self._quick if scheme.accelerated and stop.tol else self.data
+        # Below this objective float32 cannot tell whether a step gains `tol`, so float64 takes over.
+        floor = 0.0 if data is self.data else data.rounding / stop.tol
+        run = descend(data, scheme, penalty, start, stop._replace(floor=floor), report)
+        if run.objective < floor:
+            data = self.data
+            run = run.continued(partial(descend, data, scheme, penalty), stop, report)
         if stop is SCOUTING or not scheme.accelerated or self.options.traits.constraint:
             return run
-        return exchange(self.data, scheme, run, stop, self.options.seed, report)
+        return exchange(data, scheme, run, stop, self.options.seed, report)
 
     def _scheme(self, optimizer: str) -> Scheme:
         if optimizer != "auto":
@@ -81,9 +101,9 @@ class LeastSquares(Minimiser):
 
     def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
         F, G = self._in_user_units(*run.factors)
-        error, total = squared_norms(self.X, F, G)
+        error = self.data.squared_error(self.X, F, G)
         penalty = self.data.scale**2 * float(run.penalty.assess(run.factors.Ft)[0].sum())
-        return F, G, error + penalty, 100 * float(np.sqrt(error / total))
+        return F, G, error + penalty, error
 
     def _in_user_units(self, Ft: Floats, Gt: Floats) -> tuple[Floats, Floats]:
         if self.options.traits.constraint == "binary":
