@@ -36,11 +36,7 @@ def gram(W: Floats) -> Floats:
 def canonical(X: Matrix) -> Matrix:
     """X in the storage that its share of zeros calls for, so that how it came changes no digit of a fit."""
     if sparse.issparse(X):
-        csr = sparse.csr_array(X, dtype=np.float64)
-        if not csr.has_canonical_format or not csr.data.all():
-            csr = csr.copy()
-            csr.sum_duplicates()
-            csr.eliminate_zeros()
+        csr = compressed(X)
         return csr if csr.nnz < DENSE_SHARE * X.shape[0] * X.shape[1] else csr.toarray()
     X = np.ascontiguousarray(X, dtype=np.float64)
     return X if np.count_nonzero(X != 0) >= DENSE_SHARE * X.size else compressed(X)
@@ -54,10 +50,7 @@ def split_missing(X: Matrix) -> tuple[Matrix, sparse.csr_array | None]:
             return X, None
         gaps = np.isnan(X)
         return np.where(gaps, 0.0, X), sparse.csr_array(gaps)
-    csr = sparse.csr_array(X, dtype=np.float64)
-    if not csr.has_canonical_format:
-        csr = csr.copy()
-        csr.sum_duplicates()
+    csr = compressed(X)
     gaps = np.isnan(csr.data)
     if not gaps.any():
         return csr, None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,28 +24,17 @@ def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report
     """Improve a converged run. Trials count as its iterations, at the best objective so far."""
     rng = np.random.default_rng(seed)
 
-    def onward(start: Factors, max_iter: int) -> Run:
-        def report_best(iteration: int, objective: float | None) -> None:
-            report(len(run.objectives) + iteration, min(objective or 0.0, run.objective))
-
-        return descend(data, scheme, run.penalty, start, Stop(max_iter, stop.tol), report_best)
-
-    def followed_by(later: Run) -> list[float]:
-        return run.objectives + [min(value, run.objective) for value in later.objectives]
+    def report_trial(iteration: int, objective: float | None) -> None:
+        report(len(run.objectives) + iteration, min(objective or 0.0, run.objective))
 
     moves = _moves(data, run, rng)
     while len(run.objectives) + TRIAL_ITERATIONS < stop.max_iter and (start := next(moves, None)):
-        trial = onward(start, TRIAL_ITERATIONS)
-        if trial.objective < (1 - MIN_GAIN) * run.objective - data.rounding:
-            run = replace(trial, objectives=followed_by(trial))
-            moves = _moves(data, run, rng)
-        else:
-            run = replace(run, objectives=run.objectives + [run.objective] * len(trial.objectives))
-    if not run.converged and (left := stop.max_iter - len(run.objectives)):
-        rest = onward(run.factors, left)
-        best = rest if rest.objective <= run.objective else run
-        run = replace(best, objectives=followed_by(rest), converged=rest.converged)
-    return run
+        trial = descend(data, scheme, run.penalty, start, Stop(TRIAL_ITERATIONS, stop.tol), report_trial)
+        better = trial.objective < (1 - MIN_GAIN) * run.objective - data.rounding
+        objectives = [min(value, run.objective) if better else run.objective for value in trial.objectives]
+        run = replace(trial if better else run, objectives=run.objectives + objectives)
+        moves = _moves(data, run, rng) if better else moves
+    return run if run.converged else run.continued(partial(descend, data, scheme, run.penalty), stop, report)
 
 
 def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:

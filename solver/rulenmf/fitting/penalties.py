@@ -98,11 +98,7 @@ class Direct(Penalty):
         return self.weight * sums[0], _ratios(sums[1], sums[2])
 
     def descend(self, H: Floats, B: Floats, W: Floats, sweeps: int) -> None:
-        _sweep(H + self._ridge, B, W, self.weight, self.target, sweeps)
-
-    @cached_property
-    def _ridge(self) -> Floats:
-        return self.weight * np.eye(len(self.target))
+        _sweep(H + self.weight * np.eye(len(H)), B, W, self.weight, self.target, sweeps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.fitting.kernels.compiling import WIDTH, Singles, kernel
+from rulenmf.fitting.kernels.products import compressed
 
 # The kernels are compiled on the promise that there is no NaN, so they tell one by its bits.
 _MAGNITUDE, _INFINITY = 2**63 - 1, 0x7FF << 52
@@ -27,10 +28,7 @@ def pack(X: Matrix) -> tuple[Entries, float]:
     The scale is a power of two near the mean entry, so it changes no digit. X must not be negative.
     """
     if sparse.issparse(X):
-        csr = sparse.csr_array(X)
-        if not csr.has_canonical_format:
-            csr = csr.copy()
-            csr.sum_duplicates()
+        csr = compressed(X)
         values, starts, columns = csr.data, csr.indptr, csr.indices
     else:
         values, starts, columns = np.ravel(X), np.arange(X.shape[0] + 1) * X.shape[1], np.empty(0)

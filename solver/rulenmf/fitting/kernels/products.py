@@ -44,11 +44,8 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> "Rows":
         csr = sparse.csr_array(matrix)
-        return cls(
-            np.require(csr.indptr, np.int64, ["C", "W"]),
-            np.require(csr.indices, np.int32, ["C", "W"]),
-            np.require(csr.data, np.float64, ["C", "W"]),
-        )
+        kinds = (csr.indptr, np.int64), (csr.indices, np.int32), (csr.data, np.float64)
+        return cls(*(np.require(array, kind, ["C", "W"]) for array, kind in kinds))
 
 
 @kernel
@@ -133,12 +130,18 @@ def added(parts: list[Floats]) -> Floats:
     return sum(parts[1:], parts[0])
 
 
-def compressed(M: NDArray[Any]) -> sparse.csr_array:
-    """A dense matrix as a sparse one, several times sooner than SciPy makes it."""
-    rows, columns = np.divmod(np.flatnonzero(M != 0), M.shape[1])
-    return sparse.csr_array(
-        (M[rows, columns], columns, np.searchsorted(rows, np.arange(len(M) + 1))), M.shape
-    )
+def compressed(M: Any) -> sparse.csr_array:
+    """M in float64 compressed rows, sorted, with no zero and no cell twice. Copied only if need be."""
+    if not sparse.issparse(M):  # several times sooner than SciPy does it
+        rows, columns = np.divmod(np.flatnonzero(M != 0), M.shape[1])
+        starts = np.searchsorted(rows, np.arange(len(M) + 1))
+        return sparse.csr_array((M[rows, columns], columns, starts), M.shape, dtype=np.float64)
+    csr = sparse.csr_array(M, dtype=np.float64)
+    if not csr.has_canonical_format or not csr.data.all():
+        csr = csr.copy()
+        csr.sum_duplicates()
+        csr.eliminate_zeros()
+    return csr
 
 
 class Operand:
@@ -156,7 +159,7 @@ class Operand:
     @cached_property
     def _M(self) -> Any:
         if self._is_sparse:
-            return sparse.csr_array(self._given) if sparse.issparse(self._given) else compressed(self._given)
+            return compressed(self._given)
         dense = np.asarray(self._given, dtype=np.float64)
         return dense if dense.flags.forc else np.ascontiguousarray(dense)
 

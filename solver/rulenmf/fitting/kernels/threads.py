@@ -30,42 +30,30 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasLimit:
-    """BLAS's thread count belongs to the process, so overlapping fits share one limit on it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._restore = ExitStack()
-        self._allowed = 1
-
-    def __enter__(self) -> int:
-        with self._lock:
-            if not self._holders:
-                self._allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
-                self._restore.enter_context(_blas().limit(limits=1))
-            self._holders += 1
-            return self._allowed
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._restore.close()
-
-
-_blas_limit = _BlasLimit()
+# BLAS's thread count belongs to the process, so overlapping fits share one limit on it.
+_lock, _limit = threading.Lock(), ExitStack()
+_holders: list[int] = []  # for each fit under way, the threads that BLAS had before the first
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Inside, BLAS has one thread, and `in_parts` has as many as BLAS had."""
-    with _blas_limit as allowed, ThreadPoolExecutor(allowed, "rulenmf") as pool:
-        token = _pool.set(pool if allowed > 1 else None)
-        try:
-            yield
-        finally:
-            _pool.reset(token)
+    with _lock:
+        counts = _holders or [library.num_threads for library in _blas().lib_controllers]
+        _holders.append(allowed := min(counts, default=1))
+        if len(_holders) == 1:
+            _limit.enter_context(_blas().limit(limits=1))
+    pool = ThreadPoolExecutor(allowed, "rulenmf")
+    token = _pool.set(pool if allowed > 1 else None)
+    try:
+        yield
+    finally:
+        _pool.reset(token)
+        pool.shutdown()
+        with _lock:
+            _holders.pop()
+            if not _holders:
+                _limit.close()
 
 
 def is_small(work: float) -> bool:
