@@ -1,1 +1,1 @@
-"""The solver beside its rivals, in one run and on the same threads. See docs/performance.md."""
+"""The solver beside its peers, in one run and on the same threads. See docs/benchmarks/solver.md."""

@@ -1,17 +1,16 @@
 """The methods with rules, on the reference cases."""
 
-import time
 from functools import cache
 from itertools import islice
 from statistics import geometric_mean
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib import figure as plots
 
 from benchmarks.cases import NAMES, reference_case
 from benchmarks.pages import DOCS
 from benchmarks.solver import rivals
-from benchmarks.solver.report import Goal, Report, duration, fastest, times
+from benchmarks.solver.report import Clock, Figure, Report, duration, fastest, times
 from rulenmf import RuleNMF
 
 UPDATES = 10_000
@@ -29,9 +28,9 @@ def paper_curve(name, method):
     lam = case.reference[method]["lambda"]
     updates, seconds, curve = rivals.paper_updates(case, method, lam), 0.0, []
     for count in np.diff(np.unique(np.geomspace(1, UPDATES, 50).round().astype(int)), prepend=0):
-        started = time.perf_counter()
+        started = Clock.now()
         F, G = next(islice(updates, count - 1, None))
-        seconds += time.perf_counter() - started
+        seconds += Clock.now() - started
         curve.append((seconds, rivals.objective(case, method, lam, F, G)))
     return np.array(curve)
 
@@ -53,10 +52,10 @@ def speed():
     mean, close = geometric_mean(gains), sum(ratio <= 1.02 for ratio in ratios)
     header = ["case", "method", "10,000 updates", "ours", "iterations", "faster", "objective, ours ÷ theirs"]
     goals = [
-        Goal("Geometric mean at least 50× faster", times(mean), mean >= 50),
-        Goal("None under 5×", f"the least is {times(min(gains))}", min(gains) >= 5),
-        Goal("Objective at most 1.02× theirs in 10 of 12", f"{close} of 12", close >= 10),
-        Goal("Never above 1.07×", f"the most is {max(ratios):.3f}×", max(ratios) <= 1.07),
+        Figure("Faster, geometric mean", times(mean), "50×", mean >= 50),
+        Figure("The least", times(min(gains)), "5×", min(gains) >= 5),
+        Figure("Objective within 1.02× theirs", f"{close} of 12", "10", close >= 10),
+        Figure("The highest ratio of objectives", f"{max(ratios):.3f}", "1.07", max(ratios) <= 1.07),
     ]
     return Report([*header, "correspondence, ours / theirs"], rows, goals)
 
@@ -79,21 +78,19 @@ def automatic():
         misassigned += np.count_nonzero((exact.membership_ != case.target)[case.target.any(axis=1)])
         rows.append([case.name, *cells, f"{ratios[-1]:.3f}"])
     goals = [
-        Goal("`exact` misassigns no covered row", f"{misassigned} wrong memberships", not misassigned),
-        Goal(
-            "Its error is at most 1.02× that of ADMM", f"the most is {max(ratios):.3f}×", max(ratios) <= 1.02
-        ),
+        Figure("Wrong memberships under `exact`", str(misassigned), "0", not misassigned),
+        Figure("Its highest ratio to ADMM's error", f"{max(ratios):.3f}", "1.02", max(ratios) <= 1.02),
     ]
     return Report(["case", "`dir`", "`ind`", "`exact`", "`exact` error ÷ ADMM's"], rows, goals)
 
 
 def plot():
     """The objective of `dir` against time. Each of our points is a whole fit, cut short by `max_iter`."""
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    figure = plots.Figure(figsize=(10, 5.6), layout="constrained")
     for axes, case in zip(figure.subplots(2, 3).flat, map(reference_case, NAMES), strict=True):
         lam, goal = case.reference["dir"]["lambda"], case.reference["dir"]["objective"]
         curves = {"the paper's updates in NumPy": paper_curve(case.name, "dir")}
-        for optimizer, most in (("hals", 500), ("auto", fit(case, lam=lam).n_iter_)):
+        for optimizer, most in (("hals", 500), ("auto", fit(case, method="dir", lam=lam).n_iter_)):
             counts = np.unique(np.geomspace(1, most, 10).round().astype(int)).tolist()
             curves[optimizer] = np.array([_point(case, lam, optimizer, count) for count in counts])
         for (label, curve), colour in zip(curves.items(), ("#777777", "#e69f00", "#0072b2"), strict=True):
@@ -109,5 +106,7 @@ def plot():
 
 
 def _point(case, lam, optimizer, count):
-    seconds, model = fastest(lambda: fit(case, lam=lam, optimizer=optimizer, max_iter=count), patience=0.2)
+    seconds, model = fastest(
+        lambda: fit(case, method="dir", lam=lam, optimizer=optimizer, max_iter=count), patience=0.2
+    )
     return seconds, model.history_[-1][1]

@@ -12,32 +12,42 @@ from threadpoolctl import threadpool_info
 from benchmarks.pages import markdown_table
 
 
-class Goal(NamedTuple):
-    wanted: str
-    seen: str
-    met: bool
+class Figure(NamedTuple):
+    """A line under a table. The terminal also says if it falls short of its goal."""
 
-    def __str__(self):
-        return f"- {self.wanted}: {self.seen}, {'met' if self.met else '**missed**'}."
+    name: str
+    seen: str
+    goal: str | None = None
+    reached: bool = True
 
 
 class Report(NamedTuple):
     header: list[str]
     rows: list[list]
-    goals: list[Goal]
+    figures: list[Figure]
 
     def __str__(self):
-        goals = "\n".join(map(str, self.goals))
-        return f"{markdown_table(self.header, self.rows)}\n\n{goals}".strip()
+        figures = "\n".join(f"- {figure.name}: {figure.seen}." for figure in self.figures)
+        return f"{markdown_table(self.header, self.rows)}\n\n{figures}".strip()
+
+
+class Clock:
+    """Wall time, unless the run asked for processor time."""
+
+    now = time.perf_counter
+
+    @classmethod
+    def is_wall(cls):
+        return cls.now is time.perf_counter
 
 
 def fastest(work, tries=5, patience=1.0):
-    """The least wall time of up to `tries` calls, begun within `patience` seconds, and the last result."""
+    """The least time of up to `tries` calls, begun within `patience` seconds, and the last result."""
     times = []
     while len(times) < tries and sum(times) < patience:
-        started = time.perf_counter()
+        started = Clock.now()
         result = work()
-        times.append(time.perf_counter() - started)
+        times.append(Clock.now() - started)
     return min(times), result
 
 
@@ -58,8 +68,9 @@ def machine():
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "Numba", "scikit-learn"))
+    clock = "wall time" if Clock.is_wall() else "processor time"
+    processor, load = next(names, platform.machine()), psutil.getloadavg()[0]
     return (
-        f"{next(names, platform.machine())}, {psutil.cpu_count()} cores; threads: {thread_count()}; "
-        f"load average at the start: {psutil.getloadavg()[0]:.1f}.\n"
-        f"Python {platform.python_version()}, {libraries}."
+        f"Measured in {clock} on {thread_count()} of {psutil.cpu_count()} cores ({processor}), "
+        f"at a load average of {load:.1f}.\nPython {platform.python_version()}, {libraries}."
     )

@@ -3,29 +3,26 @@
 import shutil
 import subprocess
 import tempfile
-import time
-import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from sklearn.decomposition import NMF
-from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.solver.report import fastest, thread_count
-from rulenmf.core.measures import representation_error
+from benchmarks.solver.report import Clock, fastest, thread_count
 from rulenmf.fitting import random_start
 
 RCPPML = """
 suppressMessages({library(Matrix); library(RcppML)})
-args <- commandArgs(TRUE); size <- as.integer(args[2:6]); m <- size[1]; n <- size[2]; k <- size[3]
+args <- commandArgs(TRUE); size <- as.integer(args[2:5]); m <- size[1]; n <- size[2]; k <- size[3]
 A <- matrix(readBin(args[1], "double", m * n), m, n, byrow = TRUE)
 if (mean(A != 0) < 0.125) A <- as(A, "CsparseMatrix")
-setRcppMLthreads(size[5])
-invisible(nmf(A, k, maxit = 1, seed = 1, verbose = FALSE))
-seconds <- system.time(fit <- nmf(A, k, tol = 0, maxit = size[4], seed = 1, verbose = FALSE))[["elapsed"]]
-writeBin(c(seconds, t(fit$w), fit$d * fit$h), args[1])
+setRcppMLthreads(size[4])
+times <- c()
+while (length(times) < 5 && sum(times) < 1)
+  times <- c(times, system.time(fit <- nmf(A, k, seed = 1, verbose = FALSE))[[args[6]]])
+writeBin(c(min(times), t(fit$w), fit$d * fit$h), args[1])
 """
 
 
@@ -46,12 +43,16 @@ def objective(case, method, lam, F, G):
     return float(np.sum((case.X - F @ G.T) ** 2) + lam * np.sum(misfit**2))
 
 
-def scikit_learn(case, solver, iterations):
-    """Seconds and representation error, from its default start."""
-    model = NMF(case.k, solver=solver, max_iter=iterations, tol=0, random_state=0)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        seconds, F = fastest(lambda: model.fit_transform(case.X))
-    return seconds, representation_error(case.X, F, model.components_.T)
+def scikit_learn(case, **options):
+    """Seconds, F and G of `NMF` at its defaults."""
+    model = NMF(case.k, random_state=0, **options)
+    seconds, F = fastest(lambda: model.fit_transform(case.X))
+    return seconds, F, model.components_.T
+
+
+def scikit_learn_kl(case):
+    """The same under the Kullback-Leibler loss, which only the solver `mu` serves."""
+    return scikit_learn(case, beta_loss="kullback-leibler", solver="mu")
 
 
 @cache
@@ -63,17 +64,17 @@ def rcppml_version():
     return subprocess.run(ask, capture_output=True, text=True).stdout or None
 
 
-def rcppml(case, iterations):
-    """Seconds, as timed inside R, and representation error."""
+def rcppml(case):
+    """Seconds, as timed inside R, and F and G of `nmf` at its defaults."""
     m, n = case.X.shape
     with tempfile.TemporaryDirectory() as folder:
         script, numbers = Path(folder, "fit.R"), Path(folder, "numbers")
         script.write_text(RCPPML)
         (case.X.toarray() if sparse.issparse(case.X) else case.X).tofile(numbers)
-        sizes = (m, n, case.k, iterations, thread_count())
-        subprocess.run(["Rscript", script, numbers, *map(str, sizes)], check=True)
+        settings = (m, n, case.k, thread_count(), "elapsed" if Clock.is_wall() else "user.self")
+        subprocess.run(["Rscript", script, numbers, *map(str, settings)], check=True)
         (seconds,), F, G = np.split(np.fromfile(numbers), [1, 1 + m * case.k])
-    return seconds, representation_error(case.X, F.reshape(m, -1), G.reshape(n, -1))
+    return seconds, F.reshape(m, -1), G.reshape(n, -1)
 
 
 def floor(case):
@@ -81,7 +82,7 @@ def floor(case):
     F, G = random_start(*case.X.shape, case.k, 0)
     times = []
     for _ in range(15):
-        started = time.perf_counter()
+        started = Clock.now()
         _ = case.X @ G, case.X.T @ F
-        times.append(time.perf_counter() - started)
+        times.append(Clock.now() - started)
     return float(np.median(times))

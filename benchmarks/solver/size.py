@@ -3,16 +3,16 @@
 import multiprocessing
 import resource
 import sys
-import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import LARGEST_SHAPES, synthetic, synthetic_sparse
 from benchmarks.solver import rivals
 from benchmarks.solver.guided import fit
-from benchmarks.solver.report import Goal, Report, duration, fastest, times
+from benchmarks.solver.report import Clock, Figure, Report, duration, fastest, thread_count, times
 from rulenmf.options import RuleSpec, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
@@ -53,10 +53,8 @@ def large():
                 [case.name, duration(floor), duration(iteration), times(ratios[-1]), duration(jobs[-1])]
             )
     goals = [
-        Goal(
-            "An iteration costs at most 2× the floor", f"the most is {times(max(ratios))}", max(ratios) <= 2
-        ),
-        Goal("A default job ends within 30 s", f"the longest is {duration(max(jobs))}", max(jobs) <= 30),
+        Figure("The highest ratio to the floor", times(max(ratios)), "2×", max(ratios) <= 2),
+        Figure("The longest default job", duration(max(jobs)), "30 s", max(jobs) <= 30),
     ]
     return Report(["case", "floor", "iteration of `dir`", "ratio", "default job"], rows, goals)
 
@@ -69,15 +67,16 @@ def _peak_bytes(work):
     return peak
 
 
-def _huge_sparse_fit(method):
+def _huge_sparse_fit(method, clock, threads):
     """Runs in a process of its own, whose peak memory includes X, P, Python and the libraries."""
+    threadpool_limits(threads)
     case = synthetic_sparse(200_000, 20_000, 20_000_000, k=20, rules=200)
-    started = time.perf_counter()
+    started = clock()
     model = fit(case, method=method, c=1.0, max_iter=20)
     if not model.metrics_["representation_error"] < 100:
         raise RuntimeError("nothing was fitted")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return (time.perf_counter() - started) / model.n_iter_, peak
+    return (clock() - started) / model.n_iter_, peak
 
 
 def growth():
@@ -95,15 +94,15 @@ def growth():
     # A child of this process would inherit its peak; one of a fresh server does not.
     for method in ("dir", "ind"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            each, peak = pool.submit(_huge_sparse_fit, method).result()
+            each, peak = pool.submit(_huge_sparse_fit, method, Clock.now, thread_count()).result()
         peaks.append(peak / GB)
         rows.append(
             ["200,000 × 20,000, 20 million entries", f"`{method}`", duration(each), f"{peaks[-1]:.2f} GB"]
         )
     slower, larger = max(time_ratios), max(memory_ratios)
     goals = [
-        Goal("Ten times the rows costs at most 13× per iteration", times(slower), slower <= 13),
-        Goal("And at most 11× the memory", times(larger), larger <= 11),
-        Goal("The sparse matrix fits in 3 GB", f"{max(peaks):.2f} GB", max(peaks) < 3),
+        Figure("Time for an iteration at ten times the rows, at most", times(slower), "13×", slower <= 13),
+        Figure("Memory at ten times the rows, at most", times(larger), "11×", larger <= 11),
+        Figure("Memory for the sparse matrix", f"{max(peaks):.2f} GB", "3 GB", max(peaks) < 3),
     ]
     return Report(["matrix", "method", "iteration", "peak memory"], rows, goals)
