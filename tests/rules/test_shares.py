@@ -1,6 +1,7 @@
 """The term `share(x)`: a column's part of its row's total."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -90,3 +91,12 @@ def test_refusals(rule, message):
 @given(st.floats(0, 1))
 def test_any_threshold_survives_printing(number):
     assert as_fraction(fraction_text(number)) == number
+
+
+def test_a_gene_may_be_named_by_its_symbol_if_nothing_else_has_that_name():
+    table = as_table([[1, 2, 3, 4], [4, 3, 2, 1]], columns=["E1", "E2", "E3", "E4"])
+    scope = Scope(replace(table, symbols={"E1": "TP53", "E2": "Y_RNA", "E3": "Y_RNA", "E4": "E1"}))
+    assert [scope.readable(name) for name in table.columns] == ["TP53", "E2", "E3", "E4"]
+    assert rows("share(TP53) > 30%", scope) == rows("E1 > 3", scope) == [1]
+    with pytest.raises(InputError, match="no column 'Y_RNA'"):
+        rows("Y_RNA > 1", scope)

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -92,7 +93,7 @@ class Scope:
     def suggestion(self, name: str) -> str:
         """For an unknown name. `age` more likely means `Age (years)` than `Stage`."""
         with_unit = re.compile(rf"{re.escape(name[:200])}\s*[(\[%]", re.IGNORECASE)
-        return suggestion(next(filter(with_unit.match, self.names), name), self.names)
+        return suggestion(next(filter(with_unit.match, self.names), name), [*self.names, *self._by_symbol])
 
     def name_of(self, table: int, column: str) -> str:
         """A name for that table's column which holds whichever table is the main one."""
@@ -100,6 +101,11 @@ class Scope:
         if all(self._agrees(at, column, self._read(table, column)) for at in namesakes):
             return column
         return f"{self._titles[table]}.{column}"
+
+    def readable(self, column: str) -> str:
+        """A main column's symbol, such as TP53 for ENSG00000141510, if that names it alone; else its name."""
+        symbol = self.main.symbols.get(column, column)
+        return symbol if self._find(symbol) == (0, column) else column
 
     def is_copy(self, table: int, column: str) -> bool:
         """Whether the main table has a column of that name with the same values."""
@@ -174,7 +180,13 @@ class Scope:
             for at, title in enumerate(titles):
                 if name.startswith(f"{title}.") and _has(self.tables[at], name[len(title) + 1 :]):
                     return at, name[len(title) + 1 :]
-        return None
+        return (0, self._by_symbol[name]) if name in self._by_symbol else None
+
+    @cached_property
+    def _by_symbol(self) -> dict[str, str]:
+        """The main table's columns, under each symbol that only one of them has."""
+        uses = Counter(self.main.symbols.values())
+        return {symbol: name for name, symbol in self.main.symbols.items() if uses[symbol] == 1}
 
     def _read(self, at: int, column: str) -> NDArray[Any]:
         table, rows = self.tables[at], self.rows_in(at)

@@ -7,8 +7,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.core.progress import OnProgress, in_stage
-from rulenmf.discovery.kinds import kind_of
-from rulenmf.discovery.sampling import sample_rows
+from rulenmf.discovery import has_depth
 from rulenmf.errors import InputError
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.verdicts.refitting import Refitter, correlations
@@ -56,8 +55,8 @@ def _verdict(claim: Claim, outcome: Outcome | None, n_tests: int, data: Data) ->
 def _data(problem: Problem, seed: int) -> Data:
     scope, unit = problem.scope, problem.task.unit_column
     units = np.arange(scope.n_rows) if unit is None else unit_codes(scope, unit)
-    has_depth = kind_of(sample_rows(problem.X, seed), seed).has_depth
-    return Data(problem.X, problem.preparation.columns, scope, units, scope.row_totals if has_depth else None)
+    depth = scope.row_totals if has_depth(problem.X, seed) else None
+    return Data(problem.X, problem.preparation.columns, scope, units, depth)
 
 
 def _claims(rules: RuleSet | None, groups: Indices | None, target: Mask) -> list[Claim]:

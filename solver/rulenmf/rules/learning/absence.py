@@ -29,7 +29,7 @@ def reflects_absence(shares: Floats, covers: Mask) -> Mask:
         return float(nnls(predictors, shares[:, factor], maxiter=100 * predictors.shape[1])[1] ** 2)
 
     absent = np.zeros(len(spill), bool)
-    for factor in np.flatnonzero(described):
+    for factor in np.flatnonzero(described).tolist():
         others, own = -marks[:, described & (spill < spill[factor] - _SHARPER)], marks[:, [factor]]
         if others.size:
             alone = (shares[:, factor] ** 2).sum() - unexplained(factor, own)

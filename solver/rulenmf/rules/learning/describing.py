@@ -169,13 +169,13 @@ class _Learner:
     def _matrix_rules(
         self, factors: list[int], rows: Indices, shares: Floats, correlations: Floats
     ) -> dict[int, LearnedRule | None]:
-        columns, has_depth = self.data.columns, self.data.depth is not None
+        columns, scope, has_depth = self.data.columns, self.data.scope, self.data.depth is not None
         most = min(MAX_CONDITIONS, max(1, len(columns) // 4))  # the test needs the other columns
         rules = {}
         for factor in factors:
             best = _best(correlations[:, factor] if has_depth else np.abs(correlations[:, factor]))
-            terms = [Term(columns[at], "share" if has_depth else "number") for at in best]
-            variables = [binned(term, self.data.scope, rows, _SEARCH_BINS) for term in terms]
+            terms = [Term(scope.readable(columns[at]), "share" if has_depth else "number") for at in best]
+            variables = [binned(term, scope, rows, _SEARCH_BINS) for term in terms]
             rules[factor] = self._learn(variables, shares[:, factor], rows, len(columns), most)
         return rules
 
@@ -239,5 +239,5 @@ def _relevance(variable: Variable, centred: Floats) -> Floats:
     counts = np.bincount(codes)
     sums = np.array([np.bincount(codes, shares) for shares in centred.T])
     between = (sums**2 / np.maximum(counts, 1)).sum(axis=1) / np.maximum(centred.var(axis=0), 1e-300)
-    freedom = max(np.count_nonzero(counts) - 1, 1)
+    freedom = max(int(np.count_nonzero(counts)) - 1, 1)
     return np.asarray((between - freedom) / np.sqrt(2 * freedom))

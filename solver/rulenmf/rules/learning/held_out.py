@@ -169,6 +169,6 @@ class HeldOut:
             for name, values in columns.items()
             if name not in text
         ]
-        rescaled = Scope(Table(list(columns), np.column_stack(numbers), text))
+        rescaled = Scope(Table(list(columns), np.reshape(numbers, (-1, len(test))).T, text))
         rescaled.row_totals = totals
         return rescaled

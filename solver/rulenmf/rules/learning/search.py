@@ -7,6 +7,7 @@ its kind would show by chance.
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _ROUNDING_LOSS = {"number": 0.005, "share": 0.02}
 _INDISTINGUISHABLE = 3  # A loss of this much in the likelihood-ratio statistic is well within chance.
 _DISTINCT_THRESHOLDS = 12  # Neighbouring thresholds are so alike that chance sees about this many.
 _MAX_SET = 8  # values listed in one condition
-_CHOICE = 2 * np.log(2)  # the price of one more choice between two things
+_CHOICE = 2 * log(2)  # the price of one more choice between two things
 
 # A condition keeps the bins below a cut or those above it, without the missing values or with them.
 _BELOW, _ABOVE, _BELOW_OR_MISSING, _ABOVE_OR_MISSING = range(4)

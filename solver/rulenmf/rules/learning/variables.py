@@ -74,7 +74,9 @@ def binned(term: Term, scope: Scope, rows: Indices, max_bins: int) -> Variable:
         values: list[Value] = [label if scope.is_text(term.column) else float(label) for label in labels]
         none = np.zeros(0)
         return Variable(term, codes[rows] % (len(values) + 1), len(values), values, none, none)
-    numbers = (shares_of(term.column, scope) if term.kind == "share" else scope.column(term.column))[rows]
+    numbers = scope.column(term.column)[rows]
+    if term.kind == "share":  # negative cells must not put a threshold where no share can be
+        numbers = shares_of(term.column, scope)[rows].clip(0, 1)
     known = np.sort(numbers[~np.isnan(numbers)])
     highs = np.unique(known)
     if len(highs) > max_bins:
