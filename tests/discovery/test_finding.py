@@ -121,6 +121,20 @@ def test_the_samples_of_one_unit_cannot_vouch_for_each_other():
     assert find(X, 4, units=person).stability.mean() < 0.6
 
 
+def test_what_is_peculiar_to_one_unit_is_no_factor():
+    person = np.repeat(np.arange(24), 8)
+    rng = np.random.default_rng(0)
+    X = rng.poisson(20 * rng.gamma(5, 0.2, (24, 200))[person]).astype(float)
+    options = SolverOptions(method="auto")
+    assert choose_k(X, options)[0] > 15
+    assert choose_k(X, options, units=person)[0] == 1
+
+
+def test_a_few_donors_do_not_hide_the_factors_of_their_cells():
+    X, _ = tables.counts()
+    assert choose_k(X, SolverOptions(method="auto"), units=np.arange(len(X)) % 3)[0] == 4
+
+
 def test_k_is_the_nearest_candidate():
     X, _ = tables.counts()
     k, _, choice = choose_k(X, SolverOptions(method="plain"), [2, 5, 9])

@@ -69,7 +69,9 @@ def test_new_rows_are_placed_as_the_fitted_ones_were(airway, counts):
 def test_groups_are_placed_as_the_fitted_ones_were(wine):
     found = run(wine, k=3, label_column="cultivar")
     assert found.result.solver.structure == "groups"
-    np.testing.assert_allclose(transform(found.result, found.arrays["G"], wine).F, found.arrays["F"], atol=1e-9)
+    np.testing.assert_allclose(
+        transform(found.result, found.arrays["G"], wine).F, found.arrays["F"], atol=1e-9
+    )
     assert {factor.described_by for factor in found.result.factors} == {"matrix"}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress
 from rulenmf.discovery import groups, linear
 from rulenmf.discovery.columns import MAX_COLUMNS, informative_columns
@@ -27,11 +27,13 @@ SMALL_WORK, SMALL_TOL, SMALL_ITERATIONS = 1e6, 1e-7, 5_000
 class Chooser:
     """`options` holds each choice as soon as it is made, and `choices` says why."""
 
-    def __init__(self, X: Matrix, options: SolverOptions, on_progress: OnProgress | None) -> None:
+    def __init__(
+        self, X: Matrix, options: SolverOptions, units: Indices | None, on_progress: OnProgress | None
+    ) -> None:
         self.options, self._check = options, checker("choosing", on_progress)
         self.choices: list[Choice] = []
         self._check()
-        sample = sample_rows(X, options.seed)
+        rows, sample = sample_rows(X, options.seed)
         self.kind = kind_of(sample, options.seed)
         if options.loss == "auto":
             grouped = options.structure == "groups"
@@ -45,7 +47,8 @@ class Chooser:
             reason = self._why_these_columns(X.shape[1])
             self._make(Choice(option="informative_columns", value=len(self.columns), reason=reason))
         self.cells = sample[:, self.columns].toarray()
-        self._shape = Shape(self.cells, self.kind.loss == "poisson", options.seed, self._check)
+        units = rows if units is None else units[rows]
+        self._shape = Shape(self.cells, units, self.kind.loss == "poisson", options.seed, self._check)
 
     def _make(self, choice: Choice) -> None:
         self.options = self.options.model_copy(update={choice.option: choice.value})

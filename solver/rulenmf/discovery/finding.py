@@ -38,9 +38,10 @@ def choose_k(
     options: SolverOptions,
     candidates: Sequence[int] | None = None,
     on_progress: OnProgress | None = None,
+    units: Indices | None = None,
 ) -> tuple[int, list[KScore], Choice]:
     """The k that `auto` would choose for X, or the nearest of `candidates`; its curve; and the reason."""
-    chooser = Chooser(X, options, on_progress)
+    chooser = Chooser(X, options, units, on_progress)
     chooser.structure(None)
     return *chooser.k(candidates), chooser.choices[-1]
 
@@ -56,7 +57,7 @@ def discover(
 
     `units` gives rows that belong together one code. `on_progress` may raise, which cancels the work.
     """
-    chooser = Chooser(X, options, on_progress)
+    chooser = Chooser(X, options, units, on_progress)
     chooser.structure(k)
     k, curve = chooser.k() if k is None else (k, [])
     chooser.effort(k)
@@ -66,7 +67,8 @@ def discover(
     stability = model.stability(units)
 
     # Weights lift faint columns. With few rows, that can bury the factors in those columns' noise.
-    if options.weighting == "auto" and model.excess and stability.mean() < STABLE:
+    few_rows = cells.shape[0] < cells.shape[1]
+    if options.weighting == "auto" and model.excess and few_rows and stability.mean() < STABLE:
         unweighted = _fit(cells, k, chooser, np.ones(len(model.columns)), 0, on_progress)
         if (better := unweighted[1].stability(units)).mean() > stability.mean() + CLEARLY_MORE_STABLE:
             (fit, model), stability = unweighted, better

@@ -21,14 +21,20 @@ MAX_SPREADS = 6
 
 
 class HeldOut:
-    """Each row's held-out error, for any k up to `most`. `cells` are dense, with NaN for missing."""
+    """Each unit's held-out error, for any k up to `most`. `cells` are dense, with NaN for missing.
 
-    def __init__(self, cells: Floats, has_depth: bool, most: int, seed: int, check: Check) -> None:
+    `units` gives each row a code. Rows with one code are held out together.
+    """
+
+    def __init__(
+        self, cells: Floats, units: Indices, has_depth: bool, most: int, seed: int, check: Check
+    ) -> None:
         self._cells, self._most, self._seed, self._check = cells, most, seed, check
         self._observed = ~np.isnan(cells)
         self._even, self._weights = _evened(cells, has_depth)
-        order = np.random.default_rng(seed).permutation(len(cells))
-        self._folds = [(np.delete(order, np.s_[at::FOLDS]), order[at::FOLDS]) for at in range(FOLDS)]
+        self._units = np.unique(units, return_inverse=True)[1]
+        fold = (np.random.default_rng(seed).permutation(self._units.max() + 1) % FOLDS)[self._units]
+        self._folds = [(np.flatnonzero(fold != at), np.flatnonzero(fold == at)) for at in range(FOLDS)]
         self.mixture, self.groups = cache(self._mixture), cache(self._groups)
 
     @cached_property
@@ -44,7 +50,7 @@ class HeldOut:
         for model, (_, held) in zip(self._models, self._folds, strict=True):
             self._check()
             errors[held] = self._row_errors(model.residuals(self._even[held], k), held)
-        return errors
+        return np.bincount(self._units, errors)
 
     def _groups(self, k: int) -> Floats:
         errors, n_columns = np.empty(len(self._cells)), self._cells.shape[1]
@@ -59,7 +65,7 @@ class HeldOut:
                     @ found.means[hidden].T
                 )
             errors[held] = self._row_errors(self._even[held] - predicted * self._weights, held)
-        return errors
+        return np.bincount(self._units, errors)
 
     def _row_errors(self, residuals: Floats, rows: Indices) -> Floats:
         residuals *= self._observed[rows]

@@ -34,7 +34,7 @@ MEASUREMENTS = Kind("squared", False, "The columns vary as separate measurements
 
 def has_depth(X: Matrix, seed: int) -> bool:
     """Whether the rows of X are amounts whose totals vary for reasons of their own, as reads do."""
-    return kind_of(sample_rows(X, seed), seed).has_depth
+    return kind_of(sample_rows(X, seed)[1], seed).has_depth
 
 
 def kind_of(sample: sparse.csr_array, seed: int) -> Kind:

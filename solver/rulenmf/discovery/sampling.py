@@ -17,13 +17,14 @@ def draw(count: int, most: int, seed: int) -> Indices:
     return np.sort(np.random.default_rng(seed).choice(count, most, replace=False))
 
 
-def sample_rows(X: Matrix, seed: int) -> sparse.csr_array:
-    """The rows that the choices are made on. Rows with no positive cell say nothing, and are left out."""
-    sample = _canonical(X[draw(X.shape[0], SAMPLE_ROWS, seed)])
-    if sample.nnz > SAMPLE_ENTRIES:
-        sample = sample[draw(sample.shape[0], max(500, sample.shape[0] * SAMPLE_ENTRIES // sample.nnz), seed)]
-    filled = np.flatnonzero((sample > 0).sum(axis=1))
-    return sample[filled] if len(filled) else _canonical(X[np.flatnonzero((X > 0).sum(axis=1))[:SAMPLE_ROWS]])
+def sample_rows(X: Matrix, seed: int) -> tuple[Indices, sparse.csr_array]:
+    """The rows that the choices are made on, and their cells. A row with no positive cell is never one."""
+    entries = (X > 0).sum(axis=1)
+    filled = np.flatnonzero(entries)
+    rows = filled[
+        draw(len(filled), int(np.clip(SAMPLE_ENTRIES / entries[filled].mean(), 500, SAMPLE_ROWS)), seed)
+    ]
+    return rows, _canonical(X[rows])
 
 
 def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:

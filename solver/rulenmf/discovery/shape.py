@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats
+from rulenmf.core.arrays import Floats, Indices
 from rulenmf.discovery import linear
 from rulenmf.discovery.held_out import FOLDS, HeldOut
 from rulenmf.discovery.sampling import draw
@@ -13,7 +13,7 @@ from rulenmf.discovery.stages import Check
 from rulenmf.results.model import Choice, KScore
 
 MAX_K = 50
-MIN_ROWS = 2 * FOLDS
+MIN_ROWS, MIN_UNITS = 2 * FOLDS, 5 * FOLDS
 PATIENCE = 4  # The curve ends this many factors after the last that helped.
 STANDARD_ERRORS = 3
 # Real tables have a long tail of true but slight factors. One counts if it gains either of these parts.
@@ -26,7 +26,9 @@ GROUPS_KEEP = 0.8
 class Shape:
     """Judges some rows of X, dense and with NaN for missing, by how well held-out cells are predicted."""
 
-    def __init__(self, cells: Floats, has_depth: bool, seed: int, check: Check) -> None:
+    def __init__(self, cells: Floats, units: Indices, has_depth: bool, seed: int, check: Check) -> None:
+        # Thousands of cells from three donors still hold cell types, though three units can prove nothing.
+        self._units = units if len(np.unique(units)) >= MIN_UNITS else np.arange(len(cells))
         self._cells, self._has_depth, self._seed, self._check = cells, has_depth, seed, check
         n_rows, n_columns = cells.shape
         self._testable = n_rows >= MIN_ROWS and n_columns >= 2
@@ -34,23 +36,21 @@ class Shape:
 
     @cached_property
     def _whole(self) -> HeldOut:
-        return HeldOut(self._cells, self._has_depth, self._most, self._seed, self._check)
+        return HeldOut(self._cells, self._units, self._has_depth, self._most, self._seed, self._check)
 
     @cached_property
     def _part(self) -> HeldOut:
         """Finding groups for each k and fold is slow, so a large table is judged by a part."""
         n_rows, n_columns = self._cells.shape
-        cells = self._cells[draw(n_rows, GROUP_ROWS, self._seed)][
-            :, draw(n_columns, GROUP_COLUMNS, self._seed)
-        ]
-        return HeldOut(cells, False, self._most, self._seed, self._check)
+        rows, columns = draw(n_rows, GROUP_ROWS, self._seed), draw(n_columns, GROUP_COLUMNS, self._seed)
+        return HeldOut(
+            self._cells[np.ix_(rows, columns)], self._units[rows], False, self._most, self._seed, self._check
+        )
 
     def k(self, structure: str, candidates: Sequence[int] | None = None) -> tuple[Choice, list[KScore]]:
         """The choice of k, among `candidates` if they are given, and the curve that decided it."""
         if not self._testable:
-            reason = (
-                f"The table is too small to test for more factors: that takes {MIN_ROWS} rows and 2 columns."
-            )
+            reason = f"The table is too small to test k: that takes 2 columns and {MIN_ROWS} rows."
             return Choice(option="k", value=min(candidates or [1]), reason=reason), []
         in_groups = structure == "groups"
         most = min(MAX_K, len(self._cells) // 4) if in_groups else self._most
