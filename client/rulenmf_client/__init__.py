@@ -17,6 +17,7 @@ from rulenmf_client.errors import (
     NotFoundError,
     QueueFullError,
     RulenmfError,
+    StorageFullError,
     UnavailableError,
     WaitTimeoutError,
 )
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "RuleSet",
     "RulenmfError",
+    "StorageFullError",
     "Study",
     "Summary",
     "Transformed",

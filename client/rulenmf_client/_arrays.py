@@ -25,7 +25,7 @@ _MAY_NAME_IDS = re.compile(r"(?i)id|^(unnamed|row|$)")
 
 def is_sparse(data: Any) -> bool:
     """Whoever has a sparse matrix has imported SciPy already."""
-    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(data))
+    return (sparse := sys.modules.get("scipy.sparse")) is not None and bool(sparse.issparse(data))
 
 
 def as_frame_or_matrix(data: Any) -> Any:

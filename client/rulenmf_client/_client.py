@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, TypeVar
+from contextlib import suppress
+from typing import Any, Literal, Self, TypeVar
 from uuid import UUID, uuid4
 
 from rulenmf_client import _inputs
-from rulenmf_client._connection import SLOW, Connection
+from rulenmf_client._connection import Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._jobs import Job, Study, list_all, rows_to_restore
 from rulenmf_client._network import Verify
@@ -53,14 +54,23 @@ class Client:
         """Close the connections. Jobs go on running on the service."""
         self._connection.close()
 
-    def submit(self, data: Any, *, k: int | Mapping[str, int], rules: Any = None, **options: Any) -> Job:
+    def submit(
+        self,
+        data: Any,
+        *,
+        k: int | Mapping[str, int] | Literal["auto"] = "auto",
+        rules: Any = None,
+        **options: Any,
+    ) -> Job:
         """Start a job, and return as soon as the service has accepted it.
 
         data: a DataFrame, an array, a sparse matrix, an AnnData, a path, a list of paths, or a `Dataset`.
-        rules: a list of rules, a path, a Boolean m × r matrix, a `RuleSet`, or `{"mine": …}`. Mined if unset.
-        options: any other field of a job over HTTP (`solver`, `exclude`, `scale`, `sheet`, `name`, …), and
+        k: the number of factors, a number for each label, or "auto" to choose it from the data.
+        rules: a list of rules, a path, a Boolean m × r matrix, a `RuleSet`, or `{"mine": …}`. If unset, they
+            are learned from the data.
+        options: any other field of a job over HTTP (`solver`, `unit_column`, `exclude`, `name`, …), and
             `columns`, `row_ids`: the names of an array's columns and rows;
-            `rule_tables`: other tables that the rules read;
+            `rule_tables`: sample sheets, or other tables that the rules may read;
             `idempotency_key`: your own, so that running a script again finds the same job.
         """
         info, rows = self._submit("jobs", data, rules, k=k, **options)
@@ -72,8 +82,20 @@ class Client:
         """Start a job for each combination in `grid`, such as `{"k": range(2, 9), "seed": [0, 1, 2]}`."""
         return Study(self._connection, self._submit("studies", data, rules, grid=grid, **options)[0])
 
+    def dry_run(self, data: Any, *, rules: Any = None, **options: Any) -> dict[str, Any]:
+        """Check what `submit` would take, or `submit_study` if `grid` is given, and run and store nothing.
+
+        The reply has X's shape, what was left out and why, how each sheet matched, and each rule's support.
+        Raises the `InputError` that submitting would.
+        """
+        route = "jobs" if options.get("grid") is None else "studies"
+        return self._submit(f"{route}/dry-run", data, rules, **options)[0]
+
     def upload(self, data: Any, *, columns: Any = None, row_ids: Any = None, **options: Any) -> Dataset:
-        """Keep a table on the service, for many jobs. `options` say how to read it, and may name it."""
+        """Keep a table on the service, for many jobs. `options` say how to read it, and may name it.
+
+        If you already have a dataset from the same file, with the same options, that one is returned.
+        """
         with Form() as form:
             _inputs.add_table(form, "file", data, columns, row_ids, options.get("layer"))
             return self._create(Dataset, form, options)
@@ -119,6 +141,21 @@ class Client:
         """As `jobs`."""
         return self._list(RuleSet, limit)
 
+    def cancel(self, job_or_study_id: str) -> Job | Study:
+        """Stop a job or a study by its id. The admin may stop anyone's, and then sees only its status."""
+        with suppress(NotFoundError):
+            return self._handle(Job, job_or_study_id).cancel()
+        return self._handle(Study, job_or_study_id).cancel()
+
+    def usage(self) -> list[dict[str, Any]]:
+        """Your stored bytes, open jobs and quota, in a list of one. The admin gets every user's."""
+        reply = self._connection.json("GET", "usage")
+        return [each | {"max_stored_bytes": reply["max_stored_bytes"]} for each in reply["items"]]
+
+    def queue(self, *, limit: int | None = None) -> list[dict[str, Any]]:
+        """For the admin: the id, owner and times of everyone's queued and running jobs, newest first."""
+        return list_all(self._connection, "queue", limit)
+
     def _submit(
         self,
         route: str,
@@ -133,32 +170,38 @@ class Client:
         **options: Any,
     ) -> tuple[dict[str, Any], _inputs.Rows]:
         """All goes in one form, so the key covers the data too and no dataset is left behind."""
-        key = idempotency_key or uuid4().hex
-        if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
-            raise InputError("The idempotency key must be printable ASCII text, with no space at either end.")
+        key = _checked_key(idempotency_key)
         with Form() as form:
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"))
             if rules is not None:
                 _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
             _inputs.add_rule_tables(form, rule_tables)
             form.add_values(options)
-            info = self._connection.json(
-                "POST", route, files=form.parts, timeout=SLOW, headers={"Idempotency-Key": key}
-            )
-        return info, rows
+            return self._connection.post_form(route, form, key), rows
 
-    def _create(self, kind: type[Handle], form: Form, options: Mapping[str, Any]) -> Handle:
+    def _create(self, kind: type[Handle], form: Form, options: dict[str, Any]) -> Handle:
+        key = _checked_key(options.pop("idempotency_key", None))
         form.add_values(options)
-        info = self._connection.json("POST", kind._route, files=form.parts, timeout=SLOW, repeatable=False)
-        return kind(self._connection, info)
+        return kind(self._connection, self._connection.post_form(kind._route, form, key))
 
     def _find(self, kind: type[Handle], given: str) -> Handle:
+        return self._handle(kind, given).refresh()
+
+    def _handle(self, kind: type[Handle], given: str) -> Handle:
         try:
-            known = UUID(str(given).strip())
+            return kind(self._connection, {"id": str(UUID(str(given).strip()))})
         except ValueError:
             raise NotFoundError(f"{given!r:.60} is not an id.") from None
-        return kind(self._connection, {"id": str(known)}).refresh()
 
     def _list(self, kind: type[Handle], limit: int | None, **filters: Any) -> list[Handle]:
         found = list_all(self._connection, kind._route, limit, **filters)
         return [kind(self._connection, info) for info in found]
+
+
+def _checked_key(given: str | None) -> str:
+    """Without the caller's own, a new one still makes this request safe to repeat."""
+    key = given or uuid4().hex
+    if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
+        message = "The idempotency key must be printable ASCII text, with no space at either end."
+        raise InputError(message, field="idempotency_key")
+    return key

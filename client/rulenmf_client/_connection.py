@@ -1,4 +1,4 @@
-"""Requests to one service, repeated where that is safe."""
+"""Requests to one service, repeated while it is away. Every one of them is safe to repeat."""
 
 import logging
 import random
@@ -12,6 +12,7 @@ import httpx
 from socksio import SOCKSError
 
 from rulenmf_client import errors
+from rulenmf_client._forms import Form
 from rulenmf_client._network import Verify, parse_url, proxy_for, trusted_certificates
 
 log = logging.getLogger("rulenmf_client")
@@ -27,6 +28,7 @@ _ERROR_OF: dict[int, type[errors.RulenmfError]] = {
     404: errors.NotFoundError,
     409: errors.ConflictError,
     429: errors.QueueFullError,
+    507: errors.StorageFullError,
     **dict.fromkeys(_UNAVAILABLE, errors.UnavailableError),
 }
 
@@ -60,13 +62,23 @@ class Connection:
             raise self._not_rulenmf(response)
         return document
 
-    def send(
-        self, method: str, path: str, *, repeatable: bool = True, until: float | None = None, **request: Any
-    ) -> httpx.Response:
-        """Unless it is `repeatable`, a request is sent again only if it cannot have had any effect.
+    def post_form(self, path: str, form: Form, idempotency_key: str | None = None) -> dict[str, Any]:
+        """Tables are offered by their digests first, and sent only if the service does not hold them."""
+        headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
+        unsent = set(form.table_fields)
+        while True:
+            try:
+                return self.json("POST", path, files=form.with_digests(unsent), timeout=SLOW, headers=headers)
+            except errors.RulenmfError as error:
+                if error.code == "file_not_held" and error.field in unsent:
+                    unsent.remove(error.field)
+                elif unsent and (error.status, error.code) == (422, None):  # 0.1.0 knows no digests
+                    unsent.clear()
+                else:
+                    raise
 
-        `until`, by `time.monotonic`, cuts the patience short.
-        """
+    def send(self, method: str, path: str, *, until: float | None = None, **request: Any) -> httpx.Response:
+        """`until`, by `time.monotonic`, cuts the patience short."""
         give_up, pause, may_have_arrived = None, 0.1, False
         while True:
             reply = self._attempt(method, path, request)
@@ -76,10 +88,6 @@ class Connection:
                     return reply
                 raise self._error(reply)
             may_have_arrived |= method != "GET" and not _had_no_effect(reply)
-            if may_have_arrived and not repeatable:
-                raise self._error(
-                    reply, " It may have been stored all the same: look before you send it again."
-                )
             if not (self._has_answered or may_have_arrived):
                 raise self._error(reply)
             now = time.monotonic()
@@ -123,6 +131,8 @@ class Connection:
         elif status == 401 and not self._has_key:
             problem["detail"] = f"The service at {self.url} needs an API key. Set RULENMF_API_KEY."
         kind = _ERROR_OF.get(status, errors.RulenmfError)
+        if problem.get("code") == "quota_exceeded":
+            kind = errors.StorageFullError
         message, request_id = f"{problem.get('detail')}{more}", reply.headers.get("x-request-id")
         return kind(message, status, request_id, field=problem.get("field"), code=problem.get("code"))
 

@@ -1,10 +1,11 @@
 """A request's multipart form. Every file in it can be rewound, so a repeat sends the same bytes."""
 
+import hashlib
 import json
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -15,6 +16,7 @@ from rulenmf_client.errors import InputError
 
 _CLUTTER = re.compile(r"(?i)\.|readme|licen[cs]e|thumbs\.db|desktop\.ini")
 _MAX_FILES = 20
+_DIGEST_TYPE = "application/vnd.rulenmf.sha256"
 
 
 class Form(ExitStack):
@@ -23,6 +25,18 @@ class Form(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.parts: list[tuple[str, tuple[str | None, IO[bytes] | bytes]]] = []
+        self.table_fields: set[str] = set()  # whose files the service may hold already
+        self._digests: dict[int, bytes] = {}
+
+    def with_digests(self, fields: Collection[str]) -> list[tuple[str, Any]]:
+        """The parts, with the SHA-256 of each file of these fields in place of its content."""
+        parts: list[tuple[str, Any]] = list(self.parts)
+        for at, (field, (name, content)) in enumerate(self.parts):
+            if name is not None and field in fields:
+                if at not in self._digests:
+                    self._digests[at] = _sha256(content)
+                parts[at] = field, (name, self._digests[at], _DIGEST_TYPE)
+        return parts
 
     def add_values(self, values: Mapping[str, Any]) -> None:
         """Text goes as it is and the rest as JSON. None leaves an option at its default."""
@@ -46,6 +60,13 @@ class Form(ExitStack):
     def add_paths(self, field: str, paths: Iterable[Path], name: str | None = None) -> None:
         """Files from disk, under their own names unless `name` is given."""
         self.parts += [(field, (name or own, file)) for own, file in self.enter_context(open_files(paths))]
+
+
+def _sha256(content: Any) -> bytes:
+    if isinstance(content, bytes):
+        return hashlib.sha256(content).hexdigest().encode()
+    content.seek(0)
+    return hashlib.file_digest(content, "sha256").hexdigest().encode()
 
 
 def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:

@@ -18,6 +18,11 @@ def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, byte
     index, factors = _row_index(membership, rows), membership["columns"]
     attributes = pd.Index(info["preparation"]["columns"], name="attribute")
     arrays = {name: np.load(BytesIO(content), allow_pickle=False) for name, content in npy.items()}
+    markers = [
+        (name, marker["name"], marker["symbol"] or marker["name"], marker["score"])
+        for name, factor in zip(factors, info["factors"], strict=True)
+        for marker in factor.get("markers", [])
+    ]
     return Result(
         F=pd.DataFrame(arrays["F"], index, factors),
         G=pd.DataFrame(arrays["G"], attributes, factors),
@@ -28,6 +33,8 @@ def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, byte
         metrics=info["metrics"],
         warnings=info["warnings"],
         info=info,
+        shares=pd.DataFrame(arrays["shares"], index, factors) if "shares" in arrays else None,
+        markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
     )
 
 

@@ -26,9 +26,11 @@ def add_table(
 ) -> Rows:
     """`data` is in any form that `Client.submit` takes. Of an AnnData, only this `layer` is sent."""
     paths = _paths(data)
-    is_anndata = "anndata" in sys.modules and isinstance(data, sys.modules["anndata"].AnnData)
+    is_anndata = isinstance(data, getattr(sys.modules.get("anndata"), "AnnData", ()))
     if (paths or is_anndata or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
         raise InputError("`columns` and `row_ids` apply only to an array, a sparse matrix or a DataFrame.")
+    if not isinstance(data, Dataset):
+        form.table_fields.add(field)
     if is_anndata:
         from rulenmf_client._anndata import add_anndata
 
@@ -59,6 +61,8 @@ def add_rule_tables(form: Form, tables: Any) -> None:
         several = tables if isinstance(tables, list | tuple) else [tables]
         named = [(None, table) for table in several if table is not None]
     form.add_values({"rule_datasets": [each.id for _, each in named if isinstance(each, Dataset)] or None})
+    if not all(isinstance(each, Dataset) for _, each in named):
+        form.table_fields.add("rule_tables")
     for number, (name, table) in enumerate(named, start=2):
         if is_path(table):
             form.add_paths("rule_tables", [Path(table)], name and f"{name}{Path(table).suffix}")

@@ -10,7 +10,7 @@ from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._results import Result, Summary, Transformed
 from rulenmf_client._stored import Stored
-from rulenmf_client.errors import JobCancelledError, JobFailedError, WaitTimeoutError
+from rulenmf_client.errors import InputError, JobCancelledError, JobFailedError, WaitTimeoutError
 
 _POLL_SECONDS = 25  # under the idle limit of common proxies
 _PROGRESS_SECONDS = 0.5
@@ -72,7 +72,8 @@ class Job(Work):
         info = self._connection.json("GET", self._path("result"))
         membership = self._connection.json("GET", self._path("arrays", "membership"), timeout=SLOW)
         has_target = any(factor["described"] is not None for factor in info["factors"])
-        names = ("F", "G", "target") if has_target else ("F", "G")
+        has_shares = "choices" in info  # a service of release 0.1.0 has neither
+        names = ["F", "G", *["target"] * has_target, *["shares"] * has_shares]
         arrays = {name: self._get("arrays", name, format="npy") for name in names}
         return _frames.result(info, membership, arrays, self._rows)
 
@@ -90,9 +91,25 @@ class Job(Work):
             reply = self._connection.json("POST", self._path("transform"), files=form.parts, timeout=SLOW)
         return _frames.transformed(reply, rows_to_restore(rows, options))
 
-    def download(self) -> bytes:
-        """The whole result, as a zip of CSV and JSON."""
-        return self._wait_for_success()._get("download")
+    def download(self, format: str = "zip") -> bytes:
+        """The result as a file: `zip` (CSV and JSON), `xlsx`, `h5ad`, or `gmt` (only the markers)."""
+        reply = self._connection.send(
+            "GET", self._wait_for_success()._path("download"), params={"format": format}, timeout=SLOW
+        )
+        if format != "zip" and reply.headers.get("content-type") == "application/zip":
+            raise InputError(f"This service is too old to write {format}. Ask for zip.", field="format")
+        return reply.content
+
+    def annotate(self, adata: Any, key: str = "rulenmf") -> None:
+        """Wait for the job, and write its result into an AnnData, replacing an older one under this `key`.
+
+        F goes to `obsm["X_<key>"]`, the shares to `obsm["<key>_shares"]`, G to `varm["<key>_G"]`, and the
+        tables to `uns[key]`. Observations and variables are matched by name, and get NaN if the result lacks
+        them. Raises `InputError`, changing nothing, if none match.
+        """
+        from rulenmf_client import _anndata
+
+        _anndata.annotate(adata, self.download("h5ad"), key)
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""

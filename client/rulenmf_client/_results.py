@@ -12,8 +12,9 @@ class Result:
     """X ≈ F Gᵀ for m rows, n columns and k factors, which are named `factor_0`, `factor_1`, … throughout.
 
     `F` is m × k and `G` is n × k. `membership` and `target` are Boolean and m × k: each factor's members, and
-    the rows that its rules describe (None without rules). `factors` and `rules` have a row for each. `info`
-    is the whole result document.
+    the rows that its rules describe (None without rules). `shares` is m × k: the part of each row's total
+    that each factor supplies. `factors`, `rules` and `markers` have a row for each. `info` is the whole
+    result document.
     """
 
     F: "DataFrame"
@@ -25,14 +26,17 @@ class Result:
     metrics: dict[str, Any]
     warnings: list[str]
     info: dict[str, Any]
+    shares: "DataFrame | None" = None
+    markers: "DataFrame | None" = None
 
     def __repr__(self) -> str:
         error = self.metrics["representation_error"]
         lines = [f"Result: {len(self.F):,} rows, {len(self.G):,} columns, representation error {error:.3g}%"]
-        lines += [
-            f"  factor_{each['index']} ({each['size']:,} rows): {each['description'] or 'no rules'}"
-            for each in self.info["factors"]
-        ]
+        for each in self.info["factors"]:
+            markers = ", ".join(one["symbol"] or one["name"] for one in each.get("markers", [])[:5])
+            has_rule = each["description"] and each.get("described_by") != "none"
+            rule = f"{each['description']} ({each.get('verdict', 'untested')})" if has_rule else "no rule"
+            lines.append(f"  factor_{each['index']}: {rule}" + f"; markers {markers}" * bool(markers))
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
 

@@ -17,7 +17,7 @@ class Stored:
         self.info = info
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={self.info[name]!r}" for name in ("id", "name", *self._shown))
+        shown = ", ".join(f"{name}={self.info.get(name)!r}" for name in ("id", "name", *self._shown))
         return f"{type(self).__name__}({shown})"
 
     def refresh(self) -> Self:

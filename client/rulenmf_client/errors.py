@@ -21,13 +21,19 @@ class RulenmfError(Exception):
         code: str | None = None,
     ) -> None:
         super().__init__(message)
-        self.status, self.request_id, self.field, self.code = status, request_id, field, code or self.code
+        self.status, self.request_id, self.field = status, request_id, field
+        if code or status:  # a class's own code is for what the client refuses by itself
+            self.code = code
 
 
 class InputError(RulenmfError, ValueError):
     """Bad input, or input past a limit. The message names the cause and the place."""
 
     code = "invalid_input"
+
+
+class StorageFullError(RulenmfError):
+    """Your quota is used up (`code` is `quota_exceeded`), or the service's disk is full (`disk_full`)."""
 
 
 class AccessError(RulenmfError):

@@ -177,3 +177,13 @@ def test_bins_arrive_as_their_labels(client):
     cells = preview(client.upload(frame))
     assert cells.bins.fillna("").tolist() == ["(0, 2]", "", "(2, 4]"]
     assert cells.spans[0] == "(0, 1]"
+
+
+def test_a_zarr_store_goes_as_one_file(client, tmp_path):
+    import anndata
+
+    anndata.AnnData(pd.DataFrame(X, IDS, NAMES)).write_zarr(store := tmp_path / "cells.zarr")
+    dataset = client.upload(store)
+    pd.testing.assert_frame_equal(preview(dataset), pd.DataFrame(X, IDS, NAMES), check_exact=True)
+    os.utime(next(store.iterdir()), (0, 0))
+    assert client.upload(store).id == dataset.id

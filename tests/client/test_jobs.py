@@ -128,7 +128,7 @@ def test_waiting_times_out_shows_progress_and_cancels(endless):
 
 
 def test_a_failed_job_says_why(client):
-    job = client.submit(np.ones((20, 3)), k=2)  # no rule can be mined from constant columns
+    job = client.submit(np.ones((20, 3)), k=2, solver="dir")  # no rule can be mined from constant columns
     with pytest.raises(rulenmf_client.JobFailedError) as failure:
         job.result()
     assert job.info["error"] in str(failure.value)
@@ -138,8 +138,9 @@ def test_your_own_idempotency_key_finds_the_same_job(client, frame):
     for name, data in (("frame", frame), ("sparse", frame.astype(pd.SparseDtype(float, 0)))):
         first, again = (client.submit(data, k=1, solver="plain", idempotency_key=name) for _ in range(2))
         assert first.id == again.id
-    with pytest.raises(rulenmf_client.InputError, match="another request"):
+    with pytest.raises(rulenmf_client.InputError) as refusal:
         client.submit(frame + 1, k=1, solver="plain", idempotency_key="frame")
+    assert refusal.value.code == "idempotency_key_reused"
 
 
 def test_settings_come_from_the_environment(service, key, monkeypatch):
@@ -155,3 +156,50 @@ def test_settings_come_from_the_environment(service, key, monkeypatch):
 def test_a_wrong_key_is_told_even_during_a_large_upload(service):
     with Client(service.url, "wrong") as client, pytest.raises(rulenmf_client.AccessError):
         client.submit(np.ones((20_000, 100)), k=2)
+
+
+def test_an_error_carries_the_field_and_the_code(client, frame):
+    with pytest.raises(rulenmf_client.InputError) as refusal:
+        client.submit(frame, k=2, solver={"method": "exact", "margin": 3})
+    copy = pickle.loads(pickle.dumps(refusal.value))
+    assert (copy.field, copy.code, copy.status) == ("solver.margin", "invalid_value", 422)
+
+
+def test_shares_and_markers_come_with_the_result(client, frame, rules):
+    result = client.submit(frame, rules=rules, k=2).result()
+    supplied = result.F * result.G.sum()
+    pd.testing.assert_frame_equal(result.shares, supplied.div(supplied.sum(axis=1), axis=0))
+    (high,) = result.factors.index[result.factors.description == "a > 0.5"]
+    assert result.markers.loc[[high]].name.iloc[0] == "a"
+
+
+def test_a_frame_that_the_service_transposes_does_not_keep_its_index(client, frame):
+    square = frame.head(4)
+    sheet = pd.DataFrame({"age": range(4)}, pd.Index(square.columns, name="id"))
+    result = client.submit(square, rule_tables=sheet, rules=["age < 2"], k=1).result()
+    assert (list(result.F.index), list(result.G.index)) == (list(square.columns), list(square.index))
+
+
+def test_a_dry_run_stores_nothing(client, frame, rules):
+    found = client.dry_run(frame.assign(note="x"), rules=rules, k=2, exclude=["d"])
+    assert (found["n_rows"], found["n_columns"]) == (30, 3)
+    assert [rule["support"] for rule in found["rules"]] == [frame.eval(rule).sum() for rule in rules]
+    assert client.dry_run(frame, rules=rules, grid={"k": [1, 2]})["n_jobs"] == 2
+    with pytest.raises(rulenmf_client.InputError, match="no column 'aa'"):
+        client.dry_run(frame, rules=["aa > 1"], k=1)
+    assert own(client.jobs() + client.studies() + client.datasets()) == []
+    assert client.usage()[0]["stored_bytes"] == 0
+
+
+def test_the_admin_sees_use_and_cancels_without_reading(service, client, endless):
+    owner = endless.info["owner"]
+    (mine,) = client.usage()
+    assert (mine["user"], mine["queued_jobs"] + mine["running_jobs"]) == (owner, 1)
+    with pytest.raises(rulenmf_client.AccessError):
+        client.queue()
+    with Client(service.url, service.admin_key) as admin:
+        assert {each["user"]: each["stored_bytes"] for each in admin.usage()}[owner] > 0
+        assert endless.id in [each["id"] for each in admin.queue()]
+        with pytest.raises(rulenmf_client.NotFoundError):
+            admin.job(endless.id)
+        assert admin.cancel(endless.id).status == endless.refresh().status == "cancelled"

@@ -1,7 +1,9 @@
+import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 import rulenmf_client
@@ -32,14 +34,14 @@ def test_a_job_is_carried_through_api_restarts(tmp_path, frame, rules, caplog):
 
     with (
         parts,
-        Proxy(parts.url, LoseReply(then=kill_api)) as proxy,
+        Proxy(parts.url, None, LoseReply(then=kill_api)) as proxy,
         Client(proxy.url, parts.admin_key, patience=100) as behind_proxy,
         Client(parts.url, parts.admin_key, patience=100) as direct,
         ThreadPoolExecutor() as threads,
     ):
         # The submit is committed, and the API dies before its reply gets out.
         submitting = threads.submit(behind_proxy.submit, frame, rules=rules, k=2)
-        eventually(lambda: len(proxy.seen) > 2, what="the submit to be repeated")
+        eventually(lambda: len(proxy.seen) > 3, what="the submit to be repeated")
         api.start()
         job = submitting.result(100)
         assert job.id == committed[0]
@@ -59,7 +61,13 @@ def test_a_job_is_carried_through_api_restarts(tmp_path, frame, rules, caplog):
 
 def test_a_submit_is_repeated_with_the_same_key_and_bytes(service, key, frame, rules, tmp_path, pauses):
     frame.to_csv(path := tmp_path / "data.csv")
-    faults = [Answer(502), LoseReply(), Answer(503, [("Retry-After", 2)]), Answer(429, [("Retry-After", 10)])]
+    faults = [
+        None,
+        Answer(502),
+        LoseReply(),
+        Answer(503, [("Retry-After", 2)]),
+        Answer(429, [("Retry-After", 10)]),
+    ]
     with Proxy(service.url, *faults, Answer(504)) as proxy, Client(proxy.url, key) as client:
         job = client.submit(path, rules=rules, k=2)
         assert [each.id for each in own(client.jobs())] == [job.id]
@@ -67,28 +75,72 @@ def test_a_submit_is_repeated_with_the_same_key_and_bytes(service, key, frame, r
     def without_boundary(request):
         return request.content.replace(request.headers["content-type"].partition("=")[2].encode(), b"")
 
-    sent = {(each.headers["idempotency-key"], without_boundary(each)) for each in proxy.seen[:6]}
+    sent = {(each.headers["idempotency-key"], without_boundary(each)) for each in proxy.seen[1:7]}
     assert len(sent) == 1
     assert path.read_bytes() in sent.pop()[1]
     assert pauses[2:4] == [2, 10]
 
 
-@pytest.mark.parametrize("fault", [LoseReply(), Answer(502), Answer(503), Answer(504)])
-def test_an_upload_that_may_have_landed_is_not_repeated(service, key, frame, fault, pauses):
-    with Proxy(service.url, None, fault) as proxy, Client(proxy.url, key) as client:
-        client.datasets()
-        with pytest.raises(rulenmf_client.UnavailableError, match="may have been stored"):
-            client.upload(frame)
-        assert len(proxy.seen) == 2
-
-
-def test_an_upload_that_was_turned_away_is_repeated_and_so_is_a_delete(service, key, frame, pauses):
-    with Proxy(service.url, Answer(429), None, LoseReply()) as proxy, Client(proxy.url, key) as client:
+def test_uploads_and_deletes_are_repeated_and_act_once(service, key, frame, rules, pauses):
+    with Proxy(service.url) as proxy, Client(proxy.url, key) as client:
+        proxy.faults += [None, LoseReply(), Answer(503)]
         dataset = client.upload(frame)
+        proxy.faults.append(LoseReply())
+        ruleset = client.upload_rules(rules, dataset)
+        assert [each.id for each in own(client.datasets() + client.rulesets())] == [dataset.id, ruleset.id]
+        proxy.faults.append(LoseReply())
         dataset.delete()
-        assert [each.method for each in proxy.seen] == ["POST", "POST", "DELETE", "DELETE"]
+        assert not proxy.faults
         with pytest.raises(rulenmf_client.NotFoundError):
             dataset.delete()
+
+
+def test_a_file_that_the_service_holds_is_not_sent_again(service, key, frame, tmp_path):
+    table, sheet = tmp_path / "table.csv", tmp_path / "sheet.csv"
+    frame.to_csv(table)
+
+    def sent(action, *data, **options):
+        proxy.seen.clear()
+        made = action(*data, **options)
+        return made, {
+            file for file in (table, sheet) for each in proxy.seen if file.read_bytes() in each.content
+        }
+
+    with Proxy(service.url) as proxy, Client(proxy.url, key) as client:
+        request = {"rules": ["age < 10"], "k": 1, "rule_tables": sheet}
+        for first_age, expected in ((0, {table, sheet}), (0, set()), (5, {sheet})):
+            pd.DataFrame({"age": range(first_age, first_age + 30)}, frame.index).to_csv(sheet)
+            job, files = sent(client.submit, table, **request)
+            assert (files, job.result().rules.support.item()) == (expected, 10 - first_age)
+        dataset, files = sent(client.upload, table)
+        assert (files, client.upload(table).id) == (set(), dataset.id)
+        assert sent(client.upload, table, transpose=True)[0].info["n_rows"] == 4
+        with Client(proxy.url, service.new_key()["key"]) as other:
+            assert sent(other.upload, table)[1] == {table}
+
+
+def test_a_service_that_knows_no_digests_gets_the_file(service, key, frame):
+    refusal = Answer(422, [("content-type", "application/problem+json")], b'{"detail": "No rows."}')
+    with Proxy(service.url, refusal) as proxy, Client(proxy.url, key) as client:
+        assert client.upload(frame).info["n_rows"] == 30
+
+
+@pytest.mark.parametrize(("status", "code"), [(413, "quota_exceeded"), (507, "disk_full")])
+def test_full_storage_is_not_tried_again(service, key, frame, status, code):
+    problem = json.dumps({"detail": "No room.", "code": code}).encode()
+    refusal = Answer(status, [("content-type", "application/problem+json")], problem)
+    with Proxy(service.url, refusal) as proxy, Client(proxy.url, key) as client:
+        with pytest.raises(rulenmf_client.StorageFullError, match="No room") as full:
+            client.upload(frame)
+        assert (full.value.code, len(proxy.seen)) == (code, 1)
+
+
+@pytest.mark.parametrize("path", ["/lab/nmf", "/lab/nmf/"])
+def test_requests_stay_under_the_urls_path(service, path):
+    answer = Answer(200, content=b'{"items": [], "next": null}')
+    with Proxy(service.url, answer) as proxy, Client(proxy.url + path, "key") as client:
+        client.jobs()
+    assert proxy.seen[0].url.path == "/lab/nmf/v1/jobs"
 
 
 @pytest.mark.parametrize(
