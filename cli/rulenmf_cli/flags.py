@@ -77,7 +77,7 @@ class GridFlagGroup(FlagGroup):
 
     def _declare(self, name: str, info: FieldInfo, flag: str) -> tuple[Any, Any]:
         if name == "k":
-            help_text = "Numbers of factors. A number per label takes one flag: -k old=2,young=3"
+            help_text = "Numbers of factors; auto if unset. Per label, one to a flag: -k old=2,young=3"
             return list[str], typer.Option("-k", metavar="LIST", help=help_text, rich_help_panel=self.panel)
         option = super()._declare(name, SolverOptions.model_fields[name], flag)[1]
         option.metavar = "LIST"
@@ -126,14 +126,19 @@ def _flag(option: str) -> str:
     return f"--{option.replace('_', '-')}"
 
 
-def parse_k(text: str) -> int | dict[str, int]:
-    """`6`, or a number per label: `old=2,young=3`."""
+def parse_k(text: str) -> int | str | dict[str, int]:
+    """`6`, `auto`, or a number per label: `old=2,young=3`."""
+    if text.strip() == "auto":
+        return "auto"
     if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text):
         return int(text)
     pairs = re.findall(r"(.+?)=\s*([0-9]{1,18})\s*(?:,|$)", text)
     per_label = {label.strip(): int(count) for label, count in pairs}
     if len(per_label) < max(1, len(pairs)) or not re.search(r"=\s*[0-9]{1,18}\s*$", text):
-        raise InputError(f"-k takes a number, or one for each label as in old=2,young=3; not {quoted(text)}.")
+        raise InputError(
+            f"-k takes a number, auto, or a number for each label as in old=2,young=3; not {quoted(text)}.",
+            field="k",
+        )
     return per_label
 
 

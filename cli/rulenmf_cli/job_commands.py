@@ -21,14 +21,28 @@ Data = Annotated[
     list[Path],
     typer.Argument(metavar="DATA", help="A table's file, a 10x folder, or a matrix and its name files"),
 ]
+FactorCount = Annotated[
+    str, typer.Option("-k", metavar="K", help="The number of factors: auto, 6, or per label, old=2,young=3")
+]
 RulesFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A rules file, ours or another tool's; mined if unset")
+    Path | None,
+    typer.Option(metavar="FILE", help="A rules file, ours or another tool's; if unset, rules are learned"),
 ]
 RuleTables = Annotated[
     list[Path] | None,
     typer.Option(
-        metavar="FILE", help="Another table that rules may read (repeatable)", rich_help_panel="Rules"
+        "--samples",
+        "--rule-tables",
+        metavar="FILE",
+        help="A sample sheet, or another table that rules may read (repeatable)",
     ),
+]
+Exports = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FORMAT", help="Also save the result as xlsx, h5ad or gmt (repeatable)"),
+]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show how the files are read and matched, and run nothing")
 ]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to save in; a new one, NAME-result, if unset")
@@ -65,12 +79,13 @@ def _run_or_submit(
     make_request: Callable[[Mapping[str, Any]], Request],
     *,
     data: Data,
+    rule_tables: RuleTables = None,
     rules: RulesFile = None,
     out: Out = None,
     overwrite: Overwrite = False,
     local: Local = False,
     as_json: AsJson = False,
-    rule_tables: RuleTables = None,
+    dry_run: DryRun = False,
     detach: Detach = False,
     timeout: Timeout = None,
     idempotency_key: Key = None,
@@ -78,14 +93,17 @@ def _run_or_submit(
     **flags: Any,
 ) -> None:
     """The body of `run` and `study`, and the flags that they share."""
-    from rulenmf_cli import remote, running, terminal
+    from rulenmf_cli import output, remote, running, terminal
 
     request = make_request({"data": data, "rules": rules, "rule_tables": rule_tables, **flags})
-    destination = Destination(out, overwrite, request.files)
+    destination = Destination(out, overwrite, request.files, flags.get("export") or ())
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
         raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
-    if detach and (out or timeout is not None):
-        raise InputError("--detach does not wait or save. Give --out and --timeout to `fetch` instead.")
+    if dry_run:
+        (terminal.say_json if as_json else output.show_dry_run)(running.dry_run(request, local, verify))
+        return
+    if detach and (out or timeout is not None or destination.exports):
+        raise InputError("--detach does not wait or save. Give --out, --export and --timeout to `fetch`.")
     if not detach:
         destination.check()
     if local:
@@ -105,11 +123,12 @@ def _run_or_submit(
 @with_flags(_run_or_submit, *JOB_FLAGS)
 def run(
     *,
-    k: Annotated[str, typer.Option("-k", metavar="K", help="Factors: 6, or per label, old=2,young=3")],
+    k: FactorCount = "auto",
+    export: Exports = None,
     **flags: Any,
 ) -> None:
-    """Factorize a table, print each factor in words, and save the result with its report."""
-    _run_or_submit(job_request, k=k, **flags)
+    """Find a table's factors, describe each in words, and save the result with its report."""
+    _run_or_submit(job_request, k=k, export=export, **flags)
 
 
 @app.command(cls=GroupedHelp)
@@ -160,11 +179,11 @@ def status(
 
 @app.command()
 def cancel(job_id: Id, as_json: AsJson = False, verify: Verify = None) -> None:
-    """Stop a job or a study. A job that has already ended is not changed."""
+    """Stop a job or a study. The admin may stop anyone's."""
     from rulenmf_cli import output, remote, terminal
 
     with remote.connect(verify) as client:
-        work = remote.find(client, job_id).cancel()
+        work = remote.find(client, job_id, cancel=True)
     (terminal.say_json if as_json else output.show_status)(work.info)
 
 
@@ -173,6 +192,7 @@ def fetch(
     job_id: Id,
     out: Out = None,
     overwrite: Overwrite = False,
+    export: Exports = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
     verify: Verify = None,
@@ -180,8 +200,26 @@ def fetch(
     """Wait for a job or a study, then print and save what it found."""
     from rulenmf_cli import remote, running, terminal
 
-    destination = Destination(out, overwrite)
+    destination = Destination(out, overwrite, exports=export or ())
     destination.check()
     with remote.connect(verify) as client, terminal.progress_bar("connecting") as bar:
         saved = running.collect(remote.find(client, job_id), destination, bar, timeout)
     saved.show_and_exit(as_json)
+
+
+@app.command()
+def usage(as_json: AsJson = False, verify: Verify = None) -> None:
+    """Show how much you store on the service, and your open jobs. The admin sees every user."""
+    from rulenmf_cli import output, remote, terminal
+
+    with remote.connect(verify) as client:
+        (terminal.say_json if as_json else output.show_usage)(client.usage())
+
+
+@app.command()
+def queue(as_json: AsJson = False, verify: Verify = None) -> None:
+    """For the admin: list everyone's queued and running jobs."""
+    from rulenmf_cli import output, remote, terminal
+
+    with remote.connect(verify) as client:
+        (terminal.say_json if as_json else output.show_queue)(client.queue())

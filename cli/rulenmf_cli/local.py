@@ -5,15 +5,17 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from rulenmf.core.progress import OnProgress
+from rulenmf.pipeline.dry_run import DryRun, dry_run
+
 from rulenmf.errors import InputError
-from rulenmf.options import ReadOptions
+from rulenmf.options import ReadOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.results import export
+from rulenmf.results.model import Analysis
 from rulenmf.rules import import_rules
 from rulenmf.studies import Member, Summary, assess, plan, summarize
-from rulenmf.tables import Source, Table, read_table
+from rulenmf.tables import Source, Table, oriented, read_table
 from rulenmf_api.report import render_report
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, Files
@@ -28,20 +30,29 @@ def load_problem(request: Request) -> Problem:
         limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
     table = _read(request.data, request.reading, limits)
     others = [_read([path], ReadOptions(), limits) for path in request.rule_tables]
-    warnings = []
+    table, warnings = oriented(table, others), []
     if request.rules_file:
         with open_files([request.rules_file]) as files:
             content = b"\n".join(file.read() for _, file in files)
         how = request.importing
         rules = import_rules(content, [table, *others], format=how.format, ordered=how.ordered, limits=limits)
-        task, warnings = task.model_copy(update={"rules": rules.specs}), rules.warnings
+        # Validated anew, since rules change the default method.
+        task, warnings = Task(**dict(task) | {"rules": rules.specs}), rules.warnings
     problem = build_problem(task, table, others, limits, study=request.study)
     return replace(problem, warnings=[*warnings, *problem.warnings])
 
 
-def run_job(problem: Problem, title: str, on_progress: OnProgress) -> Files:
-    """Solve it, and give the result's files with a report under this title."""
-    analysis = analyse(problem, on_progress=on_progress)
+def check(request: Request) -> DryRun:
+    """Read and check all, as for a run, and solve nothing."""
+    problem = load_problem(request)
+    settings = plan(problem, request.study) if request.study else []
+    for setting in {str(each.k): each for each in settings}.values():
+        problem.with_setting(setting.k, setting.solver)
+    return dry_run(problem, len(settings) or 1)
+
+
+def job_files(analysis: Analysis, title: str) -> Files:
+    """The result's files, with a report under this title."""
     return chain(export.result_files(analysis), [(REPORT, render_report(analysis, title).encode())])
 
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, TypeAlias
 
+from rich import filesize
+
 from rulenmf_cli.flags import with_flag_names
-from rulenmf_cli.terminal import say, say_table
+from rulenmf_cli.terminal import first_few, say, say_table
 
 Document: TypeAlias = Mapping[str, Any]
 
@@ -33,6 +35,36 @@ def show_warnings(warnings: Iterable[str]) -> None:
     """On standard error, with options named as flags."""
     for warning in warnings:
         say(("Warning: ", "yellow"), with_flag_names(warning), stderr=True)
+
+
+def show_dry_run(found: Document) -> None:
+    """The matrix, what is not in it, the sheets and the given rules. Warnings go to standard error."""
+    shape = f"{found['n_rows']:,} rows and {found['n_columns']:,} columns"
+    gaps = f", with {found['missing_cells']:,} missing cells" * bool(found["missing_cells"])
+    say((f"The matrix has {shape}{gaps}.", "bold"), " The file was transposed." * found["transposed"])
+    rows = first_few(found["first_rows"], 5, found["n_rows"]) if found["first_rows"] else "they have no ids"
+    facts = [
+        ("rows (the samples)", rows),
+        ("columns", first_few(found["first_columns"], 5, found["n_columns"])),
+        *(
+            (f"left out ({with_flag_names(each['meaning'])})", first_few(each["names"], 5, each["count"]))
+            for each in found["left_out"]
+        ),
+        *(("sheet", with_flag_names(each["description"])) for each in found["sheets"]),
+        ("covariates", first_few(found["covariates"], 12) or "none"),
+    ]
+    for name, fact in facts:
+        say((f"{name}: ", "dim"), fact, indent=2)
+    if rules := found["rules"]:
+        say()
+        lines = ([rule["name"], f"{rule['support']:,}", rule["expression"][:200]] for rule in rules)
+        say_table(["rule", "rows", "expression"], lines)
+        say(f"The rules cover {found['coverage']:.0%} of the rows.")
+    show_warnings(found["warnings"])
+    work = f"method {found['method']} with k = {_k(found['k'])}"
+    work = work if found["n_jobs"] == 1 else f"{found['n_jobs']:,} jobs"
+    say()
+    say(f"Nothing was run. Without --dry-run, this runs {work}.")
 
 
 def show_summary(summary: Document) -> None:
@@ -73,7 +105,7 @@ def show_status(work: Document) -> None:
     say(f"{noun} {work['id']}: ", (work["status"], "bold"))
     progress = work.get("progress") if work["status"] == "running" else None
     facts = {
-        "name": work["name"],
+        "name": work.get("name"),
         "owner": work["owner"],
         "setting": _setting(work),
         "submitted": _when(work["created_at"]),
@@ -84,6 +116,34 @@ def show_status(work: Document) -> None:
     for name, fact in facts.items():
         if fact:
             say((f"{name:<11}", "dim"), fact, indent=2)
+
+
+def show_usage(users: Iterable[Document]) -> None:
+    """A line for each user."""
+    sizes = {"stored": "stored", "quota": "max_stored", "tables": "table", "results": "result"}
+    rows = (
+        [
+            user["user"],
+            *(_size(user[f"{name}_bytes"]) for name in sizes.values()),
+            user["queued_jobs"],
+            user["running_jobs"],
+        ]
+        for user in users
+    )
+    say_table(["user", *sizes, "queued", "running"], rows)
+
+
+def show_queue(jobs: Iterable[Document]) -> None:
+    """What the admin may see of other users' jobs."""
+    rows = (
+        [job["id"], job["status"], _when(job["created_at"]), job["owner"], job["study_id"] or ""]
+        for job in jobs
+    )
+    say_table(["id", "status", "submitted", "owner", "study"], rows)
+
+
+def _size(n_bytes: int | None) -> str:
+    return "none" if n_bytes is None else filesize.decimal(n_bytes)
 
 
 def _setting(work: Document) -> str:

@@ -41,12 +41,11 @@ def connect(verify: str | None) -> Iterator[Client]:
             ) from None
 
 
-def find(client: Client, job_or_study: str) -> Job | Study:
-    """By its id. Raises `NotFoundError` if it is neither."""
-    with suppress(NotFoundError):
-        return client.job(job_or_study)
-    with suppress(NotFoundError):
-        return client.study(job_or_study)
+def find(client: Client, job_or_study: str, cancel: bool = False) -> Job | Study:
+    """By its id, cancelling it if asked to. Raises `NotFoundError` if it is neither."""
+    for look_up in (client.cancel,) if cancel else (client.job, client.study):
+        with suppress(NotFoundError):
+            return look_up(job_or_study)
     raise NotFoundError(f"You have no job or study {job_or_study!r:.60}. `rulenmf jobs` lists them.")
 
 

@@ -71,12 +71,10 @@ def job_request(flags: Mapping[str, Any]) -> Request:
 def study_request(flags: Mapping[str, Any]) -> Request:
     """From the values of `study`'s parameters, by name. Raises `InputError` for a bad one."""
     grid = _GRID.given(flags)
-    if "k" not in grid:
-        raise InputError("Give -k: one number of factors, or several, as in -k 2..8.", field="k")
     if "lambda" in grid:
         grid["lambda"] = [None if each == "auto" else each for each in grid["lambda"]]
     study = checked(StudyOptions, {"grid": grid, **_STUDY.given(flags)})
-    return _request({**flags, **dict.fromkeys(Grid.model_fields)}, grid["k"][0], study)
+    return _request({**flags, **dict.fromkeys(Grid.model_fields)}, grid.get("k", ["auto"])[0], study)
 
 
 def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None) -> Request:

@@ -1,14 +1,18 @@
 """Running a request here or on a service, then saving and showing what it found."""
 
 import json
+from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import typer
 
+import rulenmf_client
+from rulenmf.errors import InputError
 from rulenmf_cli import exits, output, remote
 from rulenmf_cli.request import Request
-from rulenmf_cli.saving import REPORT, RESULT, SUMMARY, Destination, Files
+from rulenmf_cli.saving import REPORT, RESULT, SUMMARY, Destination, Files, exporters
 from rulenmf_cli.terminal import Bar, progress_bar, say, say_json
 from rulenmf_client import Job, Study, Summary
 
@@ -19,6 +23,7 @@ class Saved(NamedTuple):
     folder: Path
     id: str | None = None  # on the service
     status: str = "succeeded"  # a cancelled study has a summary too
+    failed_exports: tuple[str, ...] = ()  # why each could not be written
 
     def show_and_exit(self, as_json: bool) -> NoReturn:
         """Print it, and leave with the exit code of its status."""
@@ -32,31 +37,65 @@ class Saved(NamedTuple):
             report = () if is_study else (". Open ", (str(self.folder / REPORT), "bold"))
             say()
             say("Saved in ", (str(self.folder), "bold"), *report)
-        raise typer.Exit(exits.of_status(self.status))
+        for message in self.failed_exports:
+            say(("rulenmf: ", "bold red"), message, stderr=True)
+        raise typer.Exit(exits.Exit.FAILED if self.failed_exports else exits.of_status(self.status))
+
+
+def dry_run(request: Request, is_local: bool, verify: str | None) -> dict[str, Any]:
+    """The document that says how the request's files are read, from this process or from the service."""
+    with progress_bar("reading"):
+        if not is_local:
+            with remote.connect(verify) as client:
+                return client.dry_run(request.data, **request.fields())
+
+        from rulenmf_cli import local
+
+        return local.check(request).model_dump(mode="json")
 
 
 def run_locally(request: Request, destination: Destination) -> Saved:
     """Run in this process, with a progress bar, and save."""
     with progress_bar("reading") as bar:
+        from rulenmf.pipeline.analysis import analyse
         from rulenmf_cli import local
 
-        problem = local.load_problem(request)
+        problem, name = local.load_problem(request), request.naming.name
         bar.show("preparing the solver (slow only the first time)")
         if request.study:
-            files = _study_files(local.run_study(problem, bar.count).model_dump(mode="json"))
-        else:
-            files = local.run_job(problem, request.naming.name or "", lambda progress: bar.show(*progress))
+            summary = local.run_study(problem, bar.count).model_dump(mode="json")
+            return Saved(destination.save(_study_files(summary), name))
+        analysis = analyse(problem, on_progress=lambda progress: bar.show(*progress))
         bar.show("saving")
-        return Saved(destination.save(files, request.naming.name))
+        files = local.job_files(analysis, name or "")
+        return _save_job(files, lambda format: exporters()[format].write(analysis), destination, name)
 
 
 def collect(work: Job | Study, destination: Destination, bar: Bar, timeout: float | None) -> Saved:
     """Wait for work on the service, and save what it found."""
+    if isinstance(work, Study) and destination.exports:
+        raise InputError("--export is for a job, and this is a study. Fetch one of its jobs instead.")
     with remote.resume_advice(work):
         remote.follow(work, bar, timeout)
         bar.show("saving")
-        files = remote.job_files(work) if isinstance(work, Job) else _study_files(work.summary().info)
-        return Saved(destination.save(files, work.info["name"]), work.id, work.status)
+        if isinstance(work, Job):
+            saved = _save_job(remote.job_files(work), work.download, destination, work.info["name"])
+        else:
+            saved = Saved(destination.save(_study_files(work.summary().info), work.info["name"]))
+        return saved._replace(id=work.id, status=work.status)
+
+
+def _save_job(
+    files: Files, export: Callable[[str], bytes], destination: Destination, name: str | None
+) -> Saved:
+    """A format that cannot hold the result must not cost the result itself."""
+    exported, failures = {}, []
+    for format in dict.fromkeys(destination.exports):
+        try:
+            exported[exporters()[format].file_name] = export(format)
+        except (InputError, rulenmf_client.InputError) as error:
+            failures.append(f"The {format} file was not written. {error}")
+    return Saved(destination.save(chain(files, exported.items()), name), failed_exports=tuple(failures))
 
 
 def _study_files(summary: dict[str, Any]) -> Files:

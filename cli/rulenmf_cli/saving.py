@@ -2,14 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from rulenmf.errors import InputError, listed, quoted
+
+if TYPE_CHECKING:
+    from rulenmf.results.export import Exporter
 
 Files: TypeAlias = Iterable[tuple[str, bytes]]
 
@@ -17,7 +20,7 @@ RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
 _TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary", "markers", "shares")
-RESULT_FILES = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
+_ALWAYS = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,13 @@ class Destination:
     folder: Path | None
     overwrite: bool
     inputs: Sequence[Path] = ()
+    exports: Sequence[str] = ()  # formats to save beside the usual files
 
     def check(self) -> None:
         """Called before the work too, so that no result is made that cannot be saved."""
+        if unknown := [name for name in self.exports if name not in exporters()]:
+            message = f"--export takes one of {listed(list(exporters()))}, not {quoted(unknown[0])}."
+            raise InputError(message, field="format")
         wanted = self.folder or Path()
         nearest = next(each for each in (wanted, *wanted.parents) if os.path.lexists(each))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
@@ -66,8 +73,20 @@ class Destination:
         return folder
 
 
+def exporters() -> Mapping[str, "Exporter"]:
+    """The formats of `--export`. They are loaded late, so that `--help` stays quick."""
+    from rulenmf.results.export import EXPORTERS
+
+    return {name: exporter for name, exporter in EXPORTERS.items() if name != "zip"}  # the folder is that
+
+
+def result_file_names() -> list[str]:
+    """Every file that a result or a study's summary can have."""
+    return [*_ALWAYS, *(exporter.file_name for exporter in exporters().values())]
+
+
 def _result_files_in(folder: Path) -> list[str]:
-    return [name for name in RESULT_FILES if os.path.lexists(folder / name)]
+    return [name for name in result_file_names() if os.path.lexists(folder / name)]
 
 
 def _new_folder(name: str | None) -> Path:

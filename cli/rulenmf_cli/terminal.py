@@ -42,9 +42,10 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         say(("  ".join(cells).rstrip(), "" if at else "bold"))
 
 
-def first_few(names: Sequence[str], most: int = 8) -> str:
-    """`a, b and 3 more`."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
+def first_few(names: Sequence[str], most: int = 8, total: int | None = None) -> str:
+    """`a, b and 3 more`. `total` is for `names` that are only the start of a longer list."""
+    rest = (total or len(names)) - len(names[:most])
+    return ", ".join(names[:most]) + (f" and {rest:,} more" if rest else "")
 
 
 def say_json(document: Any) -> None:

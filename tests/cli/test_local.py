@@ -18,7 +18,7 @@ from rulenmf.options import Grid, MatrixOptions, MineOptions, ReadOptions, Solve
 from rulenmf_cli import remote
 from rulenmf_cli.flags import parse_k
 from rulenmf_cli.main import app
-from rulenmf_cli.saving import RESULT_FILES, Destination, SaveError
+from rulenmf_cli.saving import Destination, SaveError, result_file_names
 
 RUN = ("run", "my.csv", "--local")
 RULED = (*RUN, "--rules", "my.rules", "-k", 2)
@@ -66,7 +66,7 @@ def test_every_option_has_its_flag():
 def test_results_are_never_mixed(rulenmf, table):
     rulenmf(*RULED, "--out", "a/b")
     first = names("a/b")
-    assert {"target.csv", "rules.txt"} < first <= set(RESULT_FILES)
+    assert {"target.csv", "rules.txt"} < first <= set(result_file_names())
     Path("a/b/notes.txt").write_text("mine")
 
     plain = (*RUN, "-k", 1, "--method", "plain")
@@ -82,6 +82,16 @@ def test_an_input_is_never_overwritten(rulenmf, table):
     Path("my.rules").rename("rules.txt")
     told = rulenmf(*RUN, "-k", 2, "--rules", "rules.txt", "--out", ".", "--overwrite", code=2)
     assert "would replace your input 'rules.txt'" in told.err
+
+
+def test_a_format_that_fails_does_not_cost_the_result(rulenmf, table, monkeypatch):
+    monkeypatch.setattr("rulenmf.results.export.workbook.MAX_ROWS", 10)
+    told = rulenmf(*RULED, "--export", "xlsx", "--export", "gmt", code=1)
+    assert "The xlsx file was not written" in told.err
+    assert names("my-result") & {"result.json", "markers.gmt", "result.xlsx"} == {
+        "result.json",
+        "markers.gmt",
+    }
 
 
 def test_advice_names_the_flag(rulenmf, table):
@@ -117,7 +127,7 @@ def test_a_failed_save_leaves_the_older_result(tmp_path):
         ("run my.csv -k 2 --local --exclude aa", "Did you mean 'a'"),
         ("run my.csv -k 2 --local --detach", "need a service"),
         ("run my.csv -k 2 --out my.csv/below", "not a writable folder"),
-        ("study my.csv", "Give -k"),
+        ("run my.csv -k 2 --local --export xls", "--export takes one of 'xlsx'"),
         ("study my.csv -k 8..2", "from low to high"),
         ("study my.csv -k 2 --method dir,best", "grid.method[1]"),
     ],
@@ -173,7 +183,7 @@ for command in ([], ["run"], ["study"], ["demo"], ["keys", "create"]):
 print(*sys.modules, file=sys.stderr)
 """
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert SolverOptions.model_fields["restarts"].description in shown.stdout
+    assert SolverOptions.model_fields["restarts"].description in " ".join(shown.stdout.split())
     assert not set(shown.stderr.split()) & {"numpy", "pandas", "httpx", "rich", "sqlalchemy", "fastapi"}
 
 

@@ -9,6 +9,7 @@ import subprocess
 from pathlib import Path
 from uuid import uuid4
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +86,9 @@ def test_exit_codes_of_refusals_and_failures(served, table, monkeypatch):
     served("status", uuid4(), code=5)
     served("cancel", "../keys", code=5)
     np.save("constant.npy", np.ones((20, 3)))
-    assert "failed" in served("run", "constant.npy", "-k", 2, "--json", code=1).json["error"]
+    assert (
+        "failed" in served("run", "constant.npy", "-k", 2, "--method", "dir", "--json", code=1).json["error"]
+    )
     monkeypatch.setenv("RULENMF_API_KEY", "wrong")
     served("jobs", code=4)
 
@@ -109,3 +112,44 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_job(served, large):
             command.kill()
             os.close(screen)
             served("cancel", served("jobs", "--limit", 1, "--json").json[0]["id"])
+
+
+def test_exports_here_and_there(served, table):
+    exports = ("--export", "xlsx", "--export", "h5ad", "--export", "gmt")
+    job = served("run", *RULED, "-k", 2, "--detach").out.strip()
+    served("fetch", job, *exports, "--out", "remote")
+    served("run", *RULED, "-k", 2, *exports, "--out", "local", "--local")
+    F = pd.read_csv("local/F.csv", index_col=0, float_precision="round_trip")
+    for folder in ("remote", "local"):
+        assert np.array_equal(anndata.read_h5ad(f"{folder}/result.h5ad").obsm["X_rulenmf"], F)
+        np.testing.assert_allclose(pd.read_excel(f"{folder}/result.xlsx", "F", index_col=0), F, rtol=1e-15)
+        assert "\ta > 0.5\ta" in Path(folder, "markers.gmt").read_text()
+    served("fetch", job, "--out", "remote", "--overwrite")
+    assert not list(Path("remote").glob("*.h5ad"))
+
+
+def test_a_dry_run_here_and_there(served, table):
+    table.T.to_csv("genes.csv")
+    pd.DataFrame({"age": range(60), "id": table.index[::-1]}).to_csv("sheet.csv", index=False)
+    Path("age.rules").write_text("young: age < 15\n")
+    command = ("run", "genes.csv", "--samples", "sheet.csv", "--rules", "age.rules", "-k", 1, "--dry-run")
+    command += ("--exclude", "e")
+    assert served(*command, "--json").json == served(*command, "--json", "--local").json
+    told = served(*command).out
+    assert "60 rows and 4 columns" in told
+    assert re.search(r"young +15 +age < 15", told)
+    served(*command, "--no-transpose", "--local", code=2)
+    assert served("study", *RULED, "-k", "2", "--seed", "0..2", "--dry-run", "--json").json["n_jobs"] == 3
+    assert not [job for job in served("jobs", "--json").json if not job["shared"]]
+    assert not list(Path().glob("*result*"))
+
+
+def test_the_admin_sees_use_and_cancels(served, service, large, monkeypatch):
+    job = served("run", *large, "--detach", "--json").json
+    monkeypatch.setenv("RULENMF_API_KEY", service.admin_key)
+    try:
+        assert re.search(rf"{job['owner']} +[\d.]+ [kM]B +none", served("usage").out)
+        assert re.search(rf"{job['id']} .* {job['owner']}", served("queue").out)
+        served("status", job["id"], code=5)
+    finally:
+        assert "cancelled" in served("cancel", job["id"]).out

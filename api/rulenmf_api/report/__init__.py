@@ -6,6 +6,7 @@ from rulenmf.core import measures
 from rulenmf.core.arrays import Floats
 from rulenmf.results import plain_words
 from rulenmf.results.model import FACTOR_MEASURES, Analysis, Factor
+from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
 
@@ -31,7 +32,7 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
     shares = analysis.arrays["shares"] if "shares" in analysis.arrays else measures.shares(F, G)
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
-        left_out.setdefault(reason, []).append(column)
+        left_out.setdefault(LEFT_OUT_REASONS.get(reason, reason), []).append(column)
     defined = {name for factor in factors for name, value in factor if value is not None}
     context = {
         "result": result,

@@ -9,6 +9,7 @@ from rulenmf.options import FactorCount
 from rulenmf.options.methods import METHODS
 from rulenmf.studies import Summary
 from rulenmf_api.report.drawing import ACCENT, MUTED, Image, draw
+from rulenmf_api.report.figures import k_curve
 
 _MAX_NUMBERED = 20
 # Okabe and Ito's colours, and a shape each, so that methods stay apart for every eye.
@@ -47,8 +48,12 @@ def trade_off(summary: Summary) -> Image | None:
 
 
 def held_out_errors(summary: Summary) -> Image | None:
-    """Every setting at one k has the same held-out error, since it comes from a plain fit."""
-    by_k = {_total(row.k): row.held_out_error for row in summary.rows if row.held_out_error}
+    """The curve behind the suggested k. Release 0.1.0 stored none, and went by the table's held-out error."""
+    if summary.k_curve and summary.suggested_k is not None:
+        return k_curve(summary.k_curve, _total(summary.suggested_k))
+    by_k = {
+        _total(row.k): row.held_out_error for row in summary.rows if row.held_out_error and row.k != "auto"
+    }
     if len(by_k) < 2:
         return None
     ks = sorted(by_k)
