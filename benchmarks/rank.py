@@ -12,7 +12,7 @@ from benchmarks.pages import markdown_table, rewrite
 from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
-from rulenmf.studies import Member, assess, plan, summarize
+from rulenmf.studies import assess
 from rulenmf.tables import as_table
 
 SEEDS, WANTED = 10, 8
@@ -33,14 +33,10 @@ def synthetic(rank, noise, seed):
 
 
 def suggested_k(X, rank, seed):
+    """Every member of a study makes the same choice at one seed, so one member is enough."""
     study = StudyOptions(grid={"k": list(range(max(1, rank - 4), rank + 5))})
     problem = build_problem(Task(k=1, solver={"method": "plain", "seed": seed}), as_table(X), study=study)
-    members = []
-    for setting in plan(problem, study):
-        own = problem.with_setting(setting.k, setting.solver)
-        assessment = assess(own, study, analyse(own))
-        members.append(Member(job_id="", setting=setting, status="succeeded", assessment=assessment))
-    return summarize(study, members).suggested_k
+    return assess(problem, study, analyse(problem)).chosen_k
 
 
 def main():

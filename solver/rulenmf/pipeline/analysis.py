@@ -100,7 +100,7 @@ def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
 
 def _input_hash(problem: Problem) -> str:
     X, rules = problem.X, problem.rules
-    arrays = [X] if isinstance(X, np.ndarray) else [X.data, *map(np.int64, (X.indices, X.indptr))]
+    arrays: list[Any] = [X] if isinstance(X, np.ndarray) else [X.data, *map(np.int64, (X.indices, X.indptr))]
     given = [problem.groups, problem.target, problem.cost, problem.F_init, problem.G_init]
     arrays += [rules and rules.cover, *given]
     described = {

@@ -34,7 +34,7 @@ from rulenmf.pipeline.user_arrays import (
 )
 from rulenmf.preprocessing import Preparation, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
-from rulenmf.rules.learning import list_covariates
+from rulenmf.rules.learning import unit_codes
 from rulenmf.tables import Table, oriented
 
 MAX_AUTO_K = 50
@@ -104,6 +104,11 @@ class Problem:
         return [name for _, name in _outcome_columns(self.task, self.study)]
 
     @property
+    def units(self) -> Indices | None:
+        """Each row's person or other unit, numbered from 0. None without a `unit_column`."""
+        return None if self.task.unit_column is None else unit_codes(self.scope, self.task.unit_column)
+
+    @property
     def hidden(self) -> list[str]:
         """The columns that mining may not read."""
         return [*self.task.matrix.exclude, *self.table.left_out, *self.outcome_columns]
@@ -155,7 +160,7 @@ def build_problem(
     X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
     scope.matrix_columns = preparation.columns
     rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
-    if "rules" in given and rules.reads_shares:  # they were resolved before X's columns were known
+    if rules and "rules" in given and rules.reads_shares:  # resolved before X's columns were known
         rules = resolve_rules(rules.specs, scope, limits)
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
@@ -204,7 +209,7 @@ def _needs_target(method: str, solver: SolverOptions) -> bool:
 
 def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, str]]:
     """The columns that say what a row is, and so stay out of X, each after the field that names it."""
-    named = {
+    named: dict[str, Sequence[str | None]] = {
         "label_column": [task.label_column],
         "unit_column": [task.unit_column],
         "predict": (study and study.predict) or [],
@@ -249,7 +254,8 @@ def _check_setting(problem: Problem) -> None:
         fault = f"the method {solver.method} learns its own rules, and takes no rules, target or starts."
         raise InputError.at("solver.method", f"{fault} Leave those out, or compare the other methods.")
     if solver.traits.discovers:  # so that a sheet that cannot be joined is refused before the fit
-        list_covariates(problem.scope, problem.preparation.columns, problem.outcome_columns)
+        for sheet in range(1, len(problem.scope.tables)):
+            problem.scope.rows_in(sheet)
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:
         _check_rules_fill_factors(problem, problem.rules)

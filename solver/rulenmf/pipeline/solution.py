@@ -12,7 +12,7 @@ from rulenmf.fitting import Guide, factorize, random_start
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
 from rulenmf.pipeline.problem import Problem, k_candidates
-from rulenmf.results.model import Choice
+from rulenmf.results.model import Choice, KScore
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import RuleSet, grouping, mine_rules
 
@@ -40,10 +40,10 @@ def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solut
     from rulenmf.discovery import choose_k
 
     solver, candidates = problem.task.solver, k_candidates(problem)
-    k, curve = candidates[0], []
+    k, curve = candidates[0], list[KScore]()
     choice = Choice(option="k", value=k, reason="The rules and the size of the table allow no other number.")
     if len(candidates) > 1:
-        k, curve, choice = choose_k(problem.X, solver, candidates, on_progress)
+        k, curve, choice = choose_k(problem.X, solver, candidates, on_progress, units=problem.units)
     rules = problem.rules or _mine(problem.with_setting(k, solver), on_progress)
     if rules is not None and (usable := count_usable(rules)) < k:
         reason = f"The data hold about {k} factors, but mining found only {usable} different rules."

@@ -80,7 +80,7 @@ def place_rows(
     X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats | None, guide: Guidance = UNGUIDED
 ) -> Floats:
     """F for prepared rows, placed as the fit placed its own. `options` come from `placing`."""
-    if not options.traits.discovers:
+    if column_weights is None:  # only a method that discovers has them
         return project(X, G, options, target=guide.target, known=guide.known)
     from rulenmf.discovery import place
 

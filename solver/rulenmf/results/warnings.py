@@ -42,7 +42,7 @@ def verdict_warnings(verdicts: Sequence[Verdict], method: MethodTraits, mined: b
     failed = [at for at, one in enumerate(verdicts) if one.verdict == "unsupported"]
     untested = [at for at, one in enumerate(verdicts) if one.verdict == "untested"]
     if method.discovers:
-        if len(failed) + len(untested) == len(verdicts):
+        if len(failed) + len(untested) == len(verdicts) > 1:  # one factor has nothing to be told from
             yield "No factor has a supported rule. Read the factors by their markers and their stability."
         return
     if failed:

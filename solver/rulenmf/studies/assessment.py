@@ -54,7 +54,8 @@ def _compare_ks(
     found: dict[str, Any] = {"held_out_error": held_out_error(problem.X, result.k, result.solver, report)}
     totals = {total(k) for k in study.grid.k or () if not isinstance(k, str)}
     if len(candidates := sorted(k for k in totals if k < min(problem.X.shape))) > 1:
-        found["chosen_k"], found["k_curve"], _ = choose_k(problem.X, problem.task.solver, candidates, report)
+        chosen = choose_k(problem.X, problem.task.solver, candidates, report, units=problem.units)
+        found["chosen_k"], found["k_curve"], _ = chosen
     return found
 
 

@@ -27,22 +27,19 @@ def trade_off_front(rows: Sequence[SummaryRow]) -> list[int]:
 
 def suggest_k(members: Sequence[Member]) -> tuple[FactorCount | None, list[KScore], list[str]]:
     """The middle one of the members' choices, its curve, and a warning if it is the largest k tried."""
-    assessed = [(one.setting.k, one.assessment) for one in members if one.assessment is not None]
-    numbered = [(k, found) for k, found in assessed if not isinstance(k, str)]
-    choices = sorted(
-        (found for _, found in assessed if found.chosen_k), key=lambda found: found.chosen_k or 0
-    )
-    chosen: FactorCount | None
+    tried = [one.setting.k for one in members if one.assessment and not isinstance(one.setting.k, str)]
+    choices = [one.assessment for one in members if one.assessment and one.assessment.chosen_k]
+    chosen, curve = lowest_error_k(members), []
     if choices:
-        middle = choices[(len(choices) - 1) // 2]
-        chosen = next((k for k, _ in numbered if total(k) == middle.chosen_k), middle.chosen_k)
-        curve, largest = middle.k_curve, max(point.k for point in middle.k_curve)
-    else:
-        chosen, curve = lowest_error_k(members), []
-        largest = max((total(k) for k, _ in numbered), default=0)
-    if chosen is None or total(chosen) < largest:
+        middle = sorted(choices, key=lambda found: found.chosen_k or 0)[(len(choices) - 1) // 2]
+        chosen, curve = (
+            next((k for k in tried if total(k) == middle.chosen_k), middle.chosen_k),
+            middle.k_curve,
+        )
+    if chosen is None or total(chosen) < max(map(total, tried), default=0):
         return chosen, curve, []
-    return chosen, curve, [f"The held-out error is still falling at k = {largest}; a larger k may be better."]
+    warning = f"The held-out error is still falling at k = {total(chosen)}; a larger k may be better."
+    return chosen, curve, [warning]
 
 
 def greater_p_value(differences: Sequence[int]) -> float | None:

@@ -46,10 +46,10 @@ def lowest_error_k(members: Sequence[Member]) -> FactorCount | None:
     ks: dict[str, FactorCount] = {}
     errors: dict[str, dict[int, float]] = {}
     for member in members:
-        k, error = member.setting.k, member.assessment and member.assessment.held_out_error
-        if error is not None and not isinstance(k, str):
+        k, found = member.setting.k, member.assessment
+        if found and found.held_out_error is not None and not isinstance(k, str):
             ks[k_name(k)] = k
-            errors.setdefault(k_name(k), {})[member.setting.solver.seed] = error
+            errors.setdefault(k_name(k), {})[member.setting.solver.seed] = found.held_out_error
     if len(errors) < 2:
         return None
     # Each seed hides other cells, so compare on the seeds that every k has, if there are any.

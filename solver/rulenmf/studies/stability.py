@@ -12,7 +12,6 @@ from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem, on_rows
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import place_rows
-from rulenmf.rules.learning import unit_codes
 
 MIN_ROWS = 10  # in each half
 MAX_ROWS = 5_000  # in each half, and among those on which the halves are compared
@@ -46,8 +45,8 @@ def split_half_stability(problem: Problem, on_progress: OnProgress | None = None
 
 def _first_half(problem: Problem, rng: np.random.Generator) -> Mask:
     """The samples of one unit stay together."""
-    column = problem.task.unit_column
-    units = np.arange(problem.table.n_rows) if column is None else unit_codes(problem.scope, column)
+    if (units := problem.units) is None:
+        units = np.arange(problem.table.n_rows)
     return np.asarray(rng.permutation(units.max() + 1)[units] % 2 == 0)
 
 
