@@ -19,6 +19,7 @@ from rulenmf.rules.learning.significance import (
     LEVEL,
     MAX_ROWS,
     Outcome,
+    Source,
     Verdict,
     can_pass,
     effective_rows,
@@ -142,7 +143,7 @@ class _Learner:
             if rule is not None and self.testable:
                 inside = rows_where(rule.tree, self.data.scope)[test]
                 outcome = self.data.rank_test(shares[test], inside, test, self.rng)
-            yield factor, self._judged(factor, rule, outcome, Verdict(described_by="covariates"))
+            yield factor, self._judged(factor, rule, outcome, "covariates")
 
     def from_matrix(self, factors: list[int], model: Model) -> Iterator[tuple[int, FactorRule]]:
         """Factors fitted to all rows have seen the test rows' chance patterns, so these are fitted afresh."""
@@ -161,7 +162,7 @@ class _Learner:
             correlations, _ = self.data.profile(rows, self.shares[rows])
             rules = self._matrix_rules(factors, rows, self.shares[rows], correlations)
         for factor, rule in rules.items():
-            yield factor, self._judged(factor, rule, outcomes.get(factor), Verdict(described_by="matrix"))
+            yield factor, self._judged(factor, rule, outcomes.get(factor), "matrix")
 
     def _some_rows(self) -> Indices:
         return self.sample[:: 1 + len(self.sample) // MAX_ROWS]
@@ -188,7 +189,7 @@ class _Learner:
         return learn_rule(variables, shares, n_terms=n_terms, n_effective=n_effective, max_conditions=most)
 
     def _judged(
-        self, factor: int, rule: LearnedRule | None, outcome: Outcome | None, kind: Verdict
+        self, factor: int, rule: LearnedRule | None, outcome: Outcome | None, reads: Source
     ) -> FactorRule:
         """Only a rule that passed, or that no test could reach, is refined and kept."""
         p_value = None if outcome is None else min(1.0, outcome.p_value * self.n_tests)
@@ -200,6 +201,8 @@ class _Learner:
             return nothing
         rows = rows_where(tree, self.data.scope)
         shares, inside = self.shares[self.rows, factor], rows[self.rows]
+        if inside.all() or not inside.any():
+            return nothing
         high, low = shares[inside].mean(), shares[~inside].mean()
         explained = inside.var() * (high - low) ** 2 / shares.var()
         if explained < MIN_EXPLAINED:
@@ -207,7 +210,7 @@ class _Learner:
         return FactorRule(
             verdict="untested" if p_value is None else "supported",
             p_value=p_value,
-            described_by=kind.described_by,
+            described_by=reads,
             rows=rows,
             tree=tree,
             expression=show(tree, self.data.scope),

@@ -128,8 +128,13 @@ class _Search:
             for at in reversed(range(len(rule))):
                 others = rule[:at] + rule[at + 1 :]
                 found = self._extensions(others, 1, rule[at].variable if same_variables else None)
-                choices = [others, rule, *((*rule[:at], new, *rule[at + 1 :]) for _, new in found)]
-                rule = max(choices, key=lambda one: self._fit(one) - self._price(one, rule, at))
+                candidates = [rule[at], *(new for _, new in found)]
+                # The other conditions cost the same in every choice, and may not have a price yet.
+                choices = [
+                    (others, 0.0),
+                    *(((*rule[:at], one, *rule[at + 1 :]), one.price) for one in candidates),
+                ]
+                rule, _ = max(choices, key=lambda choice: self._fit(choice[0]) - choice[1])
             if self.score(rule) <= before:
                 break
         return rule
@@ -149,10 +154,6 @@ class _Search:
             threshold = self._threshold(condition, rule[:at] + rule[at + 1 :]) if has_threshold else np.nan
             nodes.append(variable.node(condition.passes != self.is_or, threshold))
         return LearnedRule([terms[at] for at in order], nodes, self.is_or)
-
-    def _price(self, choice: _Conjunction, rule: _Conjunction, at: int) -> float:
-        """What a choice pays at one place of a rule. The other places cost the same in every choice."""
-        return choice[at].price if len(choice) == len(rule) else 0.0
 
     def _fit(self, rule: _Conjunction) -> float:
         cover = self._cover(rule)

@@ -15,6 +15,8 @@ _AMPLE_UNITS = 150  # Once this many are held out, more are of better use in cho
 _STRATUM_SIZE = 20
 _MAX_EXACT = 30  # units on the smaller sides of the strata
 
+Source = Literal["covariates", "matrix", "none"]
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
@@ -22,7 +24,7 @@ class Verdict:
 
     verdict: Literal["supported", "unsupported", "untested"] = "untested"
     p_value: float | None = None
-    described_by: Literal["covariates", "matrix", "none"] = "none"
+    described_by: Source = "none"
     reflects_absence: bool = False
 
 
