@@ -141,6 +141,6 @@ def test_a_job_and_its_transform_follow_the_poisson_loss(method):
 
 
 def test_a_sheet_that_cannot_be_joined_is_refused_before_the_fit(built):
-    strangers = as_table(pd.DataFrame({"id": ["x", "y"], "arm": ["on", "off"]}))
-    with pytest.raises(InputError, match="'x'"):
+    strangers = as_table(pd.DataFrame({"id": ["q1", "q2"], "arm": ["on", "off"]}))
+    with pytest.raises(InputError, match="'q1'"):
         built(others=[strangers], rules=None)
