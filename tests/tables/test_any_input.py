@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing import prepare
-from rulenmf.tables import as_table, decode_text
+from rulenmf.tables import as_table, decode_text, match_sheets, oriented
 from rulenmf.tables.formats import delimited
 from tests.tables.helpers import as_bytes, dense, read, unzipped, zipped
 from tests.tables.test_delimited import SAVED_AS
+from tests.tables.test_field_formats import ANNOTATED
 from tests.tables.test_formats import ARFF, MATRICES, MTX, TEN_X
 from tests.tables.test_limits import FILES
 
@@ -89,6 +90,42 @@ def test_any_text(data, options, chunked):
 @given(st.sampled_from([*SEEDS, *SAVED_AS.values()]), st.integers(0, 2**32), OPTIONS)
 def test_any_damaged_file(data, seed, options):
     assert_sound(lambda: read(mutated(data, seed), **options))
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([one for one in ANNOTATED.values() if isinstance(one, str)]),
+    st.integers(0, 2**32),
+    OPTIONS,
+)
+def test_any_damaged_file_with_annotations(data, seed, options):
+    assert_sound(lambda: read(mutated(data, seed), **options))
+
+
+WORDS = st.sampled_from(
+    ["", "1", "2", "01", "a", "A", "a.bam", "gene", "id", "Total", "Length", "a|b", "N_unmapped"]
+)
+SMALL_TABLES = (
+    st.integers(1, 4)
+    .flatmap(
+        lambda width: st.lists(
+            st.lists(WORDS, min_size=width, max_size=width).map(",".join), min_size=2, max_size=5
+        )
+    )
+    .map("\n".join)
+)
+
+
+@settings(max_examples=300)
+@given(SMALL_TABLES, SMALL_TABLES, st.sampled_from([None, True]))
+def test_any_table_with_any_sheet(text, sheet_text, transpose):
+    def load():
+        sheets = [read(sheet_text)]
+        table = oriented(read(text, transpose=transpose), sheets)
+        match_sheets(table, sheets)
+        return table
+
+    assert_sound(load)
 
 
 @given(st.sampled_from([FILES["xlsx"], FILES["npz"]]), st.integers(0, 2**32))

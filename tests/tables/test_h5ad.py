@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 
 from rulenmf.errors import InputError, LimitError
@@ -126,8 +127,9 @@ def test_an_object_in_memory_is_read_as_its_file_is(path, layer, backed):
 
 @pytest.fixture(params=[2, 3])
 def store(path, request):
-    with anndata.settings.override(zarr_write_format=request.param):
-        anndata.read_h5ad(path).write_zarr(path.with_suffix(".zarr"))
+    root = zarr.open_group(path.with_suffix(".zarr"), mode="w", zarr_format=request.param)
+    anndata.io.write_elem(root, "/", anndata.read_h5ad(path))
+    zarr.consolidate_metadata(root.store)
     return path.with_suffix(".zarr")
 
 

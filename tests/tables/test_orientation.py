@@ -23,6 +23,11 @@ def test_a_sheet_of_the_columns_turns_the_table(sheet):
     assert oriented(table, [sheet]) is table
 
 
+def test_a_column_that_the_sheet_lists_is_a_sample_whatever_its_name():
+    table = oriented(read("gene,left,Width\nA,1,2\nB,3,4\n"), [read("id,y\nWidth,1\nleft,2\n")])
+    assert table.row_ids == ["left", "Width"]
+
+
 def test_a_frame_is_turned_too():
     assert content(oriented(as_table(pd.read_csv(io.StringIO(GENES))), [SHEET])) == TURNED
 

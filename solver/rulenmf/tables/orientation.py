@@ -27,9 +27,8 @@ def oriented(table: Table, sheets: Sequence[Table]) -> Table:
     for sheet in sheets:
         if pair := _match_of_columns(table, sheet):
             _refuse_text_samples(table, pair)
-            return _turned(
-                table, f"The ids in {quoted(sheet.name)} are the column names of {quoted(table.name)}"
-            )
+            cause = f"The ids in {quoted(sheet.name)} are the column names of {quoted(table.name)}"
+            return _turned(table, cause, samples=list(pair.match.pairs))
     return table
 
 
@@ -96,16 +95,19 @@ def _refuse_text_samples(table: Table, pair: KeyPair) -> None:
         )
 
 
-def _turned(table: Table, cause: str) -> Table:
+def _turned(table: Table, cause: str, samples: Sequence[str] = ()) -> Table:
+    """`samples` are columns that become rows whatever their names suggest."""
     # These two named the columns that are now rows.
     kept = {
         name: value
         for name, value in table.reading.items()
         if name not in ("text_columns", "numeric_columns")
     }
-    options = ReadOptions(**kept)
+    options = ReadOptions(**{**kept, "keep": [*kept.get("keep", ()), *samples]})
     outdated = repeated_ids_warning(table.columns[0])
     warnings = [one for one in table.warnings if one != outdated and not one.startswith(_FEATURES_IN_ROWS)]
     turned = transposed(replace(table, warnings=warnings), options).noting(transpose=True, options=kept)
+    if not turned.n_rows:
+        raise InputError(f"{cause}, but none of its columns holds a sample's numbers.", code="empty_table")
     warning = f"{cause}, so it was transposed. To prevent this, set `transpose` to false."
     return screened(turned.noting(warning), options)[0]
