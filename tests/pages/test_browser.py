@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.harness import EXAMPLES, ok, run_job
+from tests.service.test_dry_run import COUNTS, SHEET
 
 SCRIPT = "<script>alert(1)</script>"
 ENDLESS = {"method": "plain", "optimizer": "mu", "tol": 0, "max_iter": 1000, "restarts": 1000}
@@ -90,6 +91,24 @@ def test_from_a_table_to_a_saved_report(page, http, tmp_path):
     page.goto(saved.as_uri())
     assert page.locator("#factors").inner_text() == shown
     assert_well_shown(page)
+
+
+def test_a_new_table_and_its_sheet_replace_the_last_ones_and_run_with_no_other_choice(page):
+    page.goto("/new")
+    for size, counts, sheet in (
+        (6, text_file("counts.csv", COUNTS), text_file("samples.csv", SHEET)),
+        (240, EXAMPLES / "airway" / "counts.csv", EXAMPLES / "airway" / "samples.csv"),
+    ):
+        page.get_by_label("Table of measurements").set_input_files(counts)
+        page.get_by_label("Sample sheet (optional)").set_input_files(sheet)
+        press(page, "Read the table")
+        expect(page.locator("#as-read")).to_contain_text(f"{size} rows")
+    expect(page.locator("[name=rule_datasets]:checked")).to_have_count(1)
+    press(page, "Check before running")
+    expect(page.locator("#outcome-check")).to_contain_text("240 of the 240 rows")
+    assert_well_shown(page)
+    press(page, "Run the job")
+    expect(page.get_by_text("auto, k = auto (4 chosen)")).to_be_visible()
 
 
 def test_mined_rules_can_be_checked_and_run_again(page, http, wine):

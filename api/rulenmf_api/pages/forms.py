@@ -48,7 +48,7 @@ def _option(model: type[BaseModel], name: str, field: FieldInfo) -> Option:
         attribute=name,
         group=model.__name__,
         label=field.title or name.replace("_", " ").capitalize(),
-        hint=field.description or "",
+        hint=f"{field.description.removesuffix('.')}." if field.description else "",
         default="" if field.default is None else str(field.default),
         choices=[each for each in choices if isinstance(each, str)],
         types=[kind.__name__ for kind in field_types(field.annotation)],

@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
+from rulenmf.options.methods import METHODS
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page
 from rulenmf_api.routes import studies
@@ -48,8 +49,9 @@ async def study_page(
     def with_figures() -> Response:
         from rulenmf_api.report.study_figures import held_out_errors, trade_off  # loads matplotlib
 
-        return page(
-            request, "study.html", **found, trade_off=trade_off(summary), by_k=held_out_errors(summary)
-        )
+        # Rules that are learned after the fit cost it nothing, so such settings have no trade-off.
+        trades = not all(METHODS[row.method].discovers for row in summary.rows)
+        figures = {"trade_off": trades and trade_off(summary), "by_k": held_out_errors(summary)}
+        return page(request, "study.html", **found, **figures, trades=trades)
 
     return await service.heavy(with_figures)

@@ -52,11 +52,11 @@ function showError(place, text) {
 function changeTable(answer, address) {
   const before = document.getElementById("job");
   const typed = before && new FormData(before);
+  const hasOwnSheets = new URL(address).searchParams.has("sheet");
   takeOver("[data-table], [data-outcome]", answer);
   for (const field of before ? all("#job [name]:not([type=hidden])") : []) {
     const values = typed.getAll(field.name);
-    const isNew = field.name === "rule_datasets" && !before.querySelector(`[value="${field.value}"]`);
-    if (isNew) continue; // a sample sheet that came with this table
+    if (field.name === "rule_datasets" && hasOwnSheets) continue;
     if (field.type === "checkbox" || field.type === "radio") field.checked = values.includes(field.value);
     else if (field.type === "file") field.files = before.elements[field.name].files;
     else if (values.length) field.value = values[0];
