@@ -135,6 +135,13 @@ def test_a_few_donors_do_not_hide_the_factors_of_their_cells():
     assert choose_k(X, SolverOptions(method="auto"), units=np.arange(len(X)) % 3)[0] == 4
 
 
+def test_a_few_large_rows_do_not_hide_a_factor():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = rng.lognormal(0, 1.5, (60, 2)) @ rng.gamma(1, 1, (2, 15)) * rng.lognormal(0, 0.05, (60, 15))
+        assert choose_k(X, SolverOptions(method="auto", loss="squared", structure="mixture"))[0] >= 2
+
+
 def test_k_is_the_nearest_candidate():
     X, _ = tables.counts()
     k, _, choice = choose_k(X, SolverOptions(method="plain"), [2, 5, 9])

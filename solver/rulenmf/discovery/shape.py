@@ -117,11 +117,18 @@ def _walk(errors_at: Callable[[int], Floats], most: int) -> tuple[int, list[KSco
         if k > chosen + PATIENCE or best.mean() * scale < 1e-6:
             break
         errors = errors_at(k)
-        gains = min(map(errors_at, range(1, k)), key=np.mean) - errors
-        error = gains.std(ddof=1) / np.sqrt(len(gains))
-        curve.append(KScore(k=k, score=errors.mean() * scale, standard_error=error * scale))
+        before = min(map(errors_at, range(1, k)), key=np.mean)
+        gains = before - errors
+        curve.append(KScore(k=k, score=errors.mean() * scale, standard_error=_standard_error(gains) * scale))
         earlier = (first.mean() - best.mean()) / max(chosen - 1, 1)
         worthwhile = min(PART_OF_MEAN_GAIN * earlier, PART_OF_ERROR * errors.mean())
-        if gains.mean() > max(STANDARD_ERRORS * error, worthwhile):
+        # A few large rows can swamp the test of plain gains, and a rare factor that of relative ones.
+        relative = gains / np.maximum(before + errors, 1e-300)
+        clear = any(each.mean() > STANDARD_ERRORS * _standard_error(each) for each in (gains, relative))
+        if clear and gains.mean() > worthwhile:
             chosen, best = k, errors
     return chosen, curve
+
+
+def _standard_error(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
