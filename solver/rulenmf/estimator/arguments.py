@@ -130,6 +130,8 @@ def _as_parameter(error: InputError) -> InputError:
 
 def _plain(value: Any) -> Any:
     """NumPy's scalars and arrays as Python's, which the options' strict types ask for."""
+    if value is None or type(value) in (str, int, float):
+        return value
     if isinstance(value, Mapping):
         return {_plain(key): _plain(one) for key, one in value.items()}
     if isinstance(value, list | tuple | range):

@@ -136,7 +136,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         others : further tables that rules may read: one, a list, or a dict by name.
         """
         given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
-        params = self.get_params(deep=False) | ({} if rules is None else {"rules": rules})
+        params = self._params | ({} if rules is None else {"rules": rules})
         table, named = arguments.read_rows(X, params, self._limits)
         problem = arguments.to_problem(params, table, y, others, given, self._limits)
         self._account = run(problem, evaluate=self.evidence)
@@ -176,7 +176,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         Where those cannot be, give the new rows' Boolean `rules` matrix, or their `target`.
         """
         check_is_fitted(self)
-        table, named = arguments.read_rows(X, self.get_params(deep=False), self._limits)
+        table, named = arguments.read_rows(X, self._params, self._limits)
         if named and hasattr(self, "feature_names_in_"):
             table = oriented_like(table, self.columns_)
         else:
@@ -265,6 +265,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _fitted_account(self) -> ResultBuilder:
         check_is_fitted(self)
         return self._account
+
+    @property
+    def _params(self) -> dict[str, Any]:
+        """As `get_params`, whose look at the signature takes a fair part of a small fit's time."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def _limits(self) -> Limits:

@@ -164,7 +164,7 @@ def build_problem(
         rules = resolve_rules(rules.specs, scope, limits)
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
-    own = dict(task) | {name: array for name, array in given.items() if array is not None}
+    own = vars(task) | {name: array for name, array in given.items() if array is not None}
     solver = task.solver.guided() if any(own[name] is not None for name in GUIDES) else task.solver
     return Problem(
         task=task,
