@@ -11,6 +11,8 @@ from rulenmf.tables.checks import row_blocks
 
 
 class Statistics(NamedTuple):
+    """The first three are by column; `zero_rows` are the positions of rows with no positive cell."""
+
     highest: NDArray[np.float64]
     rms: NDArray[np.float64]
     shares: NDArray[np.float64]  # of the whole sum of squares
