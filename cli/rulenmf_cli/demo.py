@@ -7,11 +7,10 @@ from typing import Any
 
 # They could point a part at a real database or broker, or set a limit that the example breaks.
 _FOREIGN_SETTINGS = ("RULENMF_", "PG")
-_EXAMPLE: dict[str, Any] = {"k": 3, "label_column": "cultivar", "scale": "max"}
 
 
 def demo() -> None:
-    """Start the whole service in a temporary folder, factorize the wine example over HTTP, and stop."""
+    """Start the whole service in a temporary folder, analyse simulated RNA-seq counts over HTTP, and stop."""
     from rulenmf_cli.output import show_result
     from rulenmf_cli.terminal import say
 
@@ -24,7 +23,7 @@ def demo() -> None:
     say()
     show_result(result)
     say()
-    say("The service has stopped. Try a table of your own: ", ("rulenmf run my.csv -k 4 --local", "bold"))
+    say("The service has stopped. Try a table of your own: ", ("rulenmf run my.csv --local", "bold"))
 
 
 def examples_folder() -> Path:
@@ -46,15 +45,15 @@ def _run_example() -> dict[str, Any]:
         os.environ.update(RULENMF_CONCURRENCY="1", TMPDIR=scratch)
         return Stack(Path(scratch), "127.0.0.1", 0, quiet=True)
 
-    examples = examples_folder()
+    example = examples_folder() / "airway"
     with (
         progress_bar("starting") as bar,
         TemporaryDirectory(prefix="rulenmf-demo-") as scratch,
         isolated_stack(scratch) as stack,
         Client(stack.url, stack.admin_key, patience=10) as client,
     ):
-        say(f"Sending wine.csv (178 wines) and wine.rules to {stack.url}/v1/jobs.", stderr=True)
-        job = client.submit(examples / "wine.csv", rules=examples / "wine.rules", **_EXAMPLE)
+        say(f"Sending simulated RNA-seq counts and their sample sheet to {stack.url}/v1/jobs.", stderr=True)
+        job = client.submit(example / "counts.csv", rule_tables=[example / "samples.csv"])
         follow(job, bar, timeout=900)
         result = job.result().info
         bar.show("stopping")

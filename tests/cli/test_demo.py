@@ -10,7 +10,7 @@ import pytest
 
 from rulenmf_cli.embedded import EmbeddedServers
 from rulenmf_cli.processes import rulenmf_command
-from tests.harness import EXAMPLES, alive
+from tests.harness import alive
 
 
 def test_the_demo_uses_its_own_servers_and_leaves_nothing(tmp_path):
@@ -39,9 +39,9 @@ def test_the_demo_uses_its_own_servers_and_leaves_nothing(tmp_path):
 
     output = demo.communicate()[0]
     assert demo.returncode == 0
-    assert len(re.findall(r"Factor \d \(class_\d\)\n  markers: \w+.*\n  rule: .+\n  verdict: ", output)) == 3
-    for rule in re.findall(r"^\w+:\s*(.+?)\s*=>", (EXAMPLES / "wine.rules").read_text(), re.MULTILINE):
-        assert rule in output
+    rules = re.findall(r"Factor \d\n  markers: \w+.*\n  rule: (.+)\n  verdict: supported", output)
+    assert len(rules) == 4
+    assert {'smoker == "yes"', 'asthma == "yes" and steroids == "no"'} < set(rules)  # as they were planted
     assert len(processes) >= 4
     assert not list(filter(alive, processes))
     assert not list(tmp_path.iterdir())

@@ -7,7 +7,6 @@ the last commit, not uncommitted changes.
 import os
 import pwd
 import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -38,7 +37,6 @@ def home():
     with tempfile.TemporaryDirectory(prefix="rulenmf-user-") as folder:
         clone = ["git", "-c", "safe.directory=*", "clone", "--quiet", "--no-local", ROOT, f"{folder}/rulenmf"]
         subprocess.run(clone, check=True)
-        shutil.copy(ROOT / "examples" / "wine.csv", f"{folder}/rulenmf/my.csv")
         subprocess.run(["chown", "-R", f"{USER.pw_uid}:{USER.pw_gid}", folder], check=True)
         yield Path(folder)
 
@@ -85,7 +83,7 @@ def client_alone(home):
 def test_make_demo_does_all_of_its_own_set_up(home, demo):
     assert "Downloading postgresql" in demo
     assert "Downloading valkey-server" in demo
-    assert len(re.findall(r"^Factor \d", demo, re.MULTILINE)) == 3
+    assert len(re.findall(r"^Factor \d", demo, re.MULTILINE)) == 4
     assert "home = /usr/bin\n" in (home / "rulenmf" / ".venv" / "pyvenv.cfg").read_text()
 
 
@@ -104,13 +102,14 @@ def test_the_shell_and_python_examples_then_work_offline(home, demo, client_alon
     (home / "example.py").write_text(example)
     (home / "frame.py").write_text(
         "import pandas, rulenmf_client\n"
-        "job = rulenmf_client.Client().submit(pandas.read_csv('my.csv'), rules='examples/wine.rules', k=3)\n"
+        "wine = pandas.read_csv('examples/wine.csv')\n"
+        "job = rulenmf_client.Client().submit(wine, rules='examples/wine.rules', k=3)\n"
         "print('from a frame:', job.result().F.shape)\n"
     )
     python = f"export RULENMF_API_KEY=$(cat rulenmf-data/admin-key)\n{client_alone}/bin/python"
     output = run(home, f"{shell}\n{python} ~/example.py >~/example.out\n{python} ~/frame.py", offline=True)
     assert '"status":"succeeded"' in output
-    assert "<html" in (home / "rulenmf" / "my-result" / "report.html").read_text()
+    assert "<html" in (home / "rulenmf" / "counts-result" / "report.html").read_text()
     assert len((home / "rulenmf" / "F.csv").read_text().splitlines()) == 1 + 178
     assert "factor_2" in (home / "example.out").read_text()
     assert "from a frame: (178, 3)" in output
@@ -125,7 +124,7 @@ def test_pip_installs_everything_from_the_files_that_docker_is_given(home, demo)
     run(home, "git ls-files api cli client migrations solver store worker >~/tracked")
     tracked = (home / "tracked").read_text().splitlines()
     wanted = {path.partition("/")[2] for path in tracked if path.count("/") > 1}
-    wanted |= {"bin/rulenmf", "rulenmf_cli/examples/wine.csv", "rulenmf_cli/examples/wine.rules"}
+    wanted |= {"bin/rulenmf", "rulenmf_cli/examples/airway/counts.csv"}
     assert [path for path in wanted if not (home / "wheel" / path).exists()] == []
 
 
