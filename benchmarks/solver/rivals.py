@@ -1,5 +1,6 @@
 """What the solver is measured against."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -72,7 +73,9 @@ def rcppml(case):
         script.write_text(RCPPML)
         (case.X.toarray() if sparse.issparse(case.X) else case.X).tofile(numbers)
         settings = (m, n, case.k, thread_count(), "elapsed" if Clock.is_wall() else "user.self")
-        subprocess.run(["Rscript", script, numbers, *map(str, settings)], check=True)
+        # RcppML's own setting does not reach all of its threads, and idle ones would count as its time.
+        env = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(thread_count()))
+        subprocess.run(["Rscript", script, numbers, *map(str, settings)], check=True, env=env)
         (seconds,), F, G = np.split(np.fromfile(numbers), [1, 1 + m * case.k])
     return seconds, F.reshape(m, -1), G.reshape(n, -1)
 
