@@ -1,10 +1,12 @@
-"""How the cost of a report grows with the table: `python -m benchmarks.report`."""
+"""How the cost of a report grows with the table: `python -m benchmarks.report [--write]`."""
 
+import sys
 import time
 from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.pages import markdown_table, rewrite
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
@@ -18,18 +20,22 @@ def enlarged(n_rows, n_columns, k):
     rules = [f"x{at} > 0.9" for at in range(2 * k)]
     small = analyse(build_problem(Task(k=k, rules=rules), as_table(rng.random((500, 2 * k)))))
     arrays = {"F": rng.random((n_rows, k)) ** 20, "G": rng.random((n_columns, k)) ** 20}
-    return replace(small, arrays=arrays, columns=[f"gene_{at}" for at in range(n_columns)])
+    arrays["target"] = np.resize(small.arrays["target"], (n_rows, k))
+    return replace(small, arrays=arrays, columns=[f"x{at}" for at in range(n_columns)])
 
 
 def main():
-    print("| rows | columns | k | CPU seconds | file, kB |\n| --- | --- | --- | --- | --- |")
-    for n_rows, n_columns, k in ((178, 13, 3), (100_000, 54_676, 3), (1_000, 200, 60), (100_000, 54_676, 60)):
+    rows = []
+    for n_rows, n_columns, k in ((500, 13, 3), (100_000, 54_676, 3), (1_000, 200, 60), (100_000, 54_676, 60)):
         analysis, seconds = enlarged(n_rows, n_columns, k), []
         for _ in range(3):
             started = time.process_time()
             size = len(render_report(analysis, "Timing").encode())
             seconds.append(time.process_time() - started)
-        print(f"| {n_rows:,} | {n_columns:,} | {k} | {min(seconds):.2f} | {size / 1000:.0f} |")
+        rows.append([f"{n_rows:,}", f"{n_columns:,}", k, f"{min(seconds):.2f}", f"{size / 1000:,.0f}"])
+    print(table := markdown_table(["rows", "columns", "k", "CPU seconds", "file, kB"], rows))
+    if "--write" in sys.argv:
+        rewrite("benchmarks/report.md", "report", table)
 
 
 if __name__ == "__main__":

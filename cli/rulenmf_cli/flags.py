@@ -119,6 +119,9 @@ def with_flag_names(message: str) -> str:
     """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
     known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields}
     known |= {"lambda", "unit_column", "label_column", "verify"}
+    message = message.replace("`transpose` to false", "--no-transpose").replace(
+        "`transpose` to true", "--transpose"
+    )
     return re.sub(r"`(\w+)`", lambda word: _flag(word[1]) if word[1] in known else word[0], message)
 
 

@@ -25,11 +25,13 @@ def show(result: Mapping[str, Any]) -> None:
     if len(factors) > 1 or not curve:
         for factor in factors:
             say()
-            _show_factor(factor, preparation.get("symbols", {}))
+            _show_factor(
+                factor, preparation.get("symbols", {}), result["solver"].get("structure") == "mixture"
+            )
     if choices := result.get("choices"):
         say()
         say(("Chosen from the data", "bold"))
-        for choice in choices:
+        for choice in sorted(choices, key=lambda choice: choice["option"] == "k"):  # k goes with its curve
             flag = "-k" if choice["option"] == "k" else with_flag_names(f"`{choice['option']}`")
             say((f"{flag} {choice['value']}", "cyan"), ": ", with_flag_names(choice["reason"]), indent=2)
         _show_curve(curve, len(factors))
@@ -37,13 +39,12 @@ def show(result: Mapping[str, Any]) -> None:
     _show_fit(result)
 
 
-def _show_factor(factor: Factor, symbols: Mapping[str, str]) -> None:
+def _show_factor(factor: Factor, symbols: Mapping[str, str], is_mixture: bool) -> None:
     say((f"Factor {factor.index}" + (f" ({factor.label})" if factor.label else ""), "bold cyan"))
     if factor.markers:
         _show_fact("markers", ", ".join(each.symbol or each.name for each in factor.markers[:_MAX_MARKERS]))
     elif heaviest := factor.top_attributes[:_MAX_MARKERS]:
         _show_fact("heaviest columns", ", ".join(symbols.get(each.name, each.name) for each in heaviest))
-    told = {"p_value", "explained", "share_inside", "share_outside"}
     if plain_words.has_rule(factor):
         rule = plain_words.with_symbols(factor.description or "", symbols)
         _show_fact(
@@ -54,13 +55,11 @@ def _show_factor(factor: Factor, symbols: Mapping[str, str]) -> None:
         _show_fact("verdict", verdict, f"{test}. {plain_words.effect(factor)}".rstrip())
     else:
         _show_fact("rule", "none")
-        told.update(plain_words.RULE_MEASURES)
-    figures = (
-        f"{measure.title.lower()} {value:{measure.style}}"
-        for name, measure in FACTOR_MEASURES.items()
-        if measure.shown and name not in told and (value := getattr(factor, name)) is not None
+    figures = plain_words.figures(factor, is_mixture).items()
+    say(
+        (", ".join(f"{FACTOR_MEASURES[name].title.lower()} {text}" for name, text in figures), "dim"),
+        indent=2,
     )
-    say((", ".join(figures), "dim"), indent=2)
 
 
 def _show_fact(name: str, *parts: str | tuple[str, str]) -> None:
@@ -73,7 +72,7 @@ def _show_curve(curve: Sequence[Mapping[str, Any]], chosen: int) -> None:
     if len(near) < 2:
         return
     say(("Held-out error at each k (lower is better):", "dim"), indent=2)
-    low, high = (extreme(point["score"] for point in near) for extreme in (min, max))
+    low, high = (extreme(point["score"] for point in curve) for extreme in (min, max))
     for point in near:
         bar = "#" * (1 + round(_BAR_WIDTH * (point["score"] - low) / (high - low or 1)))
         mark = "  <- chosen" * (point["k"] == chosen)
@@ -85,7 +84,7 @@ def _show_fit(result: Mapping[str, Any]) -> None:
     error = f"representation error {metrics['representation_error']:.3g}%"
     if method in METHODS and METHODS[method].guided and metrics["plain_representation_error"] is not None:
         error += f" ({metrics['plain_representation_error']:.3g}% without rules)"
-    coverage = "" if metrics["coverage"] is None else f"; rules cover {metrics['coverage']:.0%} of the rows"
+    coverage = f"; rules cover {plain_words.percent(metrics['coverage'])} of the rows" * bool(result["rules"])
     say((f"Method {method}", "bold"), f": {error}{coverage}.")
     if left_out := list(result["preparation"]["left_out"]):
         say(f"Left out of the matrix: {first_few(left_out)}", indent=2)

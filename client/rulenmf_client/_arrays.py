@@ -125,7 +125,8 @@ def _records(frame: pd.DataFrame) -> Any:
             columns[f"__index_{at}__{'' if name is None else name}"] = pd.Series(level)
     if not columns:
         raise InputError("The DataFrame has no columns.")
-    return np.rec.fromarrays([_plain_array(each) for each in columns.values()], names=list(columns))
+    arrays = {name: _plain_array(column) for name, column in columns.items()}
+    return np.rec.fromarrays(list(arrays.values()), [(name, each.dtype) for name, each in arrays.items()])
 
 
 def _plain_array(column: pd.Series) -> Any:

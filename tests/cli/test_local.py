@@ -19,6 +19,7 @@ from rulenmf_cli import remote
 from rulenmf_cli.flags import parse_k
 from rulenmf_cli.main import app
 from rulenmf_cli.saving import Destination, SaveError, result_file_names
+from tests.harness import EXAMPLES
 
 RUN = ("run", "my.csv", "--local")
 RULED = (*RUN, "--rules", "my.rules", "-k", 2)
@@ -35,7 +36,7 @@ def test_a_table_and_k_give_a_report(rulenmf, table):
     for factor in result["factors"]:
         first = (factor["markers"] or factor["top_attributes"])[0]["name"]
         assert re.search(rf"Factor {factor['index']}\n  (markers|heaviest columns): {first}", told.out)
-        assert f"size {factor['size']}, " in told.out
+        assert f"mean share {factor['mean_share']:.0%}" in told.out
         assert f"Factor {factor['index']}" in report
     assert told.out.startswith("Fitted 4 factors to 60 rows and 5 columns.")
     assert "my-result/report.html" in told.out
@@ -44,6 +45,22 @@ def test_a_table_and_k_give_a_report(rulenmf, table):
     error = 100 * np.linalg.norm(table - F @ G.T) / np.linalg.norm(table)
     assert F.shape == (60, 4)
     assert result["metrics"]["representation_error"] == pytest.approx(error)
+
+
+def test_without_k_it_says_what_it_chose_and_why(rulenmf):
+    airway = EXAMPLES / "airway"
+    told = rulenmf("run", airway / "counts.csv", "--samples", airway / "samples.csv", "--local")
+    assert "--no-transpose" in told.err
+    told = told.out
+    assert told.startswith("Found 4 factors in 240 rows")
+    assert re.search(r'markers: .*CYP1A1.*\n  rule: smoker == "yes"\n  verdict: supported', told)
+    assert "--loss poisson: " in told
+    assert re.search(r"\n +4 .*<- chosen", told)
+
+    np.save("noise.npy", np.random.default_rng(0).poisson(5, (100, 40)))
+    told = rulenmf("run", "noise.npy", "-k", "auto", "--local").out
+    assert told.startswith("No structure found")
+    assert "Factor 0" not in told
 
 
 def test_flags_reach_the_options(rulenmf, table):

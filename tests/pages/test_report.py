@@ -4,6 +4,7 @@ import sys
 from base64 import b64decode
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +17,7 @@ from rulenmf.pipeline.problem import build_problem
 from rulenmf.results import plain_words
 from rulenmf.results.model import Choice, KScore, RowSample, VariableSample
 from rulenmf.tables import as_table, read_path
-from rulenmf_api.report import figures, render_report, share_plots, wording
+from rulenmf_api.report import figures, render_report, share_plots, study_figures, wording
 from rulenmf_api.report.overlap import overlap_of
 from tests.harness import EXAMPLES
 from tests.pages.reading import Html
@@ -60,7 +61,7 @@ def test_each_factor_comes_in_words(wine):
         assert text.index(factor.markers[0].name) < text.index("Heaviest columns")
         assert ", ".join(map(str, np.flatnonzero(inside & ~described)[:20])) in text
     assert wine.result.warnings
-    assert all(warning in Html(source).text for warning in wine.result.warnings)
+    assert all(warning.replace("`", "") in Html(source).text for warning in wine.result.warnings)
 
 
 def test_the_file_needs_no_other_and_threads_draw_the_same_one(wine):
@@ -101,11 +102,12 @@ def test_undefined_measures_are_not_shown_as_numbers(values, task):
     assert ("Correspondence" in page.text) == (task.get("solver") != "plain")
 
 
-def test_the_verdict_on_evidence_agrees_with_the_results_warning():
+def test_the_words_on_evidence_agree_with_the_results_warning():
     X = np.random.default_rng(0).random((80, 4))
     rules = ["x0 > 0.5", {"rows": list(range(0, 80, 2))}]
     result = analysed(as_table(X), k=2, rules=rules).result
-    (weak,) = [factor.index for factor in result.factors if wording.evidence_in_words(factor).name == "bad"]
+    untested = [factor.model_copy(update={"verdict": "untested"}) for factor in result.factors]
+    (weak,) = [factor.index for factor in untested if wording.evidence_in_words(factor).name == "bad"]
     assert any(f"chance for factor {weak}:" in warning for warning in result.warnings)
 
 
@@ -123,8 +125,9 @@ def test_it_opens_with_what_was_found_and_how_far_to_trust_it(wine):
         "Found 3 factors in 178 rows and 13 columns.",
         "The rule of factor 0 passed",
         "The rule of factor 1 failed",
-        "No rule describes factor 2.",
+        "There is no rule for factor 2.",
         "factor 1 can come out differently",
+        "A single column makes up most of",  # proline, since the columns were not scaled
         *(factor.markers[0].name for factor in wine.result.factors),
     ):
         assert words in opening
@@ -140,6 +143,21 @@ def test_one_factor_is_no_structure_only_if_more_were_tried():
     assert "No structure found in 30 rows" in Html(render_report(chosen, "Noise")).text
 
 
+def test_a_mixture_is_shown_by_its_shares_and_not_by_members():
+    counts, sheet = (read_path(EXAMPLES / "airway" / f"{name}.csv") for name in ("counts", "samples"))
+    analysis = analyse(build_problem(Task(), counts, [sheet]))
+    source = render_report(analysis, "Airway")
+    assert "Found 4 factors in 240 rows" in source
+    assert "Correspondence" not in source
+    assert "The rule of factor 0 only marks the rows where other factors are low." in source
+    (at,) = [each.index for each in analysis.result.factors if each.description == 'smoker == "yes"']
+    card = Html(re.findall("<article.*?</article>", source, re.DOTALL)[at])
+    smokers = sheet.column("smoker")[[sheet.row_ids.index(each) for each in analysis.row_ids]] == "yes"
+    assert f"makes up {analysis.arrays['shares'][smokers, at].mean():.0%} of a row that meets" in card.text
+    assert "CYP1A1" in card.text[: card.text.index("smoker")]
+    assert card.find("svg", **{"aria-label": f"The share of factor {at} against smoker"})
+
+
 def test_rules_are_shown_with_symbols():
     symbols = {"ENSG1": "CD3E", "a b": "CD4"}
     rule = 'share(ENSG1) > 2% and `a b` < 1 and ENSG10 == "ENSG1"'
@@ -153,7 +171,10 @@ def dots(path):
 def test_a_share_is_plotted_against_its_rules_variables(wine):
     table, rows = pd.read_csv(EXAMPLES / "wine.csv"), list(range(0, 178, 2))
     sample = VariableSample(rows=rows, values={"proline": table.proline[rows].astype(float).tolist()})
-    factors = [{"variables": ["proline"] * (each.description == RULES[0])} for each in wine.result.factors]
+    factors = [
+        {"variables": ["proline", "not sampled"] * (each.description == RULES[0])}
+        for each in wine.result.factors
+    ]
     page = Html(render_report(changed(wine, factors, variable_sample=sample), "Wine"))
     (inside,), (outside,) = (page.find("path", **{"class": f"dots {side}"}) for side in ("inside", "outside"))
     inside, outside = dots(inside["d"]), dots(outside["d"])
@@ -236,6 +257,17 @@ def test_a_description_breaks_only_at_its_outermost_ors():
 def test_shares_are_never_rounded_to_none_or_all():
     shares = [0, 1e-7, 0.004, 0.5, 0.999, 1, None]
     assert list(map(plain_words.percent, shares)) == ["0%", "<0.01%", "0.4%", "50%", ">99%", "100%", "–"]
+
+
+def test_a_studys_figure_has_a_look_for_any_number_of_methods(monkeypatch):
+    methods = [f"method {at}" for at in range(12)]
+    monkeypatch.setattr(study_figures, "METHODS", methods)
+    error = SimpleNamespace(mean=1.0, sd=None)
+    rows = [
+        SimpleNamespace(method=name, representation_error=error, description_error=error) for name in methods
+    ]
+    image = study_figures.trade_off(SimpleNamespace(rows=rows, front=[]))
+    assert set(methods) <= set(words_in_figures(Html(f'<img src="{image.source}">')))
 
 
 def test_importing_it_loads_no_server_and_no_plotting():

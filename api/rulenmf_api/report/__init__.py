@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from rulenmf.core import measures
 from rulenmf.core.arrays import Floats
 from rulenmf.results import plain_words
-from rulenmf.results.model import FACTOR_MEASURES, Analysis, Factor
+from rulenmf.results.model import FACTOR_MEASURES, Analysis, Factor, Result
 from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
@@ -33,15 +33,19 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
         left_out.setdefault(LEFT_OUT_REASONS.get(reason, reason), []).append(column)
-    defined = {name for factor in factors for name, value in factor if value is not None}
+    is_mixture = result.solver.structure == "mixture"
+    shown = {name for factor in factors for name in plain_words.figures(factor, is_mixture)}
+    shown |= {"p_value" for factor in factors if factor.p_value is not None}
     context = {
         "result": result,
         "headline": plain_words.headline(factors, result.n_rows, len(G), k_was_chosen),
         "trust": plain_words.trust(factors, k_was_chosen),
-        "factor_measures": [name for name, each in FACTOR_MEASURES.items() if each.shown and name in defined],
+        "factor_measures": [name for name in FACTOR_MEASURES if name in shown],
+        "is_mixture": is_mixture,
+        "fit_measures": _fit_measures(result, is_mixture),
         "rules": {rule.name: rule for rule in result.rules},
         "left_out": left_out,
-        "overlaps": [overlap for factor in factors if (overlap := overlap_of(factor))],
+        "overlaps": [overlap for factor in factors if not is_mixture and (overlap := overlap_of(factor))],
         "colours": figures.COLOURS if 1 < result.k <= len(figures.COLOURS) else None,
         "mixtures": figures.mixtures(shares),
         "share_plots": [_share_plots(analysis, factor, shares) for factor in factors],
@@ -50,10 +54,25 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
         "G_map": None,
     }
     if result.k > 1:
-        shown = figures.columns_to_show(F, G, factors, analysis.columns)
-        names = [symbols.get(name, name) for name in map(analysis.columns.__getitem__, shown.positions)]
-        context |= {"G_map": figures.columns_map(shown.contrasts, names), "columns_shown": len(names)}
+        lines = figures.columns_to_show(F, G, factors, analysis.columns)
+        names = [symbols.get(name, name) for name in map(analysis.columns.__getitem__, lines.positions)]
+        context |= {"G_map": figures.columns_map(lines.contrasts, names), "columns_shown": len(names)}
     return context
+
+
+def _fit_measures(result: Result, is_mixture: bool) -> list[str]:
+    """Without those that are undefined, or that say nothing of this kind of fit."""
+    metrics = result.metrics
+    matters = {
+        "representation_error": True,
+        "plain_representation_error": metrics.plain_representation_error != metrics.representation_error,
+        "description_error": not is_mixture,
+        "correspondence": not is_mixture,
+        "evidence": True,
+        "coverage": any(map(plain_words.has_rule, result.factors)),
+        "sparseness": True,
+    }
+    return [name for name in matters if matters[name] and getattr(metrics, name) is not None]
 
 
 def _share_plots(analysis: Analysis, factor: Factor, shares: Floats) -> list["SharePlot"]:
@@ -61,5 +80,6 @@ def _share_plots(analysis: Analysis, factor: Factor, shares: Floats) -> list["Sh
 
     if (sample := analysis.result.variable_sample) is None or not plain_words.has_rule(factor):
         return []
-    own, meets = (array[sample.rows, factor.index] for array in (shares, analysis.arrays["target"]))
-    return [share_plot(name, sample.values[name], own, meets) for name in factor.variables]
+    own, meets = shares[sample.rows, factor.index], analysis.arrays["target"][sample.rows, factor.index]
+    sampled = [name for name in factor.variables if name in sample.values]  # their number is limited
+    return [share_plot(name, sample.values[name], own, meets) for name in sampled]

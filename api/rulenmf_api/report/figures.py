@@ -59,16 +59,21 @@ def mixtures(shares: Floats) -> Image | None:
     def stack(axes: Axes) -> None:
         # As pixels, since a shape for each factor of each bar would make a large file.
         heights = (np.arange(_BAR_PIXELS) + 0.5) / _BAR_PIXELS
-        factor_at = (heights[:, None, None] > bands.cumsum(axis=1)).sum(axis=2)
+        # Each bar has its group's factor at the bottom, where its height is easy to read.
+        ranks = np.argsort(np.arange(k) != bands.argmax(axis=1)[:, None], axis=1, kind="stable")
+        tops = np.take_along_axis(bands, ranks, axis=1).cumsum(axis=1)
+        ranks = np.column_stack([ranks, np.full(len(bands), k)])  # above an empty row
+        factor_at = ranks[np.arange(len(bands)), (heights[:, None, None] > tops).sum(axis=2)]
         palette = np.array([*map(to_rgb, COLOURS[:k]), (1, 1, 1)])
         axes.imshow(palette[factor_at], aspect="auto", interpolation="none", origin="lower", extent=extent)
+        axes.vlines(np.cumsum(sizes), 0, 1, color="white", linewidth=1)
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.set_ylabel("Share of the row")
         keys = [Patch(color=colour, label=f"Factor {at}") for at, colour in enumerate(COLOURS[:k])]
         axes.figure.legend(handles=keys, loc="outside upper center", ncols=min(k, 8), **_LEGEND)
 
     def heat_map(axes: Axes) -> None:
-        image = _heat_map(axes, bands.T, "YlGnBu", (0, 1), (0, n_rows, k - 0.5, -0.5))
+        image = _heat_map(axes, bands.T, "Blues", (0, 1), (0, n_rows, k - 0.5, -0.5))
         axes.set_yticks(range(0, k, -(-k // _MAX_TICKS)))
         axes.tick_params(axis="y", labelsize=7.5)
         axes.set_ylabel("Factor")
@@ -78,8 +83,6 @@ def mixtures(shares: Floats) -> Image | None:
         (stack if k <= len(COLOURS) else heat_map)(axes)
         axes.set_xlabel(f"{n_rows:,} rows, grouped by their largest factor")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        for end in np.cumsum(sizes)[:-1]:
-            axes.axvline(end, color="white", linewidth=float(0 < end < n_rows))
 
     height = 2.6 + 0.25 * (k // 9) if k <= len(COLOURS) else 0.8 + 0.12 * min(k, _MAX_TICKS)
     return draw(10.6, height, paint) if k > 1 else None
@@ -123,7 +126,7 @@ def columns_map(contrasts: Floats, names: Sequence[str]) -> Image:
         axes.xaxis.set_label_position("top")
         axes.tick_params(axis="x", labeltop=True, labelbottom=False, labelsize=10 if k <= 10 else 7.5)
         bar = axes.figure.colorbar(image, location="bottom", fraction=0.03, aspect=30, pad=0.02)
-        bar.set_ticks([-reach, 0, reach], labels=[f"1/{2**reach}", "average", f"{2**reach}×"])
+        bar.set_ticks([-reach, 0, reach], labels=[f"1/{2**reach}", "typical", f"{2**reach}×"])
         bar.ax.spines[:].set_visible(False)
 
     return draw(np.clip(2.6 + 0.18 * k, 4.9, 2.6 + 0.18 * _MAX_TICKS), max(3, 1.2 + 0.18 * n_shown), paint)
@@ -146,7 +149,7 @@ def k_curve(curve: Sequence[KScore], chosen: int) -> Image | None:
 
 
 def convergence(history: Sequence[Step]) -> Image | None:
-    """The objective along the fit. None if no step was recorded."""
+    """The objective along the fit. None if it hardly moved, or no step was recorded."""
     if not history:
         return None
     iterations, objectives = np.array([(step.iteration, step.objective) for step in history]).T
@@ -162,7 +165,7 @@ def convergence(history: Sequence[Step]) -> Image | None:
         axes.set(xlabel="Iteration", ylabel="Objective")
         axes.grid(axis="y")
 
-    return draw(4.9, 2.9, paint)
+    return draw(4.9, 2.9, paint) if np.ptp(objectives) > 1e-6 * objectives.max() else None
 
 
 def _heat_map(axes: Axes, values: Floats, colours: str, limits: tuple[int, int], extent: Any) -> Any:

@@ -35,22 +35,25 @@ class SharePlot(NamedTuple):
     medians: str
     x_ticks: list[Tick]
     y_ticks: list[Tick]
+    square_root: bool  # the scale of x
     slanted: bool  # the x labels are too long to stand side by side
 
 
 def share_plot(variable: str, values: Sequence[float | str | None], shares: Floats, meets: Mask) -> SharePlot:
     """The three sequences have an entry for each row. A missing value is None."""
-    levels = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, max(shares.max(initial=0), 0.01))
-    levels = levels[(levels >= 0) & (levels <= 1)]
+    levels = _round_values(0, max(shares.max(initial=0), 0.01), 4)
+    levels = levels[(levels >= 0) & (levels < 1.001)]
     y = HEIGHT * (1 - shares / levels[-1])
     if all(value is None for value in values) or any(isinstance(value, str) for value in values):
         x, x_ticks, medians = _by_category(values, y, meets)
-        slanted = max(len(tick.text) for tick in x_ticks) * 6.5 > WIDTH / len(x_ticks)
+        square_root, slanted = False, max(len(tick.text) for tick in x_ticks) * 7.5 > WIDTH / len(x_ticks)
     else:
-        (x, x_ticks, medians), slanted = _by_number(np.array(values, dtype=float), y), False
+        numbers = np.array(values, dtype=float)
+        square_root, slanted = _is_skewed(numbers[~np.isnan(numbers)]), False
+        x, x_ticks, medians = _by_number(numbers, y, square_root)
     y_ticks = [Tick(HEIGHT * (1 - level / levels[-1]), f"{100 * level:g}%") for level in levels]
     inside, outside = (_dots(x[rows], y[rows]) for rows in (meets, ~meets))
-    return SharePlot(variable, inside, outside, medians, x_ticks, y_ticks, slanted)
+    return SharePlot(variable, inside, outside, medians, x_ticks, y_ticks, square_root, slanted)
 
 
 def _by_category(values: Sequence[object], y: Floats, meets: Mask) -> tuple[Floats, list[Tick], str]:
@@ -68,13 +71,18 @@ def _by_category(values: Sequence[object], y: Floats, meets: Mask) -> tuple[Floa
     return centres[slots] + reach * _jitter(len(y)), list(map(Tick, centres, names)), medians
 
 
-def _by_number(values: Floats, y: Floats) -> tuple[Floats, list[Tick], str]:
+def _is_skewed(values: Floats) -> bool:
+    """Rates of genes and taxa crowd near 0, with a long tail."""
+    return bool(
+        values.min() >= 0 and np.median(values) < values.max() / 10 and len(set(values)) > _TREND_BINS
+    )
+
+
+def _by_number(values: Floats, y: Floats, skewed: bool) -> tuple[Floats, list[Tick], str]:
     known = ~np.isnan(values)
     width = WIDTH - 16 - _MISSING_WIDTH * (not known.all())
     distinct = np.unique(values[known])
-    low, high = distinct[0], distinct[-1]
-    # Rates of genes and taxa crowd near 0, with a long tail.
-    skewed = low >= 0 and len(distinct) > _TREND_BINS and np.median(values[known]) < high / 10
+    low, high = 0 if skewed else distinct[0], distinct[-1]
 
     def place(numbers: Floats) -> Floats:
         spread = (numbers / 2 - low / 2) / (high / 2 - low / 2) if high > low else np.full(len(numbers), 0.5)
@@ -88,12 +96,12 @@ def _by_number(values: Floats, y: Floats) -> tuple[Floats, list[Tick], str]:
         )
         x += 6 * _jitter(len(x))
     else:
-        marks = np.asarray(MaxNLocator(10 if skewed else 5, steps=[1, 2, 5, 10]).tick_values(low, high))
+        marks = _round_values(low, high, 10 if skewed else 5)
         marks, medians = marks[(marks >= low) & (marks <= high)], _trend(x[known], y[known])
     ticks = _with_room(list(map(Tick, place(marks), map(_number, marks))))
     if not known.all():
         centre = WIDTH - _MISSING_WIDTH / 2 + 4
-        x[~known] = centre + 8 * _jitter(np.count_nonzero(~known))
+        x[~known] = centre + 8 * _jitter(len(x))[~known]
         ticks, medians = _with_room([Tick(centre, "missing"), *ticks]), medians + _bar(centre, 10, y[~known])
     return x, ticks, medians
 
@@ -105,6 +113,10 @@ def _trend(x: Floats, y: Floats) -> str:
     return "M" + "L".join(
         f"{np.median(x[bins == at]):.1f} {np.median(y[bins == at]):.1f}" for at in np.unique(bins)
     )
+
+
+def _round_values(low: float, high: float, most: int) -> Floats:
+    return np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
 
 
 def _with_room(ticks: list[Tick]) -> list[Tick]:

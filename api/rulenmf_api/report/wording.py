@@ -1,7 +1,8 @@
 """Measures in plain words, and numbers as people read them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from rulenmf.options import FactorCount
@@ -61,8 +62,8 @@ MEASURES = FACTOR_TERMS | {
 
 
 def evidence_in_words(factor: Factor) -> Term | None:
-    """What a factor's evidence amounts to; the name is a style."""
-    if factor.evidence is None or factor.evidence_standard_error is None:
+    """What a factor's evidence amounts to, unless a verdict says it better. The name is a CSS class."""
+    if factor.evidence is None or factor.evidence_standard_error is None or factor.verdict != "untested":
         return None
     if factor.evidence < 0.5 + CHANCE_ERRORS * factor.evidence_standard_error:
         return Term("bad", "no better than chance")
@@ -90,6 +91,11 @@ def decimal(value: float | None, places: int = 2) -> str:
 def marker_names(markers: Iterable[Marker]) -> list[str]:
     """Their symbols, where the file gave any."""
     return [marker.symbol or marker.name for marker in markers]
+
+
+def first_names(names: Sequence[str], width: int = 50) -> Sequence[str]:
+    """As many as fit in `width` characters, and at least one."""
+    return names[: max(1, sum(end <= width for end in accumulate(len(name) + 2 for name in names)))]
 
 
 def factor_count(k: FactorCount) -> str:

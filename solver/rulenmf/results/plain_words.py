@@ -4,13 +4,16 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from rulenmf.errors import numbered
-from rulenmf.results.model import Factor
+from rulenmf.results.model import FACTOR_MEASURES, Factor
 
 STABLE = 0.8  # below this, a factor is called unstable
-# These say nothing of a factor that has no rule.
-RULE_MEASURES = ("correspondence", "evidence", "p_value", "explained", "share_inside", "share_outside")
+_IN_SENTENCES = ("p_value", "explained", "share_inside", "share_outside")
+_OF_A_RULE = ("correspondence", "evidence")
+_OF_MEMBERS = ("size", "correspondence")
 _NAME_OR_TEXT = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|([^\W\d][\w.]*)""")
-_SMALLEST_P = 1e-6  # no test of ours is calibrated further out
+_SMALLEST_P = 0.0001
+_MAX_LISTED = 10
+_ONE_COLUMN = 0.8  # of a factor's weight
 
 
 def headline(factors: Sequence[Factor], n_rows: int, n_columns: int, k_was_chosen: bool) -> str:
@@ -28,7 +31,7 @@ def trust(factors: Sequence[Factor], k_was_chosen: bool) -> list[str]:
             "One factor describes this table as well as several do, so the rows differ only in size and by "
             "noise. More rows or deeper measurements may show patterns that are too faint here."
         ]
-    return [*_on_rules(factors), *_on_stability(factors)]
+    return [*_on_rules(factors), *_on_single_columns(factors), *_on_stability(factors)]
 
 
 def has_rule(factor: Factor) -> bool:
@@ -56,14 +59,27 @@ def effect(factor: Factor) -> str:
     return text + " The rule only marks the rows where other factors are low." * factor.reflects_absence
 
 
+def figures(factor: Factor, is_mixture: bool) -> dict[str, str]:
+    """The measures to show beside a factor's verdict and `effect`, by name, each as text.
+
+    A row of a mixture is no member of one factor, so measures of membership would only mislead there.
+    """
+    hidden = {*_IN_SENTENCES, *_OF_A_RULE * (not has_rule(factor)), *_OF_MEMBERS * is_mixture}
+    return {
+        name: percent(value) if measure.style == ".0%" else format(value, measure.style)
+        for name, measure in FACTOR_MEASURES.items()
+        if measure.shown and name not in hidden and (value := getattr(factor, name)) is not None
+    }
+
+
 def with_symbols(rule: str, symbols: Mapping[str, str]) -> str:
     """A rule for people to read, with `CD3E` in place of `ENSG00000198851`. It may no longer parse."""
     return _NAME_OR_TEXT.sub(lambda word: symbols.get(word[1] or word[2], word[0]), rule) if symbols else rule
 
 
 def p_value(value: float) -> str:
-    """`p = 0.012`, or `p < 0.000001`."""
-    return f"p < {_SMALLEST_P:f}" if value < _SMALLEST_P else f"p = {value:.2g}"
+    """`p = 0.012`, or `p < 0.0001`."""
+    return f"p < {_SMALLEST_P}" if value < _SMALLEST_P else f"p = {value:.2g}"
 
 
 def percent(share: float | None) -> str:
@@ -85,15 +101,29 @@ def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
         "supported": "{rules} passed a test on held-out data.",
         "not supported": "{rules} failed a test on held-out data. Do not rely on {them}.",
         "not tested": "{rules} had no test on held-out data, and may fit by chance.",
-        "no rule": "No rule describes {factors}. A factor can be real without one: judge it by its markers.",
+        "no rule": "There is no rule for {factors}. A factor can be real without one: see its markers.",
     }
+    if len(factors) > 1 and not any(map(has_rule, factors)):
+        sentences["no rule"] = "No factor has a rule. A factor can be real without one: see its markers."
     for name, sentence in sentences.items():
         if own := [factor for factor in factors if verdict_name(factor) == name]:
             yield sentence.format_map(_words_for(own, factors))
     supported = [factor for factor in factors if verdict_name(factor) == "supported"]
+    if own := [factor for factor in supported if factor.reflects_absence]:
+        yield "{rules} only {mark} the rows where other factors are low.".format_map(_words_for(own, factors))
     if own := [factor for factor in supported if factor.described_by == "matrix"]:
         sentence = "{rules} {use} the table's own columns. Such a rule tells how to recognise a factor, not "
         yield (sentence + "what causes it.").format_map(_words_for(own, factors))
+
+
+def _on_single_columns(factors: Sequence[Factor]) -> Iterator[str]:
+    if own := [
+        each for each in factors if each.top_attributes and each.top_attributes[0].share > _ONE_COLUMN
+    ]:
+        sentence = (
+            "A single column makes up most of {factors}, so read {them} as that column, not as a pattern."
+        )
+        yield sentence.format_map(_words_for(own, factors))
 
 
 def _on_stability(factors: Sequence[Factor]) -> Iterator[str]:
@@ -107,11 +137,14 @@ def _on_stability(factors: Sequence[Factor]) -> Iterator[str]:
 
 
 def _words_for(some: Sequence[Factor], every: Sequence[Factor]) -> dict[str, str]:
-    several, indices = len(some) > 1, [factor.index for factor in some]
-    which = f"the {len(some)} factors" if several and len(some) == len(every) else numbered("factor", indices)
+    several, which = len(some) > 1, numbered("factor", [factor.index for factor in some])
+    if several and len(some) == len(every):
+        which = "both factors" if len(some) == 2 else f"all {len(some)} factors"
+    elif len(some) > _MAX_LISTED:
+        which = f"{len(some)} of the {len(every)} factors"
     return {
         "factors": which,
         "rules": f"The rule{'s' * several} of {which}",
         "them": "them" if several else "it",
-        "use": "use" if several else "uses",
+        **{verb: verb + "s" * (not several) for verb in ("use", "mark")},
     }
