@@ -48,17 +48,21 @@ def unit_codes(scope: Scope, column: str) -> Indices:
     return np.where(codes < 0, len(values) + np.cumsum(codes < 0) - 1, codes)
 
 
+def likely_unit(scope: Scope, covariates: Sequence[str]) -> str | None:
+    """The covariate that most looks as if it names each row's person or other unit, if any does."""
+    return min(_likely_units(scope, covariates), key=lambda name: not _UNIT_NAME.search(name), default=None)
+
+
 def unit_warnings(scope: Scope, covariates: Sequence[str]) -> list[str]:
     """For a job with no `unit_column`: a warning if one of the covariates looks as if it should be that."""
-    found = sorted(_likely_units(scope, covariates), key=lambda name: not _UNIT_NAME.search(name))
-    if not found:
+    if (column := likely_unit(scope, covariates)) is None:
         return []
-    values, codes = classes_of(found[0], scope)
+    values, codes = classes_of(column, scope)
     return [
-        f"Column {quoted(found[0])} seems to say which person or other unit a row came from: it has "
+        f"Column {quoted(column)} seems to say which person or other unit a row came from: it has "
         f"{len(values):,} values in {np.count_nonzero(codes >= 0):,} rows. Rows of one unit are not "
         "independent, so a rule may be called supported too easily. To allow for that, set `unit_column` to "
-        f"{quoted(found[0])}."
+        f"{quoted(column)}."
     ]
 
 
