@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 from rulenmf_store.settings import Settings
+from tests.programs import missing
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 INTERPRETERS = {
     "sh": ["bash", "-euo", "pipefail", "-c"],
     "python": [sys.executable, "-c"],
@@ -26,7 +27,6 @@ def run_page(service, tmp_path):
     """Runs a page's blocks of one language, as if in a checkout where `make serve` is running."""
     key = service.new_key()["key"]
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    shutil.copy(ROOT / "examples" / "wine.csv", tmp_path / "my.csv")
     (tmp_path / ".venv").symlink_to(sys.prefix)
     (tmp_path / "rulenmf-data").mkdir()
     (tmp_path / "rulenmf-data" / "admin-key").write_text(f"{key}\n")
@@ -35,7 +35,7 @@ def run_page(service, tmp_path):
 
     def run(page, language):
         if subprocess.run(NEEDS.get((page, language), "true"), shell=True, capture_output=True).returncode:
-            pytest.skip(f"needs: {NEEDS[page, language]}")
+            missing(f"needs: {NEEDS[page, language]}")
         code = "\n".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
         code = code.replace("http://127.0.0.1:8000", service.url)
         # The make targets install, serve for ever, or are these very tests; that they exist is checked.
@@ -49,23 +49,30 @@ def run_page(service, tmp_path):
     return run
 
 
+def assert_shown(page, output):
+    """The page's blocks of text are in the output, but for their numbers."""
+
+    def words(text):
+        return " ".join(re.sub(r"\d+(\.\d+)?", "#", text).split())
+
+    shown = re.findall(r"```text\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert shown
+    for block in shown:
+        assert words(block) in words(output)
+
+
 def test_the_readme(run_page, tmp_path):
     output = run_page("README.md", "sh")
     assert '"status":"succeeded"' in output
     assert '"representation_error"' in output
-    assert "<html" in (tmp_path / "my-result" / "report.html").read_text()
+    assert_shown("README.md", output)
+    assert "<html" in (tmp_path / "counts-result" / "report.html").read_text()
     assert "factor_2" in run_page("README.md", "python")
 
 
-def test_the_worked_example_prints_what_the_page_shows(run_page):
-    def words(text):
-        return " ".join(re.sub(r"\d+(\.\d+)?", "#", text).split())
-
-    output = words(run_page("docs/example.md", "sh"))
-    shown = re.findall(r"```text\n(.*?)```", (ROOT / "docs" / "example.md").read_text(), re.DOTALL)
-    assert shown
-    for block in shown:
-        assert words(block) in output
+def test_the_worked_example_prints_what_the_page_shows(run_page, tmp_path):
+    assert_shown("docs/example.md", run_page("docs/example.md", "sh"))
+    assert {"shares.csv", "result.h5ad"} <= {path.name for path in (tmp_path / "airway").iterdir()}
 
 
 @pytest.mark.parametrize("language", ["sh", "python", "r"])
