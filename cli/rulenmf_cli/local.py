@@ -5,11 +5,10 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from rulenmf.pipeline.dry_run import DryRun, dry_run
-
 from rulenmf.errors import InputError
 from rulenmf.options import ReadOptions, Task
 from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.dry_run import DryRun, dry_run
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.results import export
 from rulenmf.results.model import Analysis

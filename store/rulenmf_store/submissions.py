@@ -126,7 +126,7 @@ def _enqueue(session: Session, stored: Input, fields: JobFields, checked: Checke
         Job(
             setting=setting.model_dump(mode="json"),
             study_id=study and study.id,
-            reserved_bytes=_result_bytes(*checked.problem.X.shape, k),
+            reserved_bytes=_result_bytes(checked.problem, k),
             **common,
         )
         for setting, k in checked.jobs
@@ -136,6 +136,7 @@ def _enqueue(session: Session, stored: Input, fields: JobFields, checked: Checke
     return study or jobs[0]
 
 
-def _result_bytes(n_rows: int, n_columns: int, k: int) -> int:
+def _result_bytes(problem: Problem, k: int) -> int:
     """An estimate: F and the shares, two masks, G, a name for each row and column, and the document."""
-    return (18 * k + 20) * n_rows + (8 * k + 40) * n_columns + 3000 * k
+    n_rows, n_columns = problem.X.shape
+    return int((18 * k + 20) * n_rows + (8 * k + 40) * n_columns + 3000 * k)

@@ -8,8 +8,9 @@ from uuid import UUID
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Mine, MineOptions, Task
-from rulenmf.pipeline.analysis import Analysis, analyse
+from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
+from rulenmf.results.model import Analysis
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
 from rulenmf_store import disk, inputs, results, transitions, workers

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 from fastapi import Request, Response
@@ -23,7 +23,10 @@ from rulenmf_store.results import ArrayName
 
 T = TypeVar("T")
 Format = Literal["json", "csv", "npy"]
-DownloadFormat = Literal[tuple(export.EXPORTERS)]  # type: ignore[valid-type]
+if TYPE_CHECKING:
+    DownloadFormat = str
+else:
+    DownloadFormat = Literal[tuple(export.EXPORTERS)]
 
 router = v1_router("jobs", tag="results")
 

@@ -50,7 +50,7 @@ class HeldOut:
         for model, (_, held) in zip(self._models, self._folds, strict=True):
             self._check()
             errors[held] = self._row_errors(model.residuals(self._even[held], k), held)
-        return np.bincount(self._units, errors)
+        return np.bincount(self._units, errors).astype(float)
 
     def _groups(self, k: int) -> Floats:
         errors, n_columns = np.empty(len(self._cells)), self._cells.shape[1]
@@ -65,7 +65,7 @@ class HeldOut:
                     @ found.means[hidden].T
                 )
             errors[held] = self._row_errors(self._even[held] - predicted * self._weights, held)
-        return np.bincount(self._units, errors)
+        return np.bincount(self._units, errors).astype(float)
 
     def _row_errors(self, residuals: Floats, rows: Indices) -> Floats:
         residuals *= self._observed[rows]

@@ -151,8 +151,10 @@ def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
 
 
 def _is_date(name: str, values: Floats) -> bool:
-    named = _DATE_NAME.search(name) or _YEAR_NAME.search(name)
-    named = named or (not re.search(r"\d_(._)?at$", name) and _TIME_NAME.search(name))  # else a probe set
+    is_probe_set = re.search(r"\d_(._)?at$", name)
+    named = (
+        _DATE_NAME.search(name) or _YEAR_NAME.search(name) or (not is_probe_set and _TIME_NAME.search(name))
+    )
     if not named and (values[0] < 19_000_000 or values[0] > 21_000_000):
         return False
     values = values[~np.isnan(values)]
