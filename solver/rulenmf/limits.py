@@ -22,6 +22,11 @@ class Limits(BaseModel):
     max_iterations: int = Field(1_000_000, gt=0, description="`max_iter` times `restarts`")
     max_memory_bytes: int = Field(16 * GIB, gt=0, description="Memory of one job, estimated and actual")
 
+    @staticmethod
+    def of(settings: "Limits") -> "Limits":
+        """Only the limits, without what else a subclass holds."""
+        return Limits(**settings.model_dump(include=set(Limits.model_fields)))
+
     def check(self, limit: str, value: int, what: str) -> None:
         """Refuse a `value` above the named limit. `what` says what was counted: "the number of rules"."""
         allowed = getattr(self, limit)

@@ -41,13 +41,13 @@ def save(
         for name in _SPARSE_PARTS:
             blobs.put_array(name, getattr(table.numbers, name))
     else:
-        blobs.put_array("numbers", table.numbers)
+        blobs.put_array("numbers", table.matrix)
     return dataset
 
 
 def size_of(table: Table) -> int:
     """The bytes of its numbers, which is the least that storing it takes."""
-    numbers = table.numbers
+    numbers = table.matrix
     parts = [getattr(numbers, name) for name in _SPARSE_PARTS] if sparse.issparse(numbers) else [numbers]
     return sum(part.nbytes for part in parts)
 

@@ -1,6 +1,8 @@
 """A matrix that stays in its file, and is read some rows at a time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,9 +31,28 @@ class StoredMatrix(ABC):
     def column(self, at: int) -> Floats:
         """One column on every row. This may take a pass over the whole file."""
 
+    def n_entries(self) -> int:
+        """How many cells reading every row gives."""
+        return int(self.row_entries().sum())
+
 
 def row_entries(X: Matrix | StoredMatrix) -> Indices:
     """How many cells each row holds in memory."""
     if isinstance(X, StoredMatrix):
         return X.row_entries()
     return np.full(len(X), X.shape[1]) if isinstance(X, np.ndarray) else np.diff(X.indptr).astype(np.intp)
+
+
+def is_dense(X: Matrix | StoredMatrix) -> bool:
+    """Whether its rows are, or are read as, a plain array."""
+    return not X.is_sparse if isinstance(X, StoredMatrix) else isinstance(X, np.ndarray)
+
+
+def in_pieces(X: Matrix | StoredMatrix, entries: int = 2**23) -> Iterator[Matrix]:
+    """A stored matrix's rows in order, about so many entries at a time. A matrix in memory is one piece."""
+    if not isinstance(X, StoredMatrix):
+        yield X
+        return
+    cuts = np.flatnonzero(np.diff(np.cumsum(X.row_entries()) // entries)) + 1
+    for start, stop in pairwise([0, *cuts.tolist(), X.shape[0]]):
+        yield X[start:stop]

@@ -154,7 +154,7 @@ def _mining_for(mine: Mine, y: Any, table: Table, tables: list[Table]) -> Mine:
         raise InputError.at("y", f"it must hold one value for each of the {table.n_rows:,} rows.")
     # The first column is constant, so that y cannot be taken for the row ids.
     outcome = as_table(pd.DataFrame({"": 0, _Y: values}))
-    numbers = outcome.numbers[:, 1:]
+    numbers = outcome.matrix[:, 1:]
     tables.append(Table([_Y], numbers, outcome.text, table.row_ids, name="y"))
     return Mine(mine=mine.mine.model_copy(update={"target": _Y}))
 

@@ -149,7 +149,8 @@ def build_problem(
     `study` is the one that the task belongs to. `given` holds what a caller has in memory already, in place
     of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
     """
-    table = oriented(table, others)
+    others = [other.loaded(limits) for other in others]
+    table = oriented(table.loaded(limits), others)
     scope = Scope(table, others)
     for field, name in _outcome_columns(task, study):
         try:

@@ -41,7 +41,8 @@ def transform(
     result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
 ) -> Transformed:
     """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
-    table = oriented_like(table, result.preparation.columns)
+    others = [other.loaded(limits) for other in others]
+    table = oriented_like(table.loaded(limits), result.preparation.columns)
     X = result.preparation.apply(table, limits)
     needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")

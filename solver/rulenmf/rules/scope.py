@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats
+from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.stored import in_pieces
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.rules.language.words import Vocabulary
 from rulenmf.tables import Join, Table, join
@@ -77,11 +78,7 @@ class Scope:
             raise InputError(f"A row's total cannot be found without the columns {listed(absent)}.")
         counted = np.zeros(len(at), bool)
         counted[[at[name] for name in names]] = True
-        if isinstance(numbers, np.ndarray):
-            return np.asarray(numbers.sum(axis=1, where=counted & ~np.isnan(numbers)))
-        cells = np.nan_to_num(numbers.data) * counted[numbers.indices]
-        kept = sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape)
-        return np.asarray(kept.sum(axis=1))
+        return np.concatenate([_row_sums(piece, counted) for piece in in_pieces(numbers)])
 
     def locate(self, name: str) -> tuple[int, str]:
         """The table that a name reads, by its place in `tables`, and the column's own name there."""
@@ -221,6 +218,14 @@ class Scope:
             except InputError as error:
                 self._joins[table] = error
         return self._joins[table]
+
+
+def _row_sums(numbers: Matrix, counted: Mask) -> Floats:
+    if isinstance(numbers, np.ndarray):
+        return np.asarray(numbers.sum(axis=1, where=counted & ~np.isnan(numbers)))
+    cells = np.nan_to_num(numbers.data) * counted[numbers.indices]
+    kept = sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape)
+    return np.asarray(kept.sum(axis=1))
 
 
 def _has(table: Table, name: str) -> bool:

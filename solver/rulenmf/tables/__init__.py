@@ -4,6 +4,8 @@ from rulenmf.tables.anndata_objects import from_anndata
 from rulenmf.tables.archives import Source
 from rulenmf.tables.convert import as_table
 from rulenmf.tables.encoding import decode_text
+from rulenmf.tables.in_place.opening import guarded, open_reference, open_table
+from rulenmf.tables.in_place.reference import Reference
 from rulenmf.tables.joining import Join, SheetMatch, join, match_sheets
 from rulenmf.tables.measurements import LEFT_OUT_REASONS
 from rulenmf.tables.orientation import oriented, oriented_like
@@ -13,14 +15,18 @@ from rulenmf.tables.table import Table
 __all__ = [
     "LEFT_OUT_REASONS",
     "Join",
+    "Reference",
     "SheetMatch",
     "Source",
     "Table",
     "as_table",
     "decode_text",
     "from_anndata",
+    "guarded",
     "join",
     "match_sheets",
+    "open_reference",
+    "open_table",
     "oriented",
     "oriented_like",
     "read_like",

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
@@ -40,7 +41,7 @@ def from_anndata(data: Any, options: ReadOptions, limits: Limits = DEFAULT_LIMIT
 
 
 def annotated_matrix(
-    numbers: Matrix, obs: pd.DataFrame, var: pd.DataFrame, options: ReadOptions, limits: Limits
+    numbers: Matrix | StoredMatrix, obs: pd.DataFrame, var: pd.DataFrame, options: ReadOptions, limits: Limits
 ) -> Table:
     """The columns of `obs` become covariates, and the text in `var` annotates the matrix's columns."""
     if numbers.shape != (len(obs), len(var)):

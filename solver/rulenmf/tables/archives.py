@@ -7,7 +7,7 @@ import re
 import shutil
 import tarfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import PurePosixPath
 from tempfile import TemporaryFile
 from typing import IO, Any, BinaryIO, NamedTuple
@@ -50,19 +50,23 @@ def is_zarr(names: Iterable[str]) -> bool:
     return any(map(is_zarr_group, names))
 
 
-def zip_into(file: BinaryIO, members: Iterable[tuple[str, IO[bytes]]]) -> None:
+def zip_into(file: BinaryIO, members: Iterable[tuple[str, AbstractContextManager[IO[bytes]]]]) -> None:
     """Pack a store's many files as the one zip file that its reader takes. Closes each member."""
     with ZipFile(file, "w") as archive:
         for name, member in members:
-            with member, archive.open(str(PurePosixPath(name)), "w", force_zip64=True) as copy:
-                shutil.copyfileobj(member, copy)
+            with member as source, archive.open(str(PurePosixPath(name)), "w", force_zip64=True) as copy:
+                shutil.copyfileobj(source, copy)
 
 
 def check_zip(archive: ZipFile, limits: Limits) -> None:
     """zipfile stops at a member's declared size, so the declared sizes are a true bound."""
-    members = archive.infolist()
-    limits.check("max_unpacked_bytes", sum(member.file_size for member in members), _UNPACKED)
-    if any(member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in members):
+    limits.check("max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), _UNPACKED)
+    check_compression(archive)
+
+
+def check_compression(archive: ZipFile) -> None:
+    """Only deflate is unpacked a bounded piece at a time."""
+    if any(member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in archive.infolist()):
         raise InputError("The zip file uses an unusual compression. Zip it again with the default, deflate.")
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.limits import Limits
 from rulenmf.tables.table import Table
@@ -49,14 +50,16 @@ def check_unique(names: Sequence[str], what: str, where: str) -> None:
 
 def checked(table: Table, limits: Limits) -> Table:
     """The table itself. Refuses one that is empty, too large, infinite, or repeats a column name."""
-    entries = None if isinstance(table.numbers, np.ndarray) else table.numbers.nnz
+    # A matrix in its file takes no memory, and its values are checked as they are read.
+    cells = np.empty((0, 0)) if isinstance(table.numbers, StoredMatrix) else table.numbers
+    entries = None if isinstance(table.numbers, np.ndarray) else cells.size
     check_shape(limits, table.n_rows, len(table.columns), entries)
     if not table.n_rows:
         raise InputError("The table has no rows of data.", code="empty_table")
     if not table.columns and table.row_ids is None:
         raise InputError("The table has no columns.", code="empty_table")
     check_unique(table.columns, "column name", "columns")
-    if cell := first_cell(table.numbers, np.isinf):
+    if cell := first_cell(cells, np.isinf):
         name = list(table.numeric_columns)[cell[1]]
         raise InputError(
             f"Column {quoted(name)} is infinite in {row_name(cell[0], table.row_ids)}. "
@@ -93,8 +96,7 @@ def first_cell(matrix: Matrix, test: Any) -> tuple[int, int] | None:
 def as_matrix(data: Any, limits: Limits) -> Matrix:
     """A numeric array or sparse matrix as float64, copied only if need be."""
     check_dimensions(data.shape)
-    if data.dtype.kind not in NUMBER_KINDS:
-        raise InputError(f"The matrix holds {data.dtype} values, not real numbers.")
+    check_real(data.dtype)
     check_shape(limits, data.shape[0], data.shape[1], data.nnz if sparse.issparse(data) else None)
     if not sparse.issparse(data):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -105,6 +107,12 @@ def as_matrix(data: Any, limits: Limits) -> Matrix:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
+
+
+def check_real(dtype: np.dtype[Any]) -> None:
+    """Refuse a matrix of anything but real numbers."""
+    if dtype.kind not in NUMBER_KINDS:
+        raise InputError(f"The matrix holds {dtype} values, not real numbers.")
 
 
 def check_dimensions(shape: Sequence[int]) -> None:

@@ -28,7 +28,7 @@ def table_from_frame(
 ) -> Table:
     """Rows are named by `row_ids`, else `id_column`, else a meaningful index, else the first column."""
     check_shape(limits, len(frame), max(0, frame.shape[1] - 1))  # one may be the ids
-    header = _header(frame.columns)
+    header = header_of(frame.columns)
     names = column_names(header, frame.shape[1])
     if names != frame.columns.tolist():
         frame = frame.copy(deep=False)
@@ -55,7 +55,8 @@ def table_from_frame(
     return _typed(frame, options, limits, labels).noting(*found.warnings)
 
 
-def _header(columns: Any) -> list[str] | None:
+def header_of(columns: Any) -> list[str] | None:
+    """A frame's column labels as text, or None if they only count the columns."""
     if columns.dtype.kind in "iu" and columns.equals(pd.RangeIndex(len(columns))):
         return None
     return _index_labels(columns)

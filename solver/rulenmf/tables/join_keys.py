@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.tables.id_matching import IdMatch, IdSet, exact_match, loose_match
 from rulenmf.tables.naming import edges, is_counter, may_hold_ids
 from rulenmf.tables.reshaping import labels
@@ -78,7 +79,9 @@ def keys_of(table: Table, partner: Table) -> list[Key]:
     if table.row_ids is not None:
         counts = is_counter(table.id_column, table.row_ids)
         keys.append(Key(table.id_column, table.row_ids, Trust.ROW_NUMBERS if counts else Trust.ROW_IDS))
-    numeric = edges(list(table.numeric_columns)) if isinstance(table.numbers, np.ndarray) else []
+    numeric = edges(list(table.numeric_columns)) if is_dense(table.numbers) else []
+    if isinstance(table.numbers, StoredMatrix):  # reading a column may take a pass over the file
+        numeric = list(filter(may_hold_ids, numeric))
     namesake = [partner.id_column] if partner.id_column and partner.id_column in table else []
     for name in dict.fromkeys([*namesake, *table.text, *numeric]):
         if name in namesake and not is_counter(name, partner.row_ids or ()):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.stored import StoredMatrix, in_pieces, is_dense
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables import taxonomy
@@ -56,7 +57,11 @@ class Axis(NamedTuple):
 
     names: Sequence[str]
     annotations: Mapping[str, Mapping[str, str]]
-    values: Matrix
+    values: Matrix | StoredMatrix
+
+    def column(self, at: int) -> Floats:
+        """One feature of a dense table."""
+        return self.values.column(at) if isinstance(self.values, StoredMatrix) else self.values[:, at]
 
 
 class Finding(NamedTuple):
@@ -80,7 +85,7 @@ def unassigned_reads(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
 
 def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     """Antibodies, guides and peaks beside genes. Yields nothing if the features have no types."""
-    types = next((cells for name, cells in axis.annotations.items() if _is_type_column(name)), None)
+    types = next((cells for name, cells in axis.annotations.items() if is_type_column(name)), None)
     if not types:
         return
     present = {kind.casefold(): kind for kind, _ in Counter(types.values()).most_common()}
@@ -102,14 +107,15 @@ def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     yield Finding("feature_type", [name for name in axis.names if types.get(name) in others], warning)
 
 
-def _is_type_column(name: str) -> bool:
+def is_type_column(name: str) -> bool:
+    """Whether an annotation of this name gives each feature's type."""
     return plain_name(name) in ("featuretype", "featuretypes")
 
 
 def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     """All but one rank of a taxonomy. Yields nothing if the features are not listed at several ranks."""
     tree = taxonomy.find_tree(axis.names)
-    if tree is None or not (options.rank or taxonomy.is_cumulative(tree, axis.names, axis.values)):
+    if tree is None or not (options.rank or taxonomy.is_cumulative(tree, axis.names, axis.values[:50])):
         tree = _tree_from_ranks(axis)
     if tree is None:
         return
@@ -141,22 +147,25 @@ def _tree_from_ranks(axis: Axis) -> taxonomy.Tree | None:
 
 def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     """20230131 under any name; and years, Excel's days and Unix seconds under a name that says so."""
-    if isinstance(axis.values, np.ndarray):
+    if is_dense(axis.values):
+        head = axis.values[:100]
         with np.errstate(invalid="ignore"):
-            large = np.flatnonzero(np.fmax.reduce(axis.values[:100], axis=0) >= 1900).tolist()
-        names = [axis.names[at] for at in large if _is_date(axis.names[at], axis.values[:, at])]
+            large = np.flatnonzero(np.fmax.reduce(head, axis=0) >= 1900).tolist()
+        names = [axis.names[at] for at in large if _is_date(axis, at, head[0, at])]
         # Where most columns pass, they are large measurements that lie close together.
         names = names if len(names) <= max(3, len(axis.names) // 2) else []
         yield Finding("date", names, _left_out("look like dates written as numbers"))
 
 
-def _is_date(name: str, values: Floats) -> bool:
+def _is_date(axis: Axis, at: int, first: float) -> bool:
+    name = axis.names[at]
     is_probe_set = re.search(r"\d_(._)?at$", name)
     named = (
         _DATE_NAME.search(name) or _YEAR_NAME.search(name) or (not is_probe_set and _TIME_NAME.search(name))
     )
-    if not named and (values[0] < 19_000_000 or values[0] > 21_000_000):
+    if not named and (first < 19_000_000 or first > 21_000_000):
         return False
+    values = axis.column(at)
     values = values[~np.isnan(values)]
     low, high = values.min(), values.max()
     if _YEAR_NAME.search(name) and low >= 1900 and high <= 2100:
@@ -172,14 +181,14 @@ def _is_date(name: str, values: Floats) -> bool:
 
 def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     """Whole numbers under a name like `subject_id`; or like `patient`, if no two are the same."""
-    if not isinstance(axis.values, np.ndarray):
+    if not is_dense(axis.values):
         return  # counts of words or genes
     position = dict(zip(edges(axis.names), edges(range(len(axis.names))), strict=True))
     names = []
     for name in position:
         is_feature_id = names_features(name) and plain_name(name).endswith("id")
         if (may_hold_ids(name) or is_feature_id) and not re.search(r"\d", name.removesuffix(": 0")):
-            values = axis.values[:, position[name]]
+            values = axis.column(position[name])
             values = values[~np.isnan(values)]
             is_plain_word = name.isalpha() and (len(name) < 3 or not is_id_name(name))
             is_distinct = len(np.unique(values)) == len(values) > 2 and name.upper() != "NO"
@@ -224,13 +233,15 @@ def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
 
 def totals(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     """What calls itself a total, and is the sum of the rest."""
-    values, names = axis.values, []
-    if isinstance(values, np.ndarray) and len(axis.names) > 2:
+    names = []
+    if is_dense(axis.values) and len(axis.names) > 2:
         for name, at in zip(edges(axis.names), edges(range(len(axis.names))), strict=True):
-            if TOTAL.fullmatch(name) and (given := ~np.isnan(values[:, at])).any():
+            if TOTAL.fullmatch(name) and (given := ~np.isnan(own := axis.column(at))).any():
                 with np.errstate(all="ignore"):
-                    rest = np.nansum(values, axis=1) - values[:, at]
-                    names += [name] * np.allclose(rest[given], values[given, at], 1e-3, 0)
+                    rest = (
+                        np.concatenate([np.nansum(piece, axis=1) for piece in in_pieces(axis.values)]) - own
+                    )
+                    names += [name] * np.allclose(rest[given], own[given], 1e-3, 0)
     yield Finding("total", names, _left_out("are the sums of the others"))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rulenmf.core.stored import is_dense
 from rulenmf.errors import listed
 from rulenmf.tables.measurements import UNASSIGNED
 from rulenmf.tables.naming import edges, may_hold_ids
@@ -45,7 +46,7 @@ def column_warnings(table: Table, columns: Sequence[str]) -> list[str]:
 
 def _holds_codes(table: Table, name: str) -> bool:
     """Whole numbers under a name like `patient`, and more than a yes and a no."""
-    if not may_hold_ids(name) or not isinstance(table.numbers, np.ndarray):
+    if not may_hold_ids(name) or not is_dense(table.numbers):
         return False  # a sparse table holds counts of words or genes
     values = table.column(name)
     values = values[~np.isnan(values)]

@@ -100,19 +100,38 @@ def _read(sources: Sequence[Source], options: ReadOptions, limits: Limits) -> tu
         name_files = [one.source for one in files if one is not main]
         if name_files:
             table = named_matrix(table, name_files, options, limits)
-    if not main.format.reads_cells and "transpose" not in table.read_as:  # else the reader has done this
+    return _finished(table, main.format, main.source.name, options, limits, main.text, bool(name_files))
+
+
+def finished(table: Table, format: Format, name: str, options: ReadOptions, limits: Limits) -> Table:
+    """What `read_table` makes of the table that a binary format's reader gave for the file `name`."""
+    if not table.n_rows:
+        return checked(table, limits)
+    return _warned_of(*_finished(table, format, clean(name), options, limits))
+
+
+def _finished(
+    table: Table,
+    format: Format,
+    name: str,
+    options: ReadOptions,
+    limits: Limits,
+    text: Text | None = None,
+    has_name_files: bool = False,
+) -> tuple[Table, list[str]]:
+    if not format.reads_cells and "transpose" not in table.read_as:  # else the reader has done this
         if options.id_column is not None:
             table = with_ids(table, options)
-        if options.transpose and not name_files:
+        if options.transpose and not has_name_files:
             table = transposed(table, options)
     table = with_missing(with_text(table, options.text_columns), options.missing)
-    table = checked(_described(table, main, options), limits)
+    table = checked(_described(table, format, name, text, options), limits)
     check_known("keep", options.keep, [*table.columns, *table.left_out, *filter(None, row_labels(table)[1])])
     table, applied = screened(table, options)
     if table.read_as["transpose"] or options.transpose is not None:
         table = replace(table, column_annotations={})  # they would serve only to turn the table later
     particular = {"feature_type", "rank", *(option for one in FORMATS for option in one.options)}
-    ignored = particular.intersection(table.read_as["options"]).difference(main.format.options, applied)
+    ignored = particular.intersection(table.read_as["options"]).difference(format.options, applied)
     return table.noting(*row_warnings(table), *orientation_warnings(table)), sorted(ignored)
 
 
@@ -173,14 +192,14 @@ def _main_file(files: Sequence[_File]) -> _File:
     return matrices[0] if matrices else files[0]
 
 
-def _described(table: Table, main: _File, options: ReadOptions) -> Table:
+def _described(table: Table, format: Format, name: str, text: Text | None, options: ReadOptions) -> Table:
     given = options.model_dump(exclude_defaults=True)
     read_as = {
-        "format": main.format.name,
+        "format": format.name,
         "transpose": bool(options.transpose),
         **table.read_as,
         "options": given,
     }
-    name = re.sub(r"\.\w{1,8}$", "", main.source.name)[:200] or "table"
+    name = re.sub(r"\.\w{1,8}$", "", name)[:200] or "table"
     table = replace(table, name=name, read_as=read_as)
-    return table.noting(*main.text.warnings, encoding=main.text.encoding) if main.text else table
+    return table.noting(*text.warnings, encoding=text.encoding) if text else table

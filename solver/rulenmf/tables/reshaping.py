@@ -3,25 +3,31 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix
+from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.cells import TextCells, strings
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.features import Texts, annotation_columns, describe_features, names_features
+from rulenmf.tables.in_place.matrix import FileMatrix
 from rulenmf.tables.inference import infer
 from rulenmf.tables.naming import default_names, find_ids, label, made_unique
-from rulenmf.tables.table import Table
+from rulenmf.tables.table import NeedsWholeTable, Table
 
 
-def select(matrix: Matrix, columns: Sequence[int]) -> Matrix:
-    """Those columns; the matrix itself if they are all of them."""
+def select(matrix: Any, columns: Sequence[int]) -> Any:
+    """Those columns; the matrix itself if they are all of them. Those of a file stay unread."""
     if list(columns) == list(range(matrix.shape[1])):
         return matrix
+    if isinstance(matrix, FileMatrix):
+        return matrix.select(columns)
     if isinstance(matrix, np.ndarray):
         return matrix.take(np.array(columns, dtype=np.intp), axis=1)
     return matrix[:, columns].sorted_indices()
@@ -34,7 +40,7 @@ def labels(table: Table, name: str) -> NDArray[np.object_]:
     return np.array([None if np.isnan(one) else label(one) for one in table.column(name).tolist()], object)
 
 
-def _numbers_without(table: Table, names: Collection[str]) -> Matrix:
+def _numbers_without(table: Table, names: Collection[str]) -> Matrix | StoredMatrix:
     return select(table.numbers, [at for name, at in table.numeric_columns.items() if name not in names])
 
 
@@ -79,8 +85,10 @@ def with_missing(table: Table, markers: Sequence[str]) -> Table:
         except ValueError:
             continue
     numbers = table.numbers
-    if values:
-        numbers = numbers.copy()
+    if isinstance(numbers, FileMatrix):
+        numbers = replace(numbers, missing=values)
+    elif values:
+        numbers = table.matrix.copy()
         stored = numbers if isinstance(numbers, np.ndarray) else numbers.data
         stored[np.isin(stored, values)] = np.nan
     blanked = set(markers)
@@ -96,6 +104,11 @@ def transposed(table: Table, options: ReadOptions) -> Table:
 
     The columns that annotate the features become `column_annotations`, and those become covariates.
     """
+    if isinstance(table.numbers, StoredMatrix):
+        raise NeedsWholeTable(
+            f"The samples are the columns of {quoted(table.name)}, but it is read in place, so it cannot be "
+            "transposed. Save it with a row for each sample, or set `transpose` to false."
+        )
     notes = {
         *annotation_columns(table.columns, table.text, options.keep),
         *table.annotations,
@@ -110,7 +123,7 @@ def transposed(table: Table, options: ReadOptions) -> Table:
         naming = None
     features = describe_features(about, naming, options.id_column is not None, known=table.left_out)
     samples = [name for name in table.numeric_columns if name not in notes]
-    numbers = _numbers_without(table, notes).T
+    numbers = select(table.numbers, [table.numeric_columns[name] for name in samples]).T
     turned = Table(
         features.names or default_names(table.n_rows),
         np.ascontiguousarray(numbers) if isinstance(numbers, np.ndarray) else sparse.csr_array(numbers),
@@ -149,8 +162,10 @@ def annotated(table: Table, about: Table) -> Table:
     names, warnings = made_unique([*table.columns, *about.columns])
     renamed = dict(zip(about.columns, names[len(table.columns) :], strict=True))
     numbers = table.numbers
-    if about.numeric_columns and isinstance(numbers, np.ndarray):
-        numbers = np.hstack([numbers, about.numbers])
+    if about.numeric_columns and isinstance(numbers, FileMatrix):
+        numbers = numbers.beside(np.column_stack(list(map(about.column, about.numeric_columns))))
+    elif about.numeric_columns and isinstance(numbers, np.ndarray):
+        numbers = np.hstack([numbers, about.matrix])
     elif about.numeric_columns:
         numbers = sparse.hstack([numbers, sparse.csr_array(about.numbers)], format="csr")
     annotations = [*table.annotations, *(renamed[name] for name in about.numeric_columns)]

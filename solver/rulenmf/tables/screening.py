@@ -5,10 +5,12 @@ A column stays in the table, where rules can read it, and is listed in `left_out
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.features import Texts, annotation_columns, are_features, by_name, symbols_of
@@ -20,11 +22,12 @@ from rulenmf.tables.measurements import (
     Check,
     Finding,
     id_like_samples,
+    is_type_column,
     totals,
 )
 from rulenmf.tables.naming import edges, made_unique
 from rulenmf.tables.reshaping import labels, select
-from rulenmf.tables.table import Table
+from rulenmf.tables.table import NeedsWholeTable, Table
 
 
 def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
@@ -45,8 +48,7 @@ def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
         table = _recorded(table, run([totals], _columns(table)), keep)
     if names := _row_names(table):
         checks = [totals, id_like_samples] if is_turned else [*ROW_CHECKS, totals]
-        types = {name: by_name(names, cells.tolist()) for name, cells in table.text.items() if "type" in name}
-        table = _without_rows(table, names, run(checks, Axis(names, types, _columns(table).values.T)), keep)
+        table = _without_rows(table, names, run(checks, _rows(table, names, keep)), keep)
     return replace(table, symbols=symbols_of(table.columns, table.column_annotations)), checked
 
 
@@ -82,7 +84,28 @@ def _columns(table: Table) -> Axis:
     return Axis(names, table.column_annotations, values)
 
 
-def _view(table: Table, columns: list[int]) -> Matrix:
+def _rows(table: Table, names: list[str], keep: Collection[str]) -> Axis:
+    """The rows as features. In a file they can be judged only by name: if one is in doubt, all are needed."""
+    typing = (name for name in table.text if "type" in name and is_type_column(name))
+    types = {name: by_name(names, table.text[name].tolist()) for name in typing}
+    values = _columns(table).values
+    if not isinstance(values, StoredMatrix):
+        return Axis(names, types, values.T)
+    if is_dense(values) and (
+        sums := [one for one in edges(names) if TOTAL.fullmatch(one) and one not in keep]
+    ):
+        raise _in_doubt(sums)
+    return Axis(names, types, sparse.csr_array(values.shape[::-1]))
+
+
+def _in_doubt(rows: Sequence[str]) -> NeedsWholeTable:
+    return NeedsWholeTable(
+        f"These rows may be no samples: {listed(rows)}. Leaving them out needs the whole matrix in memory, "
+        "so delete them from a large file, or name them in `keep`."
+    )
+
+
+def _view(table: Table, columns: list[int]) -> Any:
     """Columns that lie side by side in a dense table are not copied."""
     if isinstance(table.numbers, np.ndarray) and columns and columns[-1] - columns[0] == len(columns) - 1:
         return table.numbers[:, columns[0] : columns[-1] + 1]
@@ -115,6 +138,8 @@ def _without_rows(
     table: Table, names: Sequence[str], findings: Sequence[Finding], keep: Collection[str]
 ) -> Table:
     gone = {name for finding in findings for name in finding.names}.difference(keep)
+    if gone and isinstance(table.numbers, StoredMatrix):
+        raise _in_doubt(sorted(gone))
     if not gone or len(gone) == len(names):
         return table
     rows = np.array([at for at, name in enumerate(names) if name not in gone], dtype=np.intp)

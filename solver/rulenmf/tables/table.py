@@ -1,4 +1,4 @@
-"""A table in memory, whatever file it came from."""
+"""A table, whatever file it came from."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, quoted, suggestion
+from rulenmf.limits import Limits
+
+
+class NeedsWholeTable(InputError):
+    """What was asked cannot be done while the matrix stays in its file."""
+
+    code = "needs_whole_table"
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +27,8 @@ class Table:
 
     `columns` holds all names in file order, without the id column. Those that are keys of `text` are
     object arrays of str, with None for missing. The rest are, in order, the columns of `numbers`
-    (float64, dense or CSR), with NaN for missing.
+    (float64, dense or CSR), with NaN for missing. In a table from `open_table`, `numbers` is still in its
+    file: `take` reads some rows, and `loaded` all.
 
     `left_out` gives, for each name that is no measurement, its key in LEFT_OUT_REASONS. Such a column is
     still here for rules to read, but never enters X; such a row is gone. `symbols` gives the name to show
@@ -28,7 +37,7 @@ class Table:
     """
 
     columns: list[str]
-    numbers: Matrix
+    numbers: Matrix | StoredMatrix
     text: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     row_ids: list[str] | None = None
     id_column: str | None = None
@@ -42,6 +51,25 @@ class Table:
     @property
     def n_rows(self) -> int:
         return int(self.numbers.shape[0])
+
+    @property
+    def matrix(self) -> Matrix:
+        """`numbers`, for work that needs them in memory."""
+        if isinstance(self.numbers, StoredMatrix):
+            raise NeedsWholeTable(
+                f"This needs all of {quoted(self.name)} in memory, but it is read in place."
+            )
+        return self.numbers
+
+    def loaded(self, limits: Limits) -> "Table":
+        """The same table with its numbers in memory, if the limits allow that."""
+        if not isinstance(self.numbers, StoredMatrix):
+            return self
+        entries, what = self.numbers.n_entries(), f"that reading all of {quoted(self.name)} takes"
+        limits.check("max_cells", entries, f"the number of cells {what}")
+        size = entries * (12 if self.numbers.is_sparse else 8)
+        limits.check("max_memory_bytes", size, f"the memory in bytes {what}")
+        return replace(self, numbers=self.numbers[:])
 
     @cached_property
     def numeric_columns(self) -> dict[str, int]:
@@ -70,6 +98,8 @@ class Table:
             near = suggestion(name, self.columns)
             raise InputError(f"There is no column {quoted(name)}.{near}", code="unknown_column")
         at = self.numeric_columns[name]
+        if isinstance(self.numbers, StoredMatrix):
+            return self.numbers.column(at)
         if isinstance(self.numbers, np.ndarray):
             return self.numbers[:, at]
         return np.asarray(self._by_column[:, [at]].toarray()).ravel()

@@ -1,10 +1,13 @@
 """AnnData, in HDF5 or in Zarr: the chosen matrix, `obs`, and the names and types of the variables."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 from anndata.io import read_elem
 
+from rulenmf.core.arrays import Matrix
+from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
@@ -16,14 +19,26 @@ from rulenmf.tables.naming import label
 from rulenmf.tables.table import Table
 
 
-def read_group(root: Any, options: ReadOptions, limits: Limits) -> Table:
-    """A row for each of `obs`, whose columns become covariates."""
+def read_group(
+    root: Any, options: ReadOptions, limits: Limits, unread: Callable[[Any, str], StoredMatrix] | None = None
+) -> Table:
+    """A row for each of `obs`, whose columns become covariates.
+
+    `unread` makes, from the stored matrix and its path, what stands for it if it is to stay in the file.
+    """
     layers = _layers(root)
     layer = chosen_layer(options.layer, list(layers))
     matrix, variables = (root[path] for path in layers[layer])
-    _check_declared(matrix, limits)
-    check_stored(limits, matrix, variables, root["obs"])
-    numbers = as_matrix(read_elem(matrix), limits)
+    numbers: Matrix | StoredMatrix
+    if unread:
+        numbers = unread(matrix, layers[layer][0])
+        check_stored(limits, variables, root["obs"])
+    else:
+        check_shape(
+            limits, *declared_shape(matrix), None if hasattr(matrix, "shape") else matrix["data"].size
+        )
+        check_stored(limits, matrix, variables, root["obs"])
+        numbers = as_matrix(read_elem(matrix), limits)
     obs, var = _frame(root, root["obs"], limits), _frame(root, variables, limits)
     return annotated_matrix(numbers, obs, var, options, limits).noting(layer=layer, layers=list(layers))
 
@@ -42,11 +57,12 @@ def _layers(root: Any) -> dict[str, tuple[str, str]]:
     return layers
 
 
-def _check_declared(matrix: Any, limits: Limits) -> None:
+def declared_shape(matrix: Any) -> tuple[int, int]:
+    """Of a stored array, or of a group that holds a sparse matrix."""
     is_dense = hasattr(matrix, "shape")
     shape = matrix.shape if is_dense else matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape", ()))
     check_dimensions(shape)
-    check_shape(limits, shape[0], shape[1], None if is_dense else matrix["data"].size)
+    return int(shape[0]), int(shape[1])
 
 
 def _frame(root: Any, stored: Any, limits: Limits) -> pd.DataFrame:

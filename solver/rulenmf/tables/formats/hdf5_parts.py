@@ -1,5 +1,7 @@
 """Reading the parts of an HDF5 file within the limits."""
 
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from math import prod
 from typing import Any
 
@@ -15,10 +17,20 @@ def refuse_outside_data(root: Any) -> None:
     """Refuse whatever would make HDF5 open another file."""
     links: list[tuple[bytes, int]] = []
     root.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
+    _refuse_links(root, links)
+
+
+def refuse_outside(root: Any, paths: Sequence[str]) -> None:
+    """As `refuse_outside_data`, but only on the way to these arrays, which is quicker."""
+    names = (name.encode() for path in paths for name in accumulate(path.split("/"), "{}/{}".format))
+    _refuse_links(root, ((name, root.id.links.get_info(name).type) for name in dict.fromkeys(names)))
+
+
+def _refuse_links(root: Any, links: Iterable[tuple[bytes, int]]) -> None:
+    """A group must come before what it holds."""
     for name, kind in links:
         if kind != h5py.h5l.TYPE_HARD:
             raise InputError(f"{quoted(label(name))} is a link, which is not followed. Save it in one file.")
-    for name, _ in links:
         if isinstance(item := root[name], h5py.Dataset) and (item.external or item.is_virtual):
             raise InputError(f"{quoted(label(name))} is stored in another file. Save it in one file.")
 

@@ -2,22 +2,23 @@
 
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy import sparse
 
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
+from rulenmf.tables.packing import packed, unpacked
 from rulenmf.tables.table import Table
 
 BASE_SECONDS = 45
@@ -38,16 +39,24 @@ def isolated(loader: str, kind: str) -> Reader:
             file.seek(0)
             with (folder / "input").open("wb") as copy:
                 shutil.copyfileobj(file, copy)
-            request = {
-                "loader": f"{__package__}.{loader}",
-                "options": options.model_dump(),
-                "limits": limits.model_dump(include=set(Limits.model_fields)),
-            }
-            (folder / "request").write_text(json.dumps(request))
-            _run_child(folder, BASE_SECONDS + file.tell() / BYTES_PER_SECOND, kind)
-            return _answered(folder)
+            work = partial(_load, loader, folder / "input", options, Limits.of(limits))
+            return in_child(work, limits, file.tell(), kind)
 
     return read
+
+
+def _load(loader: str, path: Path, options: ReadOptions, limits: Limits) -> Table:
+    table: Table = resolve_name(f"{__package__}.{loader}")(path, options, limits)
+    return table
+
+
+def in_child(work: Callable[[], Table], limits: Limits, size: int, kind: str) -> Table:
+    """Run `work`, which must pickle, on a file of `size` bytes. What comes back is never unpickled."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "request").write_bytes(pickle.dumps((work, limits.max_memory_bytes)))
+        _run_child(folder, BASE_SECONDS + size / BYTES_PER_SECOND, kind)
+        return _answered(folder)
 
 
 def _answered(folder: Path) -> Table:
@@ -57,10 +66,7 @@ def _answered(folder: Path) -> Table:
     if "error" in answer:
         refusal = LimitError if answer["code"] == LimitError.code else InputError
         raise refusal(answer["error"], field=answer["field"], code=answer["code"])
-    dense = folder / "numbers.npy"
-    numbers = np.load(dense) if dense.exists() else sparse.load_npz(folder / "numbers.npz")
-    text = {name: np.array(cells, dtype=object) for name, cells in answer.pop("text").items()}
-    return Table(numbers=numbers, text=text, **answer)
+    return unpacked(answer, lambda name: np.load(folder / f"{name}.npy"))
 
 
 def _run_child(folder: Path, seconds: float, kind: str) -> None:
@@ -81,11 +87,10 @@ def _run_child(folder: Path, seconds: float, kind: str) -> None:
 def answer() -> None:
     """The child's side: the table, or the refusal, as files in the folder that it was given."""
     folder = Path(sys.argv[1])
-    request = json.loads((folder / "request").read_text())
-    limits, load = Limits(**request["limits"]), resolve_name(request["loader"])
-    _cap_memory(limits.max_memory_bytes)
+    work, memory = pickle.loads((folder / "request").read_bytes())
+    _cap_memory(memory)
     try:
-        result = _saved(load(folder / "input", ReadOptions(**request["options"]), limits), folder)
+        result = _saved(work(), folder)
     except InputError as error:
         result = {"error": str(error), "field": error.field, "code": error.code}
     except MemoryError:
@@ -93,18 +98,17 @@ def answer() -> None:
     except OSError as error:
         if error.errno is None:
             raise
-        for part in folder.glob("numbers.*"):  # makes room for the answer on a full disk
+        for part in folder.glob("*.npy"):  # makes room for the answer on a full disk
             part.unlink()
         result = {"errno": error.errno}
-    (folder / "answer").write_text(json.dumps(result, default=np.ndarray.tolist))
+    (folder / "answer").write_text(json.dumps(result))
 
 
 def _saved(table: Table, folder: Path) -> dict[str, Any]:
-    if isinstance(table.numbers, np.ndarray):
-        np.save(folder / "numbers", table.numbers)
-    else:
-        sparse.save_npz(folder / "numbers", table.numbers, compressed=False)
-    return {one.name: getattr(table, one.name) for one in fields(table) if one.name != "numbers"}
+    document, arrays = packed(table)
+    for name, array in arrays.items():
+        np.save(folder / name, array)
+    return document
 
 
 def _cap_memory(size: int) -> None:

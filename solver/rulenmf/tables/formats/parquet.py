@@ -1,6 +1,7 @@
 """Parquet, read by Arrow. The index of a pandas frame comes back as it was written."""
 
 import json
+from collections.abc import Collection
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -18,41 +19,71 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     import pyarrow.parquet as pq
 
     with damaged_as("Parquet"):
-        parquet = pq.ParquetFile(file)
-        _check_declared(parquet.metadata, limits)
-        schema = parquet.schema_arrow
-        check_unique(schema.names, "column name", "columns")
-        nested = [field.name for field in schema if _is_nested(field.type)]
-        flat = [field.name for field in schema if not _is_nested(field.type)]
-        # As dictionaries, a long text that is repeated a million times is held once.
-        plain = {field.name for field in schema if not isinstance(field.type, pa.BaseExtensionType)}
-        texts = [
-            leaf.path for leaf in parquet.schema if leaf.physical_type == "BYTE_ARRAY" and leaf.path in plain
-        ]
-        parquet = pq.ParquetFile(
-            file,
-            metadata=parquet.metadata,
-            read_dictionary=texts,
-            pre_buffer=False,
-            coerce_int96_timestamp_unit="us",  # nanoseconds reach only from 1677 to 2262
-        )
-        # Arrow's threads would call back into the Python file, even while the interpreter exits.
-        arrow = parquet.read(flat, use_threads=False)
-        arrow.validate(full=True)
-        limits.check("max_unpacked_bytes", sum(map(_text_bytes, arrow.columns)), "the size of the text")
-        frame = _plain(arrow, nested).to_pandas(
-            integer_object_nulls=True, split_blocks=True, use_threads=False
-        )
-        _restore_categories(frame, schema)
-    table = table_from_frame(frame, options, limits)
-    return table.noting(f"Columns of lists or records were left out: {listed(nested)}.") if nested else table
+        frame, schema = read_frame(file, limits), pq.read_schema(file)
+    return table_from_frame(frame, options, limits).noting(*nested_warnings(schema))
+
+
+def read_frame(file: BinaryIO, limits: Limits, unread: Collection[str] = ()) -> Any:
+    """Every column but the `unread` and those of lists or records."""
+    import pyarrow.parquet as pq
+
+    parquet = pq.ParquetFile(file)
+    _check_declared(parquet.metadata, limits, unread)
+    schema = parquet.schema_arrow
+    flat = [name for name in _flat(schema) if name not in unread]
+    # As dictionaries, a long text that is repeated a million times is held once.
+    plain = {field.name for field in schema if not isinstance(field.type, pa.BaseExtensionType)}
+    texts = [
+        leaf.path for leaf in parquet.schema if leaf.physical_type == "BYTE_ARRAY" and leaf.path in plain
+    ]
+    parquet = pq.ParquetFile(
+        file,
+        metadata=parquet.metadata,
+        read_dictionary=texts,
+        pre_buffer=False,
+        coerce_int96_timestamp_unit="us",  # nanoseconds reach only from 1677 to 2262
+    )
+    # Arrow's threads would call back into the Python file, even while the interpreter exits.
+    arrow = parquet.read(flat, use_threads=False).select(flat)  # "a.b" also names a part of a record "a"
+    arrow.validate(full=True)
+    limits.check("max_unpacked_bytes", sum(map(_text_bytes, arrow.columns)), "the size of the text")
+    frame = _as_frame(arrow, schema)
+    _restore_categories(frame, schema)
+    return frame
+
+
+def empty_frame(schema: Any) -> Any:
+    """The frame's column labels and the names of its index, without reading any rows."""
+    nothing = [pa.nulls(0, field.type) for field in schema]
+    return _as_frame(pa.Table.from_arrays(nothing, schema=schema).select(_flat(schema)), schema)
+
+
+def data_fields(schema: Any) -> list[str]:
+    """The field behind each column of the frame."""
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in _flat(schema) if name not in index]
+
+
+def nested_warnings(schema: Any) -> list[str]:
+    nested = [field.name for field in schema if _is_nested(field.type)]
+    return [f"Columns of lists or records were left out: {listed(nested)}."] if nested else []
+
+
+def _flat(schema: Any) -> list[str]:
+    check_unique(schema.names, "column name", "columns")
+    return [field.name for field in schema if not _is_nested(field.type)]
+
+
+def _as_frame(arrow: Any, schema: Any) -> Any:
+    plain = _plain(arrow, set(schema.names).difference(arrow.schema.names))
+    return plain.to_pandas(integer_object_nulls=True, split_blocks=True, use_threads=False)
 
 
 def _is_nested(kind: Any) -> bool:
     return bool(pa.types.is_nested(getattr(kind, "storage_type", kind)))
 
 
-def _plain(arrow: Any, left_out: list[str]) -> Any:
+def _plain(arrow: Any, left_out: Collection[str]) -> Any:
     """Without what pandas cannot rebuild: extension types such as JSON, and its notes on absent columns."""
     described = arrow.schema.pandas_metadata
     for at, field in enumerate(arrow.schema):
@@ -72,12 +103,16 @@ def _plain(arrow: Any, left_out: list[str]) -> Any:
     return arrow.replace_schema_metadata({"pandas": json.dumps(described)})
 
 
-def _check_declared(metadata: Any, limits: Limits) -> None:
+def _check_declared(metadata: Any, limits: Limits, unread: Collection[str]) -> None:
     groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
     n_rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
-    check_shape(limits, n_rows, max(0, metadata.num_columns - 1))  # one may be the ids
-    widths = sum(max(8, leaf.length) for leaf in metadata.schema)
-    size = max(sum(group.total_byte_size for group in groups), n_rows * widths)
+    check_shape(limits, n_rows, max(0, metadata.num_columns - len(unread) - 1))  # one may be the ids
+    leaves = {at: leaf for at, leaf in enumerate(metadata.schema) if leaf.path not in unread}
+    if unread:
+        stored = sum(group.column(at).total_uncompressed_size for group in groups for at in leaves)
+    else:
+        stored = sum(group.total_byte_size for group in groups)
+    size = max(stored, n_rows * sum(max(8, leaf.length) for leaf in leaves.values()))
     limits.check("max_unpacked_bytes", size, "the size after decompression")
 
 

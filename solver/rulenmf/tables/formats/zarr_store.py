@@ -13,7 +13,6 @@ from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.archives import check_zip, is_zarr_group
 from rulenmf.tables.checks import damaged_as
-from rulenmf.tables.formats.annotated_data import read_group
 from rulenmf.tables.table import Table
 
 # A store names the codecs that decode it, and one of them, `pickle`, would run code from the file.
@@ -25,25 +24,38 @@ _CODECS = {
 
 def load(path: Path, options: ReadOptions, limits: Limits) -> Table:
     """The zip file may hold the store at its top, or inside a folder."""
+    from rulenmf.tables.formats.annotated_data import read_group  # anndata is slow to import
+
     with damaged_as("Zarr"):
         with ZipFile(path) as archive:
             check_zip(archive, limits)
-            _check_codecs(archive)
-            top = min(filter(is_zarr_group, archive.namelist()), key=lambda name: name.count("/"))
+            for member in archive.infolist():
+                if is_metadata(member.filename):
+                    check_codecs(member.filename, json.loads(archive.read(member)))
+            top = top_group(archive)
         with zarr.storage.ZipStore(path, mode="r") as store:
             # Consolidated metadata would stand in for the files that were checked.
-            root = zarr.open_group(store, path=top.rpartition("/")[0], mode="r", use_consolidated=False)
+            root = zarr.open_group(store, path=top, mode="r", use_consolidated=False)
             return read_group(root, options, limits)
 
 
-def _check_codecs(archive: ZipFile) -> None:
-    for member in archive.infolist():
-        if member.filename.rpartition("/")[2] in (".zarray", "zarr.json"):
-            for codec in set(_codecs(json.loads(archive.read(member)))) - _CODECS:
-                raise InputError(
-                    f"{quoted(member.filename)} is stored with {quoted(codec)}, which is not read. Save the "
-                    "data again with anndata's default settings."
-                )
+def top_group(archive: ZipFile) -> str:
+    """The folder in a zip file that holds the store."""
+    return min(filter(is_zarr_group, archive.namelist()), key=lambda name: name.count("/")).rpartition("/")[0]
+
+
+def is_metadata(name: str) -> bool:
+    """Whether a file of this name can name codecs."""
+    return name.rpartition("/")[2] in (".zarray", "zarr.json")
+
+
+def check_codecs(name: str, metadata: Any) -> None:
+    """Refuse a codec that is not known to be harmless."""
+    for codec in set(_codecs(metadata)) - _CODECS:
+        raise InputError(
+            f"{quoted(name)} is stored with {quoted(codec)}, which is not read. Save the data again with "
+            "anndata's default settings."
+        )
 
 
 def _codecs(node: Any) -> Iterator[str]:

@@ -1,0 +1,60 @@
+"""A table as a JSON document and some arrays, to pass between processes or to store, without pickle."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rulenmf.tables.in_place.matrix import FileMatrix, Layout
+from rulenmf.tables.in_place.reference import Reference
+from rulenmf.tables.table import Table
+
+PLAIN_FIELDS = [field.name for field in fields(Table) if field.name not in ("numbers", "text")]
+SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """Text is coded, so that a million cells of one category come back as one string."""
+    document = {name: getattr(table, name) for name in PLAIN_FIELDS}
+    document["categories"] = {}
+    codes = np.empty((len(table.text), table.n_rows), np.int32)
+    for at, (name, cells) in enumerate(table.text.items()):
+        codes[at], categories = pd.factorize(cells)
+        document["categories"][name] = categories.tolist()
+    numbers = table.numbers
+    if isinstance(numbers, FileMatrix):
+        document["file"] = {
+            "reference": numbers.reference._asdict(),
+            "layout": numbers.layout._asdict(),
+            "view": {
+                "runs": numbers.runs,
+                "start": numbers.start,
+                "missing": list(map(str, numbers.missing)),
+            },
+        }
+        return document, {"codes": codes, "held": numbers.held}
+    if isinstance(numbers, np.ndarray):
+        return document, {"codes": codes, "numbers": numbers}
+    parts = {name: getattr(numbers, name) for name in SPARSE_PARTS}
+    return document | {"shape": numbers.shape}, {"codes": codes, **parts}
+
+
+def unpacked(document: dict[str, Any], array: Callable[[str], NDArray[Any]]) -> Table:
+    """`array` gives each of the arrays by its name."""
+    coded = zip(document["categories"].items(), array("codes"), strict=True)
+    text = {name: np.array([*categories, None], dtype=object)[codes] for (name, categories), codes in coded}
+    if file := document.get("file"):
+        view = file["view"] | {"missing": list(map(float, file["view"]["missing"]))}
+        numbers: Any = FileMatrix(
+            Reference(**file["reference"]), Layout(**file["layout"]), array("held"), **view
+        )
+    elif "shape" in document:
+        numbers = sparse.csr_array(tuple(map(array, SPARSE_PARTS)), shape=document["shape"])
+    else:
+        numbers = array("numbers")
+    plain = {name: document[name] for name in PLAIN_FIELDS if name in document}
+    return Table(numbers=numbers, text=text, **plain)
