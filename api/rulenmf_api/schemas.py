@@ -45,6 +45,9 @@ class Progress(BaseModel):
     stage: str
     iteration: int
     objective: float | None
+    resumed: bool = Field(
+        False, description="It went on from a checkpoint, after its worker was lost or stopped"
+    )
 
 
 class Job(Owned):

@@ -111,6 +111,7 @@ def show_status(work: Document) -> None:
         "submitted": _when(work["created_at"]),
         "ended": work["finished_at"] and _when(work["finished_at"]),
         "progress": progress and f"{progress['stage']}, iteration {progress['iteration']:,}",
+        "resumed": progress and progress.get("resumed") and "from a checkpoint",
         "error": work.get("error"),
     }
     for name, fact in facts.items():

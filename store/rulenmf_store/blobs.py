@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
@@ -40,20 +41,25 @@ class Blobs:
 
     def put_array(self, name: str, array: NDArray[Any]) -> None:
         """Written straight from the array's memory, so a large one is never copied whole."""
-        header = io.BytesIO()
-        layout = npy.header_data_from_array_1_0(array)
-        npy.write_array_header_1_0(header, layout)
-        cells = array.ravel(order="F" if layout["fortran_order"] else "C")
-        self._put(f"{name}.npy", header.getbuffer(), cells.view(np.uint8).data)
+        self._put(f"{name}.npy", *_as_npy(array))
 
     def get_array(self, name: str) -> NDArray[Any]:
         """With the shape, type and memory order that it was stored in. Raises as `get_json` does."""
-        content = self._get(f"{name}.npy")
-        header = io.BytesIO(content[:_NPY_HEADER_BYTES].tobytes())
-        npy.read_magic(header)
-        shape, fortran_order, dtype = npy.read_array_header_1_0(header)
-        cells = np.frombuffer(content, dtype, count=math.prod(shape), offset=header.tell())
-        return cells.reshape(shape, order="F" if fortran_order else "C")
+        return _first_array(self._get(f"{name}.npy"))[0]
+
+    def put_arrays(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Under this very name, as one .npy file after another. The first holds their keys."""
+        parts = [part for array in (np.array(list(arrays), str), *arrays.values()) for part in _as_npy(array)]
+        is_small = sum(map(len, parts)) <= CHUNK_BYTES
+        self._put(name, *([memoryview(b"".join(parts))] if is_small else parts))
+
+    def get_arrays(self, name: str) -> dict[str, NDArray[Any]]:
+        """Each in memory of its own. Raises as `get_json` does."""
+        arrays, (keys, rest) = {}, _first_array(self._get(name))
+        for key in keys.tolist():
+            array, rest = _first_array(rest)
+            arrays[key] = array.copy("K")
+        return arrays
 
     def _put(self, name: str, *parts: memoryview) -> None:
         blob_id, digest = uuid4(), hashlib.sha256()
@@ -86,3 +92,20 @@ class Blobs:
                 f"The stored {place} is damaged (wrong checksum). Ask the admin to restore it."
             )
         return content
+
+
+def _as_npy(array: NDArray[Any]) -> tuple[memoryview, memoryview]:
+    header = io.BytesIO()
+    layout = npy.header_data_from_array_1_0(array)
+    npy.write_array_header_1_0(header, layout)
+    cells = array.ravel(order="F" if layout["fortran_order"] else "C")
+    return header.getbuffer(), cells.view(np.uint8).data  # the view refuses an array of objects
+
+
+def _first_array(content: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+    """The .npy file that `content` starts with, and what follows it."""
+    header = io.BytesIO(content[:_NPY_HEADER_BYTES].tobytes())
+    npy.read_magic(header)
+    shape, fortran_order, dtype = npy.read_array_header_1_0(header)
+    cells = np.frombuffer(content, dtype, count=math.prod(shape), offset=header.tell())
+    return cells.reshape(shape, order="F" if fortran_order else "C"), content[header.tell() + cells.nbytes :]

@@ -13,6 +13,7 @@ from sqlalchemy import (
     CheckConstraint,
     DateTime,
     Dialect,
+    Double,
     ForeignKey,
     Identity,
     Index,
@@ -33,6 +34,8 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 OPEN: tuple[Status, ...] = ("queued", "running")
 
 Document = dict[str, Any]
+
+CHECKPOINT = "checkpoint:"  # how the names of those blobs begin
 
 
 class AnyText(TypeDecorator[str]):
@@ -206,6 +209,9 @@ class Job(Owned):
     status: Mapped[Status] = mapped_column(default="queued")
     attempts: Mapped[int] = mapped_column(default=0)
     reserved_bytes: Mapped[int] = mapped_column(BigInteger, server_default="0")  # for its result, while open
+    # As of its last checkpoint: its run time, and the attempts that had been lost before.
+    saved_seconds: Mapped[float] = mapped_column(Double, server_default="0")
+    excused_attempts: Mapped[int] = mapped_column(server_default="0")
     progress: Mapped[Document | None]
     error: Mapped[str | None]
     started_at: Mapped[datetime | None]
@@ -226,7 +232,7 @@ class JobResult(Base):
 
 
 class Blob(Base):
-    """A named file of a dataset or of a job's result: its chunks in order are a .npy or a .json file."""
+    """A named file of a dataset, a job's result or a checkpoint: its chunks in order are that file."""
 
     __tablename__ = "blobs"
     __table_args__ = (CheckConstraint("num_nonnulls(dataset_id, job_id) = 1", "holder"),)

@@ -19,7 +19,13 @@ ArrayName = Literal["F", "G", "membership", "target", "shares"]
 
 
 def save(
-    session: Session, job: Job, analysis: Analysis, assessment: Assessment | None, watched: Path | None = None
+    session: Session,
+    job: Job,
+    analysis: Analysis,
+    assessment: Assessment | None,
+    watched: Path | None = None,
+    *,
+    resumed: bool = False,
 ) -> bool:
     """Store the result and end the job, together. False, with nothing stored, if the lease was lost.
 
@@ -38,9 +44,8 @@ def save(
         assessment=assessment and assessment.model_dump(mode="json"),
     )
     # The job's row is locked last, so a worker that freezes while it writes arrays blocks no one.
-    if not transitions.succeed(
-        session, job, Progress("done", metrics.iterations, metrics.objective)._asdict()
-    ):
+    done = Progress("done", metrics.iterations, metrics.objective)._asdict() | {"resumed": resumed}
+    if not transitions.succeed(session, job, done):
         session.rollback()
         return False
     session.add(stored)

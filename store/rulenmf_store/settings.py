@@ -19,6 +19,7 @@ class Settings(BaseSettings, Limits):
     broker_url: SecretStr | None = Field(None, description="Redis: redis://:password@host:6379/0")
     admin_key: SecretStr | None = Field(None, description="The key of the user `admin`, who makes other keys")
     lease_seconds: float = Field(30, ge=1, description="How long a silent worker keeps its job")
+    checkpoint_seconds: float = Field(60, gt=0, description="How often a running job saves its state")
     concurrency: int | None = Field(None, ge=1, description="Jobs that one worker runs at once")
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Delete ended jobs after this")
     root_path: str = Field("", description="The path under which a proxy serves it, such as /rulenmf")

@@ -9,12 +9,12 @@ from datetime import timedelta
 from typing import Any
 from uuid import UUID, uuid4
 
-from sqlalchemy import ColumnElement, Select, func, select, text, update
+from sqlalchemy import ColumnElement, Select, delete, func, select, text, update
 from sqlalchemy.orm import Session, aliased
 
-from rulenmf_store.models import OPEN, Document, Job, Status, User
+from rulenmf_store.models import CHECKPOINT, OPEN, Blob, Document, Job, Status, User
 
-MAX_ATTEMPTS = 3
+MAX_ATTEMPTS = 3  # since its last checkpoint
 
 
 def claim(session: Session, worker_id: UUID, lease_seconds: float) -> Job | None:
@@ -57,6 +57,15 @@ def renew(session: Session, job: Job, lease_seconds: float, progress: Document |
     return session.scalar(statement.returning(Job.id), execution_options=_NO_SYNC) is not None
 
 
+def note_checkpoint(session: Session, job: Job, run_seconds: float) -> bool:
+    """The job has got further, so its earlier losses no longer count. False if the lease was lost."""
+    _bound_locks(session)
+    statement = (
+        update(Job).where(_held(job)).values(saved_seconds=run_seconds, excused_attempts=Job.attempts - 1)
+    )
+    return session.scalar(statement.returning(Job.id), execution_options=_NO_SYNC) is not None
+
+
 def succeed(session: Session, job: Job, progress: Document) -> bool:
     """False, with nothing changed, if the lease was lost."""
     return bool(_move(session, "succeeded", _held(job), progress=progress))
@@ -86,10 +95,11 @@ def expire(session: Session, lease_seconds: float) -> Sequence[Job]:
     settled = func.pg_postmaster_start_time() < _after(-lease_seconds)
     lapsed = (Job.status == "running") & (Job.lease_expires_at < func.now()) & settled
     error = (
-        f"The job lost its worker {MAX_ATTEMPTS} times, so it is not tried again. This usually means that "
-        "the server ran out of memory. Try a smaller table or fewer factors, or tell the admin."
+        f"The job lost its worker {MAX_ATTEMPTS} times without getting further, so it is not tried again. "
+        "This usually means that the server ran out of memory. Try a smaller table or fewer factors, or "
+        "tell the admin."
     )
-    spent = Job.attempts >= MAX_ATTEMPTS
+    spent = Job.attempts - Job.excused_attempts >= MAX_ATTEMPTS
     return [
         *_move(session, "failed", Job.id.in_(_unlocked(lapsed & spent)), error=error),
         *_move(session, "queued", Job.id.in_(_unlocked(lapsed & ~spent)), progress=None),
@@ -105,7 +115,11 @@ def _move(session: Session, status: Status, which: ColumnElement[bool], **values
     if status not in OPEN:
         values["finished_at"] = func.clock_timestamp()
     statement = update(Job).where(which, Job.status.in_(OPEN)).values(status=status, **values)
-    return session.scalars(statement.returning(Job), execution_options=_NO_SYNC).all()
+    moved = session.scalars(statement.returning(Job), execution_options=_NO_SYNC).all()
+    if status not in OPEN and (saved := [job.id for job in moved if job.saved_seconds]):
+        checkpoints = delete(Blob).where(Blob.job_id.in_(saved), Blob.name.startswith(CHECKPOINT))
+        session.execute(checkpoints, execution_options={"synchronize_session": False})
+    return moved
 
 
 def _bound_locks(session: Session) -> None:

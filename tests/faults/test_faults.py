@@ -13,10 +13,12 @@ import psutil
 import pytest
 
 from rulenmf_store.broker import RUN_JOBS, celery_app
-from tests.harness import Parts, Served, array, ended, eventually, ok, slow_job
+from tests.faults.helpers import family, outcome, send
+from tests.harness import Parts, Served, ended, eventually, ok, slow_job
 
 LEASE = 3
 ITERATIONS = 3000
+CHECKPOINT_SECONDS = 0.1  # so that the faults strike saves and resumed jobs too
 # Postgres itself notes every ending, so that a second one cannot be overwritten or missed.
 NOTE_ENDINGS = """
 CREATE TABLE endings (job_id uuid, status text);
@@ -25,16 +27,6 @@ CREATE FUNCTION note_ending() RETURNS trigger LANGUAGE plpgsql AS
 CREATE TRIGGER note_ending AFTER UPDATE ON jobs FOR EACH ROW
     WHEN (NEW.finished_at IS NOT NULL OR OLD.finished_at IS NOT NULL) EXECUTE FUNCTION note_ending();
 """
-
-
-def family(process):
-    return [process, *process.children(recursive=True)]
-
-
-def send(processes, what):
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            process.send_signal(what)
 
 
 class Faults:
@@ -137,14 +129,6 @@ def submit_until_accepted(lab, key, body, idempotency_key):
     return None
 
 
-def outcome(http, job):
-    job = ended(http, job)
-    assert job["status"] == "succeeded", job
-    result = ok(http.get(f"/v1/jobs/{job['id']}/result"))
-    del result["metrics"]["seconds"]
-    return result, [array(http, job, name).tobytes() for name in ("F", "G", "membership", "target")]
-
-
 def jobs_where(lab, condition):
     return {row[0] for row in lab.sql(f"SELECT id::text FROM jobs WHERE {condition}")}
 
@@ -185,6 +169,8 @@ def campaign(lab, faults, bodies, key):
 
 
 def run_killer_job(lab, http):
+    """It gets no further, as a job that runs out of memory at one place: its saves are refused."""
+    lab.sql("ALTER TABLE blobs ADD CHECK (name NOT LIKE 'checkpoint:%')")
     job = ok(http.post("/v1/jobs", json=slow_job()), 202)
     for attempt in (1, 2, 3):
         lab.process_running(job, attempt).kill()
@@ -196,10 +182,11 @@ def run_killer_job(lab, http):
 def test_every_accepted_job_ends_exactly_once(layout, tmp_path, request):
     rounds, jobs_per_fault = (4, 6) if request.config.getoption("faults") == "full" else (1, 4)
     rng = random.Random(request.config.getoption("fault_seed"))
+    settings = {"lease_seconds": LEASE, "checkpoint_seconds": CHECKPOINT_SECONDS}
     if layout == "serve":
-        lab = Served(tmp_path, lease_seconds=LEASE, concurrency=2)
+        lab = Served(tmp_path, **settings, concurrency=2)
     else:
-        lab = Parts(tmp_path, apis=2, workers=2, lease_seconds=LEASE, concurrency=1)
+        lab = Parts(tmp_path, apis=2, workers=2, **settings, concurrency=1)
     with lab:
         faults = Faults(lab, rng).kinds() * rounds
         rng.shuffle(faults)
@@ -215,6 +202,7 @@ def test_every_accepted_job_ends_exactly_once(layout, tmp_path, request):
             wrong = [
                 job["id"] for job, right in zip(jobs, expected, strict=True) if outcome(http, job) != right
             ]
+            assert not lab.sql("SELECT name FROM blobs WHERE name LIKE 'checkpoint:%'")
             killer = run_killer_job(lab, http)
 
         assert not wrong
@@ -228,4 +216,5 @@ def test_every_accepted_job_ends_exactly_once(layout, tmp_path, request):
         )
         rerun = jobs_where(lab, "attempts > 1 AND status = 'succeeded'")
         assert len(rerun) >= 2 * rounds, "the faults missed the running jobs"
-        print(f"{layout}: {len(jobs)} jobs, {len(faults)} faults, {len(rerun)} jobs ran more than once")
+        resumed = jobs_where(lab, "progress->>'resumed' = 'true'")
+        print(f"{layout}: {len(jobs)} jobs, {len(faults)} faults, {len(rerun)} rerun, {len(resumed)} resumed")

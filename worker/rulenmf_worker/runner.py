@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from uuid import UUID
 
+from rulenmf.core.journal import Journal
+from rulenmf.core.progress import OnProgress, Progress, pulsing
+from rulenmf.core.replay import replaying
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Mine, MineOptions, Task
@@ -20,6 +23,7 @@ from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job, Session
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Chore
+from rulenmf_worker.shelf import PostgresShelf
 from rulenmf_worker.watch import StoppedError, Watch
 
 log = logging.getLogger(__name__)
@@ -69,7 +73,8 @@ class Runner:
     def _attempt(self, job: Job, watch: Watch) -> str | None:
         """The reason, if the job failed. Only a lost worker is worth another attempt."""
         try:
-            saved = self._save(job, watch, *self._solve(job, watch))
+            shelf = PostgresShelf(self._database, self._settings, job, watch)
+            saved = self._save(job, watch, shelf, *self._resume(job, watch, shelf))
             log.info("job succeeded" if saved else "result dropped: the job is no longer this worker's")
         except StoppedError:
             log.info("job stopped")
@@ -83,12 +88,16 @@ class Runner:
                 return f"An internal error ({type(error).__name__}) ended the job. Please tell the admin."
         return None
 
-    def _save(self, job: Job, watch: Watch, analysis: Analysis, assessment: Assessment | None) -> bool:
+    def _save(
+        self, job: Job, watch: Watch, shelf: PostgresShelf, analysis: Analysis, assessment: Assessment | None
+    ) -> bool:
         """A finished result is held for as long as the database is away or its disk is full."""
 
         def save(session: Session) -> bool:
             try:
-                return results.save(session, job, analysis, assessment, self._settings.database_disk)
+                return results.save(
+                    session, job, analysis, assessment, self._settings.database_disk, resumed=watch.resumed
+                )
             except UNAVAILABLE as error:
                 if disk.is_full(error):  # each try writes the arrays again, so these are spaced further apart
                     raise DiskFullError(first_line(error)) from None
@@ -101,17 +110,43 @@ class Runner:
                 return self._database.with_retry(save)
             except DiskFullError as error:
                 log.warning("the database's disk is full, so the result waits: %s", error)
+                shelf.clear()
                 watch.pause("waiting for disk space", seconds)
                 seconds = min(2 * seconds, 30)
 
-    def _solve(self, job: Job, watch: Watch) -> tuple[Analysis, Assessment | None]:
+    def _resume(self, job: Job, watch: Watch, shelf: PostgresShelf) -> tuple[Analysis, Assessment | None]:
+        """Solve with checkpoints. A job that crashes after it read some is given one run without them."""
+
+        def solve() -> tuple[Analysis, Assessment | None]:
+            journal = Journal(shelf, self._settings.checkpoint_seconds)
+
+            def on_progress(progress: Progress) -> None:
+                watch.on_progress(progress)
+                journal.save_finished()
+
+            with replaying(journal), pulsing(on_progress) as report:
+                return self._solve(job, report)
+
+        try:
+            return solve()
+        except (StoppedError, InputError, DamagedError, MemoryError):
+            raise
+        except Exception:
+            if not watch.resumed:
+                raise
+            log.warning("job crashed after it resumed, so it starts afresh", exc_info=True)
+        shelf.clear()
+        watch.resumed = False
+        return solve()
+
+    def _solve(self, job: Job, on_progress: OnProgress | None) -> tuple[Analysis, Assessment | None]:
         stored = self._database.with_retry(lambda session: inputs.load(session, job))
         problem = build_problem(
             stored.task, stored.tables[0], stored.tables[1:], self._settings, study=stored.study
         )
-        analysis = analyse(problem, on_progress=watch.on_progress)
+        analysis = analyse(problem, on_progress=on_progress)
         assessment = None
         if stored.study:
-            assessment = assess(problem, stored.study, analysis, on_progress=watch.on_progress)
+            assessment = assess(problem, stored.study, analysis, on_progress=on_progress)
         warnings = list(dict.fromkeys([*stored.warnings, *analysis.result.warnings]))
         return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings})), assessment

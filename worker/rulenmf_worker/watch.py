@@ -34,7 +34,9 @@ class Watch:
     def __init__(self, database: Database, settings: Settings, job: Job) -> None:
         self._database, self._settings, self._job = database, settings, job
         self._progress = Progress("loading")
-        self._deadline = time.monotonic() + settings.max_run_seconds
+        self._started = time.monotonic() - job.saved_seconds  # work that was lost does not count
+        self._deadline = self._started + settings.max_run_seconds
+        self.resumed = False  # whether this attempt has read a checkpoint
         self._over, self._must_stop = threading.Event(), threading.Event()
 
     def __enter__(self) -> Self:
@@ -45,6 +47,11 @@ class Watch:
 
     def __exit__(self, *_: object) -> None:
         self._over.set()
+
+    @property
+    def run_seconds(self) -> float:
+        """Of this attempt, and of earlier ones up to their last checkpoint."""
+        return time.monotonic() - self._started
 
     def on_progress(self, progress: Progress) -> None:
         """The solver's callback. Raises StoppedError once the job must stop."""
@@ -66,7 +73,9 @@ class Watch:
         """Renew the lease and publish the progress."""
         lease = self._settings.lease_seconds
         return self._database.with_retry(
-            lambda session: transitions.renew(session, self._job, lease, _as_document(self._progress))
+            lambda session: transitions.renew(
+                session, self._job, lease, _as_document(self._progress, self.resumed)
+            )
         )
 
     def fail(self, reason: str, *, patience: float = math.inf) -> None:
@@ -107,11 +116,12 @@ class Watch:
             os._exit(1)
 
 
-def _as_document(progress: Progress) -> Document:
+def _as_document(progress: Progress, resumed: bool) -> Document:
     objective = progress.objective
     known = objective is not None and math.isfinite(objective)
     return {
         "stage": progress.stage,
         "iteration": int(progress.iteration),
         "objective": objective if known else None,
+        "resumed": resumed,
     }

@@ -1,4 +1,4 @@
-"""Idempotency keys for uploads, the digest of a table's files, and the room kept for a job's result."""
+"""Idempotency keys for uploads, the digest of a table's files, a job's room for its result, and its saves."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,3 +18,5 @@ def upgrade() -> None:
     op.add_column("datasets", sa.Column("source_sha256", sa.LargeBinary()))
     op.create_index(op.f("ix_datasets_source_sha256"), "datasets", ["source_sha256"])
     op.add_column("jobs", sa.Column("reserved_bytes", sa.BigInteger(), server_default="0", nullable=False))
+    op.add_column("jobs", sa.Column("saved_seconds", sa.Double(), server_default="0", nullable=False))
+    op.add_column("jobs", sa.Column("excused_attempts", sa.Integer(), server_default="0", nullable=False))

@@ -43,3 +43,8 @@ def offer(name: str, state: Callable[[], State]) -> None:
     """Does nothing if no checkpoints are kept."""
     if (checkpoints := _current.get()) is not None:
         checkpoints.offer(name, state)
+
+
+def current() -> Checkpoints | None:
+    """Those that `saving_to` gave this thread."""
+    return _current.get()

@@ -1,6 +1,8 @@
 """How far a piece of work has come. Imports nothing heavy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple, TypeAlias
 
 
@@ -21,3 +23,31 @@ def in_stage(stage: str, on_progress: OnProgress | None) -> OnProgress | None:
     if on_progress is None:
         return None
     return lambda progress: on_progress(progress._replace(stage=stage, objective=None))
+
+
+_repeat: ContextVar[Callable[[], None] | None] = ContextVar("repeat", default=None)
+
+
+@contextmanager
+def pulsing(on_progress: OnProgress | None) -> Iterator[OnProgress | None]:
+    """Report through what this gives. Inside, and on this thread, `pulse` then repeats the last report."""
+    if on_progress is None:
+        yield None
+        return
+    last = Progress("preparing")
+
+    def report(progress: Progress) -> None:
+        nonlocal last
+        on_progress(last := progress)
+
+    token = _repeat.set(lambda: on_progress(last))
+    try:
+        yield report
+    finally:
+        _repeat.reset(token)
+
+
+def pulse() -> None:
+    """For long work that has no callback of its own. May raise, which cancels the work."""
+    if repeat := _repeat.get():
+        repeat()

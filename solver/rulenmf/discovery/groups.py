@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.special import softmax
 from sklearn.cluster import kmeans_plusplus
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.discovery.linear import filled
 from rulenmf.discovery.stages import Check
@@ -25,6 +26,12 @@ class Groups(NamedTuple):
     means: Floats
     weights: Floats
     start_errors: list[float]  # where each start ended
+
+
+_AS_ARRAYS: replay.Codec[Groups] = replay.Codec(
+    lambda found: {name: np.asarray(value) for name, value in found._asdict().items()},
+    lambda state: Groups(state["means"], state["weights"], state["start_errors"].tolist()),
+)
 
 
 def chances(cells: Matrix, means: Floats, weights: Floats) -> Floats:
@@ -53,6 +60,7 @@ def _split(cells: Matrix) -> tuple[Matrix, sparse.csr_array]:
     )
 
 
+@replay.remembered(_AS_ARRAYS)
 def find_groups(cells: Floats, k: int, weigh: bool, starts: int, seed: int, check: Check) -> Groups:
     """k-means from several starts; then a few rounds of a Gaussian mixture with one covariance."""
     complete = filled(cells)

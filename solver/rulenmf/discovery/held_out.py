@@ -8,6 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats, Indices
 from rulenmf.discovery import groups, linear
 from rulenmf.discovery.sampling import column_means, depths
@@ -45,6 +46,7 @@ class HeldOut:
             models.append(linear.LinearModel(self._even[kept], self._most))
         return models
 
+    @replay.remembered(replay.ARRAY)
     def _mixture(self, k: int) -> Floats:
         errors = np.empty(len(self._cells))
         for model, (_, held) in zip(self._models, self._folds, strict=True):
@@ -52,6 +54,7 @@ class HeldOut:
             errors[held] = self._row_errors(model.residuals(self._even[held], k), held)
         return np.bincount(self._units, errors).astype(float)
 
+    @replay.remembered(replay.ARRAY)
     def _groups(self, k: int) -> Floats:
         errors, n_columns = np.empty(len(self._cells)), self._cells.shape[1]
         for kept, held in self._folds:

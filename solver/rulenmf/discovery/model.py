@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
-from rulenmf.core import measures
+from rulenmf.core import measures, replay
 from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress
 from rulenmf.discovery import groups
@@ -40,6 +40,7 @@ def plain(options: SolverOptions, **changes: object) -> SolverOptions:
     return SolverOptions.model_validate(kept | {"method": "plain"} | changes)
 
 
+@replay.remembered(replay.Codec(Fit.state, Fit.restored))
 def fit_mixture(
     cells: Matrix, k: int, options: SolverOptions, excess: float, on_progress: OnProgress | None
 ) -> Fit:
@@ -51,7 +52,10 @@ def fit_mixture(
     tall = len(rows) < cells.shape[0]
     fit = factorize(cells[rows] if tall else cells, k, options, on_progress=on_progress)
     if tall:
-        start, once = project(cells, fit.G, options), plain(options, restarts=1)
+        start, once = (
+            replay.remembered(replay.ARRAY)(project)(cells, fit.G, options),
+            plain(options, restarts=1),
+        )
         whole = factorize(cells, k, once, F_init=start, G_init=fit.G, on_progress=on_progress)
         ratio = whole.objective / max(fit.objective, 1e-300)
         fit = replace(whole, restart_objectives=[ratio * each for each in fit.restart_objectives])
@@ -80,6 +84,7 @@ class Model:
     excess: float
     on_progress: OnProgress | None
 
+    @replay.remembered(replay.ARRAY)
     def shares(self, rows: Indices, without: Sequence[int] | Indices = ()) -> Floats:
         """Rows × k, estimated without the columns at these positions in X."""
         weights = self.weights.copy()
@@ -107,6 +112,7 @@ class Model:
         order = linear_sum_assignment(-likeness)[1]
         return replace(again, G=again.G[:, order], weights=in_order(again.weights, order))
 
+    @replay.remembered(replay.ARRAY)
     def stability(self, units: Indices | None) -> Floats:
         """By factor, from 0 to 1: how alike its shares are when it is fitted on each half of the rows.
 

@@ -1,12 +1,16 @@
 """Updates for the methods that constrain a factor instead of penalising it. See `optimizers.Update`."""
 
+import json
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.kernels import sweeps as kernels
 from rulenmf.fitting.kernels.sweeps import TINY
 from rulenmf.fitting.kernels.threads import in_parts
-from rulenmf.fitting.optimizers import Update
+from rulenmf.fitting.optimizers import Learning, Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
 
 BITS = 8  # factors whose 0/1 patterns are tried together
@@ -49,12 +53,18 @@ def sparse_directions(V: Floats, sparseness: float) -> Floats:
     return np.asarray(np.maximum(slope[at] * (V - mean[at]) + total / (at[0] + 1), 0) * (ordered[at] <= V))
 
 
-class Sparse:
+class Sparse(Learning):
     """Projected gradient on rows of a set sparseness. Each row finds its own step, and its best length."""
 
     def __init__(self, sparseness: float, steps: int = 2) -> None:
         self._sparseness, self._steps = sparseness, steps
         self._boldness: Floats | float = 1.0
+
+    def learned(self) -> NDArray[Any]:
+        return np.asarray(self._boldness)
+
+    def recall(self, learned: NDArray[Any]) -> None:
+        self._boldness = learned
 
     def __call__(self, H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
         safe = 1 / (np.linalg.eigvalsh(H)[-1] + TINY)
@@ -83,15 +93,23 @@ class Sparse:
         return U * length, overlap * length
 
 
-def binary(seed: int) -> Update:
+class Binary(Learning):
     """The best 0/1 pattern for each row: of all k factors if k ≤ BITS, else of BITS at a time.
 
     This is the block descent of Slawski, Hein and Lutsik (2013).
     """
-    rng = np.random.default_rng(seed)
 
-    def update(H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
-        for group in np.array_split(rng.permutation(len(H)), -(-len(H) // BITS)):
+    def __init__(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+
+    def learned(self) -> NDArray[Any]:
+        return np.array(json.dumps(self._rng.bit_generator.state).encode())
+
+    def recall(self, learned: NDArray[Any]) -> None:
+        self._rng.bit_generator.state = json.loads(learned.item())
+
+    def __call__(self, H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
+        for group in np.array_split(self._rng.permutation(len(H)), -(-len(H) // BITS)):
             patterns = (np.arange(2 ** len(group))[:, None] >> np.arange(len(group)) & 1).astype(np.float64)
             own = ((patterns @ H[np.ix_(group, group)]) * patterns).sum(axis=1)
             W[group] = 0
@@ -100,6 +118,4 @@ def binary(seed: int) -> Update:
                 rows = slice(first, first + BLOCK)
                 W[group, rows] = patterns[np.argmin(own - rest[:, rows].T @ patterns.T, axis=1)].T
         unused = H.diagonal() == 0  # a new pattern may give such a factor a use
-        W[unused] = rng.random((np.count_nonzero(unused), W.shape[1])) < 0.5
-
-    return update
+        W[unused] = self._rng.random((np.count_nonzero(unused), W.shape[1])) < 0.5

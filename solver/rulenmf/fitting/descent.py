@@ -7,11 +7,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats
+from rulenmf.core.checkpoints import State
 from rulenmf.fitting.data import Data, Factors, gram
 from rulenmf.fitting.kernels import sweeps as kernels
 from rulenmf.fitting.kernels.threads import in_parts
-from rulenmf.fitting.optimizers import Update
+from rulenmf.fitting.optimizers import Learning, Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
@@ -78,8 +80,11 @@ class Run:
 class _Momentum:
     """Grows while extrapolation pays, and stays under a value that lately failed (Ang and Gillis 2019)."""
 
-    def __init__(self) -> None:
-        self.value, self._last_good, self._ceiling = 0.5, 0.5, 1.0
+    def __init__(self, value: float = 0.5, last_good: float = 0.5, ceiling: float = 1.0) -> None:
+        self.value, self._last_good, self._ceiling = value, last_good, ceiling
+
+    def state(self) -> Floats:
+        return np.array([self.value, self._last_good, self._ceiling])
 
     def succeeded(self) -> None:
         self._last_good = self.value
@@ -116,28 +121,77 @@ def iterate(
     return data.error(factors, np.vdot(FtX, Gt), FtF, GtG) + float(penalties.sum()), GtG
 
 
+class _Place(NamedTuple):
+    """All that the loop carries, but for what the updates have learned."""
+
+    now: Factors
+    before: Factors  # `now` itself, if there is nothing to extrapolate from
+    momentum: _Momentum
+    objectives: list[float]
+
+    def state(self, scheme: Scheme) -> State:
+        state = {**self.now._asdict(), "momentum": self.momentum.state()}
+        if self.before is not self.now:
+            state |= {f"before {key}": factor for key, factor in self.before._asdict().items()}
+        state |= {key: update.learned() for key, update in _learning(scheme)}
+        return state | {"objectives": np.array(self.objectives)}
+
+    @classmethod
+    def restored(cls, scheme: Scheme, start: Factors, state: State) -> "_Place":
+        def factors(prefix: str) -> Factors:
+            return Factors(*(replay.shaped(state, prefix + key, W) for key, W in start._asdict().items()))
+
+        now, momentum = factors(""), _Momentum(*state["momentum"].tolist())
+        place = cls(
+            now,
+            factors("before ") if "before Ft" in state else now,
+            momentum,
+            list(state["objectives"].tolist()),
+        )
+        for update, learned in [(update, state[key]) for key, update in _learning(scheme)]:
+            update.recall(learned)
+        return place
+
+
+def _learning(scheme: Scheme) -> list[tuple[str, Learning]]:
+    return [(key, update) for key, update in scheme._asdict().items() if isinstance(update, Learning)]
+
+
 def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: Stop, report: Report) -> Run:
     """Iterate from `start`, which is left as it is. An accelerated step that loses is taken back."""
-    now = before = Factors(start.Ft.copy(), start.Gt.copy())
-    GtG, momentum = gram(now.Gt), _Momentum()
-    objectives: list[float] = []
-    while len(objectives) < stop.max_iter:
-        if scheme.accelerated and objectives:
-            trial = Factors(*map(momentum.ahead, now, before))
-            objective, _ = iterate(data, scheme, penalty, trial, gram(trial.Gt))
-            if objective <= objectives[-1]:
-                if before is not now:
-                    momentum.succeeded()
-                before, now = now, trial
+    with replay.step("descent", start, stop, penalty.weight, data.norm) as step:
+        now, before, momentum, objectives = step.restore(partial(_Place.restored, scheme, start)) or _first(
+            start
+        )
+        GtG, converged = gram(now.Gt), stop.levelled_off(objectives, data.rounding)
+
+        def state() -> State:
+            return _Place(now, before, momentum, objectives).state(scheme)
+
+        while not converged and len(objectives) < stop.max_iter:
+            if objectives and objectives[-1] < stop.floor:
+                break
+            if scheme.accelerated and objectives:
+                trial = Factors(*map(momentum.ahead, now, before))
+                objective, _ = iterate(data, scheme, penalty, trial, gram(trial.Gt))
+                if objective <= objectives[-1]:
+                    if before is not now:
+                        momentum.succeeded()
+                    before, now = now, trial
+                else:
+                    before, objective = now, objectives[-1]
+                    momentum.failed()
             else:
-                before, objective = now, objectives[-1]
-                momentum.failed()
-        else:
-            objective, GtG = iterate(data, scheme, penalty, now, GtG)
-        objectives.append(objective)
-        report(len(objectives), objective)
-        if stop.levelled_off(objectives, data.rounding):
-            return Run(now, penalty, objectives, True, data.rounding)
-        if objective < stop.floor:
-            break
-    return Run(now, penalty, objectives, False, data.rounding)
+                objective, GtG = iterate(data, scheme, penalty, now, GtG)
+            objectives.append(objective)
+            step.offer(state)
+            report(len(objectives), objective)
+            converged = stop.levelled_off(objectives, data.rounding)
+        before = now
+        step.finish(state)
+    return Run(now, penalty, objectives, converged, data.rounding)
+
+
+def _first(start: Factors) -> _Place:
+    now = Factors(start.Ft.copy(), start.Gt.copy())
+    return _Place(now, now, _Momentum(), [])

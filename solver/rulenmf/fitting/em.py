@@ -5,11 +5,14 @@ iteration. Only the step from a row's expected counts to its loadings depends on
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.checkpoints import State
 from rulenmf.fitting.counts import Counts
 from rulenmf.fitting.data import Factors, transposed
 from rulenmf.fitting.descent import Report, Run, Stop
@@ -91,6 +94,37 @@ def _visit(
     return _Point(F, G, deviance + penalty, next_F, next_G)
 
 
+class _Place(NamedTuple):
+    """All that the loop carries. `before` counts only if `age`, that of the momentum, is above 0."""
+
+    now: _Point
+    before: _Point
+    age: int
+    objectives: list[float]
+
+    def state(self, *, ended: bool) -> State:
+        now, before = self.now, self.before
+        state = {"F": now.F, "G": now.G, "objectives": np.array(self.objectives)}
+        if ended:
+            return state
+        state |= {"next F": now.next_F, "next G": now.next_G, "objective": np.array(now.objective)}
+        return state | {"last F": before.next_F, "last G": before.next_G, "age": np.array(self.age)}
+
+    @classmethod
+    def restored(cls, start: Factors, state: State) -> "_Place":
+        like_F, like_G = padded(start.Ft.T), padded(start.Gt.T)
+
+        def pair(prefix: str) -> tuple[Singles, Singles]:
+            F, G = replay.shaped(state, f"{prefix}F", like_F), replay.shaped(state, f"{prefix}G", like_G)
+            return padded(F), padded(G)
+
+        (F, G), objectives = pair(""), list(state["objectives"].tolist())
+        if "age" not in state:  # it had ended
+            return cls(end := _Point(F, G, objectives[-1], F, G), end, 0, objectives)
+        now = _Point(F, G, float(state["objective"]), *pair("next "))
+        return cls(now, _Point(F, G, np.inf, *pair("last ")), int(state["age"]), objectives)
+
+
 def descend(
     counts: Counts,
     start: Factors,
@@ -101,32 +135,38 @@ def descend(
     accelerated: bool,
 ) -> Run:
     """Iterate from `start`, which is left as it is. An extrapolation that loses is taken back."""
-    k, age = len(start.Ft), 0
-    ones = _lanes(np.ones(k))
-    now = before = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance)
-    objectives: list[float] = []
-    converged = False
-    while len(objectives) < stop.max_iter and not converged:
-        F, G = now.next_F, now.next_G
-        if age:
-            steps.extrapolate(F, before.next_F, (age + 2) / (age + 5))
-            steps.extrapolate(G, before.next_G, (age + 2) / (age + 5))
-            F, G = before.next_F, before.next_G
-        else:  # the new point owns its factors, while the next extrapolation overwrites these
-            F, G = padded(F), padded(G)
-        trial = _visit(counts, F, G, ones, k, guidance)
-        # A step of EM itself can lose only by rounding.
-        if not age or trial.objective <= now.objective:
-            before, now, age = now, trial, age + accelerated
-        else:
-            age = 0
-        objectives.append(min([now.objective, *objectives[-1:]]))
-        report(len(objectives), objectives[-1])
-        converged = stop.levelled_off(objectives, ROUNDING * counts.total)
+    k, rounding = len(start.Ft), ROUNDING * counts.total
+    ones, penalty = _lanes(np.ones(k)), guidance.penalty if guidance else NO_PENALTY
+
+    def first() -> _Place:
+        point = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance)
+        return _Place(point, point, 0, [])
+
+    def state(*, ended: bool = False) -> State:
+        return _Place(now, before, age, objectives).state(ended=ended)
+
+    with replay.step("em", start, stop, penalty.weight, counts.total) as step:
+        now, before, age, objectives = step.restore(partial(_Place.restored, start)) or first()
+        while not (converged := stop.levelled_off(objectives, rounding)) and len(objectives) < stop.max_iter:
+            F, G = now.next_F, now.next_G
+            if age:
+                steps.extrapolate(F, before.next_F, (age + 2) / (age + 5))
+                steps.extrapolate(G, before.next_G, (age + 2) / (age + 5))
+                F, G = before.next_F, before.next_G
+            else:  # the new point owns its factors, while the next extrapolation overwrites these
+                F, G = padded(F), padded(G)
+            trial = _visit(counts, F, G, ones, k, guidance)
+            # A step of EM itself can lose only by rounding.
+            if not age or trial.objective <= now.objective:
+                before, now, age = now, trial, age + accelerated
+            else:
+                age = 0
+            objectives.append(min([now.objective, *objectives[-1:]]))
+            step.offer(state)
+            report(len(objectives), objectives[-1])
+        step.finish(partial(state, ended=True))
     factors = Factors(transposed(now.F[:, :k]), transposed(now.G[:, :k]))
-    return Run(
-        factors, guidance.penalty if guidance else NO_PENALTY, objectives, converged, ROUNDING * counts.total
-    )
+    return Run(factors, penalty, objectives, converged, rounding)
 
 
 def project(counts: Counts, G: Floats, guidance: Guidance | None = None) -> Floats:

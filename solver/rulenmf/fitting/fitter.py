@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting.data import Data, Factors, canonical
@@ -22,6 +23,7 @@ HISTORY_POINTS = 300
 REPORT_SECONDS = 0.1
 
 
+@replay.remembered(replay.Codec(Fit.state, Fit.restored))
 def factorize(
     X: Matrix,
     k: int,

@@ -1,8 +1,12 @@
 """What goes into a fit besides X, and what comes out."""
 
+import json
 from dataclasses import dataclass
 
+import numpy as np
+
 from rulenmf.core.arrays import Floats, Mask
+from rulenmf.core.checkpoints import State
 from rulenmf.options import SolverOptions
 
 
@@ -35,3 +39,17 @@ class Fit:
     def stop_reason(self) -> str:
         """The option that ended the fit."""
         return "tol" if self.converged else "max_iter"
+
+    def state(self) -> State:
+        """For a checkpoint."""
+        rest = {name: value for name, value in vars(self).items() if name not in ("F", "G")}
+        rest["options"] = self.options.model_dump(mode="json", by_alias=False, exclude_unset=True)
+        return {"F": self.F, "G": self.G, "rest": np.array(json.dumps(rest).encode())}
+
+    @classmethod
+    def restored(cls, state: State) -> "Fit":
+        """From its `state`."""
+        rest = json.loads(state["rest"].item())
+        rest["options"] = SolverOptions().model_copy(update=rest["options"])
+        rest["history"] = list(map(tuple, rest["history"]))
+        return cls(state["F"], state["G"], **rest)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import gram
 from rulenmf.fitting.descent import Report
@@ -36,6 +37,7 @@ class LowRank(NamedTuple):
         return dense_product(dense_product(V, self.L.T), self.R)
 
 
+@replay.remembered(replay.fields(LowRank))
 def reduce(M: Products, rank: int, seed: int, report: Report) -> LowRank:
     """The leading `rank` pairs, if M has so many, by subspace iteration (Halko, Martinsson and Tropp 2011).
 
@@ -59,6 +61,7 @@ def reduce(M: Products, rank: int, seed: int, report: Report) -> LowRank:
     return _oriented(dense_product(turn, image), turn @ basis, M.shape[0] >= M.shape[1])
 
 
+@replay.remembered(replay.fields(LowRank))
 def reduce_closely(M: Products, rank: int, seed: int, report: Report) -> LowRank:
     """The pairs that scikit-learn's `randomized_svd` gives, but with a `report` that may cancel."""
     short, (forth, back) = min(M.shape), _sides(M)

@@ -4,10 +4,12 @@ An update lowers ⟨W, HW − 2B⟩ + penalty(W) over W ≥ 0, in place. For F t
 B = (XG)ᵀ; for G the two swap and there is no penalty.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.kernels.sweeps import TINY
@@ -16,6 +18,18 @@ from rulenmf.fitting.penalties import Penalty, sweep_cost
 Update: TypeAlias = Callable[[Floats, Floats, Floats, Penalty], None]
 
 EPSILON = 1e-9
+
+
+class Learning(ABC):
+    """An update that carries something from call to call, which a checkpoint must hold."""
+
+    @abstractmethod
+    def learned(self) -> NDArray[Any]:
+        """All that it carries."""
+
+    @abstractmethod
+    def recall(self, learned: NDArray[Any]) -> None:
+        """Go on from there."""
 
 
 def multiplicative(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
@@ -43,11 +57,17 @@ def oblique(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
     np.maximum(W - _gradient(H, B, W, penalty) / (row_sums + TINY), 0, out=W)
 
 
-class BoldDriver:
+class BoldDriver(Learning):
     """Projected gradient whose step grows after a gain. A loss is not taken, and halves the step."""
 
     def __init__(self) -> None:
         self.boldness = 1.0  # in safe steps
+
+    def learned(self) -> NDArray[Any]:
+        return np.array(self.boldness)
+
+    def recall(self, learned: NDArray[Any]) -> None:
+        self.boldness = float(learned)
 
     def __call__(self, H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
         gradient, safe = _gradient(H, B, W, penalty), _safe_step(H, penalty)

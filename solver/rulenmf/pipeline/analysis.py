@@ -13,7 +13,7 @@ import numpy as np
 from rulenmf import __version__
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.measures import membership, shares
-from rulenmf.core.progress import OnProgress, in_stage
+from rulenmf.core.progress import OnProgress, Progress, in_stage, pulse, pulsing
 from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.options import SolverOptions
@@ -33,7 +33,11 @@ PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the re
 
 def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analysis:
     """Solve, test and describe a problem. `on_progress` is called throughout, and may raise to cancel."""
-    return to_analysis(problem, run(problem, on_progress=on_progress))
+    with pulsing(on_progress) as report:
+        parts = run(problem, on_progress=report)
+        if report:
+            report(Progress("describing"))
+        return to_analysis(problem, parts)
 
 
 def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | None = None) -> ResultBuilder:
@@ -113,6 +117,7 @@ def _input_hash(problem: Problem) -> str:
     digest = hashlib.sha256(json.dumps(described).encode())
     for array in arrays:
         if array is not None:
+            pulse()
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 

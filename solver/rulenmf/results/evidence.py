@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rulenmf.core import replay
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import loss_of
@@ -16,6 +17,7 @@ MAX_AUTO_COLUMNS = 1_000  # The verdicts are the test there, so evidence may cos
 RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target column, if it has them.
 
 
+@replay.remembered(replay.fields(Evidence))
 def held_out_auc(
     X: Matrix, F: Floats, target: Mask | None, options: SolverOptions, on_progress: OnProgress | None = None
 ) -> Evidence:

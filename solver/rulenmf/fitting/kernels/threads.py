@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from rulenmf.core.progress import pulse
 from rulenmf.fitting.kernels.compiling import LANES
 
 Result = TypeVar("Result")
@@ -64,10 +65,11 @@ def is_small(work: float) -> bool:
 def in_parts(task: Callable[[int, int], Result], length: int, work: float, unit: int = LANES) -> list[Result]:
     """`task(start, stop)` over ranges that make up `length`, cut at multiples of `unit`.
 
-    `work` is the whole cost in multiply-adds.
+    `work` is the whole cost in multiply-adds. Large work first heeds a cancel.
     """
     if is_small(work):
         return [task(0, length)]
+    pulse()
     parts = min(MAX_PARTS, 1 << (int(work / PART_WORK).bit_length() - 1))
     step = -(-length // (parts * unit)) * unit
     starts = range(0, length, step)

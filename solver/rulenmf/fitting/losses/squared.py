@@ -92,7 +92,7 @@ class LeastSquares(Minimiser):
         for_F, for_G = (affordable_sweeps(self.k, rows, self.data.X.cost) for rows in self.data.shape)
         update_F, constraint = joint(for_F), self.options.traits.constraint
         if constraint == "binary":
-            return Scheme(update_F, constraints.binary(self.options.seed), accelerated=False)
+            return Scheme(update_F, constraints.Binary(self.options.seed), accelerated=False)
         if constraint == "membership":
             update_F = constraints.exact(self.target, self.options.margin, for_F)
         elif self.options.sparseness is not None:
