@@ -91,3 +91,10 @@ def test_nothing_is_supported_in_noise(whole, k):
     result = run(as_table(noise(0, whole)), k=k).result
     assert result.k == (1 if k == "auto" else 3)
     assert not any(one.description or one.verdict == "supported" for one in result.factors)
+
+
+def test_a_learned_rule_warns_of_a_value_that_was_typed_in_another_case(counts, sheet):
+    sheet = sheet[["smoker"]].copy()
+    sheet.loc[sheet.index[sheet.smoker == "no"][0], "smoker"] = "YES"
+    result = run(as_table(counts), as_table(sheet), k=4).result
+    assert any("also holds 'YES', which counts as another value" in each for each in result.warnings)

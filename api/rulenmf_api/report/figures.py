@@ -70,7 +70,8 @@ def mixtures(shares: Floats) -> Image | None:
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.set_ylabel("Share of the row")
         keys = [Patch(color=colour, label=f"Factor {at}") for at, colour in enumerate(COLOURS[:k])]
-        axes.figure.legend(handles=keys, loc="outside upper center", ncols=min(k, 8), **_LEGEND)
+        columns = k if k <= 8 else -(-k // 2)  # two even lines, so that no factor stands alone below
+        axes.figure.legend(handles=keys, loc="outside upper center", ncols=columns, **_LEGEND)
 
     def heat_map(axes: Axes) -> None:
         image = _heat_map(axes, bands.T, "Blues", (0, 1), (0, n_rows, k - 0.5, -0.5))

@@ -32,7 +32,7 @@ def solve_auto(problem: Problem, on_progress: OnProgress | None = None) -> Solut
         on_progress=on_progress,
     )
     rules, groups = as_rule_set(described, scope, problem.limits)
-    warnings = [*problem.warnings, *scope.warnings, *found.fit.warnings]
+    warnings = [*problem.warnings, *rules.warnings, *found.fit.warnings]
     return Solution(
         found.fit,
         rules,

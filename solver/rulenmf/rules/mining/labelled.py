@@ -24,7 +24,7 @@ _SIGNIFICANT = 3.84  # χ² at the 5% level
 def mine_supervised(request: MiningRequest) -> list[Rule]:
     """Rules labelled with the class that they predict. Their quality is their accuracy."""
     search = _Search(request, _accuracy, keep_missing=True)
-    # Laplace's estimate lint_rules small rules; the power makes a rule of 80% worth a third of one of 95%.
+    # Laplace's estimate marks down small rules; the power makes a rule of 80% worth a third of one of 95%.
     confidence = (search.hits + 1) / (search.choice.sizes + 2)
     merit = confidence**6 * length_discount(search.pool.lengths)
     search.take_one_for_each_part(merit)
