@@ -24,6 +24,7 @@ class Settings(BaseSettings, Limits):
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Delete ended jobs after this")
     root_path: str = Field("", description="The path under which a proxy serves it, such as /rulenmf")
     database_disk: DirectoryPath | None = Field(None, description="A folder on Postgres's disk, to watch")
+    dask_address: str | None = Field(None, description="A Dask scheduler for large jobs: tls://host:8786")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     max_json_bytes: int = Field(256 * 2**20, gt=0, description="Size of a JSON body or a rules file")

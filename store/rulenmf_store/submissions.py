@@ -8,6 +8,8 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline import dry_run as dry_runs
+from rulenmf.pipeline.large.sampling import check_large
+from rulenmf.pipeline.large.sizes import fits_in_blocks
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.studies import Setting, plan
 from rulenmf_store import inputs, uploads, usage
@@ -38,7 +40,10 @@ def check(database: Database, settings: Settings, user: str, fields: JobFields, 
         settings.check("max_study_jobs", study.grid.size, "the number of jobs in the grid")
     task, sources, warnings = inputs.gather(database, user, fields, files, settings)
     main, *others = (source.table for source in sources)
-    problem = build_problem(task, main, others, settings, study=study)
+    if not study and fits_in_blocks(task, main, settings, has_cluster=False):
+        problem = check_large(task, main, others, settings)
+    else:
+        problem = build_problem(task, main, others, settings, study=study)
     jobs = [(Setting(k=problem.task.k, solver=problem.task.solver), problem.k)]
     if study:
         members = plan(problem, study)
@@ -138,5 +143,5 @@ def _enqueue(session: Session, stored: Input, fields: JobFields, checked: Checke
 
 def _result_bytes(problem: Problem, k: int) -> int:
     """An estimate: F and the shares, two masks, G, a name for each row and column, and the document."""
-    n_rows, n_columns = problem.X.shape
+    n_rows, n_columns = problem.table.n_rows, problem.X.shape[1]
     return int((18 * k + 20) * n_rows + (8 * k + 40) * n_columns + 3000 * k)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from rulenmf.results.markers import column_noise, marker_scores, top_markers
+from rulenmf.results.markers import column_sums, marker_scores, top_markers
 
 
 def counts(seed=0):
@@ -16,7 +16,7 @@ def counts(seed=0):
 
 
 def scores_of(X, F, G):
-    return marker_scores(F, G, column_noise(X, F, G))
+    return marker_scores(F, G, column_sums(X, F, G).noise)
 
 
 def test_planted_markers_lead_and_neither_large_nor_rare_columns_do():
@@ -41,7 +41,7 @@ def test_noise_is_the_residual_over_observed_cells(stored):
     X, F, G = counts()
     X[::7, 3] = X[5] = np.nan
     expected = np.sqrt(np.nanmean((X - F @ G.T) ** 2, axis=0))
-    np.testing.assert_allclose(column_noise(stored(X), F, G), expected, atol=1e-8)
+    np.testing.assert_allclose(column_sums(stored(X), F, G).noise, expected, atol=1e-8)
 
 
 def test_one_factor_or_its_copy_has_no_markers():

@@ -5,6 +5,7 @@ import os
 import shutil
 import warnings
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from uuid import UUID, uuid4
 
@@ -17,6 +18,7 @@ from celery.exceptions import SecurityWarning
 from rulenmf_store import transitions, workers
 from rulenmf_store.broker import celery_app, require_trusted
 from rulenmf_store.database import UNAVAILABLE, Database
+from rulenmf_store.errors import SetupError
 from rulenmf_store.logs import configure_logging, log_context
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Sweeper
@@ -34,6 +36,8 @@ def run_worker(settings: Settings, alive_file: Path | None = None) -> None:
     database, worker_id = Database(settings.url("database")), uuid4()
     app = _configure(celery_app(settings.url("broker")))
     require_trusted(settings.url("broker"))
+    if settings.dask_address and find_spec("distributed") is None:
+        raise SetupError('RULENMF_DASK_ADDRESS is set, but Dask is not installed. Run: pip install ".[dask]"')
     database.require_schema()
     concurrency, threads = share_cores(settings.concurrency)
     limit_threads(threads)

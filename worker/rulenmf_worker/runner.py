@@ -12,6 +12,8 @@ from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Mine, MineOptions, Task
 from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.large.analysis import analyse_large
+from rulenmf.pipeline.large.sizes import fits_in_blocks
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.results.model import Analysis
 from rulenmf.studies import Assessment, assess
@@ -141,12 +143,16 @@ class Runner:
 
     def _solve(self, job: Job, on_progress: OnProgress | None) -> tuple[Analysis, Assessment | None]:
         stored = self._database.with_retry(lambda session: inputs.load(session, job))
-        problem = build_problem(
-            stored.task, stored.tables[0], stored.tables[1:], self._settings, study=stored.study
-        )
-        analysis = analyse(problem, on_progress=on_progress)
-        assessment = None
-        if stored.study:
-            assessment = assess(problem, stored.study, analysis, on_progress=on_progress)
+        task, (table, *others), settings, assessment = stored.task, stored.tables, self._settings, None
+        address = settings.dask_address
+        if not stored.study and fits_in_blocks(task, table, settings, has_cluster=address is not None):
+            analysis = analyse_large(
+                task, table, others, settings, dask_address=address, on_progress=on_progress
+            )
+        else:
+            problem = build_problem(task, table, others, settings, study=stored.study)
+            analysis = analyse(problem, on_progress=on_progress)
+            if stored.study:
+                assessment = assess(problem, stored.study, analysis, on_progress=on_progress)
         warnings = list(dict.fromkeys([*stored.warnings, *analysis.result.warnings]))
         return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings})), assessment

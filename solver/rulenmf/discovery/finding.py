@@ -76,13 +76,30 @@ def discover(
 
     resolved = chooser.options.model_copy(update={"max_iter": fit.options.max_iter, "tol": fit.options.tol})
     fit = _on_all_columns(X, replace(fit, options=resolved), used)
-    order = np.argsort(-measures.shares(fit.F, fit.G).mean(axis=0), kind="stable")
-    fit = replace(fit, F=np.ascontiguousarray(fit.F[:, order]), G=np.ascontiguousarray(fit.G[:, order]))
-    model = replace(model, G=fit.G[used], weights=in_order(model.weights, order))
     column_weights = np.zeros((X.shape[1], *model.weights.shape[1:]))
     column_weights[used] = model.weights
     has_depth = chooser.kind.has_depth and resolved.structure == "mixture"
-    return Discovery(fit, model, column_weights, stability[order], has_depth, chooser.choices, curve)
+    return arranged(Discovery(fit, model, column_weights, stability, has_depth, chooser.choices, curve))
+
+
+def arranged(found: Discovery) -> Discovery:
+    """With the factors in order of their mean share, and those of a mixture on one scale."""
+    F, G, model = found.fit.F, found.fit.G, found.model
+    order = np.argsort(-measures.shares(F, G).mean(axis=0), kind="stable")
+    F, G = F.take(order, axis=1), G.take(order, axis=1)
+    if found.fit.options.structure != "groups":
+        # Each column of G becomes a row of average total that is made of that factor alone.
+        totals = np.maximum(G.sum(axis=0), 1e-300)
+        scales = F.mean(axis=0) @ totals / totals
+        F /= scales
+        G *= scales
+    return replace(
+        found,
+        fit=replace(found.fit, F=F, G=G),
+        model=replace(model, G=G[model.columns], weights=in_order(model.weights, order)),
+        column_weights=in_order(found.column_weights, order),
+        stability=found.stability[order],
+    )
 
 
 def _fit(
@@ -129,11 +146,6 @@ def _on_all_columns(X: Matrix, fit: Fit, used: Mask) -> Fit:
     rest = weighted(X, ~used)
     if (rest > 0).sum():
         G[~used] = groups.group_means(rest, F) if in_groups else loss_of(fit.options).refit_G(rest, F)
-    if not in_groups:
-        # Each column of G becomes a row of average total that is made of that factor alone.
-        totals = np.maximum(G.sum(axis=0), 1e-300)
-        scales = F.mean(axis=0) @ totals / totals
-        F, G = F / scales, G * scales
     missing = np.count_nonzero(np.isnan(X if isinstance(X, np.ndarray) else X.data))
     error = measures.representation_error(X, F, G)
-    return replace(fit, F=F, G=G, representation_error=error, missing_cells=int(missing))
+    return replace(fit, G=G, representation_error=error, missing_cells=int(missing))

@@ -11,7 +11,7 @@ from rulenmf.core import measures, replay
 from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress
 from rulenmf.discovery import groups
-from rulenmf.discovery.sampling import SAMPLE_ROWS, draw, weighted
+from rulenmf.discovery.sampling import SAMPLE_ROWS, draw, weighted, with_rows_weighted
 from rulenmf.discovery.stages import checker
 from rulenmf.discovery.volume import tightest
 from rulenmf.fitting import Fit, factorize, project
@@ -45,9 +45,7 @@ def fit_mixture(
     cells: Matrix, k: int, options: SolverOptions, excess: float, on_progress: OnProgress | None
 ) -> Fit:
     """The best of several starts. With `excess` noise (see `CountNoise`), deep rows count for less."""
-    row_weights = 1 / (1 + excess * _row_means(cells))
-    if excess:
-        cells = weighted(cells * row_weights[:, None], np.ones(cells.shape[1]))
+    cells, row_weights = damped(cells, excess)
     rows = draw(cells.shape[0], START_ROWS, options.seed)
     tall = len(rows) < cells.shape[0]
     fit = factorize(cells[rows] if tall else cells, k, options, on_progress=on_progress)
@@ -63,6 +61,14 @@ def fit_mixture(
         G = tightest(fit.F[rows], fit.G)
         return replace(fit, F=project(cells, G, options), G=G)
     return replace(fit, F=fit.F / row_weights[:, None])
+
+
+def damped(cells: Matrix, excess: float) -> tuple[Matrix, Floats]:
+    """The cells as they are fitted under `excess` noise, and the weight that each row was given."""
+    if not excess:
+        return cells, np.ones(cells.shape[0])
+    row_weights = 1 / (1 + excess * _row_means(cells))
+    return with_rows_weighted(cells, row_weights), row_weights
 
 
 def _row_means(cells: Matrix) -> Floats:

@@ -31,11 +31,24 @@ def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
     """The columns whose weight is not 0, each times its weight. Density alone decides the storage."""
     columns = np.flatnonzero(column_weights)
     part = X if len(columns) == X.shape[1] else X[:, columns]
-    part = part * column_weights[columns]
-    filled = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.count_nonzero()
+    if isinstance(part, np.ndarray):
+        part = part * column_weights[columns]
+    else:
+        values = part.data * column_weights[columns][part.indices]
+        part = _canonical(sparse.csr_array((values, part.indices.copy(), part.indptr.copy()), part.shape))
+    filled = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.nnz
     if filled > DENSE_SHARE * part.shape[0] * part.shape[1]:
         return np.ascontiguousarray(part if isinstance(part, np.ndarray) else part.toarray())
-    return _canonical(part)
+    return _canonical(part) if isinstance(part, np.ndarray) else part
+
+
+def with_rows_weighted(X: Matrix, row_weights: Floats) -> Matrix:
+    """Each row times its weight, stored as X is."""
+    if isinstance(X, np.ndarray):
+        return X * row_weights[:, None]
+    return sparse.csr_array(
+        (X.data * np.repeat(row_weights, np.diff(X.indptr)), X.indices, X.indptr), X.shape
+    )
 
 
 def _canonical(X: Matrix) -> sparse.csr_array:

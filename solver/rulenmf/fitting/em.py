@@ -22,7 +22,6 @@ from rulenmf.fitting.kernels.entries import padded
 from rulenmf.fitting.penalties import NO_PENALTY, Indirect, Penalty
 
 ROUNDING = 1e-9  # of a deviance in float32, as a share of the total of X
-SETTLED = 1e-6  # change in a projected row during one step, as a share of its total
 MAX_PROJECTION_STEPS = 2_000
 
 
@@ -169,7 +168,7 @@ def descend(
     return Run(factors, penalty, objectives, converged, rounding)
 
 
-def project(counts: Counts, G: Floats, guidance: Guidance | None = None) -> Floats:
+def project(counts: Counts, G: Floats, guidance: Guidance | None, settled: float) -> Floats:
     """The best F with G fixed, in the units of the scaled X. No row's result depends on the other rows."""
     k, totals = G.shape[1], G.sum(axis=0)
     lengths = np.where(totals > 0, totals.max() if guidance else totals, np.inf)
@@ -183,7 +182,7 @@ def project(counts: Counts, G: Floats, guidance: Guidance | None = None) -> Floa
         steps.expect(trial, now, counts.row_floors[rows], ones)
         if guidance:
             guidance.step(now, trial, rates, rows)
-        moving, before = steps.advance_rows(now, before, trial, rates, ages, SETTLED), now
+        moving, before = steps.advance_rows(now, before, trial, rates, ages, settled), now
         if not moving.all():
             F[rows[~moving]] = now[~moving, :k]
             rows, ages, before, trial = rows[moving], ages[moving], now[moving], trial[moving]

@@ -145,10 +145,7 @@ class _Fitter:
     def finish(self, run: Run) -> Fit:
         F, G, objective, error = self.minimiser.finish(run)
         if not run.converged:
-            self.warnings.append(
-                f"The fit stopped at max_iter ({self.options.max_iter:,} iterations) while it was still "
-                "improving. Raise max_iter to let it finish."
-            )
+            self.warnings.append(unfinished_warning(self.options))
         return Fit(
             F=F,
             G=G,
@@ -157,7 +154,7 @@ class _Fitter:
             missing_cells=0 if self.data.missing is None else int(self.data.missing.nnz),
             iterations=len(run.objectives),
             converged=run.converged,
-            history=_history(self.units * np.array(run.objectives), objective, run.rounding * self.units),
+            history=thinned(self.units * np.array(run.objectives), objective, run.rounding * self.units),
             options=self.options.model_copy(update={"lam": self.lam, "c": None}),
             restart_objectives=[
                 objective if value == run.objective else max(objective, self.units * value)
@@ -167,7 +164,15 @@ class _Fitter:
         )
 
 
-def _history(objectives: Floats, last: float, rounding: float) -> list[tuple[int, float]]:
+def unfinished_warning(options: SolverOptions) -> str:
+    """For a fit that did not converge."""
+    return (
+        f"The fit stopped at max_iter ({options.max_iter:,} iterations) while it was still improving. "
+        "Raise max_iter to let it finish."
+    )
+
+
+def thinned(objectives: Floats, last: float, rounding: float) -> list[tuple[int, float]]:
     """Evenly spaced in the logarithm of the iteration, and ending on the accurately computed objective."""
     count = len(objectives)
     kept = range(1, count + 1) if count <= HISTORY_POINTS else np.geomspace(1, count, HISTORY_POINTS).round()

@@ -2,6 +2,8 @@
 
 import json
 from dataclasses import dataclass
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,17 @@ class Guide:
     target: Mask  # F̃, m × k
     cover: Mask | None = None  # P, m × r; the target itself if None
     cost: Floats | None = None  # A, k × r; F̃ᵀP if None
+
+
+class BlockSums(NamedTuple):
+    """All that an update of G needs from some rows. Those of several blocks add up."""
+
+    objective: float  # the loss plus the penalty
+    by_column: Floats  # n × k
+    by_factor: Floats  # k, or k × k
+
+    def plus(self, other: "BlockSums") -> "BlockSums":
+        return BlockSums(*map(add, self, other))
 
 
 @dataclass(frozen=True, eq=False)

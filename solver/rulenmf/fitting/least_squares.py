@@ -13,15 +13,16 @@ from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty
 
-SETTLED = 1e-10  # change in a row during one round, as a share of its largest entry
+SETTLED, ROUGHLY_SETTLED = 1e-10, 1e-3  # change in a row during one round, as a share of its largest entry
 SWEEPS = 8  # in a round
 LEADERS = 6  # entries tried as a constrained row's largest
 
 
 class Projection:
-    """The rows of X, each to be fitted by itself."""
+    """The rows of X, each to be fitted by itself. A `rough` fit is left to coordinate descent alone."""
 
-    def __init__(self, X: Any, G: Floats) -> None:
+    def __init__(self, X: Any, G: Floats, *, rough: bool = False) -> None:
+        self._rough = rough
         scale = float(G.max()) or 1.0
         self.data, self.Gt = Data.of(X, scale), transposed(G, 1 / scale)
         self.Ft = np.zeros((G.shape[1], X.shape[0]))
@@ -30,7 +31,7 @@ class Projection:
         """Coordinate descent settles most rows at once. An active-set method does the rest, exactly."""
         with own_threads():
             rows = self._descend(joint(SWEEPS), penalty, rounds=12)
-            if len(rows):
+            if len(rows) and not self._rough:
                 B = (self.data.to_rows(self.Gt) + penalty.pull)[:, rows]
                 self.Ft[:, rows] = np.transpose(list(self._solutions(rows, B, penalty.weight)))
         return transposed(self.Ft)
@@ -40,6 +41,8 @@ class Projection:
         self.least_squares()
         with own_threads():
             self._descend(make_update(), NO_PENALTY, rounds=10)
+            if self._rough:
+                return transposed(self.Ft)
             H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
             for leaders in np.argsort(-self.Ft, axis=0, kind="stable")[1:LEADERS]:
                 trial, update = self.Ft.copy(), make_update()
@@ -54,10 +57,11 @@ class Projection:
     def _descend(self, update: Update, penalty: Penalty, rounds: int) -> Any:
         """Returns the rows that have not settled."""
         H, B = gram(self.Gt), self.data.to_rows(self.Gt, self.Ft)
+        settled = ROUGHLY_SETTLED if self._rough else SETTLED
         for _ in range(rounds):
             before = self.Ft.copy()
             update(H, B, self.Ft, penalty)
-            moving = np.flatnonzero(np.abs(self.Ft - before).max(axis=0) > SETTLED * self.Ft.max(axis=0))
+            moving = np.flatnonzero(np.abs(self.Ft - before).max(axis=0) > settled * self.Ft.max(axis=0))
             if not len(moving):
                 break
             if self.data.missing is not None:

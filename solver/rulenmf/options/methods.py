@@ -36,6 +36,11 @@ class MethodTraits:
         return self.penalty in ("indirect", "combined")
 
     @property
+    def fits_in_blocks(self) -> bool:
+        """Whether each row of F can be fitted by itself, and G from sums over blocks of rows."""
+        return not self.reads_cost and self.constraint in (None, "membership")
+
+    @property
     def foreign_options(self) -> tuple[str, ...]:
         """The solver's options that belong to the other kind of method."""
         return FIT_OPTIONS if self.discovers else DISCOVERY_OPTIONS

@@ -22,9 +22,9 @@ from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.transform import equivalent_lambda
 from rulenmf.pipeline.verdicts import judge
 from rulenmf.results.evidence import held_out_auc
-from rulenmf.results.markers import column_noise
+from rulenmf.results.markers import column_sums
 from rulenmf.results.model import Analysis, Provenance, Result, Step
-from rulenmf.results.result_builder import ResultBuilder
+from rulenmf.results.result_builder import ResultBuilder, Solution
 from rulenmf.results.variables import sample_variables
 from rulenmf.results.warnings import verdict_warnings
 
@@ -43,7 +43,13 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
 def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | None = None) -> ResultBuilder:
     """Solve a problem. With `evaluate`, also find the verdicts, the evidence and a plain fit's error."""
     started = time.perf_counter()
-    solution = solve(problem, on_progress)
+    return evaluated(problem, solve(problem, on_progress), started, evaluate, on_progress)
+
+
+def evaluated(
+    problem: Problem, solution: Solution, started: float, evaluate: bool, on_progress: OnProgress | None
+) -> ResultBuilder:
+    """The rest of `run`, for a solution whose work began at `started`, by `time.perf_counter`."""
     fit, X = solution.fit, problem.X
     if evaluate or solution.verdicts is not None:
         verdicts, warnings = judge(problem, solution, on_progress)
@@ -51,7 +57,7 @@ def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | No
         solution = replace(solution, verdicts=verdicts, warnings=[*solution.warnings, *warnings])
     found = held_out_auc(X, fit.F, solution.target if evaluate else None, fit.options, on_progress)
     plain_error = _plain_error(X, fit, on_progress) if evaluate else None
-    noise = column_noise(X, fit.F, fit.G)
+    noise = column_sums(X, fit.F, fit.G).noise
     seconds = time.perf_counter() - started
     return ResultBuilder(
         solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise

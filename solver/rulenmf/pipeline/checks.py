@@ -6,6 +6,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Indices, Mask, Matrix
 from rulenmf.core.rowsets import count_distinct, pack
+from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import FactorCount
 from rulenmf.options.methods import MethodTraits
@@ -80,9 +81,16 @@ def check_k_per_label(k: dict[str, int], rules: RuleSet) -> None:
         raise InputError.at("k", f"it gives no number for the rules labelled {listed(missing)}.")
 
 
-def estimate_memory(X: Matrix, k: int, n_rules: int, method: MethodTraits) -> int:
+def matrix_bytes(X: Matrix | StoredMatrix) -> int:
+    """What X takes in memory, or would if it were read."""
+    if isinstance(X, StoredMatrix):
+        return (12 if X.is_sparse else 8) * X.n_entries()
+    return int(X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz)
+
+
+def estimate_memory(X: Matrix | StoredMatrix, k: int, n_rules: int, method: MethodTraits) -> int:
     """Bytes at the peak: the table, X and the fit's copies of it; the optimizer's copies of F and G; P."""
-    matrix = X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz
+    matrix = matrix_bytes(X)
     dense = 8 * X.shape[0] * X.shape[1]
     held = dense if 2 * matrix >= dense else matrix  # the fit makes X dense if a third of its cells are not 0
     per_rule_and_row = 20 if method.reads_cost else 3

@@ -71,8 +71,13 @@ def dry_run(problem: Problem, n_jobs: int = 1) -> DryRun:
         *(each for match in sheets for each in ([match.error] if match.error else match.warnings)),
         *(unit_warnings(scope, covariates) if problem.task.unit_column is None else ()),
     ]
+    if X.shape[0] < table.n_rows:
+        warnings.append(
+            f"The table will be fitted in blocks of rows. Only {X.shape[0]:,} of its rows were checked for "
+            "missing and negative values; the job checks them all."
+        )
     return DryRun(
-        n_rows=X.shape[0],
+        n_rows=table.n_rows,
         n_columns=X.shape[1],
         first_rows=(table.row_ids or [])[:_MAX_NAMES],
         first_columns=preparation.columns[:_MAX_NAMES],

@@ -32,7 +32,7 @@ from rulenmf.pipeline.user_arrays import (
     implied_k,
     target_matrix,
 )
-from rulenmf.preprocessing import Preparation, prepare
+from rulenmf.preprocessing import Preparation, Prepared, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.rules.learning import unit_codes
 from rulenmf.tables import Table, oriented
@@ -150,19 +150,18 @@ def build_problem(
     of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
     """
     others = [other.loaded(limits) for other in others]
-    table = oriented(table.loaded(limits), others)
-    scope = Scope(table, others)
-    for field, name in _outcome_columns(task, study):
-        try:
-            scope.column(name)
-        except InputError as error:
-            raise error.within(f"{field}: ", field) from None
-    keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
-    X, preparation, warnings = prepare(table, task.matrix, keep_out, limits)
-    scope.matrix_columns = preparation.columns
-    rules = given["rules"] if "rules" in given else _resolve(task, scope, limits)
-    if rules and "rules" in given and rules.reads_shares:  # resolved before X's columns were known
-        rules = resolve_rules(rules.specs, scope, limits)
+    return problem_in(Scope(oriented(table.loaded(limits), others), others), task, limits, study, given)
+
+
+def problem_in(
+    scope: Scope, task: Task, limits: Limits, study: StudyOptions | None, given: Mapping[str, Any]
+) -> Problem:
+    """`build_problem`, for tables that are in a scope already."""
+    table = scope.main
+    X, preparation, warnings = prepare_in(scope, task, limits, study)
+    rules = given["rules"] if "rules" in given else given_rules(task, scope, limits)
+    if rules and rules.reads_shares and rules.scope.matrix_columns != preparation.columns:
+        rules = resolve_rules(rules.specs, scope, limits)  # they were resolved before X's columns were known
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
     own = vars(task) | {name: array for name, array in given.items() if array is not None}
@@ -180,6 +179,19 @@ def build_problem(
         limits=limits,
         warnings=[*table.warnings, *warnings],
     ).with_setting(task.k, solver)
+
+
+def prepare_in(scope: Scope, task: Task, limits: Limits, study: StudyOptions | None = None) -> Prepared:
+    """X from the scope's main table, without the columns that say what a row is. The scope learns of it."""
+    for field, name in _outcome_columns(task, study):
+        try:
+            scope.column(name)
+        except InputError as error:
+            raise error.within(f"{field}: ", field) from None
+    keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
+    prepared = prepare(scope.main, task.matrix, keep_out, limits)
+    scope.matrix_columns = prepared.preparation.columns
+    return prepared
 
 
 def on_rows(problem: Problem, rows: Indices) -> Problem:
@@ -220,7 +232,8 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, 
     return [(field, name) for field, names in named.items() for name in names if name is not None]
 
 
-def _resolve(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
+def given_rules(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
+    """The task's rules on the scope's rows. None if it has none, or they are still to be mined."""
     if task.rules is None or isinstance(task.rules, Mine):
         return None
     if isinstance(task.rules, LabelRules):

@@ -9,7 +9,6 @@ from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.errors import InputError, numbered, quoted
 from rulenmf.fitting import Guide, factorize, random_start
-from rulenmf.options import SolverOptions
 from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
 from rulenmf.pipeline.problem import Problem, k_candidates
 from rulenmf.results.model import Choice, KScore
@@ -19,9 +18,7 @@ from rulenmf.rules import RuleSet, grouping, mine_rules
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
     """Raises an InputError if mining finds too few rules. `on_progress` may raise to cancel."""
-    if unused := _unused_options(problem.task.solver):
-        warning = f"The method {problem.task.solver.method} does not use {unused}, which had no effect."
-        problem = replace(problem, warnings=[*problem.warnings, warning])
+    problem = with_unused_options_noted(problem)
     if problem.task.solver.traits.discovers:
         from rulenmf.pipeline.auto import solve_auto
 
@@ -31,9 +28,13 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
     return _fit(problem, problem.rules or _mine(problem, on_progress), on_progress)
 
 
-def _unused_options(solver: SolverOptions) -> str:
+def with_unused_options_noted(problem: Problem) -> Problem:
+    """With a warning, if options were given that belong to the other kind of method."""
+    solver = problem.task.solver
     given = solver.model_dump(include=set(solver.traits.foreign_options), exclude_defaults=True)
-    return ", ".join(f"`{name}`" for name in given)
+    unused = ", ".join(f"`{name}`" for name in given)
+    warning = f"The method {solver.method} does not use {unused}, which had no effect."
+    return replace(problem, warnings=[*problem.warnings, warning]) if given else problem
 
 
 def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solution:

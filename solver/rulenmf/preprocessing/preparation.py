@@ -13,7 +13,7 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing.columns import choose_columns, find_columns, left_out_as
-from rulenmf.preprocessing.statistics import statistics
+from rulenmf.preprocessing.statistics import Statistics, statistics
 from rulenmf.preprocessing.steps import STEPS, Draft, Step
 from rulenmf.tables.checks import first_cell, row_name
 from rulenmf.tables.metadata_warnings import column_warnings
@@ -73,7 +73,10 @@ def prepare(
         step = kind.learn(draft, options, warnings)
         if own := step.model_dump(exclude_defaults=True):
             draft, learned = _after(step, draft), learned | own
-    warnings += [*_review(draft, scaled=options.scale != "none"), *column_warnings(table, draft.columns)]
+    warnings += [
+        *review(statistics(draft.X), draft.columns, table, options),
+        *column_warnings(table, draft.columns),
+    ]
     symbols = {name: table.symbols[name] for name in draft.columns if name in table.symbols}
     about = {"columns": draft.columns, "left_out": left_out, "symbols": symbols, "reading": table.reading}
     return Prepared(draft.X, Preparation(**about, **learned), warnings)
@@ -87,9 +90,8 @@ def _after(step: Step, draft: Draft) -> Draft:
     return replace(draft, X=X)
 
 
-def _review(draft: Draft, scaled: bool) -> Iterator[str]:
+def review(found: Statistics, columns: list[str], table: Table, options: MatrixOptions) -> Iterator[str]:
     """Refuse an X that cannot be fitted, and warn of what will weaken the fit."""
-    found, columns, table = statistics(draft.X), draft.columns, draft.table
     if not found.highest.any():
         raise InputError("The matrix is all zero, so there is nothing to factorize.", code="all_zero")
     if not 1e-90 < (highest := found.highest.max()) < 1e90:  # the fit squares the cells
@@ -106,7 +108,7 @@ def _review(draft: Draft, scaled: bool) -> Iterator[str]:
         share = found.n_missing / (table.n_rows * len(columns))
         yield f"Missing cells: {found.n_missing:,} ({share:.1%}). The fit and its error skip them."
     largest = int(found.shares.argmax())
-    if not scaled and len(columns) > 2 and found.shares[largest] >= DOMINANT_SHARE:
+    if options.scale == "none" and len(columns) > 2 and found.shares[largest] >= DOMINANT_SHARE:
         yield (
             f"Column {quoted(columns[largest])} is {found.shares[largest]:.0%} of the matrix's sum of "
             "squares, so it dominates the fit. Set `scale` to max or rms to weigh the columns alike."

@@ -125,6 +125,8 @@ def _vector(by_name: dict[str, float], columns: list[str], default: float) -> Fl
 
 def _negative_error(draft: Draft, but: str) -> InputError:
     cell = first_cell(draft.X, lambda values: values < 0) or (0, 0)
-    column, row = quoted(draft.columns[cell[1]]), row_name(cell[0], draft.table.row_ids)
+    # A sample names the row as it stands in the whole table.
+    positions, ids = draft.table.read_as.get("sample_of") or (range(draft.table.n_rows), draft.table.row_ids)
+    column, row = quoted(draft.columns[cell[1]]), row_name(int(positions[cell[0]]), ids)
     message = f"Column {column} is {draft.X[cell]:g} in {row}, but {but}"
     return InputError(message, field="matrix.negatives", code="negative_values")

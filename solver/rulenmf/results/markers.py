@@ -1,11 +1,12 @@
 """Markers: the columns that set a factor apart from every other."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.measures import fitted_cells
 from rulenmf.fitting.data import split_missing
 from rulenmf.results.model import Marker
@@ -15,18 +16,31 @@ MIN_SCORE = 0.05  # a difference of 3.5%
 NOISE_FLOOR = 0.01  # of a column's mean, so that a perfect fit still gives finite scores
 
 
-def column_noise(X: Matrix, F: Floats, G: Floats) -> Floats:
-    """Each column's root mean square residual, over its observed cells. No m × n array is formed."""
+class ColumnSums(NamedTuple):
+    """By column, over its observed cells. Those of several blocks of rows add up."""
+
+    errors: Floats  # squared residuals
+    squares: Floats
+    counts: Indices
+
+    @property
+    def noise(self) -> Floats:
+        """The root mean square residual."""
+        return np.asarray(np.sqrt(self.errors / self.counts.clip(1)))
+
+
+def column_sums(X: Matrix, F: Floats, G: Floats) -> ColumnSums:
+    """No m × n array is formed."""
     squares = _column_squares(X)
-    counts = np.full(len(G), len(F))
+    counts, unscored = np.full(len(G), len(F)), np.zeros(len(G))
     if np.isnan(squares).any():
         X, missing = split_missing(X)
         assert missing is not None
         rows, columns = missing.nonzero()
-        unscored = np.bincount(columns, fitted_cells(F, G, rows, columns) ** 2, len(G))
-        squares, counts = _column_squares(X) - unscored, counts - np.bincount(columns, minlength=len(G))
-    errors = squares + np.vecdot(G @ (F.T @ F) - 2 * (F.T @ X).T, G)
-    return np.asarray(np.sqrt(errors.clip(0) / counts.clip(1)))
+        unscored += np.bincount(columns, fitted_cells(F, G, rows, columns) ** 2, len(G))
+        squares, counts = _column_squares(X), counts - np.bincount(columns, minlength=len(G))
+    errors = squares - unscored + np.vecdot(G @ (F.T @ F) - 2 * (F.T @ X).T, G)
+    return ColumnSums(errors.clip(0), squares, counts)
 
 
 def _column_squares(X: Matrix) -> Floats:

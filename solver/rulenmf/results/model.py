@@ -212,6 +212,14 @@ class VariableSample(Report):
     values: dict[str, list[float | str | None]] = Field(description="By variable, a value for each of `rows`")
 
 
+class InBlocks(Report):
+    """How a large table was fitted. F, G, the errors and the rules' rows come from all its rows."""
+
+    count: int = Field(description="Blocks of rows")
+    sample_rows: int = Field(description="Rows from which k, the start, the rules and all tests come")
+    on_cluster: bool = Field(False, description="Whether a Dask cluster did the work on the blocks")
+
+
 class Provenance(Report):
     """With `solver`, what is needed to repeat the result."""
 
@@ -241,6 +249,7 @@ class Result(Report):
     choices: list[Choice] = Field([], description="What was left to be chosen from the data, and why so")
     k_curve: list[KScore] = Field([], description="The values of k that were tried, if k was automatic")
     variable_sample: VariableSample | None = None
+    blocks: InBlocks | None = Field(None, description="Null if X was fitted whole, in memory")
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ class Scope:
             raise InputError(f"A row's total cannot be found without the columns {listed(absent)}.")
         counted = np.zeros(len(at), bool)
         counted[[at[name] for name in names]] = True
-        return np.concatenate([_row_sums(piece, counted) for piece in in_pieces(numbers)])
+        return np.concatenate([row_totals(piece, counted) for piece in in_pieces(numbers)])
 
     def locate(self, name: str) -> tuple[int, str]:
         """The table that a name reads, by its place in `tables`, and the column's own name there."""
@@ -146,6 +146,13 @@ class Scope:
         for warning in joined.match.warnings if joined else ():
             self.warn(warning)
         return joined.rows if joined else None
+
+    def with_main(self, main: Table) -> "Scope":
+        """The same joins, for a main table that has the same rows and names as this one's."""
+        other = Scope(main, self.tables[1:])
+        other.matrix_columns, other.warnings = self.matrix_columns, self.warnings
+        other._joins = {at: self._joined(at) for at in range(len(self.tables))}
+        return other
 
     def take(self, rows: NDArray[np.intp]) -> "Scope":
         """The same columns over some of the rows, which keep the partners that they have here."""
@@ -220,12 +227,12 @@ class Scope:
         return self._joins[table]
 
 
-def _row_sums(numbers: Matrix, counted: Mask) -> Floats:
+def row_totals(numbers: Matrix, counted: Mask) -> Floats:
+    """Each row's sum over the `counted` columns, without its missing cells."""
     if isinstance(numbers, np.ndarray):
         return np.asarray(numbers.sum(axis=1, where=counted & ~np.isnan(numbers)))
     cells = np.nan_to_num(numbers.data) * counted[numbers.indices]
-    kept = sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape)
-    return np.asarray(kept.sum(axis=1))
+    return np.asarray(sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape).sum(axis=1))
 
 
 def _has(table: Table, name: str) -> bool:

@@ -24,6 +24,7 @@ PART_WORK = 8_000_000  # multiply-adds, about half a millisecond
 MAX_PARTS = 16
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_alone = ContextVar("alone", default=False)
 
 
 @cache
@@ -36,16 +37,20 @@ _lock, _limit = threading.Lock(), ExitStack()
 _holders: list[int] = []  # for each fit under way, the threads that BLAS had before the first
 
 
+def thread_count() -> int:
+    """How many threads one fit may use."""
+    return int(min(_holders[:1] or [library.num_threads for library in _blas().lib_controllers], default=1))
+
+
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Inside, BLAS has one thread, and `in_parts` has as many as BLAS had."""
     with _lock:
-        counts = _holders or [library.num_threads for library in _blas().lib_controllers]
-        _holders.append(allowed := min(counts, default=1))
+        _holders.append(allowed := thread_count())
         if len(_holders) == 1:
             _limit.enter_context(_blas().limit(limits=1))
     pool = ThreadPoolExecutor(allowed, "rulenmf")
-    token = _pool.set(pool if allowed > 1 else None)
+    token = _pool.set(pool if allowed > 1 and not _alone.get() else None)
     try:
         yield
     finally:
@@ -55,6 +60,16 @@ def own_threads() -> Iterator[None]:
             _holders.pop()
             if not _holders:
                 _limit.close()
+
+
+def on_one_thread(task: Callable[..., Result], *arguments: Any) -> Result:
+    """For a task that is one of many running side by side."""
+    token = _alone.set(True)
+    try:
+        with own_threads():
+            return task(*arguments)
+    finally:
+        _alone.reset(token)
 
 
 def is_small(work: float) -> bool:

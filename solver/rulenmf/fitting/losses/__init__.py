@@ -6,6 +6,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError
+from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.losses import poisson, squared
 from rulenmf.fitting.minimiser import Minimiser
 from rulenmf.options import SolverOptions
@@ -26,9 +27,29 @@ class Loss(Protocol):
         """The value of the loss, for each of the m rows."""
 
     def project(
-        self, X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None
+        self,
+        X: Matrix,
+        G: Floats,
+        options: SolverOptions | None = None,
+        target: Mask | None = None,
+        *,
+        rough: bool = False,
     ) -> Floats:
-        """The best F with G fixed, under the method of `options` if given. `target` (m × k) guides it."""
+        """The best F with G fixed, under the method of `options` if given. `target` (m × k) guides it.
+
+        A `rough` F comes sooner, and has the best objective to about four digits.
+        """
+
+    def start_for_more_rows(self, X: Matrix, F: Floats, G: Floats) -> Floats:
+        """The G at which to begin a fit of all rows, given the fit of a sample of them."""
+
+    def block_sums(
+        self, X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: Mask | None
+    ) -> BlockSums:
+        """Of one block of rows, at the F that `project` gave for them."""
+
+    def next_G(self, G: Floats, sums: BlockSums) -> Floats:
+        """A G that lowers the objective, from the sums over all blocks at this one."""
 
     def refit_G(self, X: Matrix, F: Floats) -> Floats:
         """The best G with F fixed."""

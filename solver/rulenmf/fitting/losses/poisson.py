@@ -12,9 +12,10 @@ from scipy.special import kl_div
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.fitting import em
 from rulenmf.fitting.count_starts import CountStarts
-from rulenmf.fitting.counts import Counts
+from rulenmf.fitting.counts import FLOOR, Counts
 from rulenmf.fitting.data import Factors, split_missing, transposed
 from rulenmf.fitting.descent import SCOUTING, Report, Run, Stop
+from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.kernels.entries import padded
 from rulenmf.fitting.kernels.steps import loadings
 from rulenmf.fitting.kernels.threads import own_threads
@@ -24,6 +25,8 @@ from rulenmf.fitting.starts import seed_of
 from rulenmf.options import SolverOptions
 
 SAMPLE_ROWS = 2_000
+UNSEEN = 0.3
+SETTLED, ROUGHLY_SETTLED = 1e-6, 3e-4  # change in a projected row during one step, as a share of its total
 
 
 class ExpectationMaximisation(Minimiser):
@@ -88,13 +91,45 @@ def row_errors(X: Matrix, F: Floats, G: Floats) -> Floats:
     return np.asarray(np.maximum(2 * counts.scale * (logs + F.sum(axis=1) - counts.row_totals), 0))
 
 
-def project(X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None) -> Floats:
+def project(
+    X: Matrix,
+    G: Floats,
+    options: SolverOptions | None = None,
+    target: Mask | None = None,
+    *,
+    rough: bool = False,
+) -> Floats:
     """By EM, row by row, until a step moves less than a millionth of the row."""
     counts, guidance = Counts(X), None
     if options is not None and target is not None:
         guidance = _guidance(options, target, Direct((options.lam or 0.0) / counts.scale, target.T))
     with own_threads():
-        return em.project(counts, G, guidance) * counts.scale
+        return em.project(counts, G, guidance, ROUGHLY_SETTLED if rough else SETTLED) * counts.scale
+
+
+def start_for_more_rows(X: Matrix, F: Floats, G: Floats) -> Floats:
+    """EM is slow to leave 0, so every entry gets a part of the one count that these rows may have missed."""
+    values = X if isinstance(X, np.ndarray) else X.data
+    return np.asarray(G + UNSEEN * values[values > 0].min() / np.maximum(F.sum(axis=0), 1e-6 * F.sum()))
+
+
+def block_sums(X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: Mask | None) -> BlockSums:
+    """The counts that each factor is expected to supply to each column, and the totals of F's columns."""
+    counts, totals = Counts(X), G.sum(axis=0)
+    masses, profiles = F * (totals / counts.scale), G / np.where(totals > 0, totals, 1)
+    with own_threads():
+        _, ratios, logs = counts.to_both(padded(masses), padded(profiles))
+    objective = 2 * counts.scale * (logs + float(masses.sum()))
+    if target is not None and options.traits.penalised:
+        U = loadings(padded(F / (F.max() or 1)), np.array(target, np.bool_, order="C"))
+        objective += (options.lam or 0.0) * float(((U.T - target) ** 2).sum())
+    return BlockSums(objective, counts.scale * profiles * ratios[:, : len(totals)], F.sum(axis=0))
+
+
+def next_G(G: Floats, sums: BlockSums) -> Floats:
+    """One step of EM."""
+    expected = np.maximum(sums.by_column, FLOOR * sums.by_column.sum(axis=1, keepdims=True))
+    return np.asarray(expected / np.maximum(sums.by_factor, 1e-300))
 
 
 def refit_G(X: Matrix, F: Floats) -> Floats:

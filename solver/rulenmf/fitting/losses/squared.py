@@ -10,6 +10,8 @@ from rulenmf.fitting import constraints, lowrank, starts
 from rulenmf.fitting.data import Data, Factors, gram, split_missing, transposed
 from rulenmf.fitting.descent import SCOUTING, Report, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
+from rulenmf.fitting.interface import BlockSums
+from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.least_squares import SWEEPS, Projection
 from rulenmf.fitting.minimiser import Minimiser
 from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
@@ -129,9 +131,16 @@ def row_errors(X: Matrix, F: Floats, G: Floats) -> Floats:
     return np.asarray(np.maximum((observed * observed).sum(axis=1) - (Ft * fitted).sum(axis=0), 0))
 
 
-def project(X: Matrix, G: Floats, options: SolverOptions | None = None, target: Mask | None = None) -> Floats:
+def project(
+    X: Matrix,
+    G: Floats,
+    options: SolverOptions | None = None,
+    target: Mask | None = None,
+    *,
+    rough: bool = False,
+) -> Floats:
     """Non-negative least squares, row by row."""
-    rows = Projection(X, G)
+    rows = Projection(X, G, rough=rough)
     if options and options.traits.constraint == "sparseness" and options.sparseness is not None:
         return rows.constrained(partial(constraints.Sparse, options.sparseness, SWEEPS))
     if options is None or target is None:
@@ -140,6 +149,30 @@ def project(X: Matrix, G: Floats, options: SolverOptions | None = None, target: 
     if options.traits.penalised:
         return rows.least_squares(Direct((options.lam or 0.0) / rows.data.scale**2, by_factor))
     return rows.constrained(partial(constraints.exact, by_factor, options.margin, 4 * SWEEPS))
+
+
+def start_for_more_rows(X: Matrix, F: Floats, G: Floats) -> Floats:
+    """Least squares can leave 0, so G serves as it is."""
+    return G
+
+
+def block_sums(X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: Mask | None) -> BlockSums:
+    """XᵀF, with the model in the missing cells, and FᵀF."""
+    data, factors = Data.of(X, 1.0), Factors(transposed(F), transposed(G))
+    with own_threads():
+        FtF, FtX = gram(factors.Ft), data.to_columns(factors.Ft)
+        objective = data.error(factors, np.vdot(FtX, factors.Gt), FtF, gram(factors.Gt))
+    if target is not None and options.traits.penalised:
+        objective += (options.lam or 0.0) * float(((F - target) ** 2).sum())
+    return BlockSums(objective, data.with_imputed(FtX, *factors).T, FtF)
+
+
+def next_G(G: Floats, sums: BlockSums) -> Floats:
+    """Least squares, nearly to the end: the sweeps cost little beside a pass over the blocks."""
+    scale = float(G.max()) or 1.0
+    Gt, size = transposed(G, 1 / scale), float(sums.by_factor.max()) or 1.0
+    joint(4 * SWEEPS)(sums.by_factor / size, transposed(sums.by_column, 1 / scale / size), Gt, NO_PENALTY)
+    return transposed(Gt, scale)
 
 
 def refit_G(X: Matrix, F: Floats) -> Floats:

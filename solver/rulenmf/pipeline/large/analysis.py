@@ -1,0 +1,135 @@
+"""The whole of one job on a large table."""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rulenmf.core.arrays import Indices, Matrix
+from rulenmf.core.progress import OnProgress
+from rulenmf.fitting import Fit
+from rulenmf.fitting.blocks.executors import Executor, Threads
+from rulenmf.limits import Limits
+from rulenmf.options import Task
+from rulenmf.pipeline.analysis import evaluated, to_analysis
+from rulenmf.pipeline.auto import find_factors, with_rules
+from rulenmf.pipeline.large import sizes
+from rulenmf.pipeline.large.reading import Reader
+from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_for, scope_of
+from rulenmf.pipeline.large.whole_fit import Measured, WholeFitter
+from rulenmf.pipeline.solution import solve, with_unused_options_noted
+from rulenmf.preprocessing.preparation import review
+from rulenmf.results.model import Analysis, InBlocks
+from rulenmf.results.result_builder import Solution
+from rulenmf.rules import Scope, resolve_rules
+from rulenmf.rules.grouping import target_of
+from rulenmf.tables import Table
+
+
+def analyse_large(
+    task: Task,
+    table: Table,
+    others: Sequence[Table],
+    limits: Limits,
+    *,
+    dask_address: str | None = None,
+    on_progress: OnProgress | None = None,
+) -> Analysis:
+    """As `analyse`, for a job that `fits_in_blocks`. Raises InputError where `build_problem` would."""
+    scope = scope_of(table, others, limits)
+    threads = Threads(sizes.blocks_at_once(scope.main, limits), sizes.room_for_blocks(scope.main, limits))
+    if dask_address is None:
+        return _Job(task, scope, limits, threads, on_progress).analysis()
+    from rulenmf.fitting.blocks.cluster import Cluster
+
+    with Cluster(dask_address, threads) as cluster:
+        analysis = _Job(task, scope, limits, cluster, on_progress).analysis()
+    result = analysis.result
+    assert result.blocks is not None
+    change: dict[str, object]
+    if cluster.failure is None:
+        change = {"blocks": result.blocks.model_copy(update={"on_cluster": True})}
+    else:
+        said = "The Dask cluster could not be used, so the service's own worker did the work. Tell the admin"
+        change = {"warnings": [*result.warnings, f"{said}: {cluster.failure}"]}
+    return replace(analysis, result=result.model_copy(update=change))
+
+
+class _Job:
+    def __init__(
+        self, task: Task, scope: Scope, limits: Limits, executor: Executor, on_progress: OnProgress | None
+    ) -> None:
+        self._started, self._limits, self._on_progress = time.perf_counter(), limits, on_progress
+        self._reader = Reader(scope.main, sizes.block_entries(scope.main, limits), executor.run, on_progress)
+        self._digest, needed = self._reader.survey()
+        size = sizes.sample_size(task, scope.main, limits)
+        self._sample: Sample = draw_sample(task, scope, self._reader, limits, size, needed)
+        self._X = self._reader.prepared(self._sample.problem.preparation, limits)
+        self._fitter = WholeFitter(self._X, executor)
+
+    def analysis(self) -> Analysis:
+        sample, whole = self._sample.problem, self._sample.whole
+        on_sample, on_all, measured = self._auto() if sample.task.solver.traits.discovers else self._other()
+        parts = evaluated(sample, on_sample, self._started, True, self._on_progress)
+        of_values = review(measured.statistics, sample.preparation.columns, whole.table, sample.task.matrix)
+        warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
+        solution = replace(on_all, fit=measured.fit, verdicts=parts.solution.verdicts, warnings=warnings)
+        parts = replace(parts, solution=solution, row_ids=whole.table.row_ids, noise=measured.noise)
+        analysis = to_analysis(whole, parts)
+        provenance = analysis.result.provenance
+        of_all_rows = hashlib.sha256((provenance.input_hash + self._digest).encode()).hexdigest()
+        change = {
+            "provenance": provenance.model_copy(update={"input_hash": of_all_rows}),
+            "blocks": InBlocks(count=len(self._reader.spans), sample_rows=len(self._sample.rows)),
+        }
+        return replace(analysis, result=analysis.result.model_copy(update=change))
+
+    def _auto(self) -> tuple[Solution, Solution, Measured]:
+        """The rules are learned from the sample's rows of the final F."""
+        problem = with_unused_options_noted(self._sample.problem)
+        found = find_factors(problem, self._on_progress)
+        self._check_memory(found.fit, 0)
+        found = self._fitter.discovered(found)
+        measured = self._fitter.measured(found.fit)
+        found = replace(found, fit=_on_rows(measured.fit, self._sample.rows))
+        on_sample = with_rules(problem, found, self._on_progress)
+        return on_sample, self._with_all_rows(on_sample), measured
+
+    def _other(self) -> tuple[Solution, Solution, Measured]:
+        problem = self._sample.problem
+        if (solver := problem.task.solver).c is not None and solver.traits.penalised:
+            norm = np.sqrt(sum(self._X.map("measuring", _sum_of_squares)))
+            problem = problem.with_setting(
+                problem.task.k, solver.model_copy(update={"lam": solver.c * norm, "c": None})
+            )
+        on_sample = solve(problem, self._on_progress)
+        self._check_memory(on_sample.fit, len(on_sample.rules or ()))
+        on_all = self._with_all_rows(on_sample)
+        measured = self._fitter.measured(self._fitter.guided(problem.X, on_sample.fit, on_all.target))
+        return replace(on_sample, fit=_on_rows(measured.fit, self._sample.rows)), on_all, measured
+
+    def _check_memory(self, fit: Fit, n_rules: int) -> None:
+        sizes.check_memory(self._reader.table, fit.G.shape[1], n_rules, self._limits)
+
+    def _with_all_rows(self, solution: Solution) -> Solution:
+        """With the rules and the target of the whole table."""
+        whole, k = self._sample.whole, solution.fit.G.shape[1]
+        rules = whole.rules
+        if rules is None and (learned := solution.rules) is not None:
+            scope = scope_for(learned.specs, whole.scope, self._reader, self._limits)
+            rules = replace(
+                learned, cover=resolve_rules(learned.specs, scope, self._limits).cover, scope=scope
+            )
+        if rules is None or solution.groups is None:
+            return replace(solution, rules=rules, target=whole.own_target)
+        return replace(solution, rules=rules, target=target_of(rules.cover, solution.groups, k))
+
+
+def _on_rows(fit: Fit, rows: Indices) -> Fit:
+    return replace(fit, F=fit.F[rows])
+
+
+def _sum_of_squares(X: Matrix) -> float:
+    return float(np.nansum((X if isinstance(X, np.ndarray) else X.data) ** 2))

@@ -1,0 +1,138 @@
+"""The problem on a sample of a large table's rows, and rules on all of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from rulenmf.core.arrays import Indices, Mask
+from rulenmf.limits import Limits
+from rulenmf.options import LabelRules, Mine, RuleSpec, Task
+from rulenmf.pipeline.checks import total
+from rulenmf.pipeline.large import sizes
+from rulenmf.pipeline.large.reading import FEW_ROWS, Reader, one_by_one
+from rulenmf.pipeline.problem import Problem, given_rules, prepare_in, problem_in
+from rulenmf.pipeline.user_arrays import as_target, as_weights, check_shape
+from rulenmf.preprocessing.preparation import review
+from rulenmf.preprocessing.statistics import statistics
+from rulenmf.rules import RuleSet, Scope
+from rulenmf.rules.language.tree import all_of, columns_of, reads_shares
+from rulenmf.rules.ruleset import read_specs
+from rulenmf.tables import Table, oriented
+
+RARE_ROWS = 20  # of each given rule or cluster are in the sample, however rare it is
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`problem` is on the table's `rows`. `whole` has the scope, rules and target of all rows, but that X."""
+
+    rows: Indices
+    problem: Problem
+    whole: Problem
+
+
+def scope_of(table: Table, others: Sequence[Table], limits: Limits) -> Scope:
+    """The main table stays where it is, and the sample sheets are read."""
+    sheets = [other.loaded(limits) for other in others]
+    return Scope(oriented(table, sheets), sheets)
+
+
+def check_large(task: Task, table: Table, others: Sequence[Table], limits: Limits) -> Problem:
+    """As `build_problem` checks a job, but only a few rows of X are read. Gives `Sample.whole`."""
+    scope = scope_of(table, others, limits)
+    reader = Reader(scope.main, sizes.block_entries(scope.main, limits), one_by_one, None)
+    size = min(FEW_ROWS // 2, sizes.sample_size(task, table, limits))
+    return draw_sample(task, scope, reader, limits, size, np.zeros(0, np.intp)).whole
+
+
+def draw_sample(
+    task: Task, scope: Scope, reader: Reader, limits: Limits, size: int, needed: Indices
+) -> Sample:
+    """`size` rows at random, with the `needed` ones and some of each rare rule's. Raises InputError."""
+    filled = np.flatnonzero(reader.row_entries)
+    order = np.random.default_rng(task.solver.seed).permutation(filled if len(filled) else scope.n_rows)
+    rows = np.union1d(order[:size], needed)
+    part = _on_rows(scope, reader, rows)
+    scope.matrix_columns = prepare_in(part, task, limits).preparation.columns
+    rules = None
+    if isinstance(task.rules, list | LabelRules):
+        rules = given_rules(task, scope_for(task.rules, scope, reader, limits), limits)
+    target = None if task.target is None else as_target(task.target, scope.n_rows)
+    if (F_init := as_weights("F_init", task.F_init)) is not None:
+        check_shape("F_init", F_init, (scope.n_rows, F_init.shape[1]), "rows × k")
+    if len(rare := np.setdiff1d(_rare_rows(rules, target, order, size), rows)):
+        rows = np.union1d(rows, rare)
+        part = _on_rows(scope, reader, rows)
+
+    given = {
+        "rules": rules and replace(rules, cover=rules.cover[rows]),
+        "target": None if target is None else target[rows],
+        "F_init": None if F_init is None else F_init[rows],
+    }
+    problem = problem_in(part, _scaled_down(task, len(rows) / scope.n_rows), limits, None, given)
+    # What X's values call for is said once all of them have been seen.
+    of_sample = set(review(statistics(problem.X), problem.preparation.columns, part.main, task.matrix))
+    problem = replace(
+        problem, warnings=[*scope.main.warnings, *(w for w in problem.warnings if w not in of_sample)]
+    )
+    sizes.check_memory(scope.main, total(problem.factor_count), len(rules or ()), limits)
+    rules = problem.rules and rules and replace(problem.rules, cover=rules.cover)
+    return Sample(rows, problem, replace(problem, scope=scope, rules=rules, target=target))
+
+
+def _on_rows(scope: Scope, reader: Reader, rows: Indices) -> Scope:
+    table = scope.main
+    part = scope.with_main(replace(table, numbers=sparse.csr_array(table.numbers.shape))).take(rows)
+    return part.with_main(
+        replace(part.main, numbers=reader.take(rows)).noting(sample_of=(rows, table.row_ids))
+    )
+
+
+def _rare_rows(rules: RuleSet | None, target: Mask | Indices | None, order: Indices, size: int) -> Indices:
+    """The first rows, in the sample's `order`, of each rule and of each of the target's factors."""
+    sets = [] if rules is None else list(rules.cover.T)
+    if target is not None:
+        sets += list(target.T) if target.ndim > 1 else [target == each for each in np.unique(target)[:size]]
+    most = max(1, min(RARE_ROWS, size // max(len(sets), 1)))
+    first = [
+        order[inside[order]][:most] if inside[order].any() else np.flatnonzero(inside)[:1] for inside in sets
+    ]
+    return np.concatenate([order[:0], *first])
+
+
+def _scaled_down(task: Task, share: float) -> Task:
+    """The smallest rule to mine is given in rows of the whole table."""
+    if not isinstance(task.rules, Mine) or not task.rules.mine.min_support:
+        return task
+    mine = task.rules.mine.model_copy(
+        update={"min_support": max(1, round(task.rules.mine.min_support * share))}
+    )
+    return task.model_copy(update={"rules": Mine(mine=mine)})
+
+
+def scope_for(
+    rules: Sequence[RuleSpec | str] | LabelRules, scope: Scope, reader: Reader, limits: Limits
+) -> Scope:
+    """The scope with the columns that these rules read in memory, from at most one pass over the table.
+
+    Its other columns of X read as 0, so it serves these rules alone.
+    """
+    table = scope.main
+    if isinstance(rules, LabelRules):
+        names, needs_totals = list(rules.labels), False
+    else:
+        tree = all_of(query for rule in read_specs(rules, scope, limits) for query in rule.queries)
+        names, needs_totals = list(columns_of(tree)), reads_shares(tree)
+    own = {
+        scope.locate(name)[1] for name in names if name in scope
+    }  # a sheet's is compared with its namesake
+    if not needs_totals and not own & (table.numeric_columns.keys() - table.annotations):
+        return scope
+    in_X = set(scope.matrix_columns or ())
+    wanted, counted = (np.array([name in some for name in table.numeric_columns]) for some in (own, in_X))
+    numbers, totals = reader.some_columns(wanted, counted, limits)
+    narrow = scope.with_main(replace(table, numbers=numbers))
+    narrow.row_totals = totals
+    return narrow
