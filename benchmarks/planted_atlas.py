@@ -6,7 +6,7 @@ import pandas as pd
 from anndata.io import sparse_dataset, write_elem
 from scipy import sparse
 
-COLUMNS, K, DEPTH = 2_000, 20, 380  # about 250 entries a row
+COLUMNS, K, DEPTH = 2_000, 20, 350  # about 250 entries a row
 TYPES = 14  # The other factors are activities, which cells of any type may have.
 BLOCK_ROWS = 20_000
 
