@@ -23,6 +23,7 @@ from rulenmf.tables import Source, Table, read_table
 from rulenmf_api.problems import TooLargeError
 from rulenmf_store.idempotency import NO_KEY, Idempotency
 from rulenmf_store.settings import Settings
+from rulenmf_store.spec import FilePath
 from rulenmf_store.uploads import TableUpload
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -117,6 +118,16 @@ class FormBody:
         if not files:
             raise InputError(f"The field {quoted(name)} is required.", field=name, code="missing_field")
         return self._upload(name, files, options, read)
+
+    def table_or_path(self, name: str) -> TableUpload | FilePath:
+        """As `table`, unless the field `path` names a file to read in place."""
+        if not self.texts("path"):
+            if self.files("path"):
+                raise InputError(f"'path' is text. Send a file as {quoted(name)}.", field="path")
+            return self.table(name)
+        if self._only_files(name):
+            raise InputError(f"Give {quoted(name)} or 'path', not both.", field="path")
+        return self.parse(FilePath)
 
     def tables(self, name: str) -> list[TableUpload]:
         """Likewise, for any number of files that each hold a table, and take no options."""

@@ -131,6 +131,7 @@ class DatasetEntry(Owned):
 
     n_rows: int
     n_columns: int
+    path: str | None = Field(description="The file that is read in place; null for an upload")
 
 
 class Dataset(DatasetEntry):

@@ -7,7 +7,7 @@ from fastapi import Request
 
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
-from rulenmf.options import MatrixOptions
+from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api.bodies import FormBody, JsonBody, idempotency, json_or_text, read_either
 from rulenmf_api.service import Service
@@ -54,6 +54,8 @@ def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields
     matrix_options, table = form.values(MatrixOptions), None
     if form.texts("matrix") and not form.files("matrix"):
         values["matrix"] = _matrix_as_json(form) | matrix_options
+        if "path" in values["matrix"]:
+            values["matrix"] |= form.values(ReadOptions)
     else:
         model, values["matrix"] = _WITH_A_FILE[model], matrix_options
         table = form.table("matrix")

@@ -10,7 +10,15 @@ import typer
 from rulenmf.errors import InputError
 from rulenmf_cli import exits
 from rulenmf_cli.flags import GroupedHelp, with_flags
-from rulenmf_cli.request import JOB_FLAGS, STUDY_FLAGS, Request, job_request, study_request
+from rulenmf_cli.request import (
+    DATASET_FLAGS,
+    JOB_FLAGS,
+    STUDY_FLAGS,
+    Request,
+    dataset_fields,
+    job_request,
+    study_request,
+)
 from rulenmf_cli.saving import Destination
 
 app = typer.Typer()
@@ -53,6 +61,14 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, f
 Detach = Annotated[
     bool, typer.Option("--detach", help="Print the id and return at once", rich_help_panel=_SERVICE)
 ]
+InPlace = Annotated[
+    bool,
+    typer.Option(
+        "--in-place",
+        help="Upload nothing: the service reads DATA, an h5ad, Zarr or Parquet file, where it is",
+        rich_help_panel=_SERVICE,
+    ),
+]
 Key = Annotated[
     str | None,
     typer.Option(
@@ -86,6 +102,7 @@ def _run_or_submit(
     local: Local = False,
     as_json: AsJson = False,
     dry_run: DryRun = False,
+    in_place: InPlace = False,
     detach: Detach = False,
     timeout: Timeout = None,
     idempotency_key: Key = None,
@@ -95,7 +112,9 @@ def _run_or_submit(
     """The body of `run` and `study`, and the flags that they share."""
     from rulenmf_cli import output, remote, running, terminal
 
-    request = make_request({"data": data, "rules": rules, "rule_tables": rule_tables, **flags})
+    request = make_request(
+        {"data": data, "rules": rules, "rule_tables": rule_tables, "in_place": in_place, **flags}
+    )
     destination = Destination(out, overwrite, request.files, flags.get("export") or ())
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
         raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
@@ -136,6 +155,28 @@ def run(
 def study(**flags: Any) -> None:
     """Compare settings: run every combination of the grid, and print and save the table."""
     _run_or_submit(study_request, **flags)
+
+
+def _register(
+    *,
+    path: Annotated[str, typer.Argument(metavar="PATH", help="The file, as the service sees it")],
+    as_json: AsJson = False,
+    verify: Verify = None,
+    **flags: Any,
+) -> None:
+    from rulenmf_cli import output, remote, terminal
+
+    fields = dataset_fields(flags)
+    with remote.connect(verify) as client, terminal.progress_bar("reading"):
+        dataset = client.register(path, **fields)
+    (terminal.say_json if as_json else output.show_dataset)(dataset.info)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(_register, *DATASET_FLAGS)
+def register(**flags: Any) -> None:
+    """Make a dataset of an h5ad, Zarr or Parquet file that the service reads where it is."""
+    _register(**flags)
 
 
 @app.command()

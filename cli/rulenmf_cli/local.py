@@ -1,11 +1,13 @@
 """Jobs and studies in this process, with no service. Each gives the files that a service would."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from rulenmf.errors import InputError
+from rulenmf.errors import InputError, LimitError
 from rulenmf.options import ReadOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.dry_run import DryRun, dry_run
@@ -14,12 +16,14 @@ from rulenmf.results import export
 from rulenmf.results.model import Analysis
 from rulenmf.rules import import_rules
 from rulenmf.studies import Member, Summary, assess, plan, summarize
-from rulenmf.tables import Source, Table, oriented, read_table
+from rulenmf.tables import Reference, Source, Table, for_rules, open_reference, read_table
 from rulenmf_api.report import render_report
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, Files
 from rulenmf_client import open_files
 from rulenmf_store.settings import Settings, load_settings
+
+SMALL_FILE_BYTES = 2**25
 
 
 def load_problem(request: Request) -> Problem:
@@ -27,14 +31,14 @@ def load_problem(request: Request) -> Problem:
     limits, task = load_settings(), request.task
     if request.study:
         limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
-    table = _read(request.data, request.reading, limits)
+    table = _table(request.data, request.reading, limits)
     others = [_read([path], ReadOptions(), limits) for path in request.rule_tables]
-    table, warnings = oriented(table, others), []
+    warnings: list[str] = []
     if request.rules_file:
         with open_files([request.rules_file]) as files:
             content = b"\n".join(file.read() for _, file in files)
-        how = request.importing
-        rules = import_rules(content, [table, *others], format=how.format, ordered=how.ordered, limits=limits)
+        how, tables = request.importing, for_rules([table, *others], limits)
+        rules = import_rules(content, tables, format=how.format, ordered=how.ordered, limits=limits)
         # Validated anew, since rules change the default method.
         task, warnings = Task(**dict(task) | {"rules": rules.specs}), rules.warnings
     problem = build_problem(task, table, others, limits, study=request.study)
@@ -75,6 +79,26 @@ def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary
         raise refusals[0]
     summary = summarize(study, members)
     return summary.model_copy(update={"warnings": [*summary.warnings, *dict.fromkeys(map(str, refusals))]})
+
+
+def _table(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
+    """An h5ad, Zarr or Parquet file is read in place, unless it is small and the limits let it be loaded."""
+    try:
+        (path,) = paths
+        reference = Reference.to(os.path.realpath(path))
+    except ValueError:  # several files, a 10x folder, a pipe, or a store with links in it
+        return _read(paths, options, limits)
+    if reference.size <= SMALL_FILE_BYTES:
+        with suppress(LimitError):
+            return _read(paths, options, limits)
+    # Nothing is uploaded here, so a file that must be transposed may be as large as it could ever be.
+    own = limits.model_copy(update={"max_upload_bytes": limits.max_unpacked_bytes})
+    try:
+        return open_reference(reference, path.absolute().name, options, own)
+    except InputError as error:
+        if error.code != "unknown_format":
+            raise
+    return _read(paths, options, limits)
 
 
 def _read(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:

@@ -119,6 +119,12 @@ def show_status(work: Document) -> None:
             say((f"{name:<11}", "dim"), fact, indent=2)
 
 
+def show_dataset(dataset: Document) -> None:
+    say(f"Dataset {dataset['id']}: {dataset['n_rows']:,} rows and {dataset['n_columns']:,} columns")
+    say(f"Read in place from {dataset['path']}")
+    show_warnings(dataset["warnings"])
+
+
 def show_usage(users: Iterable[Document]) -> None:
     """A line for each user."""
     sizes = {"stored": "stored", "quota": "max_stored", "tables": "table", "results": "result"}

@@ -33,6 +33,7 @@ _STUDY = FlagGroup(StudyOptions, "Prediction", without=("grid",))
 _FIXED_SOLVER = replace(_SOLVER, without=tuple(Grid.model_fields))
 
 JOB_FLAGS = (_IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
+DATASET_FLAGS = (_READ, _NAMING)
 STUDY_FLAGS = (_GRID, _STUDY, _IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _FIXED_SOLVER, _READ, _NAMING)
 
 
@@ -48,6 +49,7 @@ class Request:
     importing: ImportOptions
     naming: Naming
     study: StudyOptions | None
+    in_place: bool
 
     @property
     def files(self) -> list[Path]:
@@ -56,11 +58,16 @@ class Request:
 
     def fields(self) -> dict[str, Any]:
         """As the client's `submit` and `submit_study` take them."""
-        fields: dict[str, Any] = {"rule_tables": self.rule_tables}
+        fields: dict[str, Any] = {"rule_tables": self.rule_tables, "in_place": self.in_place}
         for options in (self.task, self.task.matrix, self.reading, self.importing, self.naming, self.study):
             if options:
                 fields |= options.model_dump(mode="json", exclude_unset=True, exclude={"matrix"})
         return fields | ({"rules": self.rules_file} if self.rules_file else {})
+
+
+def dataset_fields(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """As the client's `register` takes them."""
+    return _READ.given(flags) | _NAMING.given(flags)
 
 
 def job_request(flags: Mapping[str, Any]) -> Request:
@@ -90,6 +97,7 @@ def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None
         importing=checked(ImportOptions, _IMPORT.given(flags)),
         naming=checked(Naming, {"name": name, **_NAMING.given(flags)}),
         study=study,
+        in_place=flags["in_place"],
     )
 
 

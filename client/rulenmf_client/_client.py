@@ -71,6 +71,7 @@ class Client:
         options: any other field of a job over HTTP (`solver`, `unit_column`, `exclude`, `name`, …), and
             `columns`, `row_ids`: the names of an array's columns and rows;
             `rule_tables`: sample sheets, or other tables that the rules may read;
+            `in_place`: True if `data` is a path for the service to read where it is, as with `register`;
             `idempotency_key`: your own, so that running a script again finds the same job.
         """
         info, rows = self._submit("jobs", data, rules, k=k, **options)
@@ -99,6 +100,14 @@ class Client:
         with Form() as form:
             _inputs.add_table(form, "file", data, columns, row_ids, options.get("layer"))
             return self._create(Dataset, form, options)
+
+    def register(self, path: str | os.PathLike[str], **options: Any) -> Dataset:
+        """As `upload`, but nothing is sent: the service reads this h5ad, Zarr or Parquet file where it is.
+
+        `path` is as the service sees it, under a folder that the admin lists in RULENMF_DATA_ROOTS.
+        """
+        with Form() as form:
+            return self._create(Dataset, form, {"path": _inputs.service_path(path), **options})
 
     def upload_rules(self, rules: Any, datasets: Dataset | Sequence[Dataset], **options: Any) -> RuleSet:
         """Keep rules on the service. They are read against `datasets`; `info["rules"]` has their supports."""
@@ -166,13 +175,14 @@ class Client:
         columns: Any = None,
         row_ids: Any = None,
         rule_tables: Any = None,
+        in_place: bool = False,
         idempotency_key: str | None = None,
         **options: Any,
     ) -> tuple[dict[str, Any], _inputs.Rows]:
         """All goes in one form, so the key covers the data too and no dataset is left behind."""
         key = _checked_key(idempotency_key)
         with Form() as form:
-            rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"))
+            rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"), in_place)
             if rules is not None:
                 _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
             _inputs.add_rule_tables(form, rule_tables)

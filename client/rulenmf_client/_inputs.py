@@ -3,6 +3,7 @@
 pandas is loaded only for data in memory, so that sending files starts quickly.
 """
 
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,13 +23,22 @@ class Rows(NamedTuple):
 
 
 def add_table(
-    form: Form, field: str, data: Any, columns: Any, row_ids: Any, layer: str | None = None
+    form: Form,
+    field: str,
+    data: Any,
+    columns: Any,
+    row_ids: Any,
+    layer: str | None = None,
+    in_place: bool = False,
 ) -> Rows:
     """`data` is in any form that `Client.submit` takes. Of an AnnData, only this `layer` is sent."""
     paths = _paths(data)
     is_anndata = isinstance(data, getattr(sys.modules.get("anndata"), "AnnData", ()))
     if (paths or is_anndata or isinstance(data, Dataset)) and not (columns is None and row_ids is None):
         raise InputError("`columns` and `row_ids` apply only to an array, a sparse matrix or a DataFrame.")
+    if in_place:
+        form.add_values({field: {"path": service_path(paths[0] if len(paths) == 1 else None)}})
+        return Rows()
     if not isinstance(data, Dataset):
         form.table_fields.add(field)
     if is_anndata:
@@ -51,6 +61,13 @@ def add_table(
     if isinstance(data, pd.DataFrame):
         return Rows(len(data), data.index, data.columns)
     return Rows(data.shape[0], None if row_ids is None else pd.Index(row_ids), columns)
+
+
+def service_path(path: Any) -> str:
+    """A relative path that exists here is made absolute. The service looks for any other in its folders."""
+    if not is_path(path):
+        raise InputError("Only one file's path can be read in place. Upload anything else.", field="path")
+    return str(Path(path).absolute()) if os.path.lexists(path) else os.fspath(path)
 
 
 def add_rule_tables(form: Form, tables: Any) -> None:

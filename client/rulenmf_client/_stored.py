@@ -48,7 +48,7 @@ class Stored:
 
 
 class Dataset(Stored):
-    """An uploaded table. Give it in place of the data, to any number of jobs."""
+    """A table that was uploaded or registered. Give it in place of the data, to any number of jobs."""
 
     _route, _shown = "datasets", ("n_rows", "n_columns")
 

@@ -1,25 +1,44 @@
-"""Tables in Postgres."""
+"""Tables in Postgres. Of a file that is read in place, it holds all but the matrix."""
 
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sqlalchemy.orm import Session
 
-from rulenmf.tables import Table
+from rulenmf.core.stored import StoredMatrix, is_dense
+from rulenmf.options import ReadOptions
+from rulenmf.tables import Reference, Table, guarded, open_reference
+from rulenmf.tables.packing import PLAIN_FIELDS, SPARSE_PARTS, packed, unpacked
+from rulenmf_store import roots
 from rulenmf_store.blobs import Blobs
 from rulenmf_store.models import Dataset, Document
+from rulenmf_store.settings import Settings
 from rulenmf_store.spec import Naming
 
-_PLAIN_FIELDS = [field.name for field in fields(Table) if field.name not in ("numbers", "text")]
-_SPARSE_PARTS = ("data", "indices", "indptr")
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 5, 30
 
 
+class InPlace(NamedTuple):
+    """The file that a table was opened from, under what name, and with what options."""
+
+    reference: Reference
+    name: str
+    options: ReadOptions
+
+    def open(self, settings: Settings) -> Table:
+        """Its rows are read by a child process, which a damaged file may crash."""
+        return guarded(open_reference(*self, settings), settings)
+
+
 def save(
-    session: Session, user: str, table: Table, naming: Naming | None, disk: Path | None = None
+    session: Session,
+    user: str,
+    table: Table,
+    naming: Naming | None,
+    disk: Path | None = None,
+    in_place: InPlace | None = None,
 ) -> Dataset:
     """Without `naming` the dataset is unlisted: it is kept only for a job."""
     dataset = Dataset(
@@ -29,39 +48,76 @@ def save(
         listed=naming is not None,
         n_rows=table.n_rows,
         n_columns=len(table.columns),
+        path=in_place and in_place.reference.path,
         details=_details(table) if naming else {},
     )
     session.add(dataset)
     session.flush()
-    blobs, is_sparse = Blobs(session, dataset, disk), sparse.issparse(table.numbers)
-    frame = {name: getattr(table, name) for name in _PLAIN_FIELDS}
-    text = {name: values.tolist() for name, values in table.text.items()}
-    blobs.put_json("table", {**frame, "text": text, "shape": table.numbers.shape, "sparse": is_sparse})
-    if is_sparse:
-        for name in _SPARSE_PARTS:
-            blobs.put_array(name, getattr(table.numbers, name))
+    if in_place:
+        _put_in_place(Blobs(session, dataset, disk), table, in_place)
     else:
-        blobs.put_array("numbers", table.matrix)
+        _put_whole(Blobs(session, dataset, disk), table)
     return dataset
 
 
+def _put_whole(blobs: Blobs, table: Table) -> None:
+    is_sparse = sparse.issparse(table.numbers)
+    frame = {name: getattr(table, name) for name in PLAIN_FIELDS}
+    text = {name: values.tolist() for name, values in table.text.items()}
+    blobs.put_json("table", {**frame, "text": text, "shape": table.numbers.shape, "sparse": is_sparse})
+    if is_sparse:
+        for name in SPARSE_PARTS:
+            blobs.put_array(name, getattr(table.numbers, name))
+    else:
+        blobs.put_array("numbers", table.matrix)
+
+
+def _put_in_place(blobs: Blobs, table: Table, in_place: InPlace) -> None:
+    """A table that had to be read whole, as to be transposed, is read again at each use."""
+    document, arrays = packed(table) if isinstance(table.numbers, StoredMatrix) else (None, {})
+    reference, name, options = in_place
+    blobs.put_json("file", {"reference": reference._asdict(), "name": name, "options": options.model_dump()})
+    blobs.put_json("table", document)
+    for name, array in arrays.items():
+        blobs.put_array(name, array)
+
+
 def size_of(table: Table) -> int:
-    """The bytes of its numbers, which is the least that storing it takes."""
+    """The bytes of its numbers, which is the least that storing it whole takes."""
     numbers = table.matrix
-    parts = [getattr(numbers, name) for name in _SPARSE_PARTS] if sparse.issparse(numbers) else [numbers]
+    parts = [getattr(numbers, name) for name in SPARSE_PARTS] if sparse.issparse(numbers) else [numbers]
     return sum(part.nbytes for part in parts)
 
 
-def load(session: Session, dataset: Dataset) -> Table:
-    """Fields that an earlier release did not store take their defaults. May raise DamagedError."""
+def file_of(session: Session, dataset: Dataset) -> InPlace | None:
+    """None for a table that Postgres holds whole."""
+    if dataset.path is None:
+        return None
+    file = Blobs(session, dataset).get_json("file")
+    return InPlace(Reference(**file["reference"]), file["name"], ReadOptions(**file["options"]))
+
+
+def load(session: Session, dataset: Dataset, settings: Settings, *, guard: bool = True) -> Table:
+    """Fields that an earlier release did not store take their defaults. May raise DamagedError.
+
+    A file that has changed, or that the dataset's owner may no longer use, raises an InputError. Only a
+    process that may crash, as a worker's may, can do without the `guard` and read its rows itself.
+    """
     blobs = Blobs(session, dataset)
     frame = blobs.get_json("table")
+    if in_place := file_of(session, dataset):
+        roots.check(settings.data_roots, dataset.owner, in_place.reference)
+        in_place.reference.check()
+        if frame is None:
+            return in_place.open(settings)
+        table = unpacked(frame, blobs.get_array)
+        return guarded(table, settings) if guard else table
     if frame["sparse"]:
-        numbers = sparse.csr_array(tuple(map(blobs.get_array, _SPARSE_PARTS)), shape=frame["shape"])
+        numbers = sparse.csr_array(tuple(map(blobs.get_array, SPARSE_PARTS)), shape=frame["shape"])
     else:
         numbers = blobs.get_array("numbers")
     text = {name: np.array(values, dtype=object) for name, values in frame["text"].items()}
-    return Table(numbers=numbers, text=text, **{name: frame[name] for name in _PLAIN_FIELDS if name in frame})
+    return Table(numbers=numbers, text=text, **{name: frame[name] for name in PLAIN_FIELDS if name in frame})
 
 
 def _details(table: Table) -> Document:
@@ -73,7 +129,7 @@ def _details(table: Table) -> Document:
         "columns": table.columns,
         "text_columns": list(table.text),
         "id_column": table.id_column,
-        "sparse": sparse.issparse(table.numbers),
+        "sparse": not is_dense(table.numbers),
         "read_as": table.read_as,
         "warnings": table.warnings,
         "preview": {"columns": shown, "row_ids": head.row_ids, "values": values},

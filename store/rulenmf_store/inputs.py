@@ -11,11 +11,20 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, StudyOptions, Task
 from rulenmf.rules import import_rules
-from rulenmf.tables import Table, as_table, oriented
+from rulenmf.tables import Reference, Table, as_table, for_rules
 from rulenmf_store import access, datasets, rulesets
 from rulenmf_store.database import Database
 from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
-from rulenmf_store.spec import DatasetMatrix, ImportOptions, InlineMatrix, JobFields, RuleSetSource, fields_of
+from rulenmf_store.settings import Settings
+from rulenmf_store.spec import (
+    DatasetMatrix,
+    ImportOptions,
+    InlineMatrix,
+    JobFields,
+    PathMatrix,
+    RuleSetSource,
+    fields_of,
+)
 from rulenmf_store.uploads import SourceTable, TableUpload, obtain
 
 
@@ -37,6 +46,12 @@ class StoredJob(NamedTuple):
     dataset_ids: list[UUID]
     study: StudyOptions | None
     warnings: list[str]
+    files: list[Reference]
+
+    def check_files(self) -> None:
+        """Raises an InputError if a file that is read in place has changed."""
+        for file in self.files:
+            file.check()
 
 
 def gather_tables(
@@ -45,29 +60,31 @@ def gather_tables(
     matrix: MatrixOptions,
     others: Sequence[UUID],
     uploads: Uploads,
-    limits: Limits,
+    settings: Settings,
 ) -> list[SourceTable]:
     """The table of X, then the others that rules may read."""
 
     def stored(dataset_id: UUID) -> SourceTable:
         with database.transaction() as session:
             dataset = access.readable(session, Dataset, user, dataset_id)
-            return SourceTable(datasets.load(session, dataset), dataset_id)
+            return SourceTable(datasets.load(session, dataset, settings), dataset_id)
 
     if isinstance(matrix, DatasetMatrix):
         main = stored(matrix.dataset)
     elif isinstance(matrix, InlineMatrix):
-        main = SourceTable(_inline_table(matrix, limits))
+        main = SourceTable(_inline_table(matrix, settings))
+    elif isinstance(matrix, PathMatrix):
+        main = obtain(database, settings, user, matrix)
     elif uploads.table is not None:
-        main = obtain(database, user, uploads.table)
+        main = obtain(database, settings, user, uploads.table)
     else:
         raise InputError("The field 'matrix' is required.", field="matrix", code="missing_field")
     rest = [stored(each) for each in dict.fromkeys(others) if each != main.dataset_id]
-    return [main, *rest, *(obtain(database, user, each) for each in uploads.rule_tables)]
+    return [main, *rest, *(obtain(database, settings, user, each) for each in uploads.rule_tables)]
 
 
 def gather(
-    database: Database, user: str, fields: JobFields, uploads: Uploads, limits: Limits
+    database: Database, user: str, fields: JobFields, uploads: Uploads, settings: Settings
 ) -> tuple[Task, list[SourceTable], list[str]]:
     """The task with its rules written out, its tables, and what reading the rules warned of."""
     task = {**fields_of(Task, fields), "matrix": MatrixOptions(**fields_of(MatrixOptions, fields.matrix))}
@@ -77,23 +94,25 @@ def gather(
             ruleset = access.readable(session, RuleSet, user, fields.rules.ruleset)
             task["rules"], warnings = rulesets.specs(ruleset), ruleset.details["warnings"]
             others += rulesets.readable_datasets(session, user, ruleset)
-    sources = gather_tables(database, user, fields.matrix, others, uploads, limits)
+    sources = gather_tables(database, user, fields.matrix, others, uploads, settings)
     if uploads.rules is not None:
-        main, *sheets = (source.table for source in sources)
-        tables, how = [oriented(main, sheets), *sheets], uploads.import_options
-        rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=limits)
+        tables, how = for_rules([source.table for source in sources], settings), uploads.import_options
+        rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=settings)
         task["rules"], warnings = rules.specs, rules.warnings
     return Task(**task), sources, warnings
 
 
-def load(session: Session, job: Job) -> StoredJob:
-    """Raises DamagedError if a stored table fails its checksum."""
+def load(session: Session, job: Job, settings: Settings, *, guard: bool = True) -> StoredJob:
+    """Raises as `datasets.load` does."""
     stored = session.get_one(Input, job.input_id)
-    ids = [each.dataset_id for each in stored.tables]
-    tables = [datasets.load(session, session.get_one(Dataset, each)) for each in ids]
-    study = StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None
+    used = [session.get_one(Dataset, each.dataset_id) for each in stored.tables]
     return StoredJob(
-        Task.model_validate(stored.task | job.setting), tables, ids, study, stored.notes["warnings"]
+        task=Task.model_validate(stored.task | job.setting),
+        tables=[datasets.load(session, each, settings, guard=guard) for each in used],
+        dataset_ids=[each.id for each in used],
+        study=StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None,
+        warnings=stored.notes["warnings"],
+        files=[file.reference for each in used if (file := datasets.file_of(session, each))],
     )
 
 

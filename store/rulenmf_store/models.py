@@ -139,6 +139,7 @@ class Dataset(Owned, Repeatable):
     n_rows: Mapped[int] = mapped_column(BigInteger)
     n_columns: Mapped[int]
     source_sha256: Mapped[bytes | None] = mapped_column(index=True)  # of its files, and how they were read
+    path: Mapped[str | None]  # of the file that holds its matrix, if the blobs do not
     details: Mapped[Document] = mapped_column(deferred=True)
 
 

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import RuleSpec
 from rulenmf.rules import import_rules
-from rulenmf.tables import oriented
+from rulenmf.tables import for_rules
 from rulenmf_store import access, datasets, usage
 from rulenmf_store.database import Database
 from rulenmf_store.idempotency import Idempotency, lock_user
@@ -39,10 +39,9 @@ def create(
         if earlier := once.earlier(session, RuleSet, user):
             return earlier.id
         usage.require_room(session, settings, user)
-        tables = [
-            datasets.load(session, access.readable(session, Dataset, user, each)) for each in fields.dataset
-        ]
-    tables[0] = oriented(tables[0], tables[1:])
+        named = [access.readable(session, Dataset, user, each) for each in fields.dataset]
+        tables = [datasets.load(session, each, settings) for each in named]
+    tables = for_rules(tables, settings)
     rules = import_rules(content, tables, format=fields.format, ordered=fields.ordered, limits=settings)
     ruleset = RuleSet(
         owner=user,

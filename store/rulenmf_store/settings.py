@@ -1,12 +1,13 @@
 """The service's settings, each read from the environment variable `RULENMF_<NAME>`."""
 
 import re
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import DirectoryPath, Field, SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from rulenmf.limits import Limits
+from rulenmf_store import roots
 from rulenmf_store.errors import SetupError
 
 
@@ -25,6 +26,9 @@ class Settings(BaseSettings, Limits):
     root_path: str = Field("", description="The path under which a proxy serves it, such as /rulenmf")
     database_disk: DirectoryPath | None = Field(None, description="A folder on Postgres's disk, to watch")
     dask_address: str | None = Field(None, description="A Dask scheduler for large jobs: tls://host:8786")
+    data_roots: Annotated[tuple[roots.Root, ...], NoDecode] = Field(
+        (), description="Folders whose files datasets may name: /data/atlases:alice=/data/alice"
+    )
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     max_json_bytes: int = Field(256 * 2**20, gt=0, description="Size of a JSON body or a rules file")
@@ -41,6 +45,11 @@ class Settings(BaseSettings, Limits):
         if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
             raise ValueError("give only a path, such as /tools/rulenmf, of letters, digits and - _ . ~")
         return prefix
+
+    @field_validator("data_roots", mode="before")
+    @classmethod
+    def _as_roots(cls, given: Any) -> Any:
+        return roots.parse(given) if isinstance(given, str) else given
 
     def url(self, of: Literal["database", "broker"]) -> str:
         """Raises SetupError if it is not set."""

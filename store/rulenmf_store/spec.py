@@ -5,7 +5,7 @@ from uuid import UUID
 
 from pydantic import BeforeValidator, Field, SkipValidation, StrictBool, model_validator
 
-from rulenmf.options import MatrixOptions, Options, RuleFormat, Rules, StudyOptions, Task
+from rulenmf.options import MatrixOptions, Options, ReadOptions, RuleFormat, Rules, StudyOptions, Task
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 # The table's reader checks cells, since it can name the row and the column.
@@ -41,12 +41,35 @@ class InlineMatrix(MatrixOptions):
     id_column: str | None = None
 
 
-MatrixSource = Annotated[
-    DatasetMatrix | InlineMatrix,
-    BeforeValidator(
+class FilePath(ReadOptions):
+    """A file that the service reads where it is, and how to read it."""
+
+    path: str = Field(
+        min_length=1,
+        max_length=4000,
+        pattern=r"^[^\x00-\x1f]*$",
+        description="An h5ad, Zarr or Parquet file under one of the folders in RULENMF_DATA_ROOTS",
+    )
+
+
+class PathDataset(Naming, FilePath):
+    """A dataset whose matrix stays in its file."""
+
+
+class PathMatrix(MatrixOptions, FilePath):
+    """X from a file that the service reads where it is."""
+
+
+def _one_of(kinds: Any) -> BeforeValidator:
+    return BeforeValidator(
         lambda given: {"values": given} if isinstance(given, list) else given,
-        json_schema_input_type=DatasetMatrix | InlineMatrix | CellRows,
-    ),
+        json_schema_input_type=kinds | CellRows,
+    )
+
+
+NewRows = Annotated[DatasetMatrix | InlineMatrix, _one_of(DatasetMatrix | InlineMatrix)]
+MatrixSource = Annotated[
+    DatasetMatrix | InlineMatrix | PathMatrix, _one_of(DatasetMatrix | InlineMatrix | PathMatrix)
 ]
 
 
@@ -71,7 +94,7 @@ class JobFields(Naming, RuleDatasets, Task):
 
 
 class JobRequest(JobFields):
-    """A job whose table is a dataset, or is written out in the request."""
+    """A job whose table is a dataset or a path, or is written out in the request."""
 
     matrix: MatrixSource
 
@@ -89,7 +112,7 @@ class StudyFields(StudyOptions, JobFields):
 
 
 class StudyRequest(StudyFields):
-    """A study whose table is a dataset, or is written out in the request."""
+    """A study whose table is a dataset or a path, or is written out in the request."""
 
     matrix: MatrixSource
 
@@ -97,7 +120,7 @@ class StudyRequest(StudyFields):
 class TransformRequest(RuleDatasets):
     """New rows. They are prepared as the job's were, so the matrix takes no options for that."""
 
-    matrix: MatrixSource
+    matrix: NewRows
 
 
 def fields_of(model: type[Options], whole: Options) -> dict[str, Any]:

@@ -1,20 +1,23 @@
-"""Tables that arrive as files, or as the digests of files that the user has sent before."""
+"""Tables that arrive as files, as the digests of files that the user has sent before, or as paths."""
 
 from collections.abc import Callable, Sequence
+from pathlib import PurePath
 from typing import NamedTuple
 from uuid import UUID
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from rulenmf.options import ReadOptions
 from rulenmf.tables import Table, oriented
-from rulenmf_store import datasets, usage
+from rulenmf_store import datasets, roots, usage
 from rulenmf_store.database import Database
+from rulenmf_store.datasets import InPlace
 from rulenmf_store.errors import FileNotHeldError
 from rulenmf_store.idempotency import Idempotency, lock_user
 from rulenmf_store.models import Dataset
 from rulenmf_store.settings import Settings
-from rulenmf_store.spec import Naming
+from rulenmf_store.spec import FilePath, Naming, fields_of
 
 
 class TableUpload(NamedTuple):
@@ -31,41 +34,54 @@ class SourceTable(NamedTuple):
     table: Table
     dataset_id: UUID | None = None  # None until it is stored
     sha256: bytes | None = None
+    in_place: InPlace | None = None
 
 
-def obtain(database: Database, user: str, upload: TableUpload) -> SourceTable:
+def obtain(database: Database, settings: Settings, user: str, upload: TableUpload | FilePath) -> SourceTable:
     """Read the files, or load the user's own table from the same ones. May raise FileNotHeldError."""
+    if isinstance(upload, FilePath):
+        reference = roots.resolve(settings.data_roots, user, upload.path)
+        in_place = InPlace(
+            reference, PurePath(upload.path).name, ReadOptions(**fields_of(ReadOptions, upload))
+        )
+        return SourceTable(in_place.open(settings), in_place=in_place)
     if upload.read:
         return SourceTable(upload.read(), sha256=upload.sha256)
     with database.transaction() as session:
         held = _held(session, user, upload)
         if held is None:
             raise FileNotHeldError(upload.field)
-        return SourceTable(datasets.load(session, held), held.id, upload.sha256)
+        return SourceTable(datasets.load(session, held, settings), held.id, upload.sha256)
 
 
 def save(
     session: Session, settings: Settings, user: str, source: SourceTable, naming: Naming | None
 ) -> Dataset:
     """As a new dataset, which a later request can name by its files' digests. Refused if there is no room."""
-    usage.require_room(session, settings, user, datasets.size_of(source.table))
-    dataset = datasets.save(session, user, source.table, naming, settings.database_disk)
+    usage.require_room(session, settings, user, 0 if source.in_place else datasets.size_of(source.table))
+    dataset = datasets.save(session, user, source.table, naming, settings.database_disk, source.in_place)
     dataset.source_sha256 = source.sha256
     return dataset
 
 
 def create_dataset(
-    database: Database, settings: Settings, user: str, upload: TableUpload, naming: Naming, once: Idempotency
+    database: Database,
+    settings: Settings,
+    user: str,
+    upload: TableUpload | FilePath,
+    naming: Naming,
+    once: Idempotency,
 ) -> tuple[UUID, bool]:
     """The dataset's id, and False if it is one that the user had already, found by its files' digests."""
     with database.transaction() as session:
         if earlier := once.earlier(session, Dataset, user):
             return earlier.id, True
         wanted = naming.model_dump(exclude_none=True)
-        if not upload.read and (held := _held(session, user, upload, listed=True, **wanted)):
+        digests = upload if isinstance(upload, TableUpload) and not upload.read else None
+        if digests and (held := _held(session, user, digests, listed=True, **wanted)):
             return held.id, False
         usage.require_room(session, settings, user)
-    source = obtain(database, user, upload)
+    source = obtain(database, settings, user, upload)
     with database.transaction() as session:
         dataset = save(session, settings, user, source, naming)
         lock_user(session, user)
@@ -79,11 +95,15 @@ def create_dataset(
 
 
 def create_with_sheets(
-    database: Database, settings: Settings, user: str, upload: TableUpload, sheets: Sequence[TableUpload]
+    database: Database,
+    settings: Settings,
+    user: str,
+    upload: TableUpload | FilePath,
+    sheets: Sequence[TableUpload],
 ) -> list[UUID]:
-    """Datasets of a table and its sample sheets, all or none. The table is stored turned to fit them."""
-    main, *others = (obtain(database, user, each) for each in (upload, *sheets))
-    turned = oriented(main.table, [each.table for each in others])
+    """Datasets of a table and its sample sheets, all or none. An upload is stored turned to fit them."""
+    main, *others = (obtain(database, settings, user, each) for each in (upload, *sheets))
+    turned = main.table if main.in_place else oriented(main.table, [each.table for each in others])
     sources = [main if turned is main.table else SourceTable(turned), *others]
     with database.transaction() as session:
         ids = [save(session, settings, user, each, Naming()).id for each in sources]

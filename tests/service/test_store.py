@@ -101,7 +101,7 @@ def test_users_take_turns_and_each_users_jobs_keep_their_order(lab):
 def test_a_worker_presumed_dead_can_write_nothing(lab):
     queue(lab)
     stale = claim(lab, lease=0)
-    stored = do(lab, inputs.load, stale)
+    stored = do(lab, inputs.load, stale, Settings())
     analysis = analyse(build_problem(stored.task, stored.tables[0]))
     do(lab, transitions.expire, 0)
     current = claim(lab)
@@ -169,7 +169,7 @@ def test_a_table_comes_back_whole_across_chunks(lab, layout, monkeypatch):
     table = Table(
         [*"xyz"[: numbers.shape[1]], "note"], numbers, text, [f"{row:03}" for row in range(40)], "id"
     )
-    back = do(lab, datasets.load, do(lab, datasets.save, "ada", table, Naming()))
+    back = do(lab, datasets.load, do(lab, datasets.save, "ada", table, Naming()), Settings())
     assert (back.columns, back.row_ids, back.id_column) == (table.columns, table.row_ids, "id")
     assert sparse.issparse(back.numbers) == sparse.issparse(numbers)
     for name in table.columns:

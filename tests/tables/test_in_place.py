@@ -66,9 +66,8 @@ def assert_reads_alike(path, **given):
     part = pickle.loads(pickle.dumps(table.numbers.part(1, last).part(1, last - 2)))
     assert_same_numbers(part[1:], expected.numbers[3 : last - 1])
     np.testing.assert_array_equal(part.column(0), dense(expected.numbers)[2 : last - 1, 0])
-    np.testing.assert_array_equal(part.row_entries(), row_entries(expected.numbers)[2 : last - 1]) if (
-        not given.keys() & {"text_columns", "id_column"}
-    ) else None
+    if "text_columns" not in given:  # else it also counts the entries that are read and dropped
+        np.testing.assert_array_equal(part.row_entries(), row_entries(expected.numbers)[2 : last - 1])
     return table
 
 

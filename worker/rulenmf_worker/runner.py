@@ -142,7 +142,9 @@ class Runner:
         return solve()
 
     def _solve(self, job: Job, on_progress: OnProgress | None) -> tuple[Analysis, Assessment | None]:
-        stored = self._database.with_retry(lambda session: inputs.load(session, job))
+        stored = self._database.with_retry(
+            lambda session: inputs.load(session, job, self._settings, guard=False)
+        )
         task, (table, *others), settings, assessment = stored.task, stored.tables, self._settings, None
         address = settings.dask_address
         if not stored.study and fits_in_blocks(task, table, settings, has_cluster=address is not None):
@@ -154,5 +156,6 @@ class Runner:
             analysis = analyse(problem, on_progress=on_progress)
             if stored.study:
                 assessment = assess(problem, stored.study, analysis, on_progress=on_progress)
+        stored.check_files()
         warnings = list(dict.fromkeys([*stored.warnings, *analysis.result.warnings]))
         return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings})), assessment

@@ -16,7 +16,7 @@ from rulenmf.options.methods import GUIDED_DEFAULT, METHODS
 from rulenmf.results import export
 from rulenmf.results.model import Result
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.tables import oriented
+from rulenmf.tables import for_rules
 from rulenmf_api.bodies import FormBody, field_types, json_or_text
 from rulenmf_store.inputs import StoredJob, Uploads
 from rulenmf_store.settings import Settings
@@ -176,9 +176,8 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     elif isinstance(task.rules, LabelRules):
         values |= {"source": "labels", "labels": task.rules.labels}
     elif isinstance(task.rules, list) and task.rules:
-        rules = resolve_rules(
-            task.rules, Scope(oriented(job.tables[0], job.tables[1:]), job.tables[1:]), limits
-        )
+        main, *sheets = for_rules(job.tables, limits)
+        rules = resolve_rules(task.rules, Scope(main, sheets), limits)
         values |= {"source": "text", "rules_text": rules.to_text()}
     elif result and result.rules:
         values |= {"source": "text", "rules_text": export.rules_text(result)}

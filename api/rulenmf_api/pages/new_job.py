@@ -12,14 +12,14 @@ from starlette.datastructures import FormData
 from rulenmf.errors import InputError
 from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS, METHODS
 from rulenmf.pipeline.dry_run import rule_supports
-from rulenmf.tables import oriented
+from rulenmf.tables import for_rules
 from rulenmf_api.pages.forms import OPTIONS, Submission, Typed, read_submission, typed_like
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page, redirect
 from rulenmf_api.problems import describe
 from rulenmf_api.routes.datasets import delete_dataset, get_dataset
 from rulenmf_api.service import Caller, Service, TheService
-from rulenmf_store import access, inputs, results, submissions, uploads
+from rulenmf_store import access, inputs, results, roots, submissions, uploads
 from rulenmf_store.errors import ConflictError, NotFoundError, QueueFullError, QuotaExceededError
 from rulenmf_store.idempotency import Idempotency
 from rulenmf_store.models import Dataset, Job, Session, Study
@@ -45,7 +45,7 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
 
     def read(session: Session) -> tuple[str, Typed]:
         job = access.readable(session, Job, user, job_id)
-        stored = inputs.load(session, job)
+        stored = inputs.load(session, job, service.settings)
         try:
             access.readable(session, Dataset, user, stored.dataset_ids[0])
         except NotFoundError:
@@ -64,7 +64,7 @@ async def upload_table(request: Request, service: TheService, user: Caller) -> R
 
     def read_and_save(typed: Typed) -> list[UUID]:
         form = typed.body(service.settings)
-        files = form.table("file"), form.tables("sample_sheet")
+        files = form.table_or_path("file"), form.tables("sample_sheet")
         return uploads.create_with_sheets(service.database, service.settings, user, *files)
 
     async with _typed(request, service) as typed:
@@ -120,8 +120,7 @@ def _check(service: Service, user: str, submission: Submission, preview: dict[st
     except InputError:
         with suppress(InputError):
             task, sources, _ = inputs.gather(service.database, user, *submission, service.settings)
-            main, *others = (source.table for source in sources)
-            main = oriented(main, others)
+            main, *others = for_rules([source.table for source in sources], service.settings)
             preview["rules"], preview["n_rows"] = (
                 rule_supports(task, main, others, service.settings),
                 main.n_rows,
@@ -161,6 +160,7 @@ async def _form_page(
         "errors": {place: problem.detail} if problem else {},
         "preview": preview or {},
         "nonce": uuid4().hex,
+        "folders": roots.folders_of(service.settings.data_roots, user),
         "most_bytes": service.settings.max_upload_bytes,
     }
     return await service.heavy(page, request, "new.html", problem.status if problem else 200, **context)

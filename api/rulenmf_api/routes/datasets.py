@@ -1,25 +1,26 @@
-"""Uploaded tables."""
+"""Tables that were uploaded, or are read in place."""
 
 from uuid import UUID
 
 from fastapi import Request, Response
 
-from rulenmf.options import ReadOptions
 from rulenmf_api import openapi, schemas
-from rulenmf_api.bodies import FormBody, idempotency, read_form
+from rulenmf_api.bodies import FormBody, JsonBody, idempotency, read_either
 from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, retention, uploads
 from rulenmf_store.models import Dataset
-from rulenmf_store.spec import Naming
+from rulenmf_store.spec import FilePath, Naming, PathDataset, fields_of
+from rulenmf_store.uploads import TableUpload
 
 router = v1_router("datasets")
 
 _HELD: dict[int | str, openapi.Schema] = {
     200: {"model": schemas.Dataset, "description": "Your earlier dataset, found by its files' digests"}
 }
-_UPLOAD = openapi.body(multipart=openapi.form(ReadOptions, Naming, required="file", file=openapi.FILES))
+_FORM = openapi.form(PathDataset, required="file", file=openapi.FILES)
+_UPLOAD = openapi.body(PathDataset, _FORM | {"required": []})  # one of `file` and `path`
 
 
 @router.post("", status_code=201, responses=_HELD, openapi_extra=_UPLOAD)
@@ -30,16 +31,24 @@ async def upload_dataset(
     user: Caller,
     idempotency_key: IdempotencyKey = None,
 ) -> schemas.Dataset:
-    """Read a table and keep it. Repeat `file`, or zip the files, for a matrix with name files."""
+    """Read a table and keep it. Repeat `file`, or zip the files, for a matrix with name files.
 
-    def create(form: FormBody) -> tuple[UUID, bool]:
-        upload, naming = form.table("file"), form.parse(Naming)
-        form.finish()
-        once = idempotency(idempotency_key, form)
-        return uploads.create_dataset(service.database, service.settings, user, upload, naming, once)
+    With `path` in place of `file`, the matrix stays in that file on the server, and jobs read it there.
+    """
 
-    async with read_form(request, service.settings) as form:
-        dataset_id, is_new = await service.heavy(create, form)
+    def create(body: JsonBody | FormBody) -> tuple[UUID, bool]:
+        table: TableUpload | FilePath
+        if isinstance(body, JsonBody):
+            table = body.parse(PathDataset)
+            naming = Naming(**fields_of(Naming, table))
+        else:
+            table, naming = body.table_or_path("file"), body.parse(Naming)
+            body.finish()
+        once = idempotency(idempotency_key, body)
+        return uploads.create_dataset(service.database, service.settings, user, table, naming, once)
+
+    async with read_either(request, service.settings) as body:
+        dataset_id, is_new = await service.heavy(lambda: create(body()))
     response.status_code = 201 if is_new else 200
     response.headers["Location"] = f"/v1/datasets/{dataset_id}"
     return await get_dataset(service, user, str(dataset_id))

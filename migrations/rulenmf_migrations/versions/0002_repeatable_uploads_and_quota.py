@@ -16,6 +16,7 @@ def upgrade() -> None:
             op.f(f"uq_{table}_owner_idempotency_key"), table, ["owner", "idempotency_key"]
         )
     op.add_column("datasets", sa.Column("source_sha256", sa.LargeBinary()))
+    op.add_column("datasets", sa.Column("path", sa.Text()))
     op.create_index(op.f("ix_datasets_source_sha256"), "datasets", ["source_sha256"])
     op.add_column("jobs", sa.Column("reserved_bytes", sa.BigInteger(), server_default="0", nullable=False))
     op.add_column("jobs", sa.Column("saved_seconds", sa.Double(), server_default="0", nullable=False))

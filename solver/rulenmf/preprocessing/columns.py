@@ -23,7 +23,8 @@ def choose_columns(
     """The numeric columns that go into X, and why each other column does not."""
     check_known("exclude", set(options.exclude) - {table.id_column or "", *table.left_out}, table.columns)
     columns = list(table.numeric_columns) if table.text else table.columns
-    cells = table.numbers if isinstance(table.numbers, np.ndarray) else table.matrix.data
+    numbers = table.matrix
+    cells = numbers if isinstance(numbers, np.ndarray) else numbers.data
     # NaN for an empty column. Most tables have no such column and no negative cell, which is quick to see.
     lowest = np.zeros(0) if cells.min(initial=0) >= 0 else column_extremes(table.numbers, np.fmin)
     minima = {columns[at]: float(lowest[at]) for at in np.flatnonzero(~(lowest >= 0)).tolist()}

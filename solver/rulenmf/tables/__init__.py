@@ -8,7 +8,7 @@ from rulenmf.tables.in_place.opening import guarded, open_reference, open_table
 from rulenmf.tables.in_place.reference import Reference
 from rulenmf.tables.joining import Join, SheetMatch, join, match_sheets
 from rulenmf.tables.measurements import LEFT_OUT_REASONS
-from rulenmf.tables.orientation import oriented, oriented_like
+from rulenmf.tables.orientation import for_rules, oriented, oriented_like
 from rulenmf.tables.reading import read_like, read_path, read_table
 from rulenmf.tables.table import Table
 
@@ -21,6 +21,7 @@ __all__ = [
     "Table",
     "as_table",
     "decode_text",
+    "for_rules",
     "from_anndata",
     "guarded",
     "join",

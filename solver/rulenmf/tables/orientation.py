@@ -1,9 +1,12 @@
 """Deciding whether a table's samples are its rows or its columns, where `transpose` does not say."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from rulenmf.errors import InputError, listed, quoted
+from rulenmf.core.stored import StoredMatrix
+from rulenmf.errors import InputError, LimitError, listed, quoted
+from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.features import are_features, resemble_features
 from rulenmf.tables.join_keys import Key, KeyPair, Trust, best_pairs, keys_of
@@ -13,6 +16,7 @@ from rulenmf.tables.screening import row_labels, screened
 from rulenmf.tables.table import Table
 
 _FEATURES_IN_ROWS = "The rows look like genes, taxa or other features"
+_SMALL_ENTRIES = 2**24
 
 
 def oriented(table: Table, sheets: Sequence[Table]) -> Table:
@@ -29,6 +33,19 @@ def oriented(table: Table, sheets: Sequence[Table]) -> Table:
             _refuse_text_samples(table, pair)
             cause = f"The ids in {quoted(sheet.name)} are the column names of {quoted(table.name)}"
             return _turned(table, cause, samples=list(pair.match.pairs))
+    return table
+
+
+def for_rules(tables: Sequence[Table], limits: Limits) -> list[Table]:
+    """A table and its sheets as a job's rules will see them. Files that are quick to load are loaded."""
+    main, *sheets = (_loaded_if_small(table, limits) for table in tables)
+    return [oriented(main, sheets), *sheets]
+
+
+def _loaded_if_small(table: Table, limits: Limits) -> Table:
+    if isinstance(table.numbers, StoredMatrix) and table.numbers.n_entries() <= _SMALL_ENTRIES:
+        with suppress(LimitError):
+            return table.loaded(limits)
     return table
 
 

@@ -106,8 +106,8 @@ def transposed(table: Table, options: ReadOptions) -> Table:
     """
     if isinstance(table.numbers, StoredMatrix):
         raise NeedsWholeTable(
-            f"The samples are the columns of {quoted(table.name)}, but it is read in place, so it cannot be "
-            "transposed. Save it with a row for each sample, or set `transpose` to false."
+            f"The samples are the columns of {quoted(table.name)}, but it is read in place, so it is not "
+            "transposed by itself. Set `transpose` to true, or save a large one with a row for each sample."
         )
     notes = {
         *annotation_columns(table.columns, table.text, options.keep),

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats, Indices, Matrix
+from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
@@ -98,15 +98,13 @@ class FileMatrix(StoredMatrix):
     def row_entries(self) -> Indices:
         if not self.is_sparse:
             return np.full(self.shape[0], self.shape[1])
-        stored = self._read("row_entries", self.start, self.start + self.shape[0])
-        return np.asarray(stored + np.count_nonzero(self.held, axis=1), dtype=np.intp)
+        return np.asarray(self._stored_entries + np.count_nonzero(self.held, axis=1), dtype=np.intp)
 
     def column(self, at: int) -> Floats:
         own, width = int(self._columns[at]), self.layout.n_columns
         if own >= width:
-            values = self.held[:, own - width].copy()
-        else:
-            values = self._read("column", own, self.start, self.start + self.shape[0])
+            return np.asarray(self._blanked(self.held[:, own - width].copy()))
+        values = self._read("column", own, self.start, self.start + self.shape[0])
         return np.ravel(self._finished(values[:, None], range(self.shape[0]), [own]))
 
     def __getitem__(self, rows: slice | Indices) -> Matrix:
@@ -119,6 +117,18 @@ class FileMatrix(StoredMatrix):
             block = sparse.csr_array((0, self.shape[1])) if self.is_sparse else np.empty((0, self.shape[1]))
         block = self._finished(block, distinct, self._columns)
         return block if order is None else block[order]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stored_entries"}
+
+    @property
+    def is_held(self) -> Mask:
+        """For each column, whether it is in memory."""
+        return self._columns >= self.layout.n_columns
+
+    @cached_property
+    def _stored_entries(self) -> Any:
+        return self._read("row_entries", self.start, self.start + self.shape[0])
 
     @property
     def _columns(self) -> Indices:
@@ -147,11 +157,14 @@ class FileMatrix(StoredMatrix):
         block.sort_indices()
         return block
 
-    def _finished(self, block: Matrix, rows: Any, columns: Any) -> Matrix:
+    def _blanked(self, block: Matrix) -> Matrix:
         if self.missing:
             cells = block if isinstance(block, np.ndarray) else block.data
             cells[np.isin(cells, self.missing)] = np.nan
-        if cell := first_cell(block, np.isinf):
+        return block
+
+    def _finished(self, block: Matrix, rows: Any, columns: Any) -> Matrix:
+        if cell := first_cell(self._blanked(block), np.isinf):
             place = f"row {self.start + rows[cell[0]] + 1}, column {columns[cell[1]] + 1}"
             raise InputError(
                 f"The matrix of {quoted(self.reference.path, 300)} is infinite in {place}. "

@@ -4,15 +4,19 @@ import os
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
+import numpy as np
+
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.archives import Source, zip_into
+from rulenmf.tables.checks import checked
 from rulenmf.tables.encoding import clean
 from rulenmf.tables.formats import FORMATS, binary_format
 from rulenmf.tables.formats.isolation import in_child
@@ -31,25 +35,27 @@ def open_table(
 
     A file that must be transposed, or has rows that are no samples, is read whole if an upload could be.
     """
-    return open_reference(Reference.to(os.path.realpath(path)), options, limits)
+    reference = Reference.to(os.path.realpath(path))
+    table = open_reference(reference, Path(path).name, options, limits)
+    return replace(table, name=clean(Path(reference.path).name)) if reference.is_folder else table
 
 
-def open_reference(reference: Reference, options: ReadOptions, limits: Limits) -> Table:
-    """As `open_table`. A library that a damaged file can crash runs in a child process."""
-    name = "zarr" if reference.is_folder else _format_name(reference)
-    work, kind = partial(_unread, reference, name, options, Limits.of(limits)), READERS[_KINDS[name]][1]
+def open_reference(reference: Reference, name: str, options: ReadOptions, limits: Limits) -> Table:
+    """As `open_table`, for a file called `name`. A library that damage can crash runs in a child process."""
+    found = "zarr" if reference.is_folder else _format_name(reference)
+    work = partial(_unread, reference, found, name, options, Limits.of(limits))
+    kind = READERS[_KINDS[found]][1]
     try:
         if options.transpose:
             raise NeedsWholeTable("Transposing needs the whole matrix in memory.")
-        table = in_child(work, limits, reference.size, kind) if kind else work()
+        return in_child(work, limits, reference.size, kind) if kind else work()
     except InputError as error:
         if error.code != NeedsWholeTable.code:
             raise
         try:
-            table = _whole(reference, options, limits)
+            return _whole(reference, name, options, limits)
         except LimitError as limit:
             raise limit.within(f"{error} ") from None
-    return replace(table, name=clean(Path(reference.path).name)) if reference.is_folder else table
 
 
 def guarded(table: Table, limits: Limits) -> Table:
@@ -68,22 +74,26 @@ def _format_name(reference: Reference) -> str:
     return found.name
 
 
-def _unread(reference: Reference, format_name: str, options: ReadOptions, limits: Limits) -> Table:
+def _unread(reference: Reference, format_name: str, name: str, options: ReadOptions, limits: Limits) -> Table:
     kind = _KINDS[format_name]
     table = resolve_name(f"{__package__}.{READERS[kind][0]}:describe")(reference, kind, options, limits)
     found = next(one for one in FORMATS if one.name == format_name)
-    table = finished(table, found, Path(reference.path).name, options, limits)
-    table.numbers[:1]  # so that a matrix that cannot be read at all is refused now
+    table = finished(table, found, name, options, limits)
+    numbers = table.numbers
+    assert isinstance(numbers, FileMatrix)
+    if held := list(compress(table.numeric_columns, numbers.is_held)):
+        checked(Table(held, np.column_stack(list(map(table.column, held))), {}, table.row_ids), limits)
+    numbers[:1]  # so that a matrix that cannot be read at all is refused now
     return table
 
 
-def _whole(reference: Reference, options: ReadOptions, limits: Limits) -> Table:
+def _whole(reference: Reference, name: str, options: ReadOptions, limits: Limits) -> Table:
     limits.check("max_upload_bytes", reference.size, "the file's size")
     file: BinaryIO
     with ExitStack() as stack:
         if reference.is_folder:
             file = stack.enter_context(TemporaryFile())
-            zip_into(file, ((name, reference.open(name)) for name in reference.members()))
+            zip_into(file, ((member, reference.open(member)) for member in reference.members()))
         else:
             file = stack.enter_context(reference.open())
-        return read_table([Source(Path(reference.path).name, file)], options, limits)
+        return read_table([Source(name, file)], options, limits)
