@@ -96,7 +96,9 @@ def test_exit_codes_of_refusals_and_failures(served, table, monkeypatch):
 def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_job(served, large):
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "200"}
-    with subprocess.Popen(rulenmf_command("run", *large), stderr=terminal, env=environment) as command:
+    # A shell's background job, such as this suite, hands down an ignored SIGINT.
+    interruptible = ["env", "--default-signal=INT", *rulenmf_command("run", *large)]
+    with subprocess.Popen(interruptible, stderr=terminal, env=environment) as command:
         os.close(terminal)
         shown = b""
         try:

@@ -122,7 +122,9 @@ def test_mined_rules_can_be_checked_and_run_again(page, http, wine):
     expect(page.locator(".factor")).to_have_count(3)
     second = ok(http.get(f"/v1/jobs/{page.url.rpartition('/')[2]}/result"))
     assert second["preparation"]["columns"] == first["preparation"]["columns"]
-    assert second["factors"] == first["factors"]
+    # The rules are now given, and so are tested in another way than mined ones.
+    tested = dict.fromkeys(("verdict", "p_value"))
+    assert [one | tested for one in second["factors"]] == [one | tested for one in first["factors"]]
 
 
 def test_a_script_for_a_name_shows_as_text(page):

@@ -180,7 +180,8 @@ def test_a_study_shows_how_well_labels_are_predicted(pages, http, wine):
 
 
 def test_a_failed_job_says_why_and_has_no_report(pages, http):
-    job = ended(http, ok(http.post("/v1/jobs", json={"matrix": [[1, 1]] * 4, "k": 3}), 202))
+    nothing_to_mine = {"matrix": [[1, 1]] * 4, "k": 3, "solver": "dir"}
+    job = ended(http, ok(http.post("/v1/jobs", json=nothing_to_mine), 202))
     assert job["error"] in read(pages.get(f"/jobs/{job['id']}")).text
     assert job["error"] in read(pages.get(f"/jobs/{job['id']}/report"), 409).text
     assert http.get(f"/v1/jobs/{job['id']}/report").status_code == 409

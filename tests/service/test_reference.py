@@ -92,8 +92,12 @@ def test_rules_that_read_another_table_join_it_by_id(http, reference, tmp_path):
 )
 def test_a_table_and_k_are_enough(http, reference, files, reading, preparing):
     dataset = upload(http, *sorted((reference / "data").glob(files)), **reading)
-    _, result = run_job(http, {"matrix": {"dataset": dataset["id"], **preparing}, "k": 4})
-    assert all(factor["description"] and factor["size"] for factor in result["factors"])
+    request = {"matrix": {"dataset": dataset["id"], **preparing}, "k": 4}
+    found = run_job(http, request)[1]["factors"]
+    assert all(factor["size"] for factor in found)
+    assert any(factor["verdict"] == "supported" for factor in found)
+    guided = run_job(http, request | {"solver": "dir"})[1]["factors"]
+    assert all(factor["description"] and factor["size"] for factor in guided)
 
 
 def test_a_table_with_no_numbers_is_refused_as_such(http, reference):
