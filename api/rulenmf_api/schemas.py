@@ -119,6 +119,12 @@ class Cells(BaseModel):
     values: list[list[float | str | None]]
 
 
+class RowIds(BaseModel):
+    """The ids of a job's rows."""
+
+    row_ids: list[str] | None = Field(description="Null if its table has none")
+
+
 class Transformed(Cells):
     """The new rows' loadings."""
 

@@ -56,7 +56,7 @@ def check(request: Request) -> DryRun:
 
 def job_files(analysis: Analysis, title: str) -> Files:
     """The result's files, with a report under this title."""
-    return chain(export.result_files(analysis), [(REPORT, render_report(analysis, title).encode())])
+    return chain(export.result_files(analysis), [(REPORT, [render_report(analysis, title).encode()])])
 
 
 def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary:

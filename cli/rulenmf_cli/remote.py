@@ -3,8 +3,9 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import BytesIO
-from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
+from typing import IO
 from zipfile import ZipFile
 
 from rulenmf_cli.saving import REPORT, Files, SaveError
@@ -79,5 +80,30 @@ def resume_advice(work: Job | Study) -> Iterator[None]:
 
 def job_files(job: Job) -> Files:
     """The files of a job that succeeded, with its report."""
-    archive, report = ZipFile(BytesIO(job.download())), job.report()
-    return chain(((name, archive.read(name)) for name in archive.namelist()), [(REPORT, report.encode())])
+    file, report = _downloaded(job, "zip"), job.report()
+
+    def files() -> Files:
+        with file, ZipFile(file) as archive:
+            yield from ((name, _pieces(archive.open(name))) for name in archive.namelist())
+        yield REPORT, [report.encode()]
+
+    return files()
+
+
+def exported(job: Job, format: str) -> Iterator[bytes]:
+    """The job's result in that format. A refusal comes at once, and not with the first piece."""
+    return _pieces(_downloaded(job, format))
+
+
+def _downloaded(job: Job, format: str) -> IO[bytes]:
+    try:
+        with TemporaryDirectory() as folder:
+            job.download_to(path := Path(folder, "result"), format)
+            return path.open("rb")  # an open file outlasts its folder
+    except OSError as error:
+        raise SaveError(f"Cannot keep the download in {gettempdir()} (TMPDIR): {error}.") from None
+
+
+def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        yield from iter(lambda: file.read(2**20), b"")

@@ -1,7 +1,8 @@
 """Running a request here or on a service, then saving and showing what it found."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -79,14 +80,16 @@ def collect(work: Job | Study, destination: Destination, bar: Bar, timeout: floa
         remote.follow(work, bar, timeout)
         bar.show("saving")
         if isinstance(work, Job):
-            saved = _save_job(remote.job_files(work), work.download, destination, work.info["name"])
+            saved = _save_job(
+                remote.job_files(work), partial(remote.exported, work), destination, work.info["name"]
+            )
         else:
             saved = Saved(destination.save(_study_files(work.summary().info), work.info["name"]))
         return saved._replace(id=work.id, status=work.status)
 
 
 def _save_job(
-    files: Files, export: Callable[[str], bytes], destination: Destination, name: str | None
+    files: Files, export: Callable[[str], Iterable[bytes]], destination: Destination, name: str | None
 ) -> Saved:
     """A format that cannot hold the result must not cost the result itself."""
     exported, failures = {}, []
@@ -103,4 +106,4 @@ def _study_files(summary: dict[str, Any]) -> Files:
 
     table = Summary.from_info(summary).table
     table["jobs"] = table["jobs"].map(" ".join)
-    return [("summary.csv", to_csv(table)), (SUMMARY, json.dumps(summary, indent=2).encode())]
+    return [("summary.csv", [to_csv(table)]), (SUMMARY, [json.dumps(summary, indent=2).encode()])]

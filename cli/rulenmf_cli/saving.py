@@ -14,7 +14,7 @@ from rulenmf.errors import InputError, listed, quoted
 if TYPE_CHECKING:
     from rulenmf.results.export import Exporter
 
-Files: TypeAlias = Iterable[tuple[str, bytes]]
+Files: TypeAlias = Iterable[tuple[str, Iterable[bytes]]]  # each in pieces
 
 RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
@@ -61,8 +61,9 @@ class Destination:
             folder = self.folder or _new_folder(name)
             folder.mkdir(parents=True, exist_ok=True)
             with TemporaryDirectory(prefix=".saving-", dir=folder) as aside:
-                for file_name, content in files:
-                    Path(aside, Path(file_name).name).write_bytes(content)
+                for file_name, pieces in files:
+                    with Path(aside, Path(file_name).name).open("wb") as written:
+                        written.writelines(pieces)
                 if set(older := _result_files_in(folder)) & set(_MARKS):
                     for file_name in older:
                         (folder / file_name).unlink()

@@ -1,6 +1,7 @@
 """An AnnData as a file to send, and a result written into one. anndata is imported only here."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -36,10 +37,10 @@ def add_anndata(form: Form, field: str, adata: Any, layer: str | None) -> None:
             shutil.copyfileobj(written, file)
 
 
-def annotate(adata: Any, h5ad: bytes, key: str) -> None:
+def annotate(adata: Any, download_to: Callable[[Path], None], key: str) -> None:
     """Copy the slots of a result's h5ad file, which the service laid out, under another key."""
     with TemporaryDirectory() as folder:
-        (path := Path(folder, "result.h5ad")).write_bytes(h5ad)
+        download_to(path := Path(folder, "result.h5ad"))
         found = anndata.read_h5ad(path)
     by_position = found.obs_names.name == "row" and found.n_obs == adata.n_obs  # the table had no ids
     rows = np.arange(adata.n_obs) if by_position else _positions(adata.obs_names, found.obs_names, "obs")
@@ -47,8 +48,9 @@ def annotate(adata: Any, h5ad: bytes, key: str) -> None:
     adata.obsm.pop(f"{key}_target", None)  # the new result may have none
     for theirs, ours, positions in ((found.obsm, adata.obsm, rows), (found.varm, adata.varm, columns)):
         for name, array in theirs.items():
-            absent = False if array.dtype == np.bool_ else np.nan
-            ours[name.replace(_KEY, key)] = np.where(positions[:, None] >= 0, array[positions], absent)
+            taken = array[positions]
+            taken[positions < 0] = False if array.dtype == np.bool_ else np.nan
+            ours[name.replace(_KEY, key)] = taken
     adata.uns[key] = found.uns[_KEY]
 
 

@@ -6,7 +6,7 @@ import re
 import ssl
 import time
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 import httpx
 from socksio import SOCKSError
@@ -78,7 +78,7 @@ class Connection:
                     raise
 
     def send(self, method: str, path: str, *, until: float | None = None, **request: Any) -> httpx.Response:
-        """`until`, by `time.monotonic`, cuts the patience short."""
+        """`until`, by `time.monotonic`, cuts the patience short. `into`, a file, takes the reply's body."""
         give_up, pause, may_have_arrived = None, 0.1, False
         while True:
             reply = self._attempt(method, path, request)
@@ -103,7 +103,7 @@ class Connection:
 
     def _attempt(self, method: str, path: str, request: dict[str, Any]) -> httpx.Response | Exception:
         try:
-            response = self._http.request(method, f"/v1/{path}", **request)
+            response = self._request(method, f"/v1/{path}", **request)
         except SOCKSError:  # httpx lets this one through
             return httpx.ProxyError("the proxy does not speak SOCKS 5")
         except httpx.TransportError as error:
@@ -115,6 +115,19 @@ class Connection:
                 ) from None
             return error
         self._has_answered = True
+        return response
+
+    def _request(
+        self, method: str, url: str, into: IO[bytes] | None = None, **request: Any
+    ) -> httpx.Response:
+        with self._http.stream(method, url, **request) as response:
+            if into is None or not response.is_success:
+                response.read()
+            else:
+                self._has_answered = True
+                into.seek(0)  # an earlier try may have broken off
+                into.truncate()
+                into.writelines(response.iter_bytes())
         return response
 
     def _error(self, reply: httpx.Response | Exception, more: str = "") -> errors.RulenmfError:

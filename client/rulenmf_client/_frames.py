@@ -1,5 +1,6 @@
 """From the service's replies to DataFrames."""
 
+import math
 from io import BytesIO
 from typing import Any
 
@@ -13,34 +14,49 @@ from rulenmf_client._results import Result, Transformed
 _RULE_FIELDS = ["name", "expression", "queries", "label", "quality", "support", "factor"]
 
 
-def result(info: dict[str, Any], membership: dict[str, Any], npy: dict[str, bytes], rows: Rows) -> Result:
-    """`membership` is that array as JSON, which also names the rows and the factors."""
-    index, factors = _row_index(membership, rows), membership["columns"]
+def array_in(file: BytesIO) -> Any:
+    """The array of a .npy file, in the file's own memory."""
+    file.seek(0)
+    np.lib.format.read_magic(file)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+    cells = np.frombuffer(file.getbuffer(), dtype, math.prod(shape), file.tell())
+    return cells.reshape(shape, order="F" if fortran_order else "C")
+
+
+def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], rows: Rows) -> Result:
+    """The frames take the arrays over."""
+    index, factors = _row_index(ids, len(arrays["F"]), rows), [f"factor_{at}" for at in range(info["k"])]
     attributes = pd.Index(info["preparation"]["columns"], name="attribute")
-    arrays = {name: np.load(BytesIO(content), allow_pickle=False) for name, content in npy.items()}
+
+    def frame(name: str, kind: type) -> Any:
+        if name not in arrays:
+            return None
+        labels = attributes if name == "G" else index
+        return pd.DataFrame(arrays[name].astype(kind, copy=False), labels, factors, copy=False)
+
     markers = [
         (name, marker["name"], marker["symbol"] or marker["name"], marker["score"])
         for name, factor in zip(factors, info["factors"], strict=True)
         for marker in factor.get("markers", [])
     ]
     return Result(
-        F=pd.DataFrame(arrays["F"], index, factors),
-        G=pd.DataFrame(arrays["G"], attributes, factors),
-        membership=pd.DataFrame(np.array(membership["values"], dtype=bool), index, factors),
-        target=pd.DataFrame(arrays["target"].astype(bool), index, factors) if "target" in arrays else None,
+        F=frame("F", float),
+        G=frame("G", float),
+        membership=frame("membership", bool),
+        target=frame("target", bool),
         factors=pd.DataFrame(info["factors"], pd.Index(factors, name="factor")).drop(columns="index"),
         rules=pd.DataFrame(info["rules"], columns=_RULE_FIELDS).astype({"factor": "Int64"}).set_index("name"),
         metrics=info["metrics"],
         warnings=info["warnings"],
         info=info,
-        shares=pd.DataFrame(arrays["shares"], index, factors) if "shares" in arrays else None,
+        shares=frame("shares", float),
         markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
     )
 
 
 def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:
     """`rows` holds the caller's own labels, if there are any."""
-    index, factors = _row_index(reply, rows), reply["columns"]
+    index, factors = _row_index(reply["row_ids"], len(reply["values"]), rows), reply["columns"]
     return Transformed(
         F=pd.DataFrame(np.array(reply["values"], dtype=float), index, factors),
         membership=pd.DataFrame(np.array(reply["membership"], dtype=bool), index, factors),
@@ -48,14 +64,14 @@ def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:
     )
 
 
-def _row_index(cells: dict[str, Any], rows: Rows) -> pd.Index:
+def _row_index(ids: list[str] | None, count: int, rows: Rows) -> pd.Index:
     """The caller's own labels, else the ids that the service found, else positions."""
-    labels, ids = rows.labels, cells["row_ids"]
-    if labels is not None and own_labels(labels) is not None and len(labels) == len(cells["values"]):
+    labels = rows.labels
+    if labels is not None and own_labels(labels) is not None and len(labels) == count:
         columns = set() if rows.columns is None else set(map(str, rows.columns))
         transposed = ids and columns.issuperset(ids) and ids != list(map(str, labels))
         if not transposed:
             return labels
     if ids is not None:
         return pd.Index(ids, name="id")
-    return pd.RangeIndex(len(cells["values"]))
+    return pd.RangeIndex(count)

@@ -1,9 +1,13 @@
 """Handles to work that the service runs."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
+from io import BytesIO
 from math import inf
-from typing import Any, Self
+from pathlib import Path
+from typing import IO, Any, Self
+from uuid import uuid4
 
 from rulenmf_client import _inputs
 from rulenmf_client._connection import SLOW, Connection
@@ -70,12 +74,16 @@ class Job(Work):
 
         self._wait_for_success(timeout)
         info = self._connection.json("GET", self._path("result"))
-        membership = self._connection.json("GET", self._path("arrays", "membership"), timeout=SLOW)
         has_target = any(factor["described"] is not None for factor in info["factors"])
-        has_shares = "choices" in info  # a service of release 0.1.0 has neither
-        names = ["F", "G", *["target"] * has_target, *["shares"] * has_shares]
-        arrays = {name: self._get("arrays", name, format="npy") for name in names}
-        return _frames.result(info, membership, arrays, self._rows)
+        is_old = "choices" not in info  # a service of release 0.1.0 has no shares, and no route for the ids
+        named = self._path("arrays", "membership") if is_old else self._path("row_ids")
+        ids = self._connection.json("GET", named, timeout=SLOW)["row_ids"]
+        arrays = {}
+        for name in ["F", "G", "membership", *["target"] * has_target, *["shares"] * (not is_old)]:
+            path, file = self._path("arrays", name), BytesIO()
+            self._connection.send("GET", path, params={"format": "npy"}, timeout=SLOW, into=file)
+            arrays[name] = _frames.array_in(file)
+        return _frames.result(info, ids, arrays, self._rows)
 
     def transform(
         self, data: Any, *, columns: Any = None, row_ids: Any = None, rule_tables: Any = None, **options: Any
@@ -93,12 +101,25 @@ class Job(Work):
 
     def download(self, format: str = "zip") -> bytes:
         """The result as a file: `zip` (CSV and JSON), `xlsx`, `h5ad`, or `gmt` (only the markers)."""
-        reply = self._connection.send(
-            "GET", self._wait_for_success()._path("download"), params={"format": format}, timeout=SLOW
-        )
+        self._download(format, file := BytesIO())
+        return file.getvalue()
+
+    def download_to(self, path: str | os.PathLike[str], format: str = "zip") -> None:
+        """As `download`, but written to `path` as it arrives. The file appears only once it is whole."""
+        self._wait_for_success()
+        aside = Path(path).with_name(f".rulenmf-{uuid4().hex}")
+        try:
+            with aside.open("wb") as file:
+                self._download(format, file)
+            aside.replace(path)
+        finally:
+            aside.unlink(missing_ok=True)
+
+    def _download(self, format: str, file: IO[bytes]) -> None:
+        path = self._wait_for_success()._path("download")
+        reply = self._connection.send("GET", path, params={"format": format}, timeout=SLOW, into=file)
         if format != "zip" and reply.headers.get("content-type") == "application/zip":
             raise InputError(f"This service is too old to write {format}. Ask for zip.", field="format")
-        return reply.content
 
     def annotate(self, adata: Any, key: str = "rulenmf") -> None:
         """Wait for the job, and write its result into an AnnData, replacing an older one under this `key`.
@@ -109,7 +130,7 @@ class Job(Work):
         """
         from rulenmf_client import _anndata
 
-        _anndata.annotate(adata, self.download("h5ad"), key)
+        _anndata.annotate(adata, lambda path: self.download_to(path, "h5ad"), key)
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""

@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
@@ -47,6 +47,25 @@ class Blobs:
         """With the shape, type and memory order that it was stored in. Raises as `get_json` does."""
         return _first_array(self._get(f"{name}.npy"))[0]
 
+    def get_rows(self, name: str, rows: slice) -> NDArray[Any]:
+        """`get_array(name)[rows]`, without holding the other rows. `rows` has no step."""
+        blob = self._find(f"{name}.npy")
+        header = self._session.scalar(select(Chunk.data).where(Chunk.blob_id == blob.id, Chunk.position == 0))
+        try:
+            shape, fortran_order, dtype, offset = _layout(header or b"")
+            start, stop, _ = rows.indices(shape[0])
+        except Exception:  # the checksum will say that it is damaged
+            return self.get_array(name)[rows]
+        row_bytes, count = dtype.itemsize * math.prod(shape[1:]), max(stop - start, 0)
+        if fortran_order or offset + shape[0] * row_bytes != blob.size:
+            return self.get_array(name)[rows]
+        first = offset + start * row_bytes
+        return (
+            _window(self._chunks(blob), first, first + count * row_bytes)
+            .view(dtype)
+            .reshape(count, *shape[1:])
+        )
+
     def put_arrays(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Under this very name, as one .npy file after another. The first holds their keys."""
         parts = [part for array in (np.array(list(arrays), str), *arrays.values()) for part in _as_npy(array)]
@@ -73,25 +92,43 @@ class Blobs:
             self._session.execute(insert(Chunk).values(blob_id=blob_id, position=position, data=piece))
 
     def _get(self, name: str) -> NDArray[np.uint8]:
-        place = f"{name} of {self._holder.noun} {self._holder.id}"
+        blob = self._find(name)
+        return _window(self._chunks(blob), 0, blob.size)
+
+    def _find(self, name: str) -> Blob:
         query = select(Blob).where(self._column == self._holder.id, Blob.name == name)
-        blob = self._session.scalars(query).one_or_none()
-        if blob is None:
-            raise NotFoundError(f"There is no {place}.")
-        content, filled = np.zeros(blob.size, np.uint8), 0
+        if (blob := self._session.scalars(query).one_or_none()) is None:
+            raise NotFoundError(f"There is no {self._place(name)}.")
+        return blob
+
+    def _place(self, name: str) -> str:
+        return f"{name} of {self._holder.noun} {self._holder.id}"
+
+    def _chunks(self, blob: Blob) -> Iterator[bytes]:
+        """Raises DamagedError after the last."""
+        digest = hashlib.sha256()
         # The driver's binary cursor is several times faster than the text protocol for large values.
         driver = cast(psycopg.Connection[Any], self._session.connection().connection.driver_connection)
         with driver.cursor(binary=True) as cursor:
             chunk = "SELECT data FROM chunks WHERE blob_id = %s ORDER BY position"
             for (data,) in cursor.stream(chunk, [blob.id]):
-                room = content[filled : filled + len(data)]
-                room[:] = np.frombuffer(data, np.uint8)[: len(room)]
-                filled += len(data)
-        if filled != blob.size or hashlib.sha256(content.data).digest() != blob.sha256:
+                digest.update(data)
+                yield data
+        if digest.digest() != blob.sha256:
+            place = self._place(blob.name)
             raise DamagedError(
                 f"The stored {place} is damaged (wrong checksum). Ask the admin to restore it."
             )
-        return content
+
+
+def _window(chunks: Iterator[bytes], start: int, stop: int) -> NDArray[np.uint8]:
+    """Those bytes. All chunks are read, for the sake of the checksum."""
+    content, at = np.zeros(stop - start, np.uint8), 0
+    for chunk in chunks:
+        part = np.frombuffer(chunk, np.uint8)[max(start - at, 0) : max(stop - at, 0)]
+        content[max(at - start, 0) :][: len(part)] = part
+        at += len(chunk)
+    return content
 
 
 def _as_npy(array: NDArray[Any]) -> tuple[memoryview, memoryview]:
@@ -104,8 +141,12 @@ def _as_npy(array: NDArray[Any]) -> tuple[memoryview, memoryview]:
 
 def _first_array(content: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[np.uint8]]:
     """The .npy file that `content` starts with, and what follows it."""
-    header = io.BytesIO(content[:_NPY_HEADER_BYTES].tobytes())
-    npy.read_magic(header)
-    shape, fortran_order, dtype = npy.read_array_header_1_0(header)
-    cells = np.frombuffer(content, dtype, count=math.prod(shape), offset=header.tell())
-    return cells.reshape(shape, order="F" if fortran_order else "C"), content[header.tell() + cells.nbytes :]
+    shape, fortran_order, dtype, offset = _layout(content[:_NPY_HEADER_BYTES].tobytes())
+    cells = np.frombuffer(content, dtype, count=math.prod(shape), offset=offset)
+    return cells.reshape(shape, order="F" if fortran_order else "C"), content[offset + cells.nbytes :]
+
+
+def _layout(start: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Of a .npy file: its shape, whether it is in Fortran's order, its type, and where its cells begin."""
+    npy.read_magic(header := io.BytesIO(start))
+    return *npy.read_array_header_1_0(header), header.tell()

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, text
 from sqlalchemy.orm import Session
 
 from rulenmf.core.checkpoints import State
@@ -38,6 +38,7 @@ def save(
     size = sum(array.nbytes for state in states.values() for array in state.values())
     if states:
         disk.require_space(session, watched, size + job.reserved_bytes)
+    session.execute(text("SET LOCAL synchronous_commit = off"))  # a crash then leaves the last save but one
     replaced = Blob.name.in_([CHECKPOINT + name for name in (*states, *obsolete)])
     old = session.scalars(select(Blob.id).where(Blob.job_id == job.id, replaced)).all()
     for name, state in states.items():

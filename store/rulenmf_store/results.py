@@ -1,5 +1,6 @@
 """A job's result in Postgres."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -12,7 +13,7 @@ from rulenmf.results.model import Analysis, Result
 from rulenmf.studies import Assessment
 from rulenmf_store import disk, transitions
 from rulenmf_store.blobs import Blobs
-from rulenmf_store.errors import ConflictError
+from rulenmf_store.errors import ConflictError, NotFoundError
 from rulenmf_store.models import Job, JobResult
 
 ArrayName = Literal["F", "G", "membership", "target", "shares"]
@@ -66,23 +67,30 @@ def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]
     return names["row_ids"], names["columns"]
 
 
-def load_array(session: Session, job: Job, name: ArrayName) -> NDArray[Any]:
+def load_array(session: Session, job: Job, name: ArrayName, rows: slice | None = None) -> NDArray[Any]:
     """G is columns × k; the others are rows × k. Raises NotFoundError if the job has no such array."""
     _require_success(job)
     blobs = Blobs(session, job)
-    if name == "shares" and name not in blobs.get_json("names")["arrays"]:  # release 0.1.0 stored none
-        return shares(blobs.get_array("F"), blobs.get_array("G"))
-    return blobs.get_array(name)
+    try:
+        return blobs.get_array(name) if rows is None else blobs.get_rows(name, rows)
+    except NotFoundError:
+        if name != "shares":  # release 0.1.0 stored none
+            raise
+        return shares(load_array(session, job, "F", rows), blobs.get_array("G"))
 
 
-def load_analysis(session: Session, job: Job) -> Analysis:
-    """The result with all its arrays and names."""
-    result, blobs = load_result(session, job), Blobs(session, job)
-    names = blobs.get_json("names")
-    arrays = {name: blobs.get_array(name) for name in get_args(ArrayName) if name in names["arrays"]}
-    if "shares" not in arrays:
-        arrays["shares"] = shares(arrays["F"], arrays["G"])
-    return Analysis(result=result, arrays=arrays, row_ids=names["row_ids"], columns=names["columns"])
+def load_analysis(
+    session: Session, job: Job, only: Collection[ArrayName] = get_args(ArrayName), *, with_ids: bool = True
+) -> Analysis:
+    """The result with its arrays and names. Ask for no more than is needed: there may be millions of rows."""
+    result, names = load_result(session, job), Blobs(session, job).get_json("names")
+    held = {*names["arrays"], "shares"}
+    columns, row_ids = names["columns"], names["row_ids"] if with_ids else None
+    del names
+    arrays = {
+        name: load_array(session, job, name) for name in get_args(ArrayName) if name in held and name in only
+    }
+    return Analysis(result=result, arrays=arrays, row_ids=row_ids, columns=columns)
 
 
 def _require_success(job: Job) -> None:

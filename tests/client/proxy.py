@@ -22,6 +22,10 @@ class LoseReply(NamedTuple):
     then: object = None
 
 
+class BreakOff(NamedTuple):
+    """Pass the request on, and hang up after half of the reply."""
+
+
 class Proxy(ThreadingHTTPServer):
     """Each request takes the next of `faults`; None, or none left, passes it on."""
 
@@ -56,18 +60,20 @@ class _Handler(BaseHTTPRequestHandler):
             if fault is None:
                 headers = [("content-type", reply.headers.get("content-type", ""))]
                 self._reply(reply.status_code, headers, reply.content)
+            elif isinstance(fault, BreakOff):
+                self._reply(reply.status_code, (), reply.content, len(reply.content) // 2)
             elif fault.then:
                 fault.then(reply)
         return None
 
     do_GET = do_POST = do_PATCH = do_DELETE = _handle
 
-    def _reply(self, status, headers, content):
+    def _reply(self, status, headers, content, sent=None):
         self.send_response(status)
         for name, value in (*headers, ("content-length", len(content))):
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(content)
+        self.wfile.write(content[:sent])
 
     def log_message(self, *_):
         pass

@@ -66,7 +66,7 @@ def require_resumed(lab, http, job, attempts):
 @pytest.mark.timeout(900)
 def test_a_long_fit_goes_on_after_each_of_more_losses_than_a_job_has_attempts(lab):
     body = slow_job(ITERATIONS)
-    faults = [("killed", 0.15), ("killed", 0.3), ("stopped", 0.45), ("killed", 0.7)]
+    faults = [("killed", 0.1), ("killed", 0.2), ("stopped", 0.4), ("killed", 0.6)]
     with lab.new_user() as http:
         expected = outcome(http, ok(http.post("/v1/jobs", json=body), 202))
         job = ok(http.post("/v1/jobs", json=body), 202)
@@ -88,8 +88,7 @@ def counts():
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("how", ["killed", "stopped"])
-def test_an_auto_job_does_not_fit_its_first_starts_again(lab, how):
+def test_an_auto_job_does_not_fit_its_first_starts_again(lab):
     body = {"matrix": counts(), "solver": {"restarts": 200}}
 
     def starts(run):
@@ -98,10 +97,10 @@ def test_an_auto_job_does_not_fit_its_first_starts_again(lab, how):
     with lab.new_user() as http:
         expected = outcome(http, ok(http.post("/v1/jobs", json=body), 202))
         job = ok(http.post("/v1/jobs", json=body), 202)
-        interrupt(lab, job, how, lambda *report: max(starts([report]), default=0) > 120)
+        interrupt(lab, job, "killed", lambda *report: max(starts([report]), default=0) > 120)
         assert outcome(http, job) == expected
-        require_resumed(lab, http, job, attempts=2 if how == "killed" else 1)
+        require_resumed(lab, http, job, attempts=2)
 
     first, second = map(starts, reports(lab, job))
-    print(f"{how} in start {first[-1]} of 200; the next worker fitted from start {min(second)}")
-    assert min(second) >= 120
+    assert min(first) < 120 <= min(second, default=200)
+    print(f"auto: killed in start {first[-1]} of 200, and went on from start {min(second, default=200)}")

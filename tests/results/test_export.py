@@ -11,6 +11,10 @@ from rulenmf.rules import import_rules
 from rulenmf.tables import as_table
 
 
+def files_of(analysis):
+    return {name: b"".join(pieces) for name, pieces in result_files(analysis)}
+
+
 def cells(data):
     return list(csv.reader(io.StringIO(data.decode(), newline="")))
 
@@ -46,7 +50,7 @@ def test_other_text_is_kept(text):
 def test_a_whole_result(analysed, clinic):
     rules = ["age < 40 => young", {"queries": ["age >= 40", "site == 'Y'"], "name": "=both", "quality": 0.5}]
     analysis = analysed(rules=[*rules, "age >= 60", "age > 200", {"rows": [1, 2]}])
-    files = dict(result_files(analysis))
+    files = files_of(analysis)
     assert Result.model_validate_json(files["result.json"]) == analysis.result
     for name, array in analysis.arrays.items():
         frame = pd.read_csv(io.BytesIO(files[f"{name}.csv"]), index_col=0, float_precision="round_trip")
@@ -62,7 +66,7 @@ def test_a_whole_result(analysed, clinic):
 
 
 def test_a_result_without_rules(analysed):
-    files = dict(result_files(analysed(rules=None, solver="plain")))
+    files = files_of(analysed(rules=None, solver="plain"))
     assert set(files) == {
         "result.json",
         *(f"{name}.csv" for name in ("F", "G", "factors", "markers", "membership", "shares")),

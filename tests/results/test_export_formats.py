@@ -24,17 +24,21 @@ def with_factors(analysis, **changes):
     return replace(analysis, result=analysis.result.model_copy(update={"factors": factors}))
 
 
+def written(format, analysis):
+    return b"".join(EXPORTERS[format].write(analysis))
+
+
 def read_h5ad(analysis, tmp_path):
-    (file := tmp_path / "result.h5ad").write_bytes(EXPORTERS["h5ad"].write(analysis))
+    (file := tmp_path / "result.h5ad").write_bytes(written("h5ad", analysis))
     return anndata.read_h5ad(file)
 
 
 def read_xlsx(analysis):
-    return openpyxl.load_workbook(io.BytesIO(EXPORTERS["xlsx"].write(analysis)))
+    return openpyxl.load_workbook(io.BytesIO(written("xlsx", analysis)))
 
 
 def read_gmt(analysis):
-    lines = (line.split("\t") for line in EXPORTERS["gmt"].write(analysis).decode().splitlines())
+    lines = (line.split("\t") for line in written("gmt", analysis).decode().splitlines())
     return {name: (description, genes) for name, description, *genes in lines}
 
 
@@ -44,8 +48,10 @@ def cells(obs_names, var_names):
 
 def test_zip(analysed):
     analysis = analysed()
-    archive = ZipFile(io.BytesIO(EXPORTERS["zip"].write(analysis)))
-    assert {name: archive.read(name) for name in archive.namelist()} == dict(result_files(analysis))
+    archive = ZipFile(io.BytesIO(written("zip", analysis)))
+    assert {name: archive.read(name) for name in archive.namelist()} == {
+        name: b"".join(pieces) for name, pieces in result_files(analysis)
+    }
 
 
 def test_h5ad(analysed, clinic, tmp_path):

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from rulenmf.results.export import EXPORTERS
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page
-from rulenmf_api.report import report_context
+from rulenmf_api.report import REPORT_ARRAYS, report_context
 from rulenmf_api.routes import results
 from rulenmf_api.routes.common import Paging, Wait
 from rulenmf_api.routes.jobs import get_job
@@ -43,7 +43,7 @@ async def job_page(
         row = access.readable(session, Job, user, job_id)
         found: dict[str, Any] = {"job": job, "title": jobs.titles(session, [row])[0]}
         if job.status == "succeeded":
-            return found | {"analysis": load_analysis(session, row)}
+            return found | {"analysis": load_analysis(session, row, REPORT_ARRAYS, with_ids=False)}
         return found | {"workers": workers.count_alive(session)}
 
     if job.status != "succeeded":

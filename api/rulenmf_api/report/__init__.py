@@ -1,6 +1,6 @@
 """A result as a page that people can read. Needs neither the web application nor a database."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from rulenmf.core import measures
 from rulenmf.core.arrays import Floats
@@ -13,7 +13,9 @@ from rulenmf_api.report.templating import environment
 if TYPE_CHECKING:
     from rulenmf_api.report.share_plots import SharePlot
 
-__all__ = ["render_report"]
+__all__ = ["REPORT_ARRAYS", "render_report"]
+
+REPORT_ARRAYS: Final = ("F", "G", "target", "shares")  # all that it reads; it needs no ids either
 
 _templates = environment()
 

@@ -1,6 +1,7 @@
 """A report's figures. Each is reduced to what a screen can show before it is drawn."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from rulenmf.core.arrays import Floats, Indices
+from rulenmf.core.measures import by_rows
 from rulenmf.results.markers import marker_scores
 from rulenmf.results.model import Factor, KScore, Step
 from rulenmf_api.report.drawing import ACCENT, MUTED, Image, draw, label
@@ -41,14 +43,21 @@ def row_bands(shares: Floats) -> tuple[Floats, Indices]:
     Also the size of each group; the last is that of the rows that have no share of any factor.
     """
     n_rows, k = shares.shape
-    largest = np.where(shares.any(axis=1), shares.argmax(axis=1), k)
+    keys = by_rows(_sort_keys, shares).T
+    order = np.lexsort(keys)
+    edges = np.linspace(0, n_rows, min(n_rows, MAX_BANDS) + 1).round().astype(np.intp)
+    bands = np.array([shares[order[start:stop]].mean(axis=0) for start, stop in pairwise(edges)])
+    return bands, np.bincount(keys[-1].astype(np.intp), minlength=k + 1)
+
+
+def _sort_keys(shares: Floats) -> Floats:
+    """For each row, the weakest key first."""
+    k, peaks = shares.shape[1], shares.max(axis=1)
+    largest = np.where(peaks > 0, shares.argmax(axis=1), k)
     # Within a group, rows that lean clearly to the same second factor lie together.
     rest = np.where(np.arange(k) == largest[:, None], 0, shares)
     second = np.where(rest.max(axis=1) > 0.25, rest.argmax(axis=1), -1)
-    order = np.lexsort((-shares.max(axis=1), second, largest))
-    edges = np.linspace(0, n_rows, min(n_rows, MAX_BANDS) + 1).round().astype(np.intp)
-    bands = np.add.reduceat(shares[order], edges[:-1]) / np.diff(edges)[:, None]
-    return bands, np.bincount(largest, minlength=k + 1)
+    return np.column_stack([-peaks, second, largest])
 
 
 def mixtures(shares: Floats) -> Image | None:

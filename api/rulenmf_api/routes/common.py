@@ -59,6 +59,10 @@ def submit_body(model: type[JobFields]) -> openapi.Schema:
 
 
 def attachment(content: bytes, media_type: str, file_name: str) -> Response:
-    """`file_name` is ours, never the user's text."""
-    headers = {"Content-Disposition": f'attachment; filename="{file_name}"'}
-    return Response(content, media_type=media_type, headers=headers)
+    """A reply that a browser saves."""
+    return Response(content, media_type=media_type, headers=as_attachment(file_name))
+
+
+def as_attachment(file_name: str) -> dict[str, str]:
+    """The header for that. `file_name` is ours, never the user's text."""
+    return {"Content-Disposition": f'attachment; filename="{file_name}"'}

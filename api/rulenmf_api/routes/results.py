@@ -1,21 +1,23 @@
 """What a job that succeeded gives: its result, its arrays, and the loadings of new rows."""
 
-import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from fastapi import Request, Response
+from fastapi import Depends, Query, Request, Response
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
+from rulenmf.errors import InputError
 from rulenmf.results import export
+from rulenmf.results.export.frames import factor_name
 from rulenmf.results.model import Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
-from rulenmf_api.report import render_report
+from rulenmf_api.report import REPORT_ARRAYS, render_report
 from rulenmf_api.routes.common import attachment, v1_router
 from rulenmf_api.service import Caller, Service, TheService
+from rulenmf_api.streaming import streamed
 from rulenmf_api.transforming import TRANSFORM_BODY, transform_rows
 from rulenmf_store import access, jobs, results
 from rulenmf_store.models import Job, Session
@@ -30,8 +32,21 @@ else:
 
 router = v1_router("jobs", tag="results")
 
-_ARRAY_FILES = openapi.files("text/csv", "application/octet-stream")
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npy": "application/octet-stream"}
+_ARRAY_FILES = openapi.files(_MEDIA_TYPES["csv"], _MEDIA_TYPES["npy"])
 _DOWNLOADS = openapi.files(*(each.media_type for each in export.EXPORTERS.values()))
+
+
+async def _rows(
+    start: Annotated[int, Query(ge=0, description="The first row, counting from 0")] = 0,
+    stop: Annotated[int | None, Query(ge=0, description="The row after the last; by default the end")] = None,
+) -> slice:
+    if stop is not None and stop < start:
+        raise InputError(f"stop ({stop:,}) lies before start ({start:,}).", field="stop")
+    return slice(start, stop)
+
+
+Rows = Annotated[slice, Depends(_rows)]
 
 
 @router.get("/{job_id}/result")
@@ -44,15 +59,22 @@ async def get_result(service: TheService, user: Caller, job_id: str) -> Result:
 
 @router.get("/{job_id}/arrays/{name}", response_model=schemas.Cells, responses=_ARRAY_FILES)
 async def get_array(
-    service: TheService, user: Caller, job_id: str, name: ArrayName, format: Format = "json"
+    service: TheService, user: Caller, job_id: str, name: ArrayName, rows: Rows, format: Format = "json"
 ) -> Response:
     """JSON and CSV keep the names of rows and columns."""
 
-    def load(session: Session, job: Job) -> tuple[NDArray[Any], list[str] | None, list[str]]:
-        return results.load_array(session, job, name), *results.load_names(session, job)
+    def load(session: Session, job: Job) -> tuple[NDArray[Any], list[str] | None]:
+        names = None if format == "npy" else results.load_names(session, job)[name == "G"]
+        return results.load_array(session, job, name, rows), names and names[rows]
 
-    loaded = await _load(service, user, job_id, load)
-    return await service.heavy(_array_response, name, *loaded, format)
+    return await _array_response(service, name, *await _load(service, user, job_id, load), format, rows.start)
+
+
+@router.get("/{job_id}/row_ids", response_model=schemas.RowIds)
+async def get_row_ids(service: TheService, user: Caller, job_id: str, rows: Rows) -> Response:
+    """The names that go with the rows of an array in the format npy."""
+    ids, _ = await _load(service, user, job_id, results.load_names)
+    return await streamed(service, lambda: [to_json({"row_ids": ids and ids[rows]})], "application/json")
 
 
 @router.get("/{job_id}/rules", response_class=Response, responses=openapi.files("text/plain"))
@@ -67,8 +89,16 @@ async def download_result(
     service: TheService, user: Caller, job_id: str, format: DownloadFormat = "zip"
 ) -> Response:
     """The result as one file for another tool. `zip` holds all of it, as CSV and JSON."""
-    exporter, analysis = export.EXPORTERS[format], await _load(service, user, job_id, results.load_analysis)
-    return attachment(await service.heavy(exporter.write, analysis), exporter.media_type, exporter.file_name)
+    exporter = export.EXPORTERS[format]
+
+    def load(session: Session, job: Job) -> Analysis:
+        exporter.check(results.load_result(session, job))
+        if exporter.has_rows:
+            return results.load_analysis(session, job)
+        return results.load_analysis(session, job, ["G"], with_ids=False)
+
+    analysis = await _load(service, user, job_id, load)
+    return await streamed(service, lambda: exporter.write(analysis), exporter.media_type, exporter.file_name)
 
 
 @router.get("/{job_id}/report", response_class=Response, responses=openapi.files("text/html"))
@@ -76,7 +106,9 @@ async def download_report(service: TheService, user: Caller, job_id: str) -> Res
     """The factors in words and figures, as one HTML file that needs no other."""
 
     def load(session: Session, job: Job) -> tuple[Analysis, str]:
-        return results.load_analysis(session, job), jobs.titles(session, [job])[0]
+        return results.load_analysis(session, job, REPORT_ARRAYS, with_ids=False), jobs.titles(
+            session, [job]
+        )[0]
 
     analysis, title = await _load(service, user, job_id, load)
     page = await service.heavy(lambda: render_report(analysis, title).encode())
@@ -101,7 +133,7 @@ async def transform(
     async with read_either(request, service.settings) as body:
         new = await service.heavy(lambda: transform_rows(service, user, body(), result, G))
     more = {"membership": new.membership.astype(int).tolist(), "warnings": new.warnings}
-    return await service.heavy(_array_response, "F", new.F, new.row_ids, [], format, **more)
+    return await _array_response(service, "F", new.F, new.row_ids, format, 0, **more)
 
 
 async def _load(service: Service, user: str, job_id: str, load: Callable[[Session, Job], T]) -> T:
@@ -110,17 +142,25 @@ async def _load(service: Service, user: str, job_id: str, load: Callable[[Sessio
     )
 
 
-def _array_response(
-    name: str, array: NDArray[Any], row_ids: list[str] | None, columns: list[str], format: Format, **more: Any
+async def _array_response(
+    service: Service,
+    name: str,
+    array: NDArray[Any],
+    ids: list[str] | None,
+    format: Format,
+    first: int,
+    **more: Any,
 ) -> Response:
-    if format == "npy":
-        file = io.BytesIO()
-        np.save(file, array, allow_pickle=False)
-        return attachment(file.getvalue(), "application/octet-stream", f"{name}.npy")
-    frame = export.array_frame(name, array, row_ids, columns)
-    if format == "csv":
-        return attachment(export.to_csv(frame), "text/csv", f"{name}.csv")
-    names = {"columns": list(frame.columns), "row_ids": columns if name == "G" else row_ids}
-    return Response(
-        to_json({**names, "values": frame.to_numpy().tolist(), **more}), media_type="application/json"
+    """`ids` name the array's rows, which for G are X's columns. `first` is the position of its first row."""
+
+    def pieces() -> export.Pieces:
+        if format == "npy":
+            return export.npy_pieces(array)
+        if format == "csv":
+            return export.csv_pieces(export.array_frame(name, array, ids, ids or [], first))
+        names = {"columns": list(map(factor_name, range(array.shape[1]))), "row_ids": ids}
+        return export.json_pieces(array.view(np.int8) if array.dtype == np.bool_ else array, names | more)
+
+    return await streamed(
+        service, pieces, _MEDIA_TYPES[format], None if format == "json" else f"{name}.{format}"
     )

@@ -3,9 +3,11 @@
 An undefined measure is None, or NaN inside a per-factor array.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
@@ -13,16 +15,28 @@ from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 BLOCK_CELLS = 2**18
 
 
+def row_blocks(shape: tuple[int, ...], cells: int = BLOCK_CELLS) -> list[slice]:
+    """At least one, each of about so many cells: working on one makes no large temporary array."""
+    step = max(1, cells // max(1, shape[1]))
+    return [slice(first, first + step) for first in range(0, max(1, shape[0]), step)]
+
+
+def by_rows(work: Callable[[NDArray[Any]], NDArray[Any]], array: NDArray[Any]) -> NDArray[Any]:
+    """`work(array)`, a block at a time, for work that treats each row by itself."""
+    blocks = row_blocks(array.shape)
+    return work(array) if len(blocks) == 1 else np.concatenate([work(array[rows]) for rows in blocks])
+
+
 def membership(F: Floats) -> Mask:
     """Row i is in factor j when F[i, j] is at least half the row's largest. A zero row is in none."""
-    return np.asarray((F.max(axis=1, keepdims=True) <= 2 * F) & (F > 0))
+    return by_rows(lambda rows: (rows.max(axis=1, keepdims=True) <= 2 * rows) & (rows > 0), F)
 
 
 def shares(F: Floats, G: Floats) -> Floats:
     """m × k: the part of each row's fitted total that each factor supplies. A row sums to 1, or is all 0."""
-    supplied = F * G.sum(axis=0)
+    supplied = F * G.sum(axis=0, dtype=np.result_type(G, np.float32))
     totals = supplied.sum(axis=1, keepdims=True)
-    return np.asarray(supplied / np.where(totals > 0, totals, 1))
+    return np.asarray(np.divide(supplied, np.where(totals > 0, totals, 1), out=supplied))
 
 
 def fitted_cells(F: Floats, G: Floats, rows: Indices, columns: Indices) -> Floats:
@@ -40,8 +54,8 @@ def squared_norms(X: Matrix, F: Floats, G: Floats) -> tuple[float, float]:
     """‖X − FGᵀ‖² and ‖X‖² over the observed cells, with no m × n array formed."""
     if sparse.issparse(X):
         return _sparse_squared_norms(sparse.csr_array(X), F, G)
-    residual, total, step = 0.0, 0.0, max(1, BLOCK_CELLS // max(1, X.shape[1]))
-    for rows in (slice(first, first + step) for first in range(0, X.shape[0], step)):
+    residual, total = 0.0, 0.0
+    for rows in row_blocks(X.shape):
         cells = np.asarray(X[rows], dtype=np.float64)
         residual += _sum_of_squares(cells - F[rows] @ G.T)
         total += _sum_of_squares(cells)
@@ -94,14 +108,17 @@ def _share(part: Mask, whole: Mask) -> Floats:
 
 def sparseness(F: Floats | Mask) -> float | None:
     """Hoyer's measure, averaged over the non-zero rows: 0 for a flat row, 1 for a row with one entry."""
+    if F.shape[1] == 1 or not len(each := by_rows(_hoyer, F)):
+        return None
+    return float(np.clip(each.mean(), 0, 1))
+
+
+def _hoyer(F: Floats | Mask) -> Floats:
+    """Of the non-zero rows only."""
     largest = F.max(axis=1, keepdims=True)
     used = largest[:, 0] > 0
-    if F.shape[1] == 1 or not used.any():
-        return None
-    rows = F[used] / largest[used]
-    root = np.sqrt(F.shape[1])
-    each = (root - rows.sum(axis=1) / np.linalg.norm(rows, axis=1)) / (root - 1)
-    return float(np.clip(each.mean(), 0, 1))
+    rows, root = F[used] / largest[used], np.sqrt(F.shape[1])
+    return np.asarray((root - rows.sum(axis=1) / np.linalg.norm(rows, axis=1)) / (root - 1))
 
 
 def mean_defined(values: Iterable[float | None]) -> float | None:

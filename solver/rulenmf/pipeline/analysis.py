@@ -12,7 +12,6 @@ import numpy as np
 
 from rulenmf import __version__
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.core.measures import membership, shares
 from rulenmf.core.progress import OnProgress, Progress, in_stage, pulse, pulsing
 from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
@@ -86,10 +85,7 @@ def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
         k_curve=solution.k_curve,
         variable_sample=sample,
     )
-    F, G = fit.F, fit.G
-    every = {"F": F, "G": G, "membership": membership(F), "target": target, "shares": shares(F, G)}
-    arrays = {name: array for name, array in every.items() if array is not None}
-    return Analysis(result, arrays, problem.table.row_ids, problem.preparation.columns)
+    return Analysis(result, parts.arrays, problem.table.row_ids, problem.preparation.columns)
 
 
 def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,6 +38,11 @@ class Findings:
     p_values: Floats
     stability: Floats | None
 
+    @cached_property
+    def filled(self) -> Mask:
+        """m × 1: the rows that have shares."""
+        return np.asarray(self.shares.any(axis=1, keepdims=True))
+
 
 # A value for each factor, NaN where it is undefined. None if it is undefined for them all.
 Compute: TypeAlias = Callable[[Findings], NDArray[Any] | None]
@@ -59,19 +65,19 @@ recall = _against_target(measures.recall)
 
 def mean_share(found: Findings) -> Floats:
     """Like the other measures of shares, it leaves out empty rows, which have none."""
-    return _mean(found.shares, _filled(found))
+    return _mean(found.shares, found.filled)
 
 
 def share_inside(found: Findings) -> Floats | None:
     """The mean share among the described rows."""
-    return None if found.target is None else _mean(found.shares, _filled(found) & found.target)
+    return None if found.target is None else _mean(found.shares, found.filled & found.target)
 
 
 def share_outside(found: Findings) -> Floats | None:
     """The mean share among the other rows. Undefined for a factor that describes none."""
     if found.target is None:
         return None
-    return _mean(found.shares, _filled(found) & ~found.target & found.target.any(axis=0))
+    return _mean(found.shares, found.filled & ~found.target & found.target.any(axis=0))
 
 
 def explained(found: Findings) -> Floats | None:
@@ -80,15 +86,12 @@ def explained(found: Findings) -> Floats | None:
     if inside is None or outside is None:
         return None
     mean = mean_share(found)
-    variance = _mean((found.shares - mean) ** 2, _filled(found))
+    variance = _mean(found.shares, found.filled, lambda shares: (shares - mean) ** 2)
     between = (inside - mean).clip(0) * (mean - outside).clip(0)
     return np.asarray(np.minimum(between / np.where(variance > 1e-20, variance, np.nan), 1))
 
 
-def _filled(found: Findings) -> Mask:
-    return np.asarray(found.shares.any(axis=1, keepdims=True))
-
-
-def _mean(values: Floats, rows: Mask) -> Floats:
+def _mean(values: Floats, rows: Mask, of: Callable[[Floats], Floats] = np.asarray) -> Floats:
+    total = sum(of(values[at]).sum(axis=0, where=rows[at]) for at in measures.row_blocks(values.shape))
     with np.errstate(invalid="ignore"):
-        return np.asarray(values.sum(axis=0, where=rows) / rows.sum(axis=0))
+        return np.asarray(total / rows.sum(axis=0))

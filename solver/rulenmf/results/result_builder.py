@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rulenmf.core import measures
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.measures import mean_defined
+from rulenmf.core.progress import pulse
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.fitting import Fit
 from rulenmf.preprocessing import Preparation
@@ -83,6 +85,19 @@ class ResultBuilder:
             F, G, members, target, has_rule, shares, self.evidence, p_values, self.solution.stability
         )
 
+    @property
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Those of an `Analysis`."""
+        found = self._found
+        every = {
+            "F": found.F,
+            "G": found.G,
+            "membership": found.members,
+            "target": found.target,
+            "shares": found.shares,
+        }
+        return {name: array for name, array in every.items() if array is not None}
+
     @cached_property
     def _verdicts(self) -> Sequence[Verdict]:
         return self.solution.verdicts or [Verdict()] * self.solution.fit.F.shape[1]
@@ -124,6 +139,7 @@ class ResultBuilder:
         sets = None if rules is None else pack(rules.cover.T)
         factors = []
         for at, inside in enumerate(np.ascontiguousarray(found.members.T)):
+            pulse()
             own = [] if groups is None else np.flatnonzero(groups == at).tolist()
             specs = [rules.specs[rule] for rule in own] if rules else []
             labels = {spec.label for spec in specs}

@@ -31,7 +31,8 @@ def sample_variables(factors: Sequence[Factor], target: Mask, rules: RuleSet) ->
 
 def _sample_rows(target: Mask) -> Indices:
     order = np.random.default_rng(0).permutation(len(target))
-    rare = [order[described[order]][:RARE_ROWS] for described in target.T]
+    # The copy lets go of the factor's other rows.
+    rare = [order[described][:RARE_ROWS].copy() for described in target[order].T]
     return np.unique(np.concatenate([order[:MAX_ROWS], *rare]))
 
 

@@ -23,14 +23,18 @@ def factor_name(index: int) -> str:
 
 
 def array_frame(
-    name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str]
+    name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str], first: int = 0
 ) -> pd.DataFrame:
-    """One of a result's arrays, labelled. Rows without ids get their positions; flags become 0 and 1."""
+    """One of a result's arrays, labelled. Rows without ids count from `first`; flags become 0 and 1."""
     if name == "G":
         index = pd.Index(columns, name="attribute")
     else:
-        index = pd.RangeIndex(len(array), name="row") if row_ids is None else pd.Index(row_ids, name="id")
-    values = array.astype(np.int8) if array.dtype == np.bool_ else array
+        index = (
+            pd.RangeIndex(first, first + len(array), name="row")
+            if row_ids is None
+            else pd.Index(row_ids, name="id")
+        )
+    values = array.view(np.int8) if array.dtype == np.bool_ else array
     return pd.DataFrame(values, index, list(map(factor_name, range(array.shape[1]))), copy=False)
 
 

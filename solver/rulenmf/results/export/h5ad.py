@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, quoted
-from rulenmf.results.export.frames import array_frame, factors_frame, markers_frame, rules_frame
-from rulenmf.results.model import Analysis
+from rulenmf.results.export.frames import factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.pieces import Pieces, file_pieces
+from rulenmf.results.model import Analysis, Result
 
 
 def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
@@ -22,7 +23,7 @@ def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
     matched by name, and those that the result lacks get NaN (or False). If the result has no row ids,
     observations are matched by position. Raises `InputError`, changing nothing, if they cannot be matched.
     """
-    result, arrays = analysis.result, dict(analysis.arrays)
+    result = analysis.result
     if analysis.row_ids is not None:
         rows = _positions(adata.obs_names, analysis.row_ids, "obs")
     elif adata.n_obs == result.n_rows:
@@ -32,10 +33,16 @@ def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
             f"The result has {result.n_rows:,} rows without ids, but the AnnData has {adata.n_obs:,}.",
             code="names_do_not_match",
         )
-    adata.varm[f"{key}_G"] = _take(arrays.pop("G"), _positions(adata.var_names, analysis.columns, "var"))
+    columns = _positions(adata.var_names, analysis.columns, "var")
+    arrays = {name: _take(array, columns if name == "G" else rows) for name, array in analysis.arrays.items()}
+    _fill(adata, result, arrays, key)
+
+
+def _fill(adata: Any, result: Result, arrays: dict[str, NDArray[Any]], key: str) -> None:
+    adata.varm[f"{key}_G"] = arrays.pop("G")
     adata.obsm.pop(f"{key}_target", None)  # the new result may have none
     for name, array in arrays.items():
-        adata.obsm[f"X_{key}" if name == "F" else f"{key}_{name}"] = _take(array, rows)
+        adata.obsm[f"X_{key}" if name == "F" else f"{key}_{name}"] = array
     adata.uns[key] = {
         "factors": _storable(factors_frame(result)),
         "markers": _storable(markers_frame(result)),
@@ -45,20 +52,21 @@ def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
     }
 
 
-def to_h5ad(analysis: Analysis) -> bytes:
+def to_h5ad(analysis: Analysis) -> Pieces:
     """An AnnData with the layout of `annotate`, and no X. Rows without ids get an index named `row`."""
     from anndata import AnnData
 
-    rows = array_frame("F", analysis.arrays["F"], analysis.row_ids, []).index
+    ids = analysis.row_ids
+    rows = pd.Index(_texts(ids or range(analysis.result.n_rows)), object, name="id" if ids else "row")
     symbols = analysis.result.preparation.symbols
     var = pd.DataFrame(index=pd.Index(analysis.columns, object))
     if symbols:
         var["symbol"] = _texts(symbols.get(name, name) for name in analysis.columns)
-    adata = AnnData(obs=pd.DataFrame(index=pd.Index(_texts(rows), object, name=rows.name)), var=var)
-    annotate(adata, analysis)
+    adata = AnnData(obs=pd.DataFrame(index=rows), var=var)
+    _fill(adata, analysis.result, dict(analysis.arrays), "rulenmf")
     with TemporaryDirectory() as folder:
         adata.write_h5ad(file := Path(folder, "result.h5ad"))
-        return file.read_bytes()
+        return file_pieces(file.open("rb"))  # an open file outlasts its folder
 
 
 def _positions(names: pd.Index, known: list[str], axis: str) -> Indices:
@@ -81,7 +89,9 @@ def _positions(names: pd.Index, known: list[str], axis: str) -> Indices:
 
 
 def _take(array: NDArray[Any], positions: Indices) -> NDArray[Any]:
-    return np.where(positions[:, None] >= 0, array[positions], False if array.dtype == np.bool_ else np.nan)
+    taken = array[positions]
+    taken[positions < 0] = False if array.dtype == np.bool_ else np.nan
+    return taken
 
 
 def _storable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from io import BytesIO
+from io import BytesIO, RawIOBase
+from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -10,9 +11,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
+from rulenmf.core.measures import row_blocks
 from rulenmf.errors import InputError
 from rulenmf.options import RuleSpec
 from rulenmf.results.export.frames import array_frame, factor_name, factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.pieces import PIECE_CELLS, Pieces
 from rulenmf.results.model import Analysis, Result
 from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
@@ -21,24 +24,31 @@ from rulenmf.tables import Table
 # Where a spreadsheet would start a formula: in a cell, or after what its locale may take for a separator.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t]))(?=[\s\x00-\x1f]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
+_HARMLESS = re.compile(r"[0-9A-Za-z][ -:<-~]*")  # as most ids are
+_ZIP64_CELLS = 50_000_000  # from which a CSV file could pass 2 GiB
 
 
 def to_csv(frame: pd.DataFrame) -> bytes:
     """UTF-8, index first. Numbers read back exactly; text that would run as a formula starts with `'`."""
-    columns = [frame.index, *(frame.iloc[:, at] for at in range(frame.shape[1]))]
-    names = [_as_text("" if column.name is None else column.name) for column in columns]
-    table = pa.Table.from_arrays([_cells(column) for column in columns], names)
-    try:
-        return _write(table, "none")
-    except pa.ArrowInvalid:  # Some text holds a comma, a quote or a line break.
-        return _write(table, "needed")
+    return b"".join(csv_pieces(frame))
+
+
+def csv_pieces(frame: pd.DataFrame) -> Iterator[bytes]:
+    """`to_csv`, some rows at a time."""
+    names = [_as_text("" if name is None else name) for name in (frame.index.name, *frame.columns)]
+    yield (",".join(map(_quoted_if_needed, names)) + "\n").encode()
+    for rows in row_blocks(frame.shape, 4 * PIECE_CELLS):
+        part = frame.iloc[rows]
+        columns = [part.index, *(part.iloc[:, at] for at in range(part.shape[1]))]
+        table = pa.Table.from_arrays([_cells(column) for column in columns], names)
+        try:
+            yield _write(table, "none")
+        except pa.ArrowInvalid:  # Some text holds a comma, a quote or a line break.
+            yield _write(table, "needed")
 
 
 def _write(table: pa.Table, quoting: str) -> bytes:
-    file = BytesIO()
-    header = ",".join(map(_quoted_if_needed, table.column_names))
-    file.write(f"{header}\n".encode())
-    csv.write_csv(table, file, csv.WriteOptions(include_header=False, quoting_style=quoting))
+    csv.write_csv(table, file := BytesIO(), csv.WriteOptions(include_header=False, quoting_style=quoting))
     return file.getvalue()
 
 
@@ -49,11 +59,13 @@ def _quoted_if_needed(name: str) -> str:
 def _cells(column: pd.Series | pd.Index) -> pa.Array:
     if pd.api.types.is_numeric_dtype(column.dtype):
         return pa.array(column, from_pandas=True)
-    cells = zip(column, pd.isna(column), strict=True)
+    cells = zip(column.tolist(), pd.isna(column).tolist(), strict=True)
     return pa.array([None if missing else _as_text(cell) for cell, missing in cells], pa.string())
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, str) and _HARMLESS.fullmatch(cell):
+        return cell
     text = str(cell).encode(errors="replace").decode()
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
 
@@ -74,30 +86,49 @@ def rules_text(result: Result) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def result_files(analysis: Analysis) -> Iterator[tuple[str, bytes]]:
+def result_files(analysis: Analysis) -> Iterator[tuple[str, Pieces]]:
     """Each file of a whole result, made as it is asked for."""
     result = analysis.result
-    yield "result.json", result.model_dump_json(indent=2).encode()
-    yield "factors.csv", to_csv(factors_frame(result))
+    yield "result.json", [result.model_dump_json(indent=2).encode()]
+    yield "factors.csv", csv_pieces(factors_frame(result))
     if len(markers := markers_frame(result)):
-        yield "markers.csv", to_csv(markers)
+        yield "markers.csv", csv_pieces(markers)
     for name, array in analysis.arrays.items():
-        yield f"{name}.csv", to_csv(array_frame(name, array, analysis.row_ids, analysis.columns))
+        yield f"{name}.csv", csv_pieces(array_frame(name, array, analysis.row_ids, analysis.columns))
     if result.rules:
-        yield "rules.csv", to_csv(rules_frame(result))
-        yield "rules.txt", rules_text(result).encode()
+        yield "rules.csv", csv_pieces(rules_frame(result))
+        yield "rules.txt", [rules_text(result).encode()]
 
 
-def to_zip(analysis: Analysis) -> bytes:
+class _Outlet(RawIOBase):
+    """Holds what was written until it is taken."""
+
+    def __init__(self) -> None:
+        self._written: list[bytes] = []
+
+    def write(self, piece: Any) -> int:
+        self._written.append(bytes(piece))
+        return len(piece)
+
+    def take(self) -> bytes:
+        written, self._written = self._written, []
+        return b"".join(written)
+
+
+def to_zip(analysis: Analysis) -> Iterator[bytes]:
     """All of `result_files`."""
-    packed = BytesIO()
-    with ZipFile(packed, "w", ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, content in result_files(analysis):
-            archive.writestr(name, content)
-    return packed.getvalue()
+    cells = max(array.size for array in analysis.arrays.values())
+    is_large = cells + sum(map(len, analysis.row_ids or ())) // 8 > _ZIP64_CELLS
+    with ZipFile(outlet := _Outlet(), "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, pieces in result_files(analysis):
+            with archive.open(name, "w", force_zip64=is_large) as member:
+                for piece in pieces:
+                    member.write(piece)
+                    yield outlet.take()
+    yield outlet.take()
 
 
-def to_gmt(analysis: Analysis) -> bytes:
+def to_gmt(analysis: Analysis) -> Pieces:
     """Gene sets for enrichment tools. A line holds a factor, its rule, and its markers' symbols in order.
 
     A factor without markers has no line, since some tools refuse an empty set.
@@ -110,4 +141,4 @@ def to_gmt(analysis: Analysis) -> bytes:
         if symbols := dict.fromkeys(marker.symbol or marker.name for marker in factor.markers):
             cells = (factor_name(factor.index), factor.description or "na", *symbols)
             lines.append("\t".join(" ".join(cell.split()) for cell in cells) + "\n")
-    return "".join(lines).encode(errors="replace")
+    return ["".join(lines).encode(errors="replace")]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rulenmf.errors import InputError
 from rulenmf.results.export.frames import array_frame, factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.pieces import Pieces
 from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
 
 MAX_ROWS = 2**20 - 1  # Excel's limit, less the header
@@ -16,24 +17,30 @@ MAX_CELLS = 20_000_000  # about two minutes of writing, and more than Excel open
 _MAX_WIDTH = 60
 
 
-def to_xlsx(analysis: Analysis) -> bytes:
-    """A sheet for each table and array, and one of notes. Text is never a formula or a date."""
-    from xlsxwriter import Workbook
-
-    arrays = analysis.arrays.values()
-    if max(map(len, arrays)) > MAX_ROWS or sum(array.size for array in arrays) > MAX_CELLS:
+def check_size(result: Result) -> None:
+    """Raises InputError for a result that is too large. Its arrays need not be loaded for this."""
+    n_columns, has_target = len(result.preparation.columns), result.metrics.coverage is not None
+    cells = result.k * (n_columns + (3 + has_target) * result.n_rows)
+    if max(result.n_rows, n_columns) > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(
             f"The result is too large for a workbook, which takes {MAX_ROWS:,} rows a sheet and "
             f"{MAX_CELLS:,} cells in all. Export it as h5ad or zip instead.",
             field="format",
             code="too_large_for_format",
         )
+
+
+def to_xlsx(analysis: Analysis) -> Pieces:
+    """A sheet for each table and array, and one of notes. Text is never a formula or a date."""
+    from xlsxwriter import Workbook
+
+    check_size(analysis.result)
     file = BytesIO()
     with TemporaryDirectory() as folder, Workbook(file, {"constant_memory": True, "tmpdir": folder}) as book:
         bold = book.add_format({"bold": True})
         for name, frame in _sheets(analysis):
             _fill(book.add_worksheet(name), frame.reset_index(), bold)
-    return file.getvalue()
+    return [file.getvalue()]
 
 
 def _sheets(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
