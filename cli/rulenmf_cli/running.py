@@ -58,15 +58,14 @@ def dry_run(request: Request, is_local: bool, verify: str | None) -> dict[str, A
 def run_locally(request: Request, destination: Destination) -> Saved:
     """Run in this process, with a progress bar, and save."""
     with progress_bar("reading") as bar:
-        from rulenmf.pipeline.analysis import analyse
         from rulenmf_cli import local
 
-        problem, name = local.load_problem(request), request.naming.name
+        work, name = local.load(request), request.naming.name
         bar.show("preparing the solver (slow only the first time)")
         if request.study:
-            summary = local.run_study(problem, bar.count).model_dump(mode="json")
+            summary = local.run_study(work.problem(), bar.count).model_dump(mode="json")
             return Saved(destination.save(_study_files(summary), name))
-        analysis = analyse(problem, on_progress=lambda progress: bar.show(*progress))
+        analysis = work.analysis(lambda progress: bar.show(*progress))
         bar.show("saving")
         files = local.job_files(analysis, name or "")
         return _save_job(files, lambda format: exporters()[format].write(analysis), destination, name)

@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -23,8 +22,9 @@ def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     document["categories"] = {}
     codes = np.empty((len(table.text), table.n_rows), np.int32)
     for at, (name, cells) in enumerate(table.text.items()):
-        codes[at], categories = pd.factorize(cells)
-        document["categories"][name] = categories.tolist()
+        known: dict[str | None, int] = {}
+        codes[at] = [known.setdefault(cell, len(known)) for cell in cells.tolist()]
+        document["categories"][name] = list(known)
     numbers = table.numbers
     if isinstance(numbers, FileMatrix):
         document["file"] = {
@@ -46,7 +46,7 @@ def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 def unpacked(document: dict[str, Any], array: Callable[[str], NDArray[Any]]) -> Table:
     """`array` gives each of the arrays by its name."""
     coded = zip(document["categories"].items(), array("codes"), strict=True)
-    text = {name: np.array([*categories, None], dtype=object)[codes] for (name, categories), codes in coded}
+    text = {name: np.array(categories, dtype=object)[codes] for (name, categories), codes in coded}
     if file := document.get("file"):
         view = file["view"] | {"missing": list(map(float, file["view"]["missing"]))}
         numbers: Any = FileMatrix(

@@ -59,7 +59,7 @@ class Reference(NamedTuple):
     def open(self, member: str = "") -> Iterator[BinaryIO]:
         """The file, or one of the folder's. A change during the read outranks any error that it caused."""
         with self._unchanged():
-            file = os.fdopen(_open(f"{self.path}/{member}"), "rb")
+            file = open(f"{self.path}/{member}", "rb", opener=lambda path, _: _open(path))  # noqa: SIM115
         with file:
             before = _stamp(os.fstat(file.fileno()))
             if self.is_folder:
