@@ -14,7 +14,7 @@ from rulenmf.discovery import groups
 from rulenmf.discovery.sampling import SAMPLE_ROWS, draw, weighted, with_rows_weighted
 from rulenmf.discovery.stages import checker
 from rulenmf.discovery.volume import tightest
-from rulenmf.fitting import Fit, factorize, project
+from rulenmf.fitting import Fit, factorize, loss_of, project
 from rulenmf.options import SolverOptions
 
 START_ROWS = 10_000  # The starts of a taller table are compared on this many of its rows.
@@ -22,7 +22,7 @@ RESAMPLES = 2  # each gives two halves
 REFIT_ITERATIONS, REFIT_TOL = 100, 1e-4
 
 
-def place(X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats) -> Floats:
+def place(X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats, *, rough: bool = False) -> Floats:
     """F (rows of X × k) with G fixed, as an `auto` fit placed its own rows.
 
     X and G cover all n columns. `column_weights` has n entries, or n × k for groups, and is 0 for a column
@@ -31,7 +31,7 @@ def place(X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats) 
     if options.structure == "groups":
         return groups.chances(X, G, column_weights.reshape(len(G), -1) * np.ones(G.shape[1]))
     used = np.flatnonzero(column_weights)
-    return project(weighted(X, column_weights), G[used] * column_weights[used, None], plain(options))
+    return loss_of(options).project(weighted(X, column_weights), G[used] * column_weights[used, None], rough=rough)
 
 
 def plain(options: SolverOptions, **changes: object) -> SolverOptions:
@@ -92,12 +92,12 @@ class Model:
 
     @replay.remembered(replay.ARRAY)
     def shares(self, rows: Indices, without: Sequence[int] | Indices = ()) -> Floats:
-        """Rows × k, estimated without the columns at these positions in X."""
+        """Rows × k, to about three digits, estimated without the columns at these positions in X."""
         weights = self.weights.copy()
         weights[np.isin(self.columns, without)] = 0
         if not weights.any():
             return np.full((len(rows), self.G.shape[1]), 1 / self.G.shape[1])
-        return measures.shares(place(self.cells[rows], self.G, self.options, weights), self.G)
+        return measures.shares(place(self.cells[rows], self.G, self.options, weights, rough=True), self.G)
 
     def refit(self, rows: Indices, attempt: int = 0) -> "Model":
         """Factors fitted on these rows alone and from a new start, put in the order of this model's."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.fitting.kernels.products import compressed
 
 SAMPLE_ROWS = 4_000
 SAMPLE_ENTRIES = 20_000_000
@@ -24,7 +25,7 @@ def sample_rows(X: Matrix, seed: int) -> tuple[Indices, sparse.csr_array]:
     rows = filled[
         draw(len(filled), int(np.clip(SAMPLE_ENTRIES / entries[filled].mean(), 500, SAMPLE_ROWS)), seed)
     ]
-    return rows, _canonical(X[rows])
+    return rows, compressed(X[rows])
 
 
 def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
@@ -35,11 +36,11 @@ def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
         part = part * column_weights[columns]
     else:
         values = part.data * column_weights[columns][part.indices]
-        part = _canonical(sparse.csr_array((values, part.indices.copy(), part.indptr.copy()), part.shape))
+        part = compressed(sparse.csr_array((values, part.indices, part.indptr), part.shape))
     filled = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.nnz
     if filled > DENSE_SHARE * part.shape[0] * part.shape[1]:
         return np.ascontiguousarray(part if isinstance(part, np.ndarray) else part.toarray())
-    return _canonical(part) if isinstance(part, np.ndarray) else part
+    return compressed(part)
 
 
 def with_rows_weighted(X: Matrix, row_weights: Floats) -> Matrix:
@@ -49,14 +50,6 @@ def with_rows_weighted(X: Matrix, row_weights: Floats) -> Matrix:
     return sparse.csr_array(
         (X.data * np.repeat(row_weights, np.diff(X.indptr)), X.indices, X.indptr), X.shape
     )
-
-
-def _canonical(X: Matrix) -> sparse.csr_array:
-    """`X` must be a copy: it may be changed."""
-    matrix = sparse.csr_array(X)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def column_moments(sample: sparse.csr_array) -> tuple[Floats, Floats]:

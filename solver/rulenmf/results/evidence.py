@@ -39,7 +39,7 @@ def held_out_auc(
         if on_progress:
             on_progress(Progress("evidence", fold))
         held, kept = np.flatnonzero(fold_of == fold), np.flatnonzero(fold_of != fold)
-        loadings[held] = loss.project(X[held], loss.refit_G(X[kept], F[kept]))
+        loadings[held] = loss.project(X[held], loss.refit_G(X[kept], F[kept]), rough=options.traits.discovers)
     largest = loadings.max(axis=1, keepdims=True)
     return roc_auc(loadings / np.where(largest > 0, largest, 1), target)
 
