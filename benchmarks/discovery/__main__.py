@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from benchmarks.discovery import cnmf
-from benchmarks.discovery.tables import COHORTS, TABLES, planted
+from benchmarks.discovery.tables import COHORTS, TABLES, cell_lines, planted, planted_cells, rnamix
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
@@ -110,13 +110,25 @@ def speed():
         return
     heading("table", "seconds", "score", "cNMF's seconds", "cNMF's score", "ratio")
     job(TABLES["mixtures"](0).X, k=6)  # loads the kernels, as a worker has
-    for name in ("rnamix", "cell_lines"):
-        known, started = TABLES[name](0), time.perf_counter()
-        arrays = job(known.X, k=known.k).arrays
-        ours = time.perf_counter() - started
-        usage, theirs = cnmf.run(known.X.to_numpy(), known.k)
+    for name, make in {
+        "rnamix": rnamix,
+        "cell_lines": cell_lines,
+        "50,000 planted cells": planted_cells,
+    }.items():
+        known = make()
+        X = known.X.to_numpy() if hasattr(known.X, "columns") else known.X
+        runs = [(*_timed(known), *cnmf.run(X, known.k)) for _ in range(3 if X.shape[0] < 1_000 else 1)]
+        (arrays, _, usage, _), ours, theirs = (
+            runs[0],
+            *(np.median([run[at] for run in runs]) for at in (1, 3)),
+        )
         scores = known.score(arrays["F"], arrays["G"]), known.score(usage, np.ones((1, known.k)))
         row(name, f"{ours:.1f}", scores[0], f"{theirs:.1f}", scores[1], f"{theirs / ours:.1f}×")
+
+
+def _timed(known):
+    started = time.perf_counter()
+    return job(known.X, k=known.k).arrays, time.perf_counter() - started
 
 
 PARTS = {part.__name__: part for part in (factors, rules, noise, unrelated, k, speed)}

@@ -3,7 +3,7 @@
 import importlib.util
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks import planted_atlas
 from benchmarks.cases import REFERENCE
 from rulenmf.core.measures import shares
 
@@ -90,6 +91,11 @@ def news4():
 def bundled(name):
     """One of scikit-learn's own tables."""
     return by_classes(*getattr(datasets, f"load_{name}")(return_X_y=True))
+
+
+def planted_cells():
+    X, true_shares = planted_atlas.in_memory(50_000)
+    return replace(by_shares([], true_shares), X=X)
 
 
 def as_tpm(known, seed):

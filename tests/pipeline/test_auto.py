@@ -98,3 +98,15 @@ def test_a_learned_rule_warns_of_a_value_that_was_typed_in_another_case(counts, 
     sheet.loc[sheet.index[sheet.smoker == "no"][0], "smoker"] = "YES"
     result = run(as_table(counts), as_table(sheet), k=4).result
     assert any("also holds 'YES', which counts as another value" in each for each in result.warnings)
+
+
+def test_people_with_many_samples_do_not_each_get_a_factor():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(30), 10)
+    own = rng.dirichlet(np.ones(3), 30) @ rng.dirichlet(np.full(150, 0.5), 3) * rng.gamma(8, 1 / 8, (30, 150))
+    X = as_table(rng.poisson(3_000 * own[person]))
+    named = run(
+        X, as_table(pd.DataFrame({"subject": [f"P{at}" for at in person], "visit": np.arange(300) % 10}))
+    )
+    assert named.result.k == 3
+    assert any("same 'subject' were held out" in choice.reason for choice in named.result.choices)
+    assert run(X).result.k > 10

@@ -52,12 +52,15 @@ def discover(
     options: SolverOptions,
     units: Indices | None = None,
     on_progress: OnProgress | None = None,
+    *,
+    guessed_units: Indices | None = None,
 ) -> Discovery:
     """Fit X (NaN for missing), choosing k if it is None, and each option that is left to `auto`.
 
-    `units` gives rows that belong together one code. `on_progress` may raise, which cancels the work.
+    `units` gives rows that belong together one code. `guessed_units` stand in for them in the choices alone.
+    `on_progress` may raise, which cancels the work.
     """
-    chooser = Chooser(X, options, units, on_progress)
+    chooser = Chooser(X, options, guessed_units if units is None else units, on_progress)
     chooser.structure(k)
     k, curve = chooser.k() if k is None else (k, [])
     chooser.effort(k)

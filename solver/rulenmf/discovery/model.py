@@ -22,7 +22,9 @@ RESAMPLES = 2  # each gives two halves
 REFIT_ITERATIONS, REFIT_TOL = 100, 1e-4
 
 
-def place(X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats, *, rough: bool = False) -> Floats:
+def place(
+    X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats, *, rough: bool = False
+) -> Floats:
     """F (rows of X × k) with G fixed, as an `auto` fit placed its own rows.
 
     X and G cover all n columns. `column_weights` has n entries, or n × k for groups, and is 0 for a column
@@ -31,7 +33,9 @@ def place(X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats, 
     if options.structure == "groups":
         return groups.chances(X, G, column_weights.reshape(len(G), -1) * np.ones(G.shape[1]))
     used = np.flatnonzero(column_weights)
-    return loss_of(options).project(weighted(X, column_weights), G[used] * column_weights[used, None], rough=rough)
+    return loss_of(options).project(
+        weighted(X, column_weights), G[used] * column_weights[used, None], rough=rough
+    )
 
 
 def plain(options: SolverOptions, **changes: object) -> SolverOptions:

@@ -1,13 +1,17 @@
 """`method: "auto"`: fit the factors that the data hold, then learn and test the rules that explain them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rulenmf.core.measures import shares
 from rulenmf.core.progress import OnProgress
 from rulenmf.discovery import Discovery, discover
+from rulenmf.discovery.shape import MIN_UNITS
+from rulenmf.errors import quoted
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.result_builder import Solution
-from rulenmf.rules.learning import as_rule_set, describe_factors, list_covariates
+from rulenmf.rules.learning import as_rule_set, describe_factors, likely_unit, list_covariates, unit_codes
 
 
 def solve_auto(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
@@ -22,9 +26,21 @@ def _covariates(problem: Problem) -> list[str]:
 
 
 def find_factors(problem: Problem, on_progress: OnProgress | None) -> Discovery:
-    """The factors alone, with every choice that led to them."""
-    k = None if problem.k_is_open else problem.k
-    return discover(problem.X, k, problem.task.solver, problem.units, on_progress)
+    """The factors alone. If a column seems to name people, k is chosen by person, lest each get a factor."""
+    X, solver, scope = problem.X, problem.task.solver, problem.scope
+    if not problem.k_is_open:
+        return discover(X, problem.k, solver, problem.units, on_progress)
+    column = None if problem.task.unit_column else likely_unit(scope, _covariates(problem))
+    guessed = None if column is None else unit_codes(scope, column)
+    found = discover(X, None, solver, problem.units, on_progress, guessed_units=guessed)
+    if guessed is None or guessed.max() + 1 < MIN_UNITS:
+        return found
+    said = f" Rows with the same {quoted(column)} were held out together."
+    choices = [
+        each.model_copy(update={"reason": each.reason + said}) if each.option == "k" else each
+        for each in found.choices
+    ]
+    return replace(found, choices=choices)
 
 
 def with_rules(problem: Problem, found: Discovery, on_progress: OnProgress | None) -> Solution:
