@@ -116,6 +116,7 @@ def test_mined_rules_can_be_checked_and_run_again(page, http, wine):
     rules = {"mine": {"kind": "supervised", "target": "hue"}}
     job, first = run_job(http, {"matrix": matrix, "rules": rules, "k": 3, "solver": {"c": 0.5, "seed": 2}})
     page.goto(f"/jobs/{job['id']}/again")
+    assert "pass their test too easily" in page.locator("[name=rules_text]").input_value()
     press(page, "Check before running")
     expect(page.locator("#outcome-check tbody tr")).to_have_count(len(first["rules"]))
     press(page, "Run the job")

@@ -172,7 +172,7 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     values |= {"label_column": task.label_column, "unit_column": task.unit_column, "source": "mine"}
     values["k"] = json.dumps(task.k, ensure_ascii=False) if isinstance(task.k, dict) else task.k
     if task.solver.traits.discovers:  # its rules wait under "Write or paste"
-        values |= {"source": "learn", "method": None, "rules_text": result and export.rules_text(result)}
+        values |= {"source": "learn", "method": None, "rules_text": result and _found_rules(result)}
     elif isinstance(task.rules, LabelRules):
         values |= {"source": "labels", "labels": task.rules.labels}
     elif isinstance(task.rules, list) and task.rules:
@@ -180,7 +180,7 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
         rules = resolve_rules(task.rules, Scope(main, sheets), limits)
         values |= {"source": "text", "rules_text": rules.to_text()}
     elif result and result.rules:
-        values |= {"source": "text", "rules_text": export.rules_text(result)}
+        values |= {"source": "text", "rules_text": _found_rules(result)}
         values["exclude"].append(task.rules.mine.target if isinstance(task.rules, Mine) else None)
     elif isinstance(task.rules, Mine):
         values |= task.rules.mine.model_dump()
@@ -190,3 +190,9 @@ def typed_like(job: StoredJob, result: Result | None, limits: Limits) -> Typed:
     return Typed(
         FormData([(name, str(one)) for name, some in lists.items() for one in some if one is not None])
     )
+
+
+def _found_rules(result: Result) -> str:
+    """Sent again, they count as given rules, whose test assumes that they never saw the table."""
+    caution = "# These rules were found in this table. Run on it again, they pass their test too easily.\n"
+    return caution + export.rules_text(result) if result.rules else ""
