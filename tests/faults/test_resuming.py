@@ -2,6 +2,7 @@
 
 import signal
 
+import anndata
 import numpy as np
 import psutil
 import pytest
@@ -23,8 +24,14 @@ CREATE TRIGGER note_progress AFTER UPDATE OF progress ON jobs FOR EACH ROW
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def root(tmp_path_factory):
+    return tmp_path_factory.mktemp("root").resolve()
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory, root):
     settings = {"lease_seconds": 3, "checkpoint_seconds": 0.2, "concurrency": 1}
+    settings |= {"data_roots": root, "max_memory_bytes": 400_000_000}
     with Parts(tmp_path_factory.mktemp("resuming"), **settings) as lab:
         lab.sql(NOTE_PROGRESS)
         yield lab
@@ -82,14 +89,14 @@ def test_a_long_fit_goes_on_after_each_of_more_losses_than_a_job_has_attempts(la
     print("each worker's first and last iteration:", [(each[0], each[-1]) for each in fitted])
 
 
-def counts():
+def counts(m, n):
     rng = np.random.default_rng(0)
-    return rng.poisson(rng.dirichlet(np.full(8, 0.3), 3_000) @ rng.gamma(0.5, 4, (8, 300))).tolist()
+    return rng.poisson(rng.dirichlet(np.full(8, 0.3), m) @ rng.gamma(0.5, 4, (8, n)))
 
 
 @pytest.mark.timeout(900)
 def test_an_auto_job_does_not_fit_its_first_starts_again(lab):
-    body = {"matrix": counts(), "solver": {"restarts": 200}}
+    body = {"matrix": counts(3_000, 300).tolist(), "solver": {"restarts": 200}}
 
     def starts(run):
         return [int(stage.split()[1]) for stage, _ in run if stage.endswith(" of 200")]
@@ -104,3 +111,26 @@ def test_an_auto_job_does_not_fit_its_first_starts_again(lab):
     first, second = map(starts, reports(lab, job))
     assert min(first) < 120 <= min(second, default=200)
     print(f"auto: killed in start {first[-1]} of 200, and went on from start {min(second, default=200)}")
+
+
+@pytest.mark.timeout(900)
+def test_a_job_that_streams_a_file_does_not_make_its_first_passes_again(lab, root):
+    anndata.AnnData(counts(30_000, 600).astype(np.float32)).write_h5ad(path := root / "cells.h5ad")
+
+    def passes(run):
+        return [iteration for stage, iteration in run if stage.startswith("fitting all rows")]
+
+    with lab.new_user() as http:
+        dataset = ok(http.post("/v1/datasets", json={"path": str(path)}), 201)
+        solver = {"lambda": 1, "tol": 0, "max_iter": 30}
+        rules = {"rules": [f"`{column}` > 2" for column in range(4)], "k": 4}
+        body = {"matrix": {"dataset": dataset["id"]}, "solver": solver, **rules}
+        expected = outcome(http, ok(http.post("/v1/jobs", json=body), 202))
+        job = ok(http.post("/v1/jobs", json=body), 202)
+        interrupt(lab, job, "killed", lambda *report: max(passes([report]), default=0) > 18)
+        assert outcome(http, job) == expected
+        require_resumed(lab, http, job, attempts=2)
+
+    first, second = map(passes, reports(lab, job))
+    assert min(first) < 18 <= min(second, default=30)
+    print(f"streamed: killed in pass {first[-1]} of 30, and went on from pass {min(second, default=30)}")
