@@ -64,6 +64,14 @@ def test_each_factor_comes_in_words(wine):
     assert all(warning.replace("`", "") in Html(source).text for warning in wine.result.warnings)
 
 
+def test_what_was_done_to_the_values_is_told(wine):
+    table = as_table(pd.DataFrame({"<b>": [-1, 2, 3], "c": [1, 5, 2]}))
+    shifted = analysed(table, k=1, solver="plain", matrix={"negatives": "shift", "scale": "max"})
+    told = "shifted to start at 0: '<b>'. The columns were brought to one scale."
+    assert told in Html(render_report(shifted, "Shifted")).text
+    assert "Rules read the original values" not in render_report(wine, "Wine")
+
+
 def test_the_file_needs_no_other_and_threads_draw_the_same_one(wine):
     with ThreadPoolExecutor(3) as threads:
         (source,) = set(threads.map(render_report, [wine] * 3, ["Wine"] * 3))

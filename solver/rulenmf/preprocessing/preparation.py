@@ -46,6 +46,10 @@ class Preparation(create_model("Learned", **_LEARNED)):  # type: ignore[misc]
             X = step.undo(X, self.columns)
         return X
 
+    def changes(self) -> list[str]:
+        """What the steps did to the values, in order, as sentences."""
+        return [sentence for step in self._steps() if (sentence := step.describe())]
+
     def _steps(self) -> list[Step]:
         return [step.model_construct(**vars(self)) for step in STEPS]
 

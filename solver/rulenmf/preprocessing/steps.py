@@ -44,6 +44,10 @@ class Step(BaseModel):
     def undo(self, X: Floats, columns: list[str]) -> Floats:
         """Dense rows, back in the units that they had before this step."""
 
+    @abstractmethod
+    def describe(self) -> str | None:
+        """A sentence for the report, or None if the step changes no value."""
+
 
 class Negatives(Step):
     """Refuses negative values, or shifts their columns, or clips them."""
@@ -90,6 +94,11 @@ class Negatives(Step):
     def undo(self, X: Floats, columns: list[str]) -> Floats:
         return X - _vector(self.shifts, columns, 0.0)
 
+    def describe(self) -> str | None:
+        if self.shifts:
+            return f"Columns were shifted to start at 0: {listed(list(self.shifts))}."
+        return "Any negative values were replaced with 0." if self.clip else None
+
 
 class Scale(Step):
     """Divides each column by its maximum or its root mean square."""
@@ -114,6 +123,9 @@ class Scale(Step):
 
     def undo(self, X: Floats, columns: list[str]) -> Floats:
         return X * _vector(self.scales, columns, 1.0)
+
+    def describe(self) -> str | None:
+        return "The columns were brought to one scale." if self.scales else None
 
 
 STEPS: tuple[type[Step], ...] = (Negatives, Scale)
