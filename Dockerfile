@@ -2,7 +2,7 @@ FROM python:3.12-slim-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/rulenmf \
-    && /opt/rulenmf/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/rulenmf/bin/pip install --no-cache-dir --constraint constraints.txt ".[dask]"
 
 FROM python:3.12-slim-bookworm
 RUN useradd --create-home --uid 10001 rulenmf

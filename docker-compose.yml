@@ -1,11 +1,14 @@
 # Put POSTGRES_PASSWORD, REDIS_PASSWORD and RULENMF_ADMIN_KEY in .env first: see docs/operations.md.
 name: rulenmf
 
-x-rulenmf: &rulenmf
+x-image: &image
   build: .
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+x-rulenmf: &rulenmf
+  <<: *image
   env_file:
     - path: rulenmf.env # any other RULENMF_ settings
       required: false
@@ -80,6 +83,32 @@ services:
       test: [CMD-SHELL, find /tmp/alive -mmin -1 | grep -q .]
       interval: 10s
       start_period: 60s
+
+  # With `--profile dask`; see docs/atlases.md. These get no secrets, and publish no port.
+  dask-scheduler:
+    <<: *image
+    profiles: [dask]
+    restart: unless-stopped
+    entrypoint: [dask]
+    command: [scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+    environment:
+      DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING: "False"
+    healthcheck:
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8787/health')"]
+      interval: 10s
+
+  dask-worker:
+    <<: *image
+    profiles: [dask]
+    restart: unless-stopped
+    entrypoint: [dask]
+    command: [worker, "tcp://dask-scheduler:8786", --no-dashboard, --dashboard-address, "127.0.0.1:8788"]
+    depends_on:
+      dask-scheduler:
+        condition: service_healthy
+    healthcheck:
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8788/health')"]
+      interval: 10s
 
 volumes:
   postgres:

@@ -20,7 +20,7 @@ def show(result: Mapping[str, Any]) -> None:
     factors, preparation = [Factor.model_validate(each) for each in result["factors"]], result["preparation"]
     curve, shape = result.get("k_curve", []), (result["n_rows"], len(preparation["columns"]))
     say((plain_words.headline(factors, *shape, k_was_chosen=bool(curve)), "bold"))
-    for sentence in plain_words.trust(factors, k_was_chosen=bool(curve)):
+    for sentence in plain_words.trust(factors, bool(curve), (result.get("blocks") or {}).get("sample_rows")):
         say(sentence, indent=2)
     if len(factors) > 1 or not curve:
         for factor in factors:

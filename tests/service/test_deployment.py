@@ -8,13 +8,16 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import anndata
 import httpx
+import numpy as np
 import psycopg
 import pytest
 import yaml
 
 from rulenmf_cli.processes import Part, rulenmf_command
-from tests.harness import Parts, eventually, free_port, run_job, small_job
+from tests.harness import Parts, Served, array, eventually, free_port, run_job, small_job
+from tests.large.tables import planted
 from tests.programs import program
 
 ROOT = Path(__file__).parents[2]
@@ -26,11 +29,11 @@ SECRETS = {
 }
 
 
-def compose_config(folder, secrets):
+def compose_config(folder, secrets, *flags):
     """What Docker Compose itself makes of the file, with this `.env` beside it. It needs no engine."""
     (folder / "docker-compose.yml").write_text(COMPOSE)
     (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in secrets.items()))
-    command = [program("docker-compose"), "config", "--format=json"]
+    command = [program("docker-compose"), *flags, "config", "--format=json"]
     return subprocess.run(command, cwd=folder, env={"HOME": str(folder)}, capture_output=True, text=True)
 
 
@@ -71,6 +74,42 @@ def test_no_secret_has_a_default_and_only_the_api_is_published():
     services = yaml.safe_load(COMPOSE)["services"]
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
     assert [name for name, service in services.items() if "healthcheck" not in service] == ["migrate"]
+
+
+def test_dask_is_a_profile_that_gets_no_secret(resolved, tmp_path):
+    services = json.loads(compose_config(tmp_path, SECRETS, "--profile=dask").stdout)["services"]
+    assert services.keys() - resolved.keys() == {"dask-scheduler", "dask-worker"}
+    for name in ("dask-scheduler", "dask-worker"):
+        assert not any(secret in json.dumps(services[name]) for secret in SECRETS.values())
+
+
+def test_the_dask_profile_runs_as_plain_processes_and_serves_the_workers_jobs(tmp_path):
+    here = {"0.0.0.0": "127.0.0.1", "//dask-scheduler": "//127.0.0.1"}
+    here |= {port: str(free_port()) for port in ("8786", "8787", "8788")}
+    services = yaml.safe_load(re.sub("|".join(map(re.escape, here)), lambda match: here[match[0]], COMPOSE))[
+        "services"
+    ]
+    with ExitStack() as running:
+        for name in ("dask-scheduler", "dask-worker"):
+            service = services[name]
+            command = [sys.executable, "-m", *service["entrypoint"], *service["command"]]
+            part = Part(name, command, service.get("environment", {}), tmp_path / "dask.log")
+            running.callback(part.stop)
+            part.start()
+            eventually(lambda service=service: healthy(service), 120, name)
+        X, _, true = planted()
+        anndata.AnnData(X.astype("float32")).write_h5ad(path := tmp_path / "cells.h5ad")
+        settings = {
+            "dask_address": f"tcp://127.0.0.1:{here['8786']}",
+            "data_roots": tmp_path,
+            "concurrency": 1,
+        }
+        http = running.enter_context(
+            running.enter_context(Served(tmp_path / "service", **settings)).new_user()
+        )
+        job, result = run_job(http, {"matrix": {"path": str(path)}, "k": 4})
+        assert result["blocks"]["on_cluster"], result["warnings"]
+        assert (np.corrcoef(true.T, array(http, job, "shares").T)[:4, 4:].max(axis=1) > 0.97).all()
 
 
 def healthy(service):

@@ -41,7 +41,9 @@ def report_context(analysis: Analysis) -> dict[str, Any]:
     context = {
         "result": result,
         "headline": plain_words.headline(factors, result.n_rows, len(G), k_was_chosen),
-        "trust": plain_words.trust(factors, k_was_chosen),
+        "trust": plain_words.trust(
+            factors, k_was_chosen, result.blocks.sample_rows if result.blocks else None
+        ),
         "factor_measures": [name for name in FACTOR_MEASURES if name in shown],
         "is_mixture": is_mixture,
         "fit_measures": _fit_measures(result, is_mixture),

@@ -24,8 +24,15 @@ def headline(factors: Sequence[Factor], n_rows: int, n_columns: int, k_was_chose
     return f"No structure found in {table}." if k == 1 else f"Found {k} factors in {table}."
 
 
-def trust(factors: Sequence[Factor], k_was_chosen: bool) -> list[str]:
+def trust(factors: Sequence[Factor], k_was_chosen: bool, sample_rows: int | None = None) -> list[str]:
     """A sentence for each kind of factor: by the verdict on its rule, and by its stability."""
+    sampled = (
+        f"The factors were found and tested in a sample of {sample_rows or 0:,} rows, then fitted to all."
+    )
+    return [*_on_factors(factors, k_was_chosen), *([sampled] if sample_rows else [])]
+
+
+def _on_factors(factors: Sequence[Factor], k_was_chosen: bool) -> list[str]:
     if len(factors) == 1 and k_was_chosen:
         return [
             "One factor describes this table as well as several do, so the rows differ only in size and by "
