@@ -6,6 +6,8 @@ from scipy import sparse
 from rulenmf.fitting.fitter import factorize
 from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.kernels.products import CACHED_VALUES, Operand
+from rulenmf.fitting.kernels.single import DenseSingle
+from rulenmf.fitting.kernels.skinny import MIN_COLUMNS
 from rulenmf.fitting.losses import LOSSES, Loss, loss_of, project
 from rulenmf.fitting.starts import random_start
 from rulenmf.options import SolverOptions
@@ -25,3 +27,5 @@ def warm_up() -> None:
             fit = factorize(X, 2, options, Guide(np.eye(2, dtype=np.bool_)))
             project(X, fit.G, options)
     Operand(sparse.csr_array((CACHED_VALUES, 1))).to_columns(np.zeros((1, CACHED_VALUES)))
+    wide = DenseSingle(np.ones((1, MIN_COLUMNS)), 1.0)
+    wide.to_rows(wide.to_columns(np.ones((1, 1))))

@@ -3,12 +3,14 @@
 They take and give float64. The matrix and each factor are scaled into the range of float32 on the way.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.fitting.kernels import skinny
 from rulenmf.fitting.kernels.compiling import Singles, kernel
 from rulenmf.fitting.kernels.entries import gather, scatter, summed_over_rows, work_of, zeros
 from rulenmf.fitting.kernels.packing import Entries, pack
@@ -40,14 +42,19 @@ class DenseSingle:
         self.shape, self.cost = (M.shape[0], M.shape[1]), M.size
 
     def to_rows(self, V: Floats) -> Floats:
-        return self._times(V, self._M.T)
+        return self._times(V, self._M.T, skinny.times_transposed)
 
     def to_columns(self, V: Floats) -> Floats:
-        return self._times(V, self._M)
+        return self._times(V, self._M, skinny.times)
 
-    def _times(self, V: Floats, M: Any) -> Floats:
+    def _times(self, V: Floats, M: Any, for_few: Callable[..., None]) -> Floats:
         lengths = _lengths(V)[:, None]
-        return dense_product(_narrowed(V, 1 / lengths), M) * (self._scale * lengths)
+        narrow = _narrowed(V, 1 / lengths)
+        if len(V) > skinny.MAX_VECTORS or self.shape[1] < skinny.MIN_COLUMNS:
+            return dense_product(narrow, M) * (self._scale * lengths)
+        out = np.zeros((len(V), M.shape[1]), np.float32)
+        in_parts(partial(for_few, narrow, self._M, out), M.shape[1], len(V) * M.size, unit=16)
+        return out * (self._scale * lengths)
 
 
 @kernel
