@@ -17,7 +17,8 @@ from rulenmf.fitting.kernels import entries, threads
 from rulenmf.fitting.losses import poisson
 from rulenmf.options import SolverOptions
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+# The second comes from the SLSQP of SciPy 1.15, which these tests compare with.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Values in x were outside bounds")
 
 GUIDED = ["dir", "ind", "comb", "exact"]
 

@@ -48,8 +48,11 @@ def saved(data, folder, kind="h5ad"):
     if kind in ("h5ad", "gzip"):
         data.write_h5ad(path := folder / "cells.h5ad", compression="gzip" if kind == "gzip" else None)
         return path
-    chosen = {"zarr_write_format": 2 if kind == "zarr2" else 3, "auto_shard_zarr_v3": kind == "sharded"}
-    with warnings.catch_warnings(action="ignore"), anndata.settings.override(**chosen):
+    with (
+        warnings.catch_warnings(action="ignore"),
+        anndata.settings.override(zarr_write_format=2 if kind == "zarr2" else 3),
+        anndata.settings.override(auto_shard_zarr_v3=kind == "sharded"),  # must be undone first
+    ):
         data.write_zarr(path := folder / "cells.zarr", chunks=None if kind == "sharded" else (7, 4))
     if kind == "zip":
         shutil.make_archive(path, "zip", folder, path.name)
