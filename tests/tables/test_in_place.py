@@ -20,8 +20,9 @@ from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.rules import Scope
-from rulenmf.tables import as_table, guarded, open_table, oriented, read_path
+from rulenmf.tables import Table, as_table, guarded, open_table, oriented, read_path
 from rulenmf.tables.in_place import anndata_rows, parquet_rows
+from rulenmf.tables.packing import packed, unpacked
 from rulenmf.tables.reshaping import select
 from tests.tables.helpers import content, dense, warned
 from tests.tables.in_place_files import N_GENES, N_ROWS, STORAGES, cells, counts, saved
@@ -173,6 +174,12 @@ def test_a_child_process_gives_the_same(tmp_path, monkeypatch):
     table = guarded(open_table(saved(cells(), tmp_path)), DEFAULT_LIMITS)
     monkeypatch.setattr(h5py, "File", None)  # this process must not use it
     np.testing.assert_array_equal(table.numbers[3:9].toarray()[:, :N_GENES], counts()[3:9])
+
+
+def test_texts_that_differ_only_after_a_nul_stay_apart_when_packed():
+    notes = np.array(["a\0b", None, "a\0c", "a", "a\0b"], dtype=object)
+    document, arrays = packed(Table(["x", "note"], np.zeros((5, 1)), {"note": notes}))
+    assert unpacked(document, arrays.get).text["note"].tolist() == notes.tolist()
 
 
 def test_sheets_join_and_scopes_read(tmp_path):

@@ -65,10 +65,10 @@ class Table:
         """The same table with its numbers in memory, if the limits allow that."""
         if not isinstance(self.numbers, StoredMatrix):
             return self
-        entries, what = self.numbers.n_entries(), f"that reading all of {quoted(self.name)} takes"
-        limits.check("max_cells", entries, f"the number of cells {what}")
+        entries, what = self.numbers.n_entries(), f"this needs all of {quoted(self.name)} in memory, but its"
+        limits.check("max_cells", entries, f"{what} number of cells")
         size = entries * (12 if self.numbers.is_sparse else 8)
-        limits.check("max_memory_bytes", size, f"the memory in bytes {what}")
+        limits.check("max_memory_bytes", size, f"{what} size in bytes")
         return replace(self, numbers=self.numbers[:])
 
     @cached_property
