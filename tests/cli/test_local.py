@@ -118,10 +118,10 @@ def test_advice_names_the_flag(rulenmf, table):
 
 def test_a_failed_save_leaves_the_older_result(tmp_path):
     def files():
-        yield "F.csv", b"new"
+        yield "F.csv", [b"new"]
         raise OSError(28, "No space left on device")
 
-    Destination(tmp_path, overwrite=False).save([("result.json", b"old"), ("F.csv", b"old")], None)
+    Destination(tmp_path, overwrite=False).save([("result.json", [b"old"]), ("F.csv", [b"old"])], None)
     with pytest.raises(SaveError, match="No space"):
         Destination(tmp_path, overwrite=True).save(files(), None)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
