@@ -61,7 +61,8 @@ def show_dry_run(found: Document) -> None:
         say_table(["rule", "rows", "expression"], lines)
         say(f"The rules cover {found['coverage']:.0%} of the rows.")
     show_warnings(found["warnings"])
-    work = f"method {found['method']} with k = {_k(found['k'])}"
+    k = "and chooses k from the data" if found["k"] == "auto" else f"with k = {_k(found['k'])}"
+    work = f"method {found['method']} {k}"
     work = work if found["n_jobs"] == 1 else f"{found['n_jobs']:,} jobs"
     say()
     say(f"Nothing was run. Without --dry-run, this runs {work}.")

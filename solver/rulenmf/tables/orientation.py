@@ -70,8 +70,8 @@ def orientation_warnings(table: Table) -> list[str]:
     ):
         return []
     return [
-        f"{_FEATURES_IN_ROWS}: {listed(names, 3)}. Set `transpose` to true to have a row for each sample, or "
-        "to false if the table is meant this way round."
+        f"{_FEATURES_IN_ROWS}: {listed(names, 3)}. Set `transpose` to true to have a row for each sample. "
+        "If the table is meant this way round, set `transpose` to false."
     ]
 
 
