@@ -18,7 +18,7 @@ USUAL_BLOCK_ENTRIES, FEW_BLOCKS, MANY_BLOCKS = 2_000_000, 8, 256
 
 # Bytes at the peak, as measured.
 SAMPLE_ENTRY_BYTES = 200  # for each entry of the sample
-DENSE_CELL_BYTES, DENSE_COLUMNS = 120, 2_000  # `auto` makes its choices on a dense part of the sample
+DENSE_CELL_BYTES, DENSE_ROWS, DENSE_COLUMNS = 120, 4_000, 2_000  # `auto` makes its choices on a dense part
 BLOCK_ENTRY_BYTES = 60  # for each entry of a block that is being worked on
 ROW_BYTES, LOADING_BYTES = 200, 36  # for each row of the result, and each entry of F
 
@@ -30,6 +30,10 @@ def fits_in_blocks(task: Task, table: Table, limits: Limits, *, has_cluster: boo
         return False
     k = min(MAX_AUTO_K, len(table.columns)) if isinstance(task.k, str) else total(task.k)
     needed = estimate_memory(numbers, k, 0, solver.traits)
+    if solver.traits.discovers:
+        needed += (
+            _dense_row_bytes(table) * min(table.n_rows, DENSE_ROWS) // 2
+        )  # the other half is in the estimate
     too_large = needed > limits.max_memory_bytes
     if not _can_use_blocks(solver):
         if too_large and not isinstance(task.k, str):
@@ -62,8 +66,8 @@ def sample_size(task: Task, table: Table, limits: Limits) -> int:
     """The rows on which the choices, the starts, the rules and their tests are worked out."""
     row_bytes = SAMPLE_ENTRY_BYTES * max(_entries(table) / table.n_rows, 1)
     rows = limits.max_memory_bytes / row_bytes
-    dense_rows = limits.max_memory_bytes / (DENSE_CELL_BYTES * min(len(table.columns), DENSE_COLUMNS))
-    if task.solver.traits.discovers and dense_rows < 4_000:
+    dense_rows = limits.max_memory_bytes / _dense_row_bytes(table)
+    if task.solver.traits.discovers and dense_rows < DENSE_ROWS:
         rows = min(rows, dense_rows)
     return int(np.clip(rows, MIN_SAMPLE_ROWS, MAX_SAMPLE_ROWS))
 
@@ -83,6 +87,10 @@ def blocks_at_once(table: Table, limits: Limits) -> int:
 def room_for_blocks(table: Table, limits: Limits) -> int:
     """The bytes of blocks that may be kept from one pass to the next."""
     return max(0, limits.max_memory_bytes // 4 - _held_bytes(table) - ROW_BYTES * table.n_rows)
+
+
+def _dense_row_bytes(table: Table) -> int:
+    return DENSE_CELL_BYTES * min(len(table.columns), DENSE_COLUMNS)
 
 
 def _entries(table: Table) -> int:
