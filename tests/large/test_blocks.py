@@ -1,5 +1,7 @@
 """A job in blocks, against the same job in memory and against plain formulas on all rows."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +11,7 @@ from rulenmf.core import checkpoints
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import Task
+from rulenmf.pipeline.dry_run import dry_run
 from rulenmf.pipeline.large.sampling import check_large
 from rulenmf.pipeline.large.sizes import fits_in_blocks
 from rulenmf.pipeline.transform import transform
@@ -90,6 +93,10 @@ def test_rules_on_the_matrix_are_applied_to_every_row(table, task):
     np.testing.assert_array_equal(described, found.arrays["target"])
     supports = resolve_rules([rule.expression for rule in found.result.rules], scope).supports
     assert [rule.support for rule in found.result.rules] == supports.tolist()
+    plotted, dense = found.result.variable_sample, X.toarray()
+    name, values = next(iter(plotted.values.items()))
+    cells = dense[plotted.rows, int(re.search(r"\d+", name)[0])]
+    np.testing.assert_allclose(values, cells / dense[plotted.rows].sum(axis=1) if "share" in name else cells)
 
 
 def test_columns_outside_the_fit_get_their_G_from_all_rows(table):
@@ -103,6 +110,13 @@ def test_columns_outside_the_fit_get_their_G_from_all_rows(table):
     assert sum(others) == COLUMNS - 60
     assert np.abs(G - best).sum() < 0.03 * best.sum()
     assert score(true, found) > 0.97
+
+
+def test_nothing_is_found_in_noise(table):
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.poisson(rng.lognormal(-1.5, 1, 60), (ROWS, 60)))
+    assert in_blocks(X, table[1]).result.k == 1
+    assert not in_blocks(X, table[1], k=3).arrays["target"].any()
 
 
 def test_groups_and_spectra_are_served_too():
@@ -208,13 +222,15 @@ def test_which_jobs_go_to_blocks(table):
 
 def test_a_large_job_is_checked_before_it_runs(table):
     X, others = as_table(table[0]), [as_table(table[1])]
-    problem = check_large(Task(k=K, rules=[*RULES, "share(x3) > 0.02"]), X, others, SMALL)
+    problem = check_large(Task(k=K, rules=[*RULES, "share(x3) > 0.02 and site != 'B'"]), X, others, SMALL)
     dense = table[0].toarray()
     expected = [
         *(table[1].eval(rule).sum() for rule in RULES),
-        (dense[:, 3] / dense.sum(axis=1) > 0.02).sum(),
+        ((dense[:, 3] / dense.sum(axis=1) > 0.02) & (table[1].site != "B")).sum(),
     ]
-    assert problem.rules.supports.tolist() == expected
+    shown = dry_run(problem)
+    assert (shown.n_rows, [rule.support for rule in shown.rules]) == (ROWS, expected)
+    assert "fitted in blocks" in shown.warnings[-1]
     with pytest.raises(InputError, match="no column 'agee'"):
         check_large(Task(k=1, rules=["agee > 3"]), X, others, SMALL)
     with pytest.raises(LimitError, match="at k = 30"):

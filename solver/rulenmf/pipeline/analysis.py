@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rulenmf import __version__
-from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress, Progress, in_stage, pulse, pulsing
 from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
@@ -63,11 +63,13 @@ def evaluated(
     )
 
 
-def to_analysis(problem: Problem, parts: ResultBuilder) -> Analysis:
-    """The whole result, with its arrays."""
+def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None = None) -> Analysis:
+    """The whole result, with its arrays. `sampled` are the rows in the rules' scope, if not all are."""
     solution = parts.solution
     fit, rules, target = solution.fit, solution.rules, solution.target
-    sample = None if rules is None or target is None else sample_variables(parts.factors, target, rules)
+    sample = (
+        None if rules is None or target is None else sample_variables(parts.factors, target, rules, sampled)
+    )
     result = Result(
         k=fit.F.shape[1],
         n_rows=problem.table.n_rows,

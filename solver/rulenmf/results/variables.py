@@ -14,19 +14,22 @@ MAX_FACTORS = 50
 MAX_LABEL = 100  # characters
 
 
-def sample_variables(factors: Sequence[Factor], target: Mask, rules: RuleSet) -> VariableSample | None:
-    """None if no factor has a rule that reads a column."""
+def sample_variables(
+    factors: Sequence[Factor], target: Mask, rules: RuleSet, sampled: Indices | None = None
+) -> VariableSample | None:
+    """None if no factor has a rule that reads a column. `sampled` are the rows of `rules.scope`."""
     names = dict.fromkeys(name for factor in factors[:MAX_FACTORS] for name in factor.variables)
     if not names:
         return None
-    rows, values = _sample_rows(target[:, :MAX_FACTORS]), {}
+    sampled = np.arange(len(target)) if sampled is None else sampled
+    rows, values = _sample_rows(target[sampled, :MAX_FACTORS]), {}
     for rule in range(len(rules)):
         for name, cells in rules.variables(rule).items():
             if name in names and name not in values:
                 values[name] = list(map(_plain, cells[rows].tolist()))
         if len(values) == len(names):
             break
-    return VariableSample(rows=rows.tolist(), values=values)
+    return VariableSample(rows=sampled[rows].tolist(), values=values)
 
 
 def _sample_rows(target: Mask) -> Indices:

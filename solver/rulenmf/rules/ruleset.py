@@ -1,8 +1,9 @@
 """Rules applied to a table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from rulenmf.options import RuleFormat, RuleSpec
 from rulenmf.rules.describe import minimal_cover, short_union
 from rulenmf.rules.language.parser import parse_rule
 from rulenmf.rules.language.printer import show, show_line
+from rulenmf.rules.language.simplify import merged
 from rulenmf.rules.language.tree import (
     TRUE,
     CompareShare,
     Node,
     all_of,
+    any_of,
     columns_of,
     reads_shares,
     rows_where,
@@ -40,7 +43,7 @@ class RuleSet:
     cover: Mask
     warnings: list[str]  # those of the scope among them
     trees: list[Node | None] = field(repr=False)  # None for a list of rows
-    scope: Scope = field(repr=False)
+    scope: Scope = field(repr=False)  # of a large table, only a sample of the rows
     format: RuleFormat | None = None  # of the file, if imported
     group_by_label: bool = True
 
@@ -96,6 +99,9 @@ class RuleSet:
         lists = [self.text(index) for index in kept if self.trees[index] is None]
         if lists and len(lists) == len(kept):
             return " or ".join(lists)
+        if self.scope.n_rows < len(self.cover):  # a sample cannot show what else is safe to leave out
+            union = any_of(merged(list(filter(None, (self.trees[index] for index in kept)))))
+            return " or ".join([show(union, self.scope), *lists])
         # A rule that adds no row may yet merge with another into something shorter, so try with and without.
         choices = dict.fromkeys(tuple(self.trees[index] for index in some) for some in (kept, chosen))
         unions = (short_union(list(filter(None, trees)), self.scope) for trees in choices)
@@ -132,8 +138,10 @@ def check_size(n_rules: int, scope: Scope, limits: Limits) -> None:
     limits.check("max_memory_bytes", n_rules * scope.n_rows, "the memory, in bytes, for the rules' rows")
 
 
-def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
-    """The rule set of rules from any source."""
+def apply_rules(
+    rules: Sequence[Rule], scope: Scope, limits: Limits, known: Mapping[int, Mask] = MappingProxyType({})
+) -> RuleSet:
+    """The rule set of rules from any source. `known` has the rows of some of them, by position."""
     check_size(len(rules), scope, limits)
     _check_factors(rules)
     names, warnings = _unique_names([clean(rule.name or "") for rule in rules])
@@ -143,7 +151,7 @@ def apply_rules(rules: Sequence[Rule], scope: Scope, limits: Limits) -> RuleSet:
     for at, rule in enumerate(rules):
         with at_place(place_of(at + 1, rule.name, rule.line)):
             specs.append(_printed(replace(rule, name=names[at]), scope, limits))
-            cover[:, at] = _cover(rule, scope)
+            cover[:, at] = known[at] if at in known else _cover(rule, scope)
     warnings += lint_rules(names, trees, scope)
     if empty := [name for name, rows in zip(names, cover.T, strict=True) if not rows.any()]:
         subject = f"Rule {listed(empty)} covers" if len(empty) == 1 else f"Rules {listed(empty)} cover"

@@ -1,5 +1,6 @@
 """A table, whatever file it came from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, filterfalse
@@ -47,6 +48,13 @@ class Table:
     left_out: dict[str, str] = field(default_factory=dict)
     symbols: dict[str, str] = field(default_factory=dict)
     column_annotations: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, NDArray[Any]], n_rows: int) -> "Table":
+        """From arrays such as `column` gives."""
+        text = {name: values for name, values in columns.items() if values.dtype == object}
+        numbers = [values for name, values in columns.items() if name not in text]
+        return cls(list(columns), np.reshape(numbers, (-1, n_rows)).T, text)
 
     @property
     def n_rows(self) -> int:

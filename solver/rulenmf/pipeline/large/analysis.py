@@ -16,14 +16,15 @@ from rulenmf.options import Task
 from rulenmf.pipeline.analysis import evaluated, to_analysis
 from rulenmf.pipeline.auto import find_factors, with_rules
 from rulenmf.pipeline.large import sizes
+from rulenmf.pipeline.large.covers import cover_of
 from rulenmf.pipeline.large.reading import Reader
-from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_for, scope_of
+from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_of
 from rulenmf.pipeline.large.whole_fit import Measured, WholeFitter
 from rulenmf.pipeline.solution import solve, with_unused_options_noted
 from rulenmf.preprocessing.preparation import review
 from rulenmf.results.model import Analysis, InBlocks
 from rulenmf.results.result_builder import Solution
-from rulenmf.rules import Scope, resolve_rules
+from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
 from rulenmf.tables import Table
 
@@ -77,7 +78,7 @@ class _Job:
         warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
         solution = replace(on_all, fit=measured.fit, verdicts=parts.solution.verdicts, warnings=warnings)
         parts = replace(parts, solution=solution, row_ids=whole.table.row_ids, noise=measured.noise)
-        analysis = to_analysis(whole, parts)
+        analysis = to_analysis(whole, parts, self._sample.rows)
         provenance = analysis.result.provenance
         of_all_rows = hashlib.sha256((provenance.input_hash + self._digest).encode()).hexdigest()
         change = {
@@ -118,9 +119,8 @@ class _Job:
         whole, k = self._sample.whole, solution.fit.G.shape[1]
         rules = whole.rules
         if rules is None and (learned := solution.rules) is not None:
-            scope = scope_for(learned.specs, whole.scope, self._reader, self._limits)
             rules = replace(
-                learned, cover=resolve_rules(learned.specs, scope, self._limits).cover, scope=scope
+                learned, cover=cover_of(list(filter(None, learned.trees)), whole.scope, self._reader)
             )
         if rules is None or solution.groups is None:
             return replace(solution, rules=rules, target=whole.own_target)

@@ -16,8 +16,8 @@ from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.core.stored import StoredMatrix, row_entries
 from rulenmf.limits import Limits
 from rulenmf.preprocessing import Preparation
-from rulenmf.rules.scope import row_totals
 from rulenmf.tables import Table
+from rulenmf.tables.reshaping import select
 
 T = TypeVar("T")
 Run: TypeAlias = Callable[[Sequence[Callable[[], Any]], Callable[[int], None]], Iterator[Any]]
@@ -69,13 +69,14 @@ class Reader:
 
     def prepared(self, preparation: Preparation, limits: Limits) -> "Reader":
         """The same blocks, as rows of X."""
-        other = copy(self)
+        other, numbers, names = copy(self), self.table.numbers, list(self.table.numeric_columns)
+        if isinstance(numbers, StoredMatrix):  # the other columns are then never read
+            names = preparation.columns
+            numbers = select(numbers, [self.table.numeric_columns[name] for name in names])
         # This is sent with every block, so it holds no more than is needed, and no secret settings.
         bare = preparation.model_copy(update={"left_out": {}, "symbols": {}})
-        prepare = partial(
-            _prepared, names=list(self.table.numeric_columns), preparation=bare, limits=Limits.of(limits)
-        )
-        other._reads = self.tasks(prepare)
+        prepare = partial(_prepared, names=names, preparation=bare, limits=Limits.of(limits))
+        other._reads = [partial(_apply, prepare, _Rows(numbers, span)) for span in self.spans]
         return other
 
     def tasks(self, task: Callable[..., T], *by_row: Any) -> list[Callable[[], T]]:
@@ -127,16 +128,6 @@ class Reader:
             lowest[lower], rows[lower] = values[lower], span.start + at[lower]
         return digest.hexdigest(), np.unique(rows[(lowest < 0) | has_gaps])
 
-    def some_columns(self, wanted: Mask, counted: Mask, limits: Limits) -> tuple[sparse.csc_array, Floats]:
-        """The numbers with 0 outside the `wanted` columns, and each row's total over the `counted` ones."""
-        parts, totals, entries = [], [], 0
-        for cells, own in self.map("applying rules", partial(_some_columns, wanted=wanted, counted=counted)):
-            parts.append(cells)
-            totals.append(own)
-            entries += cells.nnz
-            limits.check("max_memory_bytes", 3 * 12 * entries, "the memory, in bytes, for the rules' columns")
-        return sparse.vstack(parts, format="csc"), np.concatenate(totals)
-
 
 def _stacked(parts: list[Matrix]) -> Matrix:
     return np.vstack(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, format="csr")
@@ -169,10 +160,3 @@ def _survey(numbers: Matrix) -> tuple[bytes, Floats, Indices, Mask]:
         numbers.indptr.searchsorted(negative, "right") - 1,
     )
     return digest.digest(), lowest, rows, np.zeros(n_columns, np.bool_)
-
-
-def _some_columns(numbers: Matrix, wanted: Mask, counted: Mask) -> tuple[sparse.csc_array, Floats]:
-    columns = np.flatnonzero(wanted)
-    own = sparse.csc_array(numbers[:, columns])
-    starts = own.indptr[np.append(0, np.cumsum(wanted))]
-    return sparse.csc_array((own.data, own.indices, starts), numbers.shape), row_totals(numbers, counted)

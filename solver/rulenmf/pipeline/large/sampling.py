@@ -1,4 +1,4 @@
-"""The problem on a sample of a large table's rows, and rules on all of them."""
+"""The problem on a sample of a large table's rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,17 +8,18 @@ from scipy import sparse
 
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.limits import Limits
-from rulenmf.options import LabelRules, Mine, RuleSpec, Task
+from rulenmf.options import Mine, Task
 from rulenmf.pipeline.checks import total
 from rulenmf.pipeline.large import sizes
+from rulenmf.pipeline.large.covers import cover_of
 from rulenmf.pipeline.large.reading import FEW_ROWS, Reader, one_by_one
 from rulenmf.pipeline.problem import Problem, given_rules, prepare_in, problem_in
 from rulenmf.pipeline.user_arrays import as_target, as_weights, check_shape
 from rulenmf.preprocessing.preparation import review
 from rulenmf.preprocessing.statistics import statistics
 from rulenmf.rules import RuleSet, Scope
-from rulenmf.rules.language.tree import all_of, columns_of, reads_shares
-from rulenmf.rules.ruleset import read_specs
+from rulenmf.rules.language.tree import all_of
+from rulenmf.rules.ruleset import apply_rules, read_specs
 from rulenmf.tables import Table, oriented
 
 RARE_ROWS = 20  # of each given rule or cluster are in the sample, however rare it is
@@ -26,7 +27,7 @@ RARE_ROWS = 20  # of each given rule or cluster are in the sample, however rare 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`problem` is on the table's `rows`. `whole` has the scope, rules and target of all rows, but that X."""
+    """`problem` is on the table's `rows`. `whole` speaks of all rows, but has the same X."""
 
     rows: Indices
     problem: Problem
@@ -56,9 +57,7 @@ def draw_sample(
     rows = np.union1d(order[:size], needed)
     part = _on_rows(scope, reader, rows)
     scope.matrix_columns = prepare_in(part, task, limits).preparation.columns
-    rules = None
-    if isinstance(task.rules, list | LabelRules):
-        rules = given_rules(task, scope_for(task.rules, scope, reader, limits), limits)
+    rules = _given_rules(task, scope, reader, limits)
     target = None if task.target is None else as_target(task.target, scope.n_rows)
     if (F_init := as_weights("F_init", task.F_init)) is not None:
         check_shape("F_init", F_init, (scope.n_rows, F_init.shape[1]), "rows × k")
@@ -67,7 +66,7 @@ def draw_sample(
         part = _on_rows(scope, reader, rows)
 
     given = {
-        "rules": rules and replace(rules, cover=rules.cover[rows]),
+        "rules": rules and replace(rules, cover=rules.cover[rows], scope=part),
         "target": None if target is None else target[rows],
         "F_init": None if F_init is None else F_init[rows],
     }
@@ -80,6 +79,15 @@ def draw_sample(
     sizes.check_memory(scope.main, total(problem.factor_count), len(rules or ()), limits)
     rules = problem.rules and rules and replace(problem.rules, cover=rules.cover)
     return Sample(rows, problem, replace(problem, scope=scope, rules=rules, target=target))
+
+
+def _given_rules(task: Task, scope: Scope, reader: Reader, limits: Limits) -> RuleSet | None:
+    if not task.rules or not isinstance(task.rules, list):
+        return given_rules(task, scope, limits)
+    rules = read_specs(task.rules, scope, limits)
+    trees = {at: all_of(rule.queries) for at, rule in enumerate(rules) if rule.rows is None}
+    known = dict(zip(trees, cover_of(list(trees.values()), scope, reader).T, strict=True))
+    return apply_rules(rules, scope, limits, known)
 
 
 def _on_rows(scope: Scope, reader: Reader, rows: Indices) -> Scope:
@@ -110,29 +118,3 @@ def _scaled_down(task: Task, share: float) -> Task:
         update={"min_support": max(1, round(task.rules.mine.min_support * share))}
     )
     return task.model_copy(update={"rules": Mine(mine=mine)})
-
-
-def scope_for(
-    rules: Sequence[RuleSpec | str] | LabelRules, scope: Scope, reader: Reader, limits: Limits
-) -> Scope:
-    """The scope with the columns that these rules read in memory, from at most one pass over the table.
-
-    Its other columns of X read as 0, so it serves these rules alone.
-    """
-    table = scope.main
-    if isinstance(rules, LabelRules):
-        names, needs_totals = list(rules.labels), False
-    else:
-        tree = all_of(query for rule in read_specs(rules, scope, limits) for query in rule.queries)
-        names, needs_totals = list(columns_of(tree)), reads_shares(tree)
-    own = {
-        scope.locate(name)[1] for name in names if name in scope
-    }  # a sheet's is compared with its namesake
-    if not needs_totals and not own & (table.numeric_columns.keys() - table.annotations):
-        return scope
-    in_X = set(scope.matrix_columns or ())
-    wanted, counted = (np.array([name in some for name in table.numeric_columns]) for some in (own, in_X))
-    numbers, totals = reader.some_columns(wanted, counted, limits)
-    narrow = scope.with_main(replace(table, numbers=numbers))
-    narrow.row_totals = totals
-    return narrow

@@ -163,12 +163,9 @@ class HeldOut:
         ordered = Compare | CompareShare
         fixed = {one.column for one, _ in walk(tree) if not (isinstance(one, ordered) and one.op[0] in "<>")}
         columns = {name: scope.column(name)[test] for name in columns_of(tree)}
-        text = {name: values for name, values in columns.items() if scope.is_text(name)}
-        numbers = [
-            values * factor if name not in fixed and scope.locate(name)[1] in self.data.positions else values
-            for name, values in columns.items()
-            if name not in text
-        ]
-        rescaled = Scope(Table(list(columns), np.reshape(numbers, (-1, len(test))).T, text))
+        for name in columns.keys() - fixed:
+            if not scope.is_text(name) and scope.locate(name)[1] in self.data.positions:
+                columns[name] = columns[name] * factor
+        rescaled = Scope(Table.of_columns(columns, len(test)))
         rescaled.row_totals = totals
         return rescaled
