@@ -13,6 +13,7 @@ from benchmarks.discovery.tables import matched_mean
 from benchmarks.pages import markdown_table, rewrite
 from benchmarks.planted_atlas import COLUMNS, K
 from benchmarks.service.memory import MB, Peak
+from benchmarks.solver.report import machine
 from rulenmf.limits import Limits
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
@@ -85,7 +86,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for name in arguments.sections or SECTIONS:
         with TemporaryDirectory() as temporary:
-            text = SECTIONS[name](Path(temporary))
+            text = f"{SECTIONS[name](Path(temporary))}\n\n{machine()}"
         print(text, end="\n\n", flush=True)
         if arguments.write:
             rewrite("benchmarks/atlas.md", name, text)

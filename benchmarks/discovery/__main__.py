@@ -3,6 +3,7 @@
 It needs the reference folder. Every job has the default options, but for k and `unit_column` where stated.
 """
 
+import argparse
 import sys
 import time
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from benchmarks.discovery import cnmf
 from benchmarks.discovery.tables import COHORTS, TABLES, cell_lines, planted, planted_cells, rnamix
+from benchmarks.pages import markdown_table, rewrite
+from benchmarks.solver.report import machine
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
@@ -24,19 +27,12 @@ def job(X, covariates=None, **task):
     return analyse(build_problem(Task.model_validate(task), as_table(X), others))
 
 
-def heading(*names):
-    print(f"\n| {' | '.join(names)} |\n|{' --- |' * len(names)}")
-
-
 def row(*cells):
-    print(
-        f"| {' | '.join(f'{cell:.3f}' if isinstance(cell, float) else str(cell) for cell in cells)} |",
-        flush=True,
-    )
+    return [f"{cell:.3f}" if isinstance(cell, float) else cell for cell in cells]
 
 
 def factors():
-    heading("table", "k", "treated as", "mean score", "lowest")
+    yield row("table", "k", "treated as", "mean score", "lowest")
     for name, make in TABLES.items():
         scores = []
         for seed in SEEDS:
@@ -44,11 +40,11 @@ def factors():
             found = job(known.X, k=known.k, solver={"seed": seed})
             scores.append(known.score(found.arrays["F"], found.arrays["G"]))
         solver = found.result.solver
-        row(name, known.k, f"{solver.structure}, {solver.loss}", float(np.mean(scores)), min(scores))
+        yield row(name, known.k, f"{solver.structure}, {solver.loss}", float(np.mean(scores)), min(scores))
 
 
 def rules():
-    heading("table", "planted rules found and supported", "lowest Jaccard index")
+    yield row("table", "planted rules found and supported", "lowest Jaccard index")
     for name, how in COHORTS.items():
         scores = []
         for seed in SEEDS:
@@ -58,7 +54,7 @@ def rules():
             scores += planted().rule_scores(
                 truth, lambda people, texts=texts: resolve_rules(texts, Scope(as_table(people))).cover.T
             )
-        row(name, f"{sum(score >= 0.9 for score in scores)} of {len(scores)}", min(scores))
+        yield row(name, f"{sum(score >= 0.9 for score in scores)} of {len(scores)}", min(scores))
 
 
 def _supported_by_covariates(factor):
@@ -75,16 +71,16 @@ def _repeated_samples(seed):
 
 
 def noise():
-    heading("tables", "jobs", "with a false finding", "with k = 1")
+    yield row("tables", "jobs", "with a false finding", "with k = 1")
     for k in ("auto", 3):
         tables = (planted().noise(seed, counts=seed % 2 == 0) for seed in range(200))
         results = [job(truth.X, truth.covariates, k=k).result for truth in tables]
         false = sum(any(one.verdict == "supported" for one in result.factors) for result in results)
-        row(f"noise, k = {k}", 200, false, sum(result.k == 1 for result in results))
+        yield row(f"noise, k = {k}", 200, false, sum(result.k == 1 for result in results))
 
 
 def unrelated():
-    heading("tables", "jobs", "with a supported rule on covariates")
+    yield row("tables", "jobs", "with a supported rule on covariates")
     cohorts = (planted().cohort(seed, related=False) for seed in range(100))
     batches = {
         "unrelated covariates": (job(truth.X, truth.covariates, k=7) for truth in cohorts),
@@ -93,22 +89,21 @@ def unrelated():
         ),
     }
     for name, jobs in batches.items():
-        row(name, 100, sum(any(map(_supported_by_covariates, one.result.factors)) for one in jobs))
+        yield row(name, 100, sum(any(map(_supported_by_covariates, one.result.factors)) for one in jobs))
 
 
 def k():
-    heading("table", "true k", "chosen k, by seed")
+    yield row("table", "true k", "chosen k, by seed")
     for name, make in TABLES.items():
         seeds = range(10) if name in ("cohort", "mixtures") else SEEDS
         chosen = [job(make(seed).X, solver={"seed": seed}).result.k for seed in seeds]
-        row(name, make(0).k, " ".join(map(str, chosen)))
+        yield row(name, make(0).k, " ".join(map(str, chosen)))
 
 
 def speed():
     if not cnmf.available():
-        print("\nSet CNMF_PYTHON to a Python with cnmf installed, to compare with it.")
-        return
-    heading("table", "seconds", "score", "cNMF's seconds", "cNMF's score", "ratio")
+        sys.exit("Set CNMF_PYTHON to a Python with cnmf installed, to compare with it.")
+    yield row("table", "seconds", "score", "cNMF's seconds", "cNMF's score", "ratio")
     job(TABLES["mixtures"](0).X, k=6)  # loads the kernels, as a worker has
     for name, make in {
         "rnamix": rnamix,
@@ -123,7 +118,7 @@ def speed():
             *(np.median([run[at] for run in runs]) for at in (1, 3)),
         )
         scores = known.score(arrays["F"], arrays["G"]), known.score(usage, np.ones((1, known.k)))
-        row(name, f"{ours:.1f}", scores[0], f"{theirs:.1f}", scores[1], f"{theirs / ours:.1f}×")
+        yield row(name, f"{ours:.1f}", scores[0], f"{theirs:.1f}", scores[1], f"{theirs / ours:.1f}×")
 
 
 def _timed(known):
@@ -134,7 +129,13 @@ def _timed(known):
 PARTS = {part.__name__: part for part in (factors, rules, noise, unrelated, k, speed)}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"No part is called {', '.join(unknown)}. The parts are {', '.join(PARTS)}.")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS), help="all of them by default")
+    parser.add_argument("--write", action="store_true", help="put the tables into the docs")
+    arguments = parser.parse_args()
+    for name in arguments.parts or PARTS:
+        header, *rows = PARTS[name]()
+        text = markdown_table(header, rows) + (f"\n\n{machine()}" if PARTS[name] is speed else "")
+        print(text, end="\n\n", flush=True)
+        if arguments.write:
+            rewrite("benchmarks/discovery.md", name, text)
