@@ -6,6 +6,7 @@ import warnings
 import anndata
 import numpy as np
 import pandas as pd
+import zarr
 from scipy import sparse
 
 N_ROWS, N_GENES = 60, 9
@@ -48,12 +49,16 @@ def saved(data, folder, kind="h5ad"):
     if kind in ("h5ad", "gzip"):
         data.write_h5ad(path := folder / "cells.h5ad", compression="gzip" if kind == "gzip" else None)
         return path
-    with (
-        warnings.catch_warnings(action="ignore"),
-        anndata.settings.override(zarr_write_format=2 if kind == "zarr2" else 3),
-        anndata.settings.override(auto_shard_zarr_v3=kind == "sharded"),  # must be undone first
-    ):
-        data.write_zarr(path := folder / "cells.zarr", chunks=None if kind == "sharded" else (7, 4))
+    path, is_dense = folder / "cells.zarr", isinstance(data.X, np.ndarray)
+    layout = {"chunks": (7, 4)} if is_dense else {}
+    if kind == "sharded":
+        layout = {"chunks": (7, 4), "shards": (21, 8)} if is_dense else {"chunks": (16,), "shards": (64,)}
+    with warnings.catch_warnings(action="ignore"), anndata.settings.override(auto_shard_zarr_v3=False):
+        root = zarr.open_group(path, mode="w", zarr_format=2 if kind == "zarr2" else 3)
+        anndata.io.write_elem(root, "/", data)
+        if layout:
+            anndata.io.write_elem(root, "X", data.X, dataset_kwargs=layout)
+        zarr.consolidate_metadata(root.store)
     if kind == "zip":
         shutil.make_archive(path, "zip", folder, path.name)
         return folder / "cells.zarr.zip"
