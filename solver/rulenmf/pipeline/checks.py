@@ -12,6 +12,8 @@ from rulenmf.options import FactorCount
 from rulenmf.options.methods import MethodTraits
 from rulenmf.rules import RuleSet
 
+FACTOR_ENTRY_BYTES = 16 * 8  # the optimizer's copies of each entry of F and G
+
 
 def total(k: FactorCount) -> int:
     """The number of factors over all labels."""
@@ -94,4 +96,5 @@ def estimate_memory(X: Matrix | StoredMatrix, k: int, n_rules: int, method: Meth
     dense = 8 * X.shape[0] * X.shape[1]
     held = dense if 2 * matrix >= dense else matrix  # the fit makes X dense if a third of its cells are not 0
     per_rule_and_row = 20 if method.reads_cost else 3
-    return int(2 * matrix + 1.7 * held + 16 * 8 * sum(X.shape) * k + per_rule_and_row * X.shape[0] * n_rules)
+    factors = FACTOR_ENTRY_BYTES * sum(X.shape) * k
+    return int(2 * matrix + 1.7 * held + factors + per_rule_and_row * X.shape[0] * n_rules)

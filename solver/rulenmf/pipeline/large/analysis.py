@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rulenmf.core.arrays import Indices, Matrix
-from rulenmf.core.progress import OnProgress
+from rulenmf.core.progress import OnProgress, pulsing
 from rulenmf.fitting import Fit
 from rulenmf.fitting.blocks.executors import Executor, Threads
 from rulenmf.limits import Limits
@@ -41,12 +41,17 @@ def analyse_large(
     """As `analyse`, for a job that `fits_in_blocks`. Raises InputError where `build_problem` would."""
     scope = scope_of(table, others, limits)
     threads = Threads(sizes.blocks_at_once(scope.main, limits), sizes.room_for_blocks(scope.main, limits))
+
+    def run_on(executor: Executor) -> Analysis:
+        with pulsing(on_progress) as report:
+            return _Job(task, scope, limits, executor, report).analysis()
+
     if dask_address is None:
-        return _Job(task, scope, limits, threads, on_progress).analysis()
+        return run_on(threads)
     from rulenmf.fitting.blocks.cluster import Cluster
 
     with Cluster(dask_address, threads) as cluster:
-        analysis = _Job(task, scope, limits, cluster, on_progress).analysis()
+        analysis = run_on(cluster)
     result = analysis.result
     assert result.blocks is not None
     change: dict[str, object]

@@ -7,7 +7,7 @@ from rulenmf.errors import LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import SolverOptions, Task
 from rulenmf.options.methods import METHODS
-from rulenmf.pipeline.checks import estimate_memory, matrix_bytes, total
+from rulenmf.pipeline.checks import FACTOR_ENTRY_BYTES, estimate_memory, matrix_bytes, total
 from rulenmf.pipeline.problem import MAX_AUTO_K
 from rulenmf.tables import Table
 
@@ -28,12 +28,9 @@ def fits_in_blocks(task: Task, table: Table, limits: Limits, *, has_cluster: boo
     solver, numbers = task.solver, table.numbers
     if table.n_rows <= MIN_SAMPLE_ROWS:
         return False
-    k = min(MAX_AUTO_K, len(table.columns)) if isinstance(task.k, str) else total(task.k)
-    needed = estimate_memory(numbers, k, 0, solver.traits)
-    if solver.traits.discovers:
-        needed += (
-            _dense_row_bytes(table) * min(table.n_rows, DENSE_ROWS) // 2
-        )  # the other half is in the estimate
+    needed = estimate_memory(numbers, _largest_k(task, table), 0, solver.traits)
+    if solver.traits.discovers:  # Half of its dense part is already in the estimate.
+        needed += _dense_row_bytes(table) * min(table.n_rows, DENSE_ROWS) // 2
     too_large = needed > limits.max_memory_bytes
     if not _can_use_blocks(solver):
         if too_large and not isinstance(task.k, str):
@@ -41,6 +38,10 @@ def fits_in_blocks(task: Task, table: Table, limits: Limits, *, has_cluster: boo
         return False
     in_a_file = isinstance(numbers, StoredMatrix) and matrix_bytes(numbers) >= MIN_FILE_BYTES
     return too_large or (table.n_rows > MIN_TALL_ROWS and (has_cluster or in_a_file))
+
+
+def _largest_k(task: Task, table: Table) -> int:
+    return min(MAX_AUTO_K, len(table.columns)) if isinstance(task.k, str) else total(task.k)
 
 
 def _can_use_blocks(solver: SolverOptions) -> bool:
@@ -65,7 +66,7 @@ def check_memory(table: Table, k: int, n_rules: int, limits: Limits) -> None:
 def sample_size(task: Task, table: Table, limits: Limits) -> int:
     """The rows on which the choices, the starts, the rules and their tests are worked out."""
     row_bytes = SAMPLE_ENTRY_BYTES * max(_entries(table) / table.n_rows, 1)
-    rows = limits.max_memory_bytes / row_bytes
+    rows = limits.max_memory_bytes / (row_bytes + FACTOR_ENTRY_BYTES * _largest_k(task, table))
     dense_rows = limits.max_memory_bytes / _dense_row_bytes(table)
     if task.solver.traits.discovers and dense_rows < DENSE_ROWS:
         rows = min(rows, dense_rows)
