@@ -1,25 +1,23 @@
 """A release's data folder, as its own Postgres left it, opens whole under today's `serve`.
 
-Release 0.1.0 made its folder on the Postgres 18 that it bundled, with `tests.service.stored.make.fill`.
+`tests.service.stored.make` makes them. That of 0.1.0 is from the Postgres 18 that it bundled.
 """
 
 import json
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from rulenmf_store.errors import SetupError
 from tests.harness import Served, ended, ok, run_job, small_job
 from tests.programs import missing
+from tests.service.stored.make import DATA_FOLDERS
 from tests.service.test_stored import as_far_as
 
-FOLDERS = Path(__file__).with_name("data_folders")
 
-
-@pytest.mark.parametrize("name", ["0.1.0-postgres-18"])
-def test_a_released_data_folder_opens_with_every_job_key_and_array(name, tmp_path):
-    subprocess.run(["tar", "-xf", FOLDERS / f"{name}.tar.xz", "-C", tmp_path], check=True)
+@pytest.mark.parametrize("archive", sorted(DATA_FOLDERS.glob("*.tar.xz")), ids=lambda path: path.name)
+def test_a_released_data_folder_opens_with_every_job_key_and_array(archive, tmp_path):
+    subprocess.run(["tar", "-xf", archive, "-C", tmp_path], check=True)
     recorded = json.loads((tmp_path / "recorded.json").read_text())
     served = Served(tmp_path, concurrency=1)
     try:

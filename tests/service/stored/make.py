@@ -1,4 +1,4 @@
-"""Record a small database of this release, and its replies: `python -m tests.service.stored.make [NAME]`.
+"""Record this release's database and data folder, and their replies: `python -m tests.service.stored.make`.
 
 Run it once for each release that changes what is stored. The files of earlier releases are never remade.
 """
@@ -7,16 +7,18 @@ import gzip
 import io
 import json
 import subprocess
-import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from rulenmf import __version__
 from tests.harness import Parts, ended, ok, run_job, slow_job, small_job
 
+DATA_FOLDERS = Path(__file__).parents[2] / "releases" / "data_folders"
 CSV = "id,dose,age,score,arm\n" + "".join(
     f"{n:03},{n % 7},{20 + n},{'NA' if n == 3 else n * n % 11 - 2},{'AB'[n % 2]}\n" for n in range(24)
 )
@@ -50,6 +52,7 @@ def fill(lab, http):
     ]
     for body in bodies:
         run_job(http, body)
+    fill_by_reference(lab, http)
     ended(http, ok(http.post("/v1/studies", json=small_job(grid={"k": [1, 2]})), 202), "studies")
     too_slow = small_job(
         solver=slow_job()["solver"] | {"optimizer": "gd"},
@@ -62,6 +65,15 @@ def fill(lab, http):
     for body in bodies:
         ok(http.post("/v1/jobs", json=body), 202)
     ok(http.post("/v1/studies", json={"matrix": GROUPS, "grid": {"k": [2, 3]}}), 202)
+
+
+def fill_by_reference(lab, http):
+    """The file is gone when the recording is opened, and the job's result must not need it."""
+    pd.DataFrame(GROUPS, columns=list("abcdef")).to_parquet(path := lab.folder / "root" / "groups.parquet")
+    dataset = ok(
+        http.post("/v1/datasets", json={"path": str(path)}, headers={"Idempotency-Key": "path"}), 201
+    )
+    run_job(http, {"matrix": {"dataset": dataset["id"]}, "k": 3})
 
 
 def submit_with_keys(http):
@@ -87,20 +99,38 @@ def replies(http):
     return {path: ok(http.get(path)) for path in paths}
 
 
-def main(name=__version__):
-    with tempfile.TemporaryDirectory() as folder, Parts(folder, concurrency=1, max_run_seconds=20) as lab:
+def record(folder):
+    """The dump and the data folder are both taken while some jobs still wait."""
+    (root := folder / "root").mkdir()
+    with Parts(folder, concurrency=1, max_run_seconds=20, data_roots=root) as lab:
         key = lab.new_key("ada")["key"]  # it opens this scratch database and nothing else
         with lab.http(key) as http:
             fill(lab, http)
             recorded = {"key": key, "repeated": submit_with_keys(http), "replies": replies(http)}
             recorded["waiting"] = [job["id"] for job in ok(http.get("/v1/jobs?status=queued"))["items"]]
+            (folder / "recorded.json").write_text(json.dumps(recorded, indent=1))
             pg_dump = [lab.servers.postgres_tools() / "pg_dump", "--no-owner", lab.servers.database_url]
             recorded["dump"] = subprocess.check_output(pg_dump, text=True)
+            lab.postgres.stop()
+            store_data_folder(folder)
+            lab.postgres.start()
+            lab.database.wait_until_up()
             lab.workers[0].start()
-            recorded["outcomes"] = {job: outcome(http, job) for job in recorded["waiting"]}
-    with Path(__file__).with_name(f"{name}.json.gz").open("xb") as file:
-        file.write(gzip.compress(json.dumps(recorded, indent=1).encode()))
+            return recorded | {"outcomes": {job: outcome(http, job) for job in recorded["waiting"]}}
+
+
+def store_data_folder(folder):
+    def kept(member):
+        return None if member.name.endswith("postmaster.opts") else member  # it names this machine's programs
+
+    major = (folder / "postgres" / "PG_VERSION").read_text().strip()
+    with tarfile.open(DATA_FOLDERS / f"{__version__}-postgres-{major}.tar.xz", "x:xz") as archive:
+        for name in ("postgres", "recorded.json"):
+            archive.add(folder / name, name, filter=kept)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with tempfile.TemporaryDirectory() as temporary:
+        text = json.dumps(record(Path(temporary)), indent=1)
+    with Path(__file__).with_name(f"{__version__}.json.gz").open("xb") as file:
+        file.write(gzip.compress(text.encode()))
