@@ -1,11 +1,14 @@
 """Blocks on a real Dask cluster."""
 
+import time
+
 import dask
 import numpy as np
 import pytest
 import trustme
 
 from rulenmf.fitting.blocks import cluster as module
+from rulenmf.fitting.blocks.executors import Threads
 from tests.harness import eventually, free_port
 from tests.large.cluster import Dask
 from tests.large.tables import RULES, K, in_blocks, in_memory
@@ -72,6 +75,22 @@ def test_blocks_stay_on_their_workers_and_are_dropped_at_the_end(cluster, table)
         assert all(held[0].values())
         assert sum(map(len, held[0].values())) == count
         eventually(lambda: not any(client.has_what().values()), what="the blocks to be dropped")
+
+
+def test_a_result_may_take_longer_to_arrive_than_a_report_waits(cluster):
+    class SlowToSend:
+        def __reduce__(self):
+            time.sleep(5 * module.REPORT_SECONDS)
+            return str, ("arrived",)
+
+    deadline = time.monotonic() + 60
+
+    def on_done(_):
+        assert time.monotonic() < deadline
+
+    with module.Cluster(cluster.address, fallback=Threads(1, 0)) as executor:
+        assert list(executor.run([lambda: SlowToSend()], on_done)) == ["arrived"]
+        assert executor.failure is None
 
 
 def test_a_cancel_ends_the_work_on_the_cluster(cluster, table):

@@ -1,8 +1,10 @@
 """Blocks on a `dask.distributed` cluster. Dask places the tasks, and runs them again if a worker dies."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
+from threading import Thread
 from typing import Any, Self
 
 from distributed import Client
@@ -22,6 +24,20 @@ def _call(version: str, task: Callable[..., T], *block: Any) -> T:
 
 def _make_and_visit(make: Callable[[], Any], task: Callable[[Any], T]) -> T:
     return task(make())
+
+
+def _in_background(call: Callable[[], T]) -> Future[T]:
+    """On a daemon thread, since a call that waits for a closed client may never return."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    Thread(target=run, name="dask result", daemon=True).start()
+    return outcome
 
 
 class Cluster:
@@ -76,11 +92,12 @@ class Cluster:
         done = 0
         while done < len(futures) and self.failure is None:
             on_done(done)
+            # Dask's own `result(timeout)` drops a transfer under way, so a large result would never arrive.
+            arriving = _in_background(futures[done].result)
+            while wait([arriving], REPORT_SECONDS).not_done and self._client.status == "running":
+                on_done(done)
             try:
-                result = futures[done].result(timeout=REPORT_SECONDS)
-            except TimeoutError:
-                if futures[done].status == "error":
-                    self._give_up(futures[done].exception())
+                result = arriving.result(timeout=CONNECT_SECONDS)
             except Exception as error:
                 self._give_up(error)
             else:
