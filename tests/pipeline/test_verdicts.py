@@ -16,7 +16,7 @@ from rulenmf.pipeline.verdicts import judge
 from rulenmf.results.export import rules_text
 from rulenmf.rules import import_rules
 from rulenmf.tables import as_table
-from tests.rules.learning.planting import counts, sheet
+from tests.inference.planting import counts, sheet
 
 RULES = [{"expression": rule, "factor": at} for at, rule in enumerate(["age > 60", "sex == F", "dose > 1"])]
 

@@ -9,9 +9,10 @@ from rulenmf.core.progress import OnProgress
 from rulenmf.discovery import Discovery, discover
 from rulenmf.discovery.shape import MIN_UNITS
 from rulenmf.errors import quoted
+from rulenmf.inference.covariates import likely_unit, list_covariates, unit_codes
+from rulenmf.inference.describing import as_rule_set, describe_factors
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.result_builder import Solution
-from rulenmf.rules.learning import as_rule_set, describe_factors, likely_unit, list_covariates, unit_codes
 
 
 def solve_auto(problem: Problem, on_progress: OnProgress | None = None) -> Solution:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from rulenmf.inference.covariates import list_covariates, unit_warnings
 from rulenmf.limits import Limits
 from rulenmf.options import KOption, LabelRules, Method, Task
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.model import Report
 from rulenmf.rules import RuleSet, Scope, label_rules, resolve_rules
-from rulenmf.rules.learning import list_covariates, unit_warnings
 from rulenmf.tables import LEFT_OUT_REASONS, SheetMatch, Table, match_sheets
 
 _MAX_NAMES = 20

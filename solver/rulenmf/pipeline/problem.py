@@ -10,6 +10,7 @@ from typing import Any
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
+from rulenmf.inference.covariates import unit_codes
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import (
     GUIDES,
@@ -34,7 +35,6 @@ from rulenmf.pipeline.user_arrays import (
 )
 from rulenmf.preprocessing import Preparation, Prepared, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
-from rulenmf.rules.learning import unit_codes
 from rulenmf.tables import Table, oriented
 
 MAX_AUTO_K = 50

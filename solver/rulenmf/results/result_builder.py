@@ -30,9 +30,9 @@ from rulenmf.results.model import (
     RowSample,
     Rule,
 )
+from rulenmf.results.verdict import FactorVerdict
 from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
-from rulenmf.rules.learning import Verdict
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
@@ -49,7 +49,7 @@ class Solution:
     groups: Indices | None  # each rule's factor; None without rules, and under the user's own target
     target: Mask | None
     warnings: list[str]
-    verdicts: Sequence[Verdict] | None = None  # by factor; None if they were not tested
+    verdicts: Sequence[FactorVerdict] | None = None  # by factor; None if they were not tested
     stability: Floats | None = None  # by factor
     column_weights: Floats | None = None  # n, or n × k: what `rulenmf.discovery.place` needs
     choices: Sequence[Choice] = ()
@@ -99,8 +99,8 @@ class ResultBuilder:
         return {name: array for name, array in every.items() if array is not None}
 
     @cached_property
-    def _verdicts(self) -> Sequence[Verdict]:
-        return self.solution.verdicts or [Verdict()] * self.solution.fit.F.shape[1]
+    def _verdicts(self) -> Sequence[FactorVerdict]:
+        return self.solution.verdicts or [FactorVerdict()] * self.solution.fit.F.shape[1]
 
     @cached_property
     def _measures(self) -> dict[str, list[Any]]:

@@ -9,7 +9,7 @@ from rulenmf.errors import numbered
 from rulenmf.options.methods import MethodTraits
 from rulenmf.results.measures import Evidence
 from rulenmf.results.model import CHANCE_ERRORS, Metrics
-from rulenmf.rules.learning import Verdict
+from rulenmf.results.verdict import FactorVerdict
 
 LOW_COVERAGE = 0.8
 ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
@@ -37,7 +37,7 @@ def figure_warnings(metrics: Metrics, evidence: Evidence, method: MethodTraits) 
         )
 
 
-def verdict_warnings(verdicts: Sequence[Verdict], method: MethodTraits, mined: bool) -> Iterator[str]:
+def verdict_warnings(verdicts: Sequence[FactorVerdict], method: MethodTraits, mined: bool) -> Iterator[str]:
     """`mined` rules were made to suit the table, so without a test that they passed they show nothing."""
     failed = [at for at, one in enumerate(verdicts) if one.verdict == "unsupported"]
     untested = [at for at, one in enumerate(verdicts) if one.verdict == "untested"]

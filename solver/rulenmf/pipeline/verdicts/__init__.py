@@ -5,16 +5,17 @@ from contextlib import suppress
 
 from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
+from rulenmf.inference.covariates import list_covariates, unit_warnings
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.verdicts.described import judge_descriptions
 from rulenmf.results.result_builder import Solution
+from rulenmf.results.verdict import FactorVerdict
 from rulenmf.rules import Scope
-from rulenmf.rules.learning import Verdict, list_covariates, unit_warnings
 
 
 def judge(
     problem: Problem, solution: Solution, on_progress: OnProgress | None = None
-) -> tuple[Sequence[Verdict], list[str]]:
+) -> tuple[Sequence[FactorVerdict], list[str]]:
     """Each factor's verdict, and a warning if rows were tested one by one that seem to share units."""
     verdicts = solution.verdicts or judge_descriptions(problem, solution, on_progress)
     by_rows = problem.task.unit_column is None and any(one.p_value is not None for one in verdicts)

@@ -14,7 +14,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.rules.language.tree import Node, all_of, any_of
-from rulenmf.rules.learning.variables import Term, Variable
+from rulenmf.rules.learning.variables import Predictor, Variable
 from rulenmf.rules.mining.tidying import shortest_between
 
 _BEAM = 5
@@ -33,7 +33,7 @@ _BELOW, _ABOVE, _BELOW_OR_MISSING, _ABOVE_OR_MISSING = range(4)
 class LearnedRule(NamedTuple):
     """Conditions on `terms`, one each, which are joined by `or` if `is_or` and else by `and`."""
 
-    terms: list[Term]
+    terms: list[Predictor]
     conditions: list[Node]
     is_or: bool
 
@@ -63,7 +63,7 @@ def learn_rule(
     """
     if not variables or np.ptp(shares) < 1e-9:
         return None
-    searches = [_Search(variables, shares, is_or, n_terms, n_effective) for is_or in (False, True)]
+    searches = [_BeamSearch(variables, shares, is_or, n_terms, n_effective) for is_or in (False, True)]
     search, best = max(
         ((search, search.best(max_conditions)) for search in searches), key=lambda one: one[0].score(one[1])
     )
@@ -77,7 +77,7 @@ def refine_rule(
 
     There is a variable for each condition, and `covers` holds the rows that now meet each.
     """
-    search = _Search(variables, shares, is_or, len(variables), n_effective)
+    search = _BeamSearch(variables, shares, is_or, len(variables), n_effective)
     rule = []
     for at, (variable, cover) in enumerate(zip(variables, covers, strict=True)):
         votes = np.bincount(variable.codes, np.where(cover != is_or, 1, -1), variable.n_bins + 1)
@@ -86,7 +86,7 @@ def refine_rule(
     return search.rule(polished) if search.score(polished) > 0 else None
 
 
-class _Search:
+class _BeamSearch:
     """Scores every condition at once, in arrays of 4 forms × variables × cuts."""
 
     def __init__(

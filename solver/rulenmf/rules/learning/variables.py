@@ -24,7 +24,7 @@ from rulenmf.rules.scope import Scope
 _TAILS = np.array([0.002, 0.005, 0.01, 0.99, 0.995, 0.998])  # so that a rule can cover very few rows
 
 
-class Term(NamedTuple):
+class Predictor(NamedTuple):
     """A column, read as a number, as a category, or as a share of its row's total."""
 
     column: str
@@ -38,7 +38,7 @@ class Variable:
     A category has a bin for each of `values`. A number's bin b runs from `lows[b]` to `highs[b]`.
     """
 
-    term: Term
+    term: Predictor
     codes: Indices
     n_bins: int
     values: list[Value]
@@ -67,7 +67,7 @@ class Variable:
         return any_of([test, Missing(column)]) if passes[-1] and self.n_bins in self.codes else test
 
 
-def binned(term: Term, scope: Scope, rows: Indices, max_bins: int) -> Variable:
+def binned(term: Predictor, scope: Scope, rows: Indices, max_bins: int) -> Variable:
     """The term on these rows. A number with many values gets about `max_bins` bins of equal size."""
     if term.kind == "category":
         labels, codes = classes_of(term.column, scope)

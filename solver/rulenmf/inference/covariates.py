@@ -7,9 +7,9 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices
 from rulenmf.errors import quoted
+from rulenmf.inference.significance import ranks
 from rulenmf.rules.labels import classes_of
-from rulenmf.rules.learning.significance import ranks
-from rulenmf.rules.learning.variables import Term
+from rulenmf.rules.learning.variables import Predictor
 from rulenmf.rules.scope import Scope
 
 _MAX_CATEGORIES = 200
@@ -66,13 +66,15 @@ def unit_warnings(scope: Scope, covariates: Sequence[str]) -> list[str]:
     ]
 
 
-def usable_terms(scope: Scope, covariates: Sequence[str], units: Indices, depth: Floats | None) -> list[Term]:
+def usable_terms(
+    scope: Scope, covariates: Sequence[str], units: Indices, depth: Floats | None
+) -> list[Predictor]:
     """How a rule may read each covariate: not at all if it is an id, nearly one, or the rows' `depth`."""
     ids = set(_likely_units(scope, covariates))
     terms = []
     for name in (name for name in covariates if name not in ids):
         if scope.is_text(name):
-            terms += [Term(name, "category")] * _are_categories(scope.categories(name).codes, units)
+            terms += [Predictor(name, "category")] * _are_categories(scope.categories(name).codes, units)
             continue
         numbers = scope.column(name)
         values = np.unique(numbers[~np.isnan(numbers)])
@@ -80,9 +82,9 @@ def usable_terms(scope: Scope, covariates: Sequence[str], units: Indices, depth:
         if not len(values) or (whole and _is_numbered_id(name, values, len(numbers))):
             continue
         if len(values) > 2 and not (depth is not None and _follows(numbers, depth)):
-            terms.append(Term(name, "number"))
+            terms.append(Predictor(name, "number"))
         if len(values) <= (_MAX_NUMBERED_CATEGORIES if whole else 2):  # sites and clusters are often numbered
-            terms += [Term(name, "category")] * _are_categories(classes_of(name, scope)[1], units)
+            terms += [Predictor(name, "category")] * _are_categories(classes_of(name, scope)[1], units)
     return terms
 
 

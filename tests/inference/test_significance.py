@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
-from rulenmf.rules.learning.significance import _tail, effective_rows, rank_test, split_rows
+from rulenmf.inference.significance import _tail, effective_rows, rank_test, split_rows
 
 
 @pytest.fixture

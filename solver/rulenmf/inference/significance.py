@@ -1,8 +1,7 @@
 """Splitting rows for a test, and the rank test of whether a rule's rows hold more of a factor."""
 
-from dataclasses import dataclass
 from math import comb, erfc, sqrt
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,27 +14,15 @@ _AMPLE_UNITS = 150  # Once this many are held out, more are of better use in cho
 _STRATUM_SIZE = 20
 _MAX_EXACT = 30  # units on the smaller sides of the strata
 
-Source = Literal["covariates", "matrix", "none"]
 
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """What the test says of one factor. `p_value` is corrected for all the rules that a job tests."""
-
-    verdict: Literal["supported", "unsupported", "untested"] = "untested"
-    p_value: float | None = None
-    described_by: Source = "none"
-    reflects_absence: bool = False
-
-
-class Outcome(NamedTuple):
+class RankTestResult(NamedTuple):
     """One test, uncorrected. `best_possible` is the p value that a perfect rule of its size would get."""
 
     p_value: float
     best_possible: float
 
 
-class Split(NamedTuple):
+class RowSplit(NamedTuple):
     """Positions of the rows that choose a rule, and of the rows that test it. No unit is in both."""
 
     train: Indices
@@ -44,7 +31,7 @@ class Split(NamedTuple):
 
 def split_rows(
     rows: Indices, units: Indices, rng: np.random.Generator, kinds: Indices | None = None
-) -> Split:
+) -> RowSplit:
     """Hold out half of the units of these rows, or a third if they are many.
 
     `units` and `kinds` have a code for every row of the table. Each kind is divided in the same proportion.
@@ -55,7 +42,7 @@ def split_rows(
         order = order[np.argsort(kinds[rows[first[order]]], kind="stable")]
     n_held = _held_out_units(len(found))
     held = np.isin(units[rows], found[order[np.arange(n_held) * len(found) // max(n_held, 1)]])
-    return Split(*(np.sort(rng.permutation(side)[:MAX_ROWS]) for side in (rows[~held], rows[held])))
+    return RowSplit(*(np.sort(rng.permutation(side)[:MAX_ROWS]) for side in (rows[~held], rows[held])))
 
 
 def can_pass(n_units: int, n_tests: int) -> bool:
@@ -70,7 +57,7 @@ def _held_out_units(n_units: int) -> int:
 
 def rank_test(
     shares: Floats, inside: Mask, units: Indices, depth: Floats | None, rng: np.random.Generator
-) -> Outcome:
+) -> RankTestResult:
     """The one-sided Wilcoxon rank-sum test that shares are higher `inside`. Each array has a value a row.
 
     Each unit counts once. With `depth`, units are compared only with others of about the same depth.
@@ -87,7 +74,7 @@ def rank_test(
         lower = (without.searchsorted(within, "left") + without.searchsorted(within, "right")).sum() / 2
         wrong_pairs += len(within) * len(without) - lower
         sizes.append((len(within), len(without)))
-    return Outcome(_tail(int(np.ceil(wrong_pairs)), sizes), _tail(0, sizes))
+    return RankTestResult(_tail(int(np.ceil(wrong_pairs)), sizes), _tail(0, sizes))
 
 
 def ranks(values: Floats) -> Floats:

@@ -8,24 +8,23 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.rules.language.printer import show
-from rulenmf.rules.language.tree import Node, rows_where
-from rulenmf.rules.learning.absence import reflects_absence
-from rulenmf.rules.learning.covariates import usable_terms
-from rulenmf.rules.learning.held_out import Claim, Data, HeldOut, Model
-from rulenmf.rules.learning.search import LearnedRule, learn_rule, refine_rule
-from rulenmf.rules.learning.significance import (
+from rulenmf.inference.absence import reflects_absence
+from rulenmf.inference.covariates import usable_terms
+from rulenmf.inference.held_out import Claim, HeldOutTest, Refittable, RuleData
+from rulenmf.inference.significance import (
     LEVEL,
     MAX_ROWS,
-    Outcome,
-    Source,
-    Verdict,
+    RankTestResult,
     can_pass,
     effective_rows,
     split_rows,
 )
-from rulenmf.rules.learning.variables import Term, Variable, binned
+from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.results.verdict import FactorVerdict, Source
+from rulenmf.rules.language.printer import show
+from rulenmf.rules.language.tree import Node, rows_where
+from rulenmf.rules.learning.search import LearnedRule, learn_rule, refine_rule
+from rulenmf.rules.learning.variables import Predictor, Variable, binned
 from rulenmf.rules.rule import Rule
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
@@ -39,7 +38,7 @@ _SHORTLIST = 30  # terms searched for one factor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FactorRule(Verdict):
+class FactorRule(FactorVerdict):
     """A factor's verdict, with its rule if it has one. The figures are over all rows.
 
     `rows` marks the rule's rows, and none if there is no rule. `explained` is the part of the variance of
@@ -61,7 +60,7 @@ def describe_factors(
     scope: Scope,
     covariates: Sequence[str],
     units: Indices | None,
-    model: Model,
+    model: Refittable,
     *,
     depth_free: bool,
     seed: int,
@@ -80,7 +79,7 @@ def describe_factors(
     if k == 1 or not len(rows):
         return described
     units = np.arange(n_rows) if units is None else units
-    data = Data(X, columns, scope, units, scope.row_totals if depth_free else None)
+    data = RuleData(X, columns, scope, units, scope.row_totals if depth_free else None)
     learner = _Learner(
         data, shares, rows, usable_terms(scope, covariates, units, data.depth), seed, on_progress
     )
@@ -111,10 +110,10 @@ def as_rule_set(
 class _Learner:
     def __init__(
         self,
-        data: Data,
+        data: RuleData,
         shares: Floats,
         rows: Indices,
-        terms: list[Term],
+        terms: list[Predictor],
         seed: int,
         on_progress: OnProgress | None,
     ) -> None:
@@ -145,12 +144,12 @@ class _Learner:
                 outcome = self.data.rank_test(shares[test], inside, test, self.rng)
             yield factor, self._judged(factor, rule, outcome, "covariates")
 
-    def from_matrix(self, factors: list[int], model: Model) -> Iterator[tuple[int, FactorRule]]:
+    def from_matrix(self, factors: list[int], model: Refittable) -> Iterator[tuple[int, FactorRule]]:
         """Factors fitted to all rows have seen the test rows' chance patterns, so these are fitted afresh."""
-        outcomes: dict[int, Outcome | None] = {}
+        outcomes: dict[int, RankTestResult | None] = {}
         if self.testable:
             split = split_rows(self.rows, self.data.units, self.rng)
-            held_out = HeldOut(self.data, split, model.refit(split.train), self.rng)
+            held_out = HeldOutTest(self.data, split, model.refit(split.train), self.rng)
             rules = self._matrix_rules(factors, split.train, held_out.training_shares, held_out.profile[0])
             trees = {factor: rule.tree for factor, rule in rules.items() if rule is not None}
             claims = [
@@ -175,7 +174,9 @@ class _Learner:
         rules = {}
         for factor in factors:
             best = _best(correlations[:, factor] if has_depth else np.abs(correlations[:, factor]))
-            terms = [Term(scope.readable(columns[at]), "share" if has_depth else "number") for at in best]
+            terms = [
+                Predictor(scope.readable(columns[at]), "share" if has_depth else "number") for at in best
+            ]
             variables = [binned(term, scope, rows, _SEARCH_BINS) for term in terms]
             rules[factor] = self._learn(variables, shares[:, factor], rows, len(columns), most)
         return rules
@@ -189,7 +190,7 @@ class _Learner:
         return learn_rule(variables, shares, n_terms=n_terms, n_effective=n_effective, max_conditions=most)
 
     def _judged(
-        self, factor: int, rule: LearnedRule | None, outcome: Outcome | None, reads: Source
+        self, factor: int, rule: LearnedRule | None, outcome: RankTestResult | None, reads: Source
     ) -> FactorRule:
         """Only a rule that passed, or that no test could reach, is refined and kept."""
         p_value = None if outcome is None else min(1.0, outcome.p_value * self.n_tests)

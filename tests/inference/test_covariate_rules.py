@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rulenmf.inference.covariates import list_covariates, unit_codes, unit_warnings
+from rulenmf.inference.describing import as_rule_set
 from rulenmf.rules import Scope
-from rulenmf.rules.learning import as_rule_set, list_covariates, unit_codes, unit_warnings
 from rulenmf.tables import as_table, read_path
-from tests.rules.learning.planting import Flat, counts, describe, describe_share, noisy, rows_of, sheet
+from tests.inference.planting import Flat, counts, describe, describe_share, noisy, rows_of, sheet
 
 
 @pytest.fixture

@@ -6,9 +6,10 @@ from scipy.optimize import linear_sum_assignment
 
 from rulenmf.core.measures import shares
 from rulenmf.fitting import factorize, loss_of
+from rulenmf.inference.covariates import list_covariates
+from rulenmf.inference.describing import describe_factors
 from rulenmf.options import SolverOptions
 from rulenmf.rules import Scope, resolve_rules
-from rulenmf.rules.learning import describe_factors, list_covariates
 from rulenmf.tables import as_table
 
 

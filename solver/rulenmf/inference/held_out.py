@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.inference.significance import RankTestResult, RowSplit, rank_test
 from rulenmf.rules.grouping import map_cells
 from rulenmf.rules.language.tree import Compare, CompareShare, Node, columns_of, rows_where, walk
-from rulenmf.rules.learning.significance import Outcome, Split, rank_test
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.table import Table
 
@@ -20,22 +20,22 @@ _SHARED_PROJECTION = 0.02  # Rules that together read no more than this part of 
 _MAX_CELLS = 20_000_000
 
 
-class Loadings(Protocol):
+class ShareEstimator(Protocol):
     """Fitted factors, on which rows of X can be placed."""
 
     def shares(self, rows: Indices, without: Indices = ...) -> Floats:
         """The shares (len(rows) × k) of these rows of X, estimated without the columns at `without`."""
 
 
-class Model(Loadings, Protocol):
+class Refittable(ShareEstimator, Protocol):
     """Factors that can be fitted again."""
 
-    def refit(self, rows: Indices) -> Loadings:
+    def refit(self, rows: Indices) -> ShareEstimator:
         """Factors fitted afresh to these rows of X alone, in the order of the nearest of its own."""
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class RuleData:
     """A job's rows. `units` has a code for each; `depth` is their totals, or None if rows have no depth."""
 
     X: Matrix
@@ -54,7 +54,9 @@ class Data:
         names = (self.scope.locate(name)[1] for name in (columns_of(tree) if tree else ()))
         return {self.positions[name] for name in names if name in self.positions}
 
-    def rank_test(self, shares: Floats, inside: Mask, rows: Indices, rng: np.random.Generator) -> Outcome:
+    def rank_test(
+        self, shares: Floats, inside: Mask, rows: Indices, rng: np.random.Generator
+    ) -> RankTestResult:
         """The test on these rows, for which `shares` and `inside` have a value each."""
         return rank_test(
             shares, inside, self.units[rows], None if self.depth is None else self.depth[rows], rng
@@ -88,10 +90,12 @@ class Claim(NamedTuple):
     tree: Node | None
 
 
-class HeldOut:
+class HeldOutTest:
     """The test of claims against a `model` that has seen only the training rows of `split`."""
 
-    def __init__(self, data: Data, split: Split, model: Loadings, rng: np.random.Generator) -> None:
+    def __init__(
+        self, data: RuleData, split: RowSplit, model: ShareEstimator, rng: np.random.Generator
+    ) -> None:
         self.data, self.split, self.model, self.rng = data, split, model, rng
 
     @cached_property
@@ -101,12 +105,12 @@ class HeldOut:
 
     @cached_property
     def profile(self) -> tuple[Floats, Floats]:
-        """`Data.profile` on the training rows."""
+        """`RuleData.profile` on the training rows."""
         return self.data.profile(self.split.train, self.training_shares)
 
-    def test(self, claims: Sequence[Claim]) -> list[Outcome | None]:
+    def test(self, claims: Sequence[Claim]) -> list[RankTestResult | None]:
         """Each claim's outcome, or None if its rule leaves too few columns to estimate shares from."""
-        outcomes: list[Outcome | None] = [None] * len(claims)
+        outcomes: list[RankTestResult | None] = [None] * len(claims)
         for batch, read in self._batches(claims):
             reference = (
                 self._reference(read) if read and self.data.depth is not None else np.zeros(0, np.intp)
@@ -139,7 +143,7 @@ class HeldOut:
         order = order[: max(1, len(order) // 2)]
         return np.asarray(order[np.cumsum(amounts[order]) - amounts[order] < _REFERENCE_SHARE])
 
-    def _outcome(self, claim: Claim, shares: Floats, reference: Indices) -> Outcome:
+    def _outcome(self, claim: Claim, shares: Floats, reference: Indices) -> RankTestResult:
         """A row's total ties every column to every other, so a rule must also pass without that tie."""
         test = self.split.test
         outcome = self.data.rank_test(shares, claim.rows[test], test, self.rng)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from rulenmf.inference import held_out
 from rulenmf.rules.language.tree import columns_of
-from rulenmf.rules.learning import held_out
-from tests.rules.learning.planting import Fitted, counts, describe, sheet
+from tests.inference.planting import Fitted, counts, describe, sheet
 
 
 @pytest.fixture(scope="module")
@@ -99,5 +99,5 @@ def test_the_tie_through_the_total_is_not_taken_for_structure(monkeypatch):
         X / X.sum(axis=1, keepdims=True) for X, _ in (independent_columns(at, 3_000) for at in range(4))
     ]
     assert not any(map(any_supported, tables))
-    monkeypatch.setattr(held_out.HeldOut, "_reference", lambda *_: np.zeros(0, np.intp))
+    monkeypatch.setattr(held_out.HeldOutTest, "_reference", lambda *_: np.zeros(0, np.intp))
     assert sum(map(any_supported, tables)) >= 2

@@ -1,0 +1,1 @@
+"""Statistical tests of fitted factors. docs/verdicts.md has the methods."""

@@ -1,0 +1,16 @@
+"""What the test of a factor's rule found."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Source = Literal["covariates", "matrix", "none"]
+
+
+@dataclass(frozen=True, eq=False)
+class FactorVerdict:
+    """What the test says of one factor. `p_value` is corrected for all the rules that a job tests."""
+
+    verdict: Literal["supported", "unsupported", "untested"] = "untested"
+    p_value: float | None = None
+    described_by: Source = "none"
+    reflects_absence: bool = False
