@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Reference, Table, guarded, open_reference
-from rulenmf.tables.packing import PLAIN_FIELDS, SPARSE_PARTS, packed, unpacked
+from rulenmf.tables.storage.packing import PLAIN_FIELDS, SPARSE_PARTS, packed, unpacked
 from rulenmf_store import roots
 from rulenmf_store.blobs import Blobs
 from rulenmf_store.models import Dataset, Document

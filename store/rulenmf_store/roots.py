@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.tables.in_place.reference import Reference
+from rulenmf.tables.storage.reference import Reference
 
 
 class Root(NamedTuple):

@@ -22,8 +22,8 @@ from rulenmf.options import ReadOptions
 from rulenmf.rules import Scope
 from rulenmf.tables import Table, as_table, guarded, open_table, oriented, read_path
 from rulenmf.tables.in_place import anndata_rows, parquet_rows
-from rulenmf.tables.packing import packed, unpacked
-from rulenmf.tables.reshaping import select
+from rulenmf.tables.layout.reshaping import select
+from rulenmf.tables.storage.packing import packed, unpacked
 from tests.tables.helpers import content, dense, warned
 from tests.tables.in_place_files import N_GENES, N_ROWS, STORAGES, cells, counts, saved
 

@@ -12,8 +12,8 @@ from rulenmf.preprocessing.statistics import column_extremes
 from rulenmf.preprocessing.steps import Draft
 from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf.tables.checks import check_known
-from rulenmf.tables.naming import default_names
-from rulenmf.tables.reshaping import select
+from rulenmf.tables.layout.reshaping import select
+from rulenmf.tables.parsing.names import default_names
 from rulenmf.tables.table import Table
 
 

@@ -16,7 +16,7 @@ from rulenmf.preprocessing.columns import choose_columns, find_columns, left_out
 from rulenmf.preprocessing.statistics import Statistics, statistics
 from rulenmf.preprocessing.steps import STEPS, Draft, Step
 from rulenmf.tables.checks import first_cell, row_name
-from rulenmf.tables.metadata_warnings import column_warnings
+from rulenmf.tables.screening.warnings import column_warnings
 from rulenmf.tables.table import Table
 
 DOMINANT_SHARE = 0.9

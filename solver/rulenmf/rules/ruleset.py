@@ -32,7 +32,7 @@ from rulenmf.rules.language.tree import (
 from rulenmf.rules.lint import lint_rules
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.scope import Scope
-from rulenmf.tables.encoding import clean
+from rulenmf.tables.unpacking.encoding import clean
 
 
 @dataclass(eq=False)

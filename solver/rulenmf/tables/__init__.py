@@ -1,16 +1,16 @@
 """Tables: reading users' files, and joining sample sheets to them."""
 
-from rulenmf.tables.anndata_objects import from_anndata
-from rulenmf.tables.archives import Source
-from rulenmf.tables.convert import as_table
-from rulenmf.tables.encoding import decode_text
+from rulenmf.tables.formats.anndata_objects import from_anndata
+from rulenmf.tables.formats.in_memory import as_table
 from rulenmf.tables.in_place.opening import guarded, open_reference, open_table
-from rulenmf.tables.in_place.reference import Reference
-from rulenmf.tables.joining import Join, SheetMatch, join, match_sheets
-from rulenmf.tables.measurements import LEFT_OUT_REASONS
-from rulenmf.tables.orientation import for_rules, oriented, oriented_like
+from rulenmf.tables.joining.orientation import for_rules, oriented, oriented_like
+from rulenmf.tables.joining.sheets import Join, SheetMatch, join, match_sheets
 from rulenmf.tables.reading import read_like, read_path, read_table
+from rulenmf.tables.screening.measurements import LEFT_OUT_REASONS
+from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.archives import Source
+from rulenmf.tables.unpacking.encoding import decode_text
 
 __all__ = [
     "LEFT_OUT_REASONS",

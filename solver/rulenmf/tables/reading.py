@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import MAX_FILES, Source, Unpacker, is_clutter, is_zarr, zip_into
 from rulenmf.tables.checks import DISK_FULL, check_known, checked
-from rulenmf.tables.encoding import Text, as_utf8, clean
 from rulenmf.tables.formats import FORMATS, Format, binary_format, text_format
-from rulenmf.tables.metadata_warnings import row_warnings
-from rulenmf.tables.name_files import named_matrix
-from rulenmf.tables.naming import default_names
-from rulenmf.tables.orientation import orientation_warnings, oriented_like
-from rulenmf.tables.reshaping import transposed, with_ids, with_missing, with_text
-from rulenmf.tables.screening import row_labels, screened
+from rulenmf.tables.formats.name_files import named_matrix
+from rulenmf.tables.joining.orientation import orientation_warnings, oriented_like
+from rulenmf.tables.layout.reshaping import transposed, with_ids, with_missing, with_text
+from rulenmf.tables.parsing.names import default_names
+from rulenmf.tables.screening.screen import row_labels, screened
+from rulenmf.tables.screening.warnings import row_warnings
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.archives import MAX_FILES, Source, Unpacker, is_clutter, is_zarr, zip_into
+from rulenmf.tables.unpacking.encoding import Text, as_utf8, clean
 
 DEFAULT_OPTIONS = ReadOptions()
 

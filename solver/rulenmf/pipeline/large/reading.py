@@ -17,7 +17,7 @@ from rulenmf.core.stored import StoredMatrix, row_entries
 from rulenmf.limits import Limits
 from rulenmf.preprocessing import Preparation
 from rulenmf.tables import Table
-from rulenmf.tables.reshaping import select
+from rulenmf.tables.layout.reshaping import select
 
 T = TypeVar("T")
 Run: TypeAlias = Callable[[Sequence[Callable[[], Any]], Callable[[int], None]], Iterator[Any]]

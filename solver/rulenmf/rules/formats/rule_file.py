@@ -10,7 +10,7 @@ from rulenmf.limits import Limits
 from rulenmf.rules.rule import Rule, at_place
 from rulenmf.rules.ruleset import check_size, place_of
 from rulenmf.rules.scope import Scope
-from rulenmf.tables.encoding import decode_text
+from rulenmf.tables.unpacking.encoding import decode_text
 
 # What comes along when rules are copied from a terminal or from Markdown.
 _DECORATION = re.compile(r"\x1b\[[0-9;]*+m|^```\w*+ *+$", re.M)

@@ -6,10 +6,10 @@ from typing import BinaryIO, NamedTuple
 from zipfile import ZipFile
 
 from rulenmf.errors import InputError
-from rulenmf.tables.archives import is_zarr
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats import arff, arrays, biom_json, delimited, excel, gct, geo, market, parquet
 from rulenmf.tables.formats.isolation import Reader, isolated
+from rulenmf.tables.unpacking.archives import is_zarr
 
 
 class Format(NamedTuple):

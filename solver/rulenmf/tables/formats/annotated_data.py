@@ -11,11 +11,11 @@ from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.anndata_objects import annotated_matrix
 from rulenmf.tables.checks import as_matrix, check_dimensions, check_shape
+from rulenmf.tables.formats.anndata_objects import annotated_matrix
 from rulenmf.tables.formats.assay import chosen_layer
 from rulenmf.tables.formats.hdf5_parts import check_stored
-from rulenmf.tables.naming import label
+from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
 
 

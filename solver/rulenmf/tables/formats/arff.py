@@ -12,11 +12,11 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_shape, damaged_as
-from rulenmf.tables.encoding import decode_text
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import column_names
-from rulenmf.tables.reshaping import with_ids
+from rulenmf.tables.layout.frames import table_from_frame
+from rulenmf.tables.layout.reshaping import with_ids
+from rulenmf.tables.parsing.names import column_names
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.encoding import decode_text
 
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s{]+)\s*(.*)""")
 

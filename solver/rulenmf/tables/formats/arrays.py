@@ -13,11 +13,11 @@ from scipy import sparse
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import check_zip
 from rulenmf.tables.checks import as_matrix, check_dimensions, check_shape, damaged_as
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import default_names
+from rulenmf.tables.layout.frames import table_from_frame
+from rulenmf.tables.parsing.names import default_names
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.archives import check_zip
 
 _MAX_HEADER_BYTES = 2**22  # NumPy's own limit allows only some 400 named fields
 

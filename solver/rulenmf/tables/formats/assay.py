@@ -11,9 +11,9 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import as_matrix, check_known, check_shape
-from rulenmf.tables.features import by_name
-from rulenmf.tables.naming import made_unique
-from rulenmf.tables.reshaping import annotated, with_covariates
+from rulenmf.tables.layout.reshaping import annotated, with_covariates
+from rulenmf.tables.parsing.features import by_name
+from rulenmf.tables.parsing.names import made_unique
 from rulenmf.tables.table import Table
 
 TURNED = (

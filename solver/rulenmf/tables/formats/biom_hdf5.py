@@ -10,7 +10,7 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.formats.assay import assay_table, check_assay
 from rulenmf.tables.formats.biom_json import metadata_columns, parse_json
 from rulenmf.tables.formats.hdf5_parts import check_stored, texts
-from rulenmf.tables.naming import label
+from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
 
 

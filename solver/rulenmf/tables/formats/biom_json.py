@@ -12,7 +12,7 @@ from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats.assay import assay_table, check_assay
-from rulenmf.tables.naming import label
+from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
 
 # The keys come in any order, and the large ones can hide the rest.

@@ -8,8 +8,8 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.formats import delimited
 from rulenmf.tables.formats.assay import TURNED
 from rulenmf.tables.formats.lines import chunks
-from rulenmf.tables.layout import Record, is_blank
-from rulenmf.tables.reshaping import with_covariates
+from rulenmf.tables.layout.header import Record, is_blank
+from rulenmf.tables.layout.reshaping import with_covariates
 from rulenmf.tables.table import Table
 
 

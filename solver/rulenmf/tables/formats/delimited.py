@@ -20,14 +20,22 @@ from numpy.typing import NDArray
 from rulenmf.core.arrays import Mask
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import PLAIN_NUMBER, TextCells, error_warnings, matches
 from rulenmf.tables.checks import check_shape, first_cell
-from rulenmf.tables.formats.blocks import ARROW_MAX_WIDTH, Block, BlockParser
+from rulenmf.tables.formats.chunk_parser import ARROW_MAX_WIDTH, Block, BlockParser
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
-from rulenmf.tables.grid import CellGrid, table_from_grid
-from rulenmf.tables.inference import evident_mark, reads_as_text
-from rulenmf.tables.layout import HEAD_ROWS, Layout, Record, count_notes, find_layout, is_blank, is_comment
-from rulenmf.tables.naming import is_id_name
+from rulenmf.tables.layout.grid import CellGrid, table_from_grid
+from rulenmf.tables.layout.header import (
+    HEAD_ROWS,
+    Layout,
+    Record,
+    count_notes,
+    find_layout,
+    is_blank,
+    is_comment,
+)
+from rulenmf.tables.parsing.cells import PLAIN_NUMBER, TextCells, error_warnings, matches
+from rulenmf.tables.parsing.column_types import evident_mark, reads_as_text
+from rulenmf.tables.parsing.names import is_id_name
 from rulenmf.tables.table import Table
 
 CHUNK_BYTES = 2**20

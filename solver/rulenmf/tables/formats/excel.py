@@ -9,13 +9,13 @@ from zipfile import ZipFile
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells, error_warnings
 from rulenmf.tables.checks import check_shape, damaged_as
 from rulenmf.tables.formats.excel_survey import survey_workbook
 from rulenmf.tables.formats.ods_survey import survey_ods
-from rulenmf.tables.grid import CellGrid, table_from_grid
-from rulenmf.tables.layout import HEAD_ROWS, Record, count_notes, find_layout, is_blank
-from rulenmf.tables.naming import label
+from rulenmf.tables.layout.grid import CellGrid, table_from_grid
+from rulenmf.tables.layout.header import HEAD_ROWS, Record, count_notes, find_layout, is_blank
+from rulenmf.tables.parsing.cells import TextCells, error_warnings
+from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
 
 

@@ -13,8 +13,8 @@ from zipfile import ZipFile, ZipInfo
 
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
-from rulenmf.tables.archives import check_zip
 from rulenmf.tables.checks import check_shape
+from rulenmf.tables.unpacking.archives import check_zip
 
 BYTES_PER_CELL = 200  # in calamine, as a Python object and as text
 

@@ -7,8 +7,8 @@ from typing import BinaryIO
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.features import by_name
 from rulenmf.tables.formats.declared import Declared, read_declared, top_rows
+from rulenmf.tables.parsing.features import by_name
 from rulenmf.tables.table import Table
 
 START = rb'(?i)\s*"?!(series|sample)_\w+"?\t'

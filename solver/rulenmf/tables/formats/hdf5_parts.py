@@ -10,7 +10,7 @@ import numpy as np
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
-from rulenmf.tables.naming import label
+from rulenmf.tables.parsing.names import label
 
 
 def refuse_outside_data(root: Any) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.packing import packed, unpacked
+from rulenmf.tables.storage.packing import packed, unpacked
 from rulenmf.tables.table import Table
 
 BASE_SECONDS = 45

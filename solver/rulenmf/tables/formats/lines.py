@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from rulenmf.errors import InputError
-from rulenmf.tables.layout import COMMENT_MARKS, Record, usual
+from rulenmf.tables.layout.header import COMMENT_MARKS, Record, usual
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 MAX_LINE_BYTES = 2**28

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import matches
 from rulenmf.tables.checks import check_shape, damaged_as
 from rulenmf.tables.formats.arrays import bare_table
 from rulenmf.tables.formats.lines import chunks, count_lines
+from rulenmf.tables.parsing.cells import matches
 from rulenmf.tables.table import Table
 
 _BANNER = rb"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+(general|symmetric|skew-symmetric)\s"

@@ -5,9 +5,9 @@ from xml.parsers import expat
 from zipfile import ZipFile
 
 from rulenmf.limits import Limits
-from rulenmf.tables.archives import check_zip
 from rulenmf.tables.checks import check_shape
 from rulenmf.tables.formats.excel_survey import BYTES_PER_CELL
+from rulenmf.tables.unpacking.archives import check_zip
 
 
 def survey_ods(archive: ZipFile, limits: Limits) -> None:

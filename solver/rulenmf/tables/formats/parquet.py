@@ -11,7 +11,7 @@ from rulenmf.errors import listed
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_shape, check_unique, damaged_as
-from rulenmf.tables.frames import table_from_frame
+from rulenmf.tables.layout.frames import table_from_frame
 from rulenmf.tables.table import Table
 
 

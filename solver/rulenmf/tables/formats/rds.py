@@ -17,8 +17,8 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import as_matrix, check_dimensions, check_unique, damaged_as
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import column_names, label, made_unique
+from rulenmf.tables.layout.frames import table_from_frame
+from rulenmf.tables.parsing.names import column_names, label, made_unique
 from rulenmf.tables.table import Table
 
 _ADVICE = "In R, save the table itself: saveRDS(counts, 'counts.rds')."

@@ -11,9 +11,9 @@ import zarr
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import check_zip, is_zarr_group
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.archives import check_zip, is_zarr_group
 
 # A store names the codecs that decode it, and one of them, `pickle`, would run code from the file.
 _CODECS = {

@@ -16,8 +16,8 @@ from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_real, damaged_as
 from rulenmf.tables.formats.hdf5_parts import refuse_outside, refuse_outside_data
-from rulenmf.tables.in_place.matrix import FileMatrix, Layout, Reader
-from rulenmf.tables.in_place.reference import Reference
+from rulenmf.tables.storage.file_matrix import FileMatrix, Layout, Reader
+from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
 PIECE = 2**21  # entries that are read at once, where not all of them are kept

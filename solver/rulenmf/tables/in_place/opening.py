@@ -2,28 +2,28 @@
 
 import os
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryFile
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import Source, zip_into
 from rulenmf.tables.checks import checked
-from rulenmf.tables.encoding import clean
 from rulenmf.tables.formats import FORMATS, binary_format
 from rulenmf.tables.formats.isolation import in_child
-from rulenmf.tables.in_place.matrix import READERS, FileMatrix
-from rulenmf.tables.in_place.reference import Reference
 from rulenmf.tables.reading import DEFAULT_OPTIONS, finished, read_table
+from rulenmf.tables.storage.file_matrix import READERS, FileMatrix, read_file
+from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import NeedsWholeTable, Table
+from rulenmf.tables.unpacking.archives import Source, zip_into
+from rulenmf.tables.unpacking.encoding import clean
 
 _KINDS = {"hdf5": "h5ad", "zarr": "zarr", "parquet": "parquet"}
 
@@ -62,7 +62,23 @@ def guarded(table: Table, limits: Limits) -> Table:
     """The same table, for a process that must not crash: a child process reads its rows."""
     if not isinstance(table.numbers, FileMatrix):
         return table
-    return replace(table, numbers=replace(table.numbers, guard=Limits.of(limits)))
+    state = {one.name: getattr(table.numbers, one.name) for one in fields(FileMatrix)}
+    return replace(table, numbers=_GuardedMatrix(**state, limits=Limits.of(limits)))
+
+
+@dataclass(frozen=True, eq=False)
+class _GuardedMatrix(FileMatrix):
+    limits: Limits = field(kw_only=True)
+
+    def _read(self, method: str, *arguments: Any) -> Any:
+        if not (kind := READERS[self.layout.format][1]):
+            return super()._read(method, *arguments)
+        work = partial(_read_as_table, self.reference, self.layout, method, arguments)
+        return in_child(work, self.limits, self.reference.size, kind).numbers
+
+
+def _read_as_table(*request: Any) -> Table:
+    return Table([], read_file(*request))
 
 
 def _format_name(reference: Reference) -> str:

@@ -16,10 +16,10 @@ from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats import parquet
-from rulenmf.tables.frames import header_of, table_from_frame
-from rulenmf.tables.in_place.matrix import FileMatrix, Layout, Reader
-from rulenmf.tables.in_place.reference import Reference
-from rulenmf.tables.naming import column_names, label
+from rulenmf.tables.layout.frames import header_of, table_from_frame
+from rulenmf.tables.parsing.names import column_names, label
+from rulenmf.tables.storage.file_matrix import FileMatrix, Layout, Reader
+from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
 BAND = 32  # columns that are read together: each holds a page and a dictionary in memory, 2 MB or so

@@ -10,9 +10,9 @@ from zipfile import ZipFile
 import zarr
 from zarr.abc.store import Store
 
-from rulenmf.tables.archives import check_compression
 from rulenmf.tables.formats.zarr_store import check_codecs, is_metadata, top_group
-from rulenmf.tables.in_place.reference import Reference
+from rulenmf.tables.storage.reference import Reference
+from rulenmf.tables.unpacking.archives import check_compression
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from rulenmf.errors import InputError
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_dimensions, check_shape, checked
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import checked_ids, column_names, is_id_name, label
-from rulenmf.tables.reshaping import with_ids
+from rulenmf.tables.layout.frames import table_from_frame
+from rulenmf.tables.layout.reshaping import with_ids
+from rulenmf.tables.parsing.names import checked_ids, column_names, is_id_name, label
 from rulenmf.tables.table import Table
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from rulenmf.core.stored import is_dense
 from rulenmf.errors import listed
-from rulenmf.tables.measurements import UNASSIGNED
-from rulenmf.tables.naming import edges, may_hold_ids
+from rulenmf.tables.parsing.names import edges, may_hold_ids
+from rulenmf.tables.screening.measurements import UNASSIGNED
+from rulenmf.tables.screening.taxonomy import find_tree
 from rulenmf.tables.table import Table
-from rulenmf.tables.taxonomy import find_tree
 
 _SUMMARY = re.compile(
     r"(?i)((grand )?totals?|sum|mean|average|median|sd|sem|std|st\.? ?dev|summe|gesamt|mittelwert):?"

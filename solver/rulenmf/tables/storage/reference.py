@@ -11,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import BinaryIO, NamedTuple
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.tables.archives import is_zarr
+from rulenmf.tables.unpacking.archives import is_zarr
 
 MAX_MEMBERS = 2_000_000
 MAX_DEPTH = 30

@@ -13,12 +13,12 @@ from rulenmf.core.arrays import Matrix
 from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells, strings
 from rulenmf.tables.checks import check_known
-from rulenmf.tables.features import Texts, annotation_columns, describe_features, names_features
-from rulenmf.tables.in_place.matrix import FileMatrix
-from rulenmf.tables.inference import infer
-from rulenmf.tables.naming import default_names, find_ids, label, made_unique
+from rulenmf.tables.parsing.cells import TextCells, strings
+from rulenmf.tables.parsing.column_types import infer
+from rulenmf.tables.parsing.features import Texts, annotation_columns, describe_features, names_features
+from rulenmf.tables.parsing.names import default_names, find_ids, label, made_unique
+from rulenmf.tables.storage.file_matrix import FileMatrix
 from rulenmf.tables.table import NeedsWholeTable, Table
 
 

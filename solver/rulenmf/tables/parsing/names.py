@@ -10,7 +10,7 @@ import numpy as np
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known, check_unique
-from rulenmf.tables.encoding import clean
+from rulenmf.tables.unpacking.encoding import clean
 
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^(|unnamed: 0|row[._ ]?names?)$)|[a-z]I[Dd]$")
 _UNIT_OF_STUDY = re.compile(

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import MISSING_TEXT, TextCells, matches
-from rulenmf.tables.encoding import clean
-from rulenmf.tables.features import names_features
-from rulenmf.tables.inference import evident_mark
-from rulenmf.tables.naming import may_hold_ids
+from rulenmf.tables.parsing.cells import MISSING_TEXT, TextCells, matches
+from rulenmf.tables.parsing.column_types import evident_mark
+from rulenmf.tables.parsing.features import names_features
+from rulenmf.tables.parsing.names import may_hold_ids
+from rulenmf.tables.unpacking.encoding import clean
 
 HEAD_ROWS = 300
 COMMENT_MARKS = ("#", "!", "```")

@@ -14,10 +14,10 @@ from rulenmf.core.arrays import Matrix
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells, strings
 from rulenmf.tables.checks import NUMBER_KINDS, as_matrix, check_known, check_shape, row_name
-from rulenmf.tables.inference import infer
-from rulenmf.tables.naming import column_names, find_ids, label
+from rulenmf.tables.parsing.cells import TextCells, strings
+from rulenmf.tables.parsing.column_types import infer
+from rulenmf.tables.parsing.names import column_names, find_ids, label
 from rulenmf.tables.table import Table
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")

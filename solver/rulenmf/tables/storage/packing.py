@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.tables.in_place.matrix import FileMatrix, Layout
-from rulenmf.tables.in_place.reference import Reference
+from rulenmf.tables.storage.file_matrix import FileMatrix, Layout
+from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
 PLAIN_FIELDS = [field.name for field in fields(Table) if field.name not in ("numbers", "text")]

@@ -12,10 +12,10 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.tables.cells import ERRORS, MISSING_NUMBER, PLAIN_NUMBER, matches, strings, trimmed
-from rulenmf.tables.encoding import clean
 from rulenmf.tables.formats.lines import records
-from rulenmf.tables.layout import is_blank, is_comment
+from rulenmf.tables.layout.header import is_blank, is_comment
+from rulenmf.tables.parsing.cells import ERRORS, MISSING_NUMBER, PLAIN_NUMBER, matches, strings, trimmed
+from rulenmf.tables.unpacking.encoding import clean
 
 # Arrow spends time and memory on each column of each chunk; past this width, that outweighs its speed.
 ARROW_MAX_WIDTH = 8000

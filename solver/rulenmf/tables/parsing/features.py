@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from rulenmf.errors import listed
-from rulenmf.tables.naming import edges, is_counter, is_id_name, made_unique
+from rulenmf.tables.parsing.names import edges, is_counter, is_id_name, made_unique
 
 Texts = Sequence[str | None]
 

@@ -13,8 +13,10 @@ from scipy import sparse
 from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
-from rulenmf.tables.features import Texts, annotation_columns, are_features, by_name, symbols_of
-from rulenmf.tables.measurements import (
+from rulenmf.tables.layout.reshaping import labels, select
+from rulenmf.tables.parsing.features import Texts, annotation_columns, are_features, by_name, symbols_of
+from rulenmf.tables.parsing.names import edges, made_unique
+from rulenmf.tables.screening.measurements import (
     COLUMN_CHECKS,
     ROW_CHECKS,
     TOTAL,
@@ -25,8 +27,6 @@ from rulenmf.tables.measurements import (
     is_type_column,
     totals,
 )
-from rulenmf.tables.naming import edges, made_unique
-from rulenmf.tables.reshaping import labels, select
 from rulenmf.tables.table import NeedsWholeTable, Table
 
 

@@ -10,18 +10,18 @@ import numpy as np
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.archives import Source
-from rulenmf.tables.cells import TextCells
-from rulenmf.tables.encoding import decode_text
-from rulenmf.tables.features import by_name
 from rulenmf.tables.formats.lines import find_delimiter, records
-from rulenmf.tables.grid import CellGrid, table_from_grid
-from rulenmf.tables.join_keys import best_pairs, keys_of
-from rulenmf.tables.joining import join
-from rulenmf.tables.layout import Record
-from rulenmf.tables.naming import made_unique
-from rulenmf.tables.reshaping import annotated, transposed
+from rulenmf.tables.joining.keys import best_pairs, keys_of
+from rulenmf.tables.joining.sheets import join
+from rulenmf.tables.layout.grid import CellGrid, table_from_grid
+from rulenmf.tables.layout.header import Record
+from rulenmf.tables.layout.reshaping import annotated, transposed
+from rulenmf.tables.parsing.cells import TextCells
+from rulenmf.tables.parsing.features import by_name
+from rulenmf.tables.parsing.names import made_unique
 from rulenmf.tables.table import Table
+from rulenmf.tables.unpacking.archives import Source
+from rulenmf.tables.unpacking.encoding import decode_text
 
 # What a file's name says of it. The first two speak of the stored matrix, the others of its meaning.
 _ROWS = re.compile(r"(?i)(?<![a-z])row")

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Mask
 from rulenmf.errors import listed
-from rulenmf.tables.encoding import clean
+from rulenmf.tables.unpacking.encoding import clean
 
 # What a spreadsheet saves for a formula that failed, in English, German, French, Spanish and Italian.
 ERRORS = (

@@ -15,9 +15,9 @@ from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.stored import StoredMatrix, in_pieces, is_dense
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables import taxonomy
-from rulenmf.tables.features import names_features, plain_name
-from rulenmf.tables.naming import edges, is_id_name, may_hold_ids
+from rulenmf.tables.parsing.features import names_features, plain_name
+from rulenmf.tables.parsing.names import edges, is_id_name, may_hold_ids
+from rulenmf.tables.screening import taxonomy
 
 LEFT_OUT_REASONS = {
     "text": "holds text",

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.tables.join_keys import Key, KeyPair, Trust, best_pairs, keys_of
+from rulenmf.tables.joining.keys import Key, KeyPair, Trust, best_pairs, keys_of
 from rulenmf.tables.table import Table
 
 _EXAMPLES = 10

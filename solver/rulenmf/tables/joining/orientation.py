@@ -8,11 +8,11 @@ from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, LimitError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.features import are_features, resemble_features
-from rulenmf.tables.join_keys import Key, KeyPair, Trust, best_pairs, keys_of
-from rulenmf.tables.naming import repeated_ids_warning
-from rulenmf.tables.reshaping import transposed
-from rulenmf.tables.screening import row_labels, screened
+from rulenmf.tables.joining.keys import Key, KeyPair, Trust, best_pairs, keys_of
+from rulenmf.tables.layout.reshaping import transposed
+from rulenmf.tables.parsing.features import are_features, resemble_features
+from rulenmf.tables.parsing.names import repeated_ids_warning
+from rulenmf.tables.screening.screen import row_labels, screened
 from rulenmf.tables.table import Table
 
 _FEATURES_IN_ROWS = "The rows look like genes, taxa or other features"

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from rulenmf.core.stored import StoredMatrix, is_dense
-from rulenmf.tables.id_matching import IdMatch, IdSet, exact_match, loose_match
-from rulenmf.tables.naming import edges, is_counter, may_hold_ids
-from rulenmf.tables.reshaping import labels
+from rulenmf.tables.joining.id_matching import IdMatch, IdSet, exact_match, loose_match
+from rulenmf.tables.layout.reshaping import labels
+from rulenmf.tables.parsing.names import edges, is_counter, may_hold_ids
 from rulenmf.tables.table import Table
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rulenmf.core.arrays import Mask
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells, matches, other_mark
+from rulenmf.tables.parsing.cells import TextCells, matches, other_mark
 
 MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}

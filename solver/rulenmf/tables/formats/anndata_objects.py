@@ -12,10 +12,10 @@ from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import as_matrix, checked
 from rulenmf.tables.formats.assay import chosen_layer
-from rulenmf.tables.frames import table_from_frame
-from rulenmf.tables.naming import label, made_unique
-from rulenmf.tables.reshaping import annotated
-from rulenmf.tables.screening import screened
+from rulenmf.tables.layout.frames import table_from_frame
+from rulenmf.tables.layout.reshaping import annotated
+from rulenmf.tables.parsing.names import label, made_unique
+from rulenmf.tables.screening.screen import screened
 from rulenmf.tables.table import Table
 
 

@@ -1,9 +1,8 @@
 """The numbers of a table that is read in place: a file's matrix, and beside it the columns held in memory."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, NamedTuple, Protocol
 
@@ -13,12 +12,10 @@ from scipy import sparse
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, quoted
-from rulenmf.limits import Limits
 from rulenmf.tables.checks import first_cell
-from rulenmf.tables.in_place.reference import Reference
-from rulenmf.tables.table import Table
+from rulenmf.tables.storage.reference import Reference
 
-# Each format's module here, which is imported only when needed, and its name in messages.
+# Each format's module in `in_place`, imported on first use, and its name if its library can crash.
 READERS = {
     "h5ad": ("anndata_rows", "HDF5"),
     "zarr": ("anndata_rows", "Zarr"),
@@ -51,7 +48,6 @@ class FileMatrix(StoredMatrix):
     """The file's rows from `start`, as many as `held` has. It keeps no file open between reads.
 
     The file's columns, then those of `held`, are numbered together; `runs` are the ranges of them in use.
-    With a `guard`, a library that a damaged file can crash runs in a child process, under those limits.
     """
 
     reference: Reference
@@ -60,7 +56,6 @@ class FileMatrix(StoredMatrix):
     runs: Sequence[Sequence[int]]
     start: int = 0
     missing: Sequence[float] = ()
-    guard: Limits | None = None
 
     @classmethod
     def of(cls, reference: Reference, layout: Layout) -> "FileMatrix":
@@ -173,20 +168,11 @@ class FileMatrix(StoredMatrix):
         return block
 
     def _read(self, method: str, *arguments: Any) -> Any:
-        read = partial(_read, self.reference, self.layout, method, arguments)
-        if self.guard is None or not (kind := READERS[self.layout.format][1]):
-            return read()
-        from rulenmf.tables.formats.isolation import in_child  # the formats import this module
-
-        return in_child(partial(_as_table, read), self.guard, self.reference.size, kind).numbers
+        return read_file(self.reference, self.layout, method, arguments)
 
 
-def _read(reference: Reference, layout: Layout, method: str, arguments: Sequence[Any]) -> Any:
-    opened: Callable[..., AbstractContextManager[Reader]]
-    opened = resolve_name(f"{__package__}.{READERS[layout.format][0]}:opened")
+def read_file(reference: Reference, layout: Layout, method: str, arguments: Sequence[Any]) -> Any:
+    """Open the file and call one method of its RowReader."""
+    opened = resolve_name(f"rulenmf.tables.in_place.{READERS[layout.format][0]}:opened")
     with opened(reference, layout) as reader:
         return getattr(reader, method)(*arguments)
-
-
-def _as_table(read: Callable[[], Any]) -> Table:
-    return Table([], read())

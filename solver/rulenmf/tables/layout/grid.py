@@ -8,12 +8,18 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.cells import TextCells
 from rulenmf.tables.checks import check_known
-from rulenmf.tables.features import Features, Texts, annotation_columns, describe_features, names_features
-from rulenmf.tables.inference import MARK_NAMES, Typed, infer, reads_as_text
-from rulenmf.tables.naming import checked_ids, column_names, find_ids, is_id_name, label
-from rulenmf.tables.reshaping import with_left_out
+from rulenmf.tables.layout.reshaping import with_left_out
+from rulenmf.tables.parsing.cells import TextCells
+from rulenmf.tables.parsing.column_types import MARK_NAMES, Typed, infer, reads_as_text
+from rulenmf.tables.parsing.features import (
+    Features,
+    Texts,
+    annotation_columns,
+    describe_features,
+    names_features,
+)
+from rulenmf.tables.parsing.names import checked_ids, column_names, find_ids, is_id_name, label
 from rulenmf.tables.table import Table
 
 

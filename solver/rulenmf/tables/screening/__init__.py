@@ -1,0 +1,1 @@
+"""Keeping what is not a measurement out of the matrix."""

@@ -1,0 +1,1 @@
+"""Tables at rest: packed as JSON and arrays, or with their matrix left in its file."""

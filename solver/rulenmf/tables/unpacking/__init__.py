@@ -1,0 +1,1 @@
+"""From an upload to plain files: archives, compression and text encodings."""
