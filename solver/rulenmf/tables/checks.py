@@ -143,7 +143,7 @@ def _within(values: NDArray[Any], low: int, end: int) -> bool:
 
 @contextmanager
 def damaged_as(kind: str) -> Iterator[None]:
-    """Libraries raise all manner of exceptions on a damaged file; the user gets one."""
+    """Turn whatever a library raises on a damaged file into one InputError."""
     try:
         yield
     except InputError:

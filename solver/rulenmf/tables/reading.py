@@ -21,7 +21,7 @@ from rulenmf.tables.screening.screen import row_labels, screened
 from rulenmf.tables.screening.warnings import row_warnings
 from rulenmf.tables.table import Table
 from rulenmf.tables.unpacking.archives import MAX_FILES, Source, Unpacker, is_clutter, is_zarr, zip_into
-from rulenmf.tables.unpacking.encoding import Text, as_utf8, clean
+from rulenmf.tables.unpacking.encoding import DecodedText, as_utf8, clean
 
 DEFAULT_OPTIONS = ReadOptions()
 
@@ -29,7 +29,7 @@ DEFAULT_OPTIONS = ReadOptions()
 class _File(NamedTuple):
     source: Source
     format: Format
-    text: Text | None
+    text: DecodedText | None
 
 
 def read_table(
@@ -116,7 +116,7 @@ def _finished(
     name: str,
     options: ReadOptions,
     limits: Limits,
-    text: Text | None = None,
+    text: DecodedText | None = None,
     has_name_files: bool = False,
 ) -> tuple[Table, list[str]]:
     if not format.reads_cells and "transpose" not in table.read_as:  # else the reader has done this
@@ -192,14 +192,11 @@ def _main_file(files: Sequence[_File]) -> _File:
     return matrices[0] if matrices else files[0]
 
 
-def _described(table: Table, format: Format, name: str, text: Text | None, options: ReadOptions) -> Table:
+def _described(
+    table: Table, format: Format, name: str, text: DecodedText | None, options: ReadOptions
+) -> Table:
     given = options.model_dump(exclude_defaults=True)
-    read_as = {
-        "format": format.name,
-        "transpose": bool(options.transpose),
-        **table.read_as,
-        "options": given,
-    }
+    read_as = {"format": format.name, "transpose": bool(options.transpose), **table.read_as, "options": given}
     name = re.sub(r"\.\w{1,8}$", "", name)[:200] or "table"
     table = replace(table, name=name, read_as=read_as)
     return table.noting(*text.warnings, encoding=text.encoding) if text else table

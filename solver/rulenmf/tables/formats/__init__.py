@@ -8,7 +8,7 @@ from zipfile import ZipFile
 from rulenmf.errors import InputError
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats import arff, arrays, biom_json, delimited, excel, gct, geo, market, parquet
-from rulenmf.tables.formats.isolation import Reader, isolated
+from rulenmf.tables.formats.isolation import FormatReader, isolated
 from rulenmf.tables.unpacking.archives import is_zarr
 
 
@@ -16,7 +16,7 @@ class Format(NamedTuple):
     """One file format: how to recognize it, and how to read it."""
 
     name: str
-    read: Reader
+    read: FormatReader
     options: Sequence[str] = ()  # those that `read` honours, beside ones that any table can take
     start: bytes = b""  # a pattern for the first bytes
     members: Callable[[list[str]], bool] | None = None  # for a zip file, a test of the names in it
@@ -25,7 +25,7 @@ class Format(NamedTuple):
 
     @property
     def reads_cells(self) -> bool:
-        """Such a reader finds the ids and transposes by itself, since types show only afterwards."""
+        """Whether the reader parses text cells. Such a reader finds the ids and transposes by itself."""
         return "header" in self.options
 
 

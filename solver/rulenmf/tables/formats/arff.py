@@ -20,9 +20,7 @@ from rulenmf.tables.unpacking.encoding import decode_text
 
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s{]+)\s*(.*)""")
 
-_QUOTED = (
-    r"""'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?"""  # an unclosed one runs to the end, so time stays linear
-)
+_QUOTED = r"""'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?"""  # unclosed, it runs to the end: linear time
 _WEIGHTS_UNUSED = "The rows have weights, such as {5}. They are not used: every row counts the same."
 
 

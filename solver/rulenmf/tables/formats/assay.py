@@ -26,9 +26,8 @@ Annotations = Mapping[str, Sequence[str]]
 def check_assay(limits: Limits, options: ReadOptions, shape: Sequence[int], entries: int | None) -> None:
     """Check a declared features × samples `shape` against the limits, as the table will be turned."""
     n_features, n_samples = shape
-    check_shape(
-        limits, *((n_features, n_samples) if options.transpose is False else (n_samples, n_features)), entries
-    )
+    n_rows, n_columns = (n_features, n_samples) if options.transpose is False else (n_samples, n_features)
+    check_shape(limits, n_rows, n_columns, entries)
 
 
 def chosen_layer(wanted: str | None, layers: Sequence[str]) -> str:
@@ -46,15 +45,11 @@ def assay_table(
 
     The first of each side's annotations names it, but `id_column` can choose another for the features.
     """
-    for side, size, annotations in zip(
-        ("features", "samples"), matrix.shape, (features, samples), strict=True
-    ):
-        for name, values in annotations.items():
+    for side, size, notes in (("features", matrix.shape[0], features), ("samples", matrix.shape[1], samples)):
+        for name, values in notes.items():
             if len(values) != size:
-                message = (
-                    f"The file is damaged: it has {size:,} {side}, but {len(values):,} of {quoted(name)}."
-                )
-                raise InputError(message, code="damaged_file")
+                fault = f"it has {size:,} {side}, but {len(values):,} of {quoted(name)}"
+                raise InputError(f"The file is damaged: {fault}.", code="damaged_file")
     check_known("id_column", [options.id_column] if options.id_column else [], list(features))
     names, about, warnings = _named(features, options.id_column, matrix.shape[0])
     ids, covariates, more = _named(samples, None, matrix.shape[1])
@@ -76,8 +71,5 @@ def _named(
     naming = naming or next(iter(annotations), None)
     given = [""] * size if naming is None else annotations[naming]
     names, warnings = made_unique(name or f"x{at}" for at, name in enumerate(given))
-    return (
-        names,
-        {key: by_name(names, values) for key, values in annotations.items() if key != naming},
-        warnings,
-    )
+    others = {key: by_name(names, values) for key, values in annotations.items() if key != naming}
+    return names, others, warnings

@@ -21,7 +21,7 @@ from rulenmf.tables.unpacking.encoding import clean
 ARROW_MAX_WIDTH = 8000
 
 
-class Block(NamedTuple):
+class ParsedChunk(NamedTuple):
     """The rows of one chunk."""
 
     lines: NDArray[np.int64]  # where each row starts
@@ -32,7 +32,7 @@ class Block(NamedTuple):
     errors: Sequence[str] = ()  # such as #DIV/0!, which were read as missing
 
 
-class BlockParser:
+class ChunkParser:
     """Arrow parses a chunk if it is tidy; any other goes through the csv module, to the same effect."""
 
     def __init__(self, delimiter: str, plain: NDArray[np.bool_], mark: str, missing: Sequence[str]) -> None:
@@ -40,7 +40,7 @@ class BlockParser:
         self.plain, self.other = np.flatnonzero(plain), np.flatnonzero(~plain)
         self.missing = [*MISSING_NUMBER, *(clean(marker).strip() for marker in missing)]
 
-    def parse(self, data: bytes, first_line: int, n_lines: int) -> Block:
+    def parse(self, data: bytes, first_line: int, n_lines: int) -> ParsedChunk:
         """`data` holds `n_lines` whole lines, the first of which is the file's `first_line`."""
         errors = [one for one in ERRORS if one.encode() in data] if b"#" in data or b"Err:" in data else []
         if self.width == 1:
@@ -66,7 +66,7 @@ class BlockParser:
             ),
         }
 
-    def _parse_tidy(self, data: bytes, lines: NDArray[np.int64]) -> Block | None:
+    def _parse_tidy(self, data: bytes, lines: NDArray[np.int64]) -> ParsedChunk | None:
         try:
             table = pa.csv.read_csv(pa.py_buffer(data), **self._arrow_options)
         except pa.ArrowInvalid:
@@ -80,9 +80,9 @@ class BlockParser:
         for row in np.flatnonzero(np.isnan(numbers[:, 0])):
             if np.isnan(numbers[row]).all() and is_blank(by_column.take(by_row[row].copy()).to_pylist()):
                 return None
-        return Block(lines, numbers, by_column.take(by_row.ravel()))
+        return ParsedChunk(lines, numbers, by_column.take(by_row.ravel()))
 
-    def _parse_any(self, data: bytes, first_line: int) -> Block:
+    def _parse_any(self, data: bytes, first_line: int) -> ParsedChunk:
         lines, rows, emptied = [], [], []
         for line, cells in records(data, self.delimiter, first_line):
             if self.width == 1 and is_blank(cells):  # a missing cell, in a table of one column
@@ -96,7 +96,7 @@ class BlockParser:
         flat = strings(list(chain.from_iterable(rows)))
         starts = np.arange(len(rows))[:, None] * self.width
         numbers, surprises = self._floats(trimmed(flat.take((starts + self.plain).ravel())))
-        return Block(
+        return ParsedChunk(
             np.array(lines, dtype=np.int64),
             numbers.reshape(len(rows), len(self.plain)),
             flat.take((starts + self.other).ravel()),

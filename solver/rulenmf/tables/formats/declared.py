@@ -27,9 +27,8 @@ def top_rows(file: BinaryIO) -> Iterator[Record]:
     file.seek(0)
     lines = (line for part in chunks(file, 2**16, quotes=False) for line in part.splitlines())
     for number, line in enumerate(lines, 1):
-        if not is_blank(
-            cells := [cell.removeprefix('"').removesuffix('"') for cell in line.decode().split("\t")]
-        ):
+        cells = [cell.removeprefix('"').removesuffix('"') for cell in line.decode().split("\t")]
+        if not is_blank(cells):
             yield Record(number, cells)
 
 

@@ -21,12 +21,12 @@ from rulenmf.core.arrays import Mask
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_shape, first_cell
-from rulenmf.tables.formats.chunk_parser import ARROW_MAX_WIDTH, Block, BlockParser
+from rulenmf.tables.formats.chunk_parser import ARROW_MAX_WIDTH, ChunkParser, ParsedChunk
 from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_delimiter, records
 from rulenmf.tables.layout.grid import CellGrid, table_from_grid
 from rulenmf.tables.layout.header import (
     HEAD_ROWS,
-    Layout,
+    GridLayout,
     Record,
     count_notes,
     find_layout,
@@ -127,7 +127,7 @@ class _Body:
     end: int
     rows_per_byte: float  # as in the first rows
     delimiter: str
-    layout: Layout
+    layout: GridLayout
     options: ReadOptions
     limits: Limits
 
@@ -152,7 +152,7 @@ class _Body:
         while True:
             if self.options.transpose and (room & ~plain).any():  # some rows hold labels
                 plain[:] = False
-            parser = BlockParser(self.delimiter, plain, mark or ".", self.options.missing)
+            parser = ChunkParser(self.delimiter, plain, mark or ".", self.options.missing)
             body = self._parse(parser, room & plain.any(), expected_rows)
             if body.surprises:
                 plain[list(body.surprises)] = False
@@ -194,7 +194,7 @@ class _Body:
             plain[:] = False  # which column is x1 depends on those that prove empty
         return plain, room, mark
 
-    def _parse(self, parser: BlockParser, room: Mask, capacity: int) -> Block:
+    def _parse(self, parser: ChunkParser, room: Mask, capacity: int) -> ParsedChunk:
         """All blocks as one, whose numbers have a column for each of `room`."""
         width = int(room.sum())
         numbers = np.zeros((capacity, width))  # pages that are never written cost nothing
@@ -208,7 +208,7 @@ class _Body:
             numbers[filled:end, columns] = block.numbers
             blocks.append(block._replace(numbers=np.empty(0)))
             filled = end
-        return Block(
+        return ParsedChunk(
             np.concatenate([block.lines for block in blocks]),
             numbers[:filled],
             pa.concat_arrays([block.cells for block in blocks]),
@@ -217,13 +217,13 @@ class _Body:
             [error for block in blocks for error in block.errors],
         )
 
-    def _blocks(self, parser: BlockParser) -> Iterator[Block]:
+    def _blocks(self, parser: ChunkParser) -> Iterator[ParsedChunk]:
         width = self.layout.width
         size = CHUNK_BYTES
         if width <= ARROW_MAX_WIDTH:  # enough cells and rows to repay Arrow's set-up
             size *= int(np.clip(1 / (4 * width * self.rows_per_byte), 1, 3)) + width // 1000
         threads, line = min(pa.cpu_count(), 4), self.layout.first_line
-        pending: deque[Future[Block]] = deque()
+        pending: deque[Future[ParsedChunk]] = deque()
         self.file.seek(self.start)
         with ThreadPoolExecutor(threads) as pool:
             for data in chunks(self.file, size, self.end):

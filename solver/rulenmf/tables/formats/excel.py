@@ -27,7 +27,7 @@ def read_xlsx(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
 
 
 def load_ods(path: Path, options: ReadOptions, limits: Limits) -> Table:
-    """Likewise for OpenDocument."""
+    """One sheet of an OpenDocument workbook."""
     with damaged_as("ods"), ZipFile(path) as archive:
         survey_ods(archive, limits)
     with path.open("rb") as file:
@@ -35,7 +35,7 @@ def load_ods(path: Path, options: ReadOptions, limits: Limits) -> Table:
 
 
 def load_xls(path: Path, options: ReadOptions, limits: Limits) -> Table:
-    """Likewise for Excel before 2007, whose sheets have at most 65,536 × 256 cells."""
+    """One sheet of an Excel 97-2003 workbook. It has at most 65,536 × 256 cells, so needs no survey."""
     if "EncryptedPackage".encode("utf-16-le") in path.read_bytes():  # such an xlsx starts as an xls does
         raise InputError("The workbook is protected by a password. Save a copy without one.")
     with path.open("rb") as file:

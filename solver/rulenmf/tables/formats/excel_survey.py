@@ -22,7 +22,9 @@ BYTES_PER_CELL = 200  # in calamine, as a Python object and as text
 def survey_workbook(archive: ZipFile, limits: Limits) -> list[tuple[str, int, int]]:
     """Refuse what would be too large. Gives the cells that hold errors: reference, row and column."""
     check_zip(archive, limits)
-    parts = [_Part(archive, member, limits) for member in archive.infolist() if _has_cells(archive, member)]
+    parts = [
+        _XmlSurvey(archive, member, limits) for member in archive.infolist() if _has_cells(archive, member)
+    ]
     lengths = [end - start for part in parts for start, end in pairwise([*part.string_starts, part.size])]
     uses = Counter(int(index) for part in parts for index in part.string_uses if index.strip().isdigit())
     text = sum(lengths[index] * times for index, times in uses.items() if index < len(lengths))
@@ -51,7 +53,7 @@ def _column_number(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters.upper())))
 
 
-class _Part:
+class _XmlSurvey:
     """One sheet, or the table of strings that sheets share."""
 
     def __init__(self, archive: ZipFile, member: ZipInfo, limits: Limits) -> None:

@@ -24,10 +24,10 @@ from rulenmf.tables.table import Table
 BASE_SECONDS = 45
 BYTES_PER_SECOND = 10**6
 
-Reader = Callable[[BinaryIO, ReadOptions, Limits], Table]
+FormatReader = Callable[[BinaryIO, ReadOptions, Limits], Table]
 
 
-def isolated(loader: str, kind: str) -> Reader:
+def isolated(loader: str, kind: str) -> FormatReader:
     """A reader that runs `loader(path, options, limits)` in a child, under a time and a memory limit.
 
     `loader` is `module:function` in this package, and only the child imports it. `kind` words the errors.
@@ -112,7 +112,7 @@ def _saved(table: Table, folder: Path) -> dict[str, Any]:
 
 
 def _cap_memory(size: int) -> None:
-    """Some sizes, such as the lengths of HDF5's strings, are declared nowhere to be checked."""
+    """Limit this process's memory: some sizes, such as those of HDF5's strings, cannot be checked ahead."""
     if sys.platform == "linux":
         import resource
 

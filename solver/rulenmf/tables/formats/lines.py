@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from rulenmf.errors import InputError
-from rulenmf.tables.layout.header import COMMENT_MARKS, Record, usual
+from rulenmf.tables.layout.header import COMMENT_MARKS, Record, most_common
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 MAX_LINE_BYTES = 2**28
@@ -50,7 +50,7 @@ def _count(data: bytes, character: str) -> int:
 
 
 def count_lines(data: bytes) -> int:
-    """A last line counts even if nothing ends it."""
+    """The number of lines, including a last one that has no line end."""
     return (_count(data, "\n") or _count(data, "\r")) + (not data.endswith((b"\n", b"\r")))
 
 
@@ -104,7 +104,7 @@ def _score(lines: list[str], delimiter: str) -> float:
     counts = [count for line in lines if (count := line.count(delimiter))]
     if not counts:
         return 0
-    common = usual(counts)
+    common = most_common(counts)
     even = sum(abs(count - common) <= 1 for count in counts) / len(lines)
     starts = [line[:500] for line in lines if delimiter in line]
     cells = [cell for line in starts for cell in line.split(delimiter)]

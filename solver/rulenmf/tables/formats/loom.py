@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.checks import NUMBER_KINDS, check_dimensions
+from rulenmf.tables.checks import check_dimensions, check_real
 from rulenmf.tables.formats.assay import assay_table, check_assay, chosen_layer
 from rulenmf.tables.formats.hdf5_parts import check_stored, vectors
 from rulenmf.tables.table import Table
@@ -30,8 +29,7 @@ def read_group(root: Any, options: ReadOptions, limits: Limits) -> Table:
     check_dimensions(stored.shape)
     check_assay(limits, options, stored.shape, 0)
     check_stored(limits, stored, *genes.values(), *cells.values())
-    if stored.dtype.kind not in NUMBER_KINDS:
-        raise InputError(f"The matrix holds {stored.dtype} values, not real numbers.")
+    check_real(stored.dtype)
     blocks, entries = [], 0
     step = max(1, _BLOCK_CELLS // max(1, stored.shape[0]))
     for start in range(0, max(1, stored.shape[1]), step):

@@ -115,9 +115,7 @@ def _frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
             )
     frame = conversion.dataframe_constructor(columns, attributes)
     frame.columns = [label(name) for name in frame.columns]
-    is_numbered = frame.index.equals(
-        pd.RangeIndex(1, len(frame) + 1)
-    )  # R's way to say that rows have no names
+    is_numbered = frame.index.equals(pd.RangeIndex(1, len(frame) + 1))  # R's rows without names
     return frame.reset_index(drop=True) if is_numbered else frame
 
 

@@ -16,7 +16,7 @@ from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_real, damaged_as
 from rulenmf.tables.formats.hdf5_parts import refuse_outside, refuse_outside_data
-from rulenmf.tables.storage.file_matrix import FileMatrix, Layout, Reader
+from rulenmf.tables.storage.file_matrix import FileMatrix, MatrixLayout, RowReader
 from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
@@ -43,7 +43,7 @@ def describe(reference: Reference, kind: str, options: ReadOptions, limits: Limi
         largest = max(prod(array.chunks or ()) * array.dtype.itemsize for array in arrays)
         limits.check("max_unpacked_bytes", largest, "the size of one chunk after decompression")
         return FileMatrix.of(
-            reference, Layout(kind, storage, n_rows, n_columns, int(arrays[0].size), element)
+            reference, MatrixLayout(kind, storage, n_rows, n_columns, int(arrays[0].size), element)
         )
 
     with _root(reference, kind) as root:
@@ -82,7 +82,7 @@ def _root(reference: Reference, kind: str) -> Iterator[Any]:
 
 
 @contextmanager
-def opened(reference: Reference, layout: Layout) -> Iterator[Reader]:
+def opened(reference: Reference, layout: MatrixLayout) -> Iterator[RowReader]:
     with _root(reference, layout.format) as root:
         is_dense = layout.storage == "dense"
         paths = [layout.element] if is_dense else [f"{layout.element}/{name}" for name in _PARTS]
@@ -115,7 +115,7 @@ def _damaged(fault: str) -> InputError:
 
 
 class _Dense:
-    def __init__(self, layout: Layout, array: Any) -> None:
+    def __init__(self, layout: MatrixLayout, array: Any) -> None:
         if array.shape != (layout.n_rows, layout.n_columns):
             raise _damaged("its shape has changed")
         self.array, self.width = array, layout.n_columns
@@ -142,7 +142,7 @@ class _Compressed:
 
     line = "row"
 
-    def __init__(self, layout: Layout, data: Any, indices: Any, indptr: Any) -> None:
+    def __init__(self, layout: MatrixLayout, data: Any, indices: Any, indptr: Any) -> None:
         self.data, self.indices, self.indptr = data, indices, indptr
         self.n_columns, self.size = layout.n_columns, int(data.size)
         shape = (layout.n_rows, layout.n_columns)

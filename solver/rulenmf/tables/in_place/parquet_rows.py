@@ -18,7 +18,7 @@ from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats import parquet
 from rulenmf.tables.layout.frames import header_of, table_from_frame
 from rulenmf.tables.parsing.names import column_names, label
-from rulenmf.tables.storage.file_matrix import FileMatrix, Layout, Reader
+from rulenmf.tables.storage.file_matrix import FileMatrix, MatrixLayout, RowReader
 from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
@@ -57,7 +57,7 @@ def describe(reference: Reference, kind: str, options: ReadOptions, limits: Limi
     ]
     in_use = {fields[name] for name in stored}
     skipped = [at for at, name in enumerate(schema.names) if name not in in_use]
-    layout = Layout(kind, "dense", rest.n_rows, len(stored), rest.n_rows * len(stored), skipped=skipped)
+    layout = MatrixLayout(kind, "dense", rest.n_rows, len(stored), rest.n_rows * len(stored), skipped=skipped)
     columns = [name for name in names if name in unread or name in rest]
     columns += [name for name in rest.columns if name not in fields]
     position = {name: len(stored) + at for name, at in rest.numeric_columns.items()}
@@ -95,7 +95,7 @@ def _too_few_rows() -> InputError:
 
 
 @contextmanager
-def opened(reference: Reference, layout: Layout) -> Iterator[Reader]:
+def opened(reference: Reference, layout: MatrixLayout) -> Iterator[RowReader]:
     with reference.open() as file, damaged_as("Parquet"):
         yield _Groups(file, _footer(reference), set(layout.skipped))
 

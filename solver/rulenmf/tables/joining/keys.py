@@ -10,7 +10,7 @@ import numpy as np
 from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.tables.joining.id_matching import IdMatch, IdSet, exact_match, loose_match
 from rulenmf.tables.layout.reshaping import labels
-from rulenmf.tables.parsing.names import edges, is_counter, may_hold_ids
+from rulenmf.tables.parsing.names import first_and_last, is_counter, may_hold_ids
 from rulenmf.tables.table import Table
 
 
@@ -25,7 +25,7 @@ class Trust(IntEnum):
 
 
 @dataclass(frozen=True)
-class Key:
+class JoinKey:
     """A column that may hold ids. `column` is None for row ids that have no name."""
 
     column: str | None
@@ -52,8 +52,8 @@ class Key:
 class KeyPair:
     """A key of the table, a key of the sheet, and how their values pair up."""
 
-    ours: Key
-    theirs: Key
+    ours: JoinKey
+    theirs: JoinKey
     match: IdMatch
 
     @cached_property
@@ -73,13 +73,13 @@ class KeyPair:
         return any(a != b and min(a, b) >= 0 for a, b in zip(self.rows, other.rows, strict=True))
 
 
-def keys_of(table: Table, partner: Table) -> list[Key]:
+def keys_of(table: Table, partner: Table) -> list[JoinKey]:
     """The row ids, the text columns, and the columns of whole numbers that could be ids."""
     keys = []
     if table.row_ids is not None:
         counts = is_counter(table.id_column, table.row_ids)
-        keys.append(Key(table.id_column, table.row_ids, Trust.ROW_NUMBERS if counts else Trust.ROW_IDS))
-    numeric = edges(list(table.numeric_columns)) if is_dense(table.numbers) else []
+        keys.append(JoinKey(table.id_column, table.row_ids, Trust.ROW_NUMBERS if counts else Trust.ROW_IDS))
+    numeric = first_and_last(list(table.numeric_columns)) if is_dense(table.numbers) else []
     if isinstance(table.numbers, StoredMatrix):  # reading a column may take a pass over the file
         numeric = list(filter(may_hold_ids, numeric))
     namesake = [partner.id_column] if partner.id_column and partner.id_column in table else []
@@ -92,11 +92,11 @@ def keys_of(table: Table, partner: Table) -> list[Key]:
             trust = Trust.NUMBERS
         else:
             continue
-        keys.append(Key(name, labels(table, name).tolist(), trust))
+        keys.append(JoinKey(name, labels(table, name).tolist(), trust))
     return keys
 
 
-def best_pairs(ours: Sequence[Key], theirs: Sequence[Key]) -> list[KeyPair]:
+def best_pairs(ours: Sequence[JoinKey], theirs: Sequence[JoinKey]) -> list[KeyPair]:
     """The pair of keys to join on, then any rival that is as good but gives other rows. May be empty.
 
     The table's own ids are tried first, then its other columns, and row numbers last: a join on those is
@@ -114,8 +114,8 @@ def best_pairs(ours: Sequence[Key], theirs: Sequence[Key]) -> list[KeyPair]:
 
 
 def _may_be_numbered(table: Table) -> bool:
-    """R writes the id 7 as the column name X7."""
-    names = [*edges(table.row_ids or []), *edges(table.columns)]
+    """Whether the table's ids may be numbers. R writes the id 7 as the column name X7."""
+    names = [*first_and_last(table.row_ids or []), *first_and_last(table.columns)]
     return any(name.removeprefix("X")[:1].isdigit() for name in names)
 
 
@@ -129,14 +129,14 @@ def _share(pair: KeyPair) -> float:
 
 
 def _pairs(
-    ours: Sequence[Key], theirs: Sequence[Key], match: Callable[[IdSet, IdSet], IdMatch]
+    ours: Sequence[JoinKey], theirs: Sequence[JoinKey], match: Callable[[IdSet, IdSet], IdMatch]
 ) -> list[KeyPair]:
     pairs = (KeyPair(a, b, match(a.ids, b.ids)) for a in ours for b in theirs if _may_pair(a, b))
     return [pair for pair in pairs if _is_convincing(pair)]
 
 
-def _may_pair(ours: Key, theirs: Key) -> bool:
-    """Columns of categories share values by chance, so one side must look like ids."""
+def _may_pair(ours: JoinKey, theirs: JoinKey) -> bool:
+    """Whether one side looks like ids. Two columns of categories share values by chance."""
     if ours.trust == Trust.NAMESAKE:
         return True
     if ours.trust == Trust.TEXT:

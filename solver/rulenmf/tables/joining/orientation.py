@@ -8,7 +8,7 @@ from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, LimitError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.joining.keys import Key, KeyPair, Trust, best_pairs, keys_of
+from rulenmf.tables.joining.keys import JoinKey, KeyPair, Trust, best_pairs, keys_of
 from rulenmf.tables.layout.reshaping import transposed
 from rulenmf.tables.parsing.features import are_features, resemble_features
 from rulenmf.tables.parsing.names import repeated_ids_warning
@@ -92,7 +92,7 @@ def _matches_rows(table: Table, sheet: Table) -> bool:
 
 def _match_of_columns(table: Table, sheet: Table) -> KeyPair | None:
     samples = [name for name in table.columns if name not in table.left_out]
-    pairs = best_pairs([Key(None, samples, Trust.ROW_IDS)], keys_of(sheet, table))
+    pairs = best_pairs([JoinKey(None, samples, Trust.ROW_IDS)], keys_of(sheet, table))
     if not pairs or pairs[0].theirs.trust == Trust.ROW_NUMBERS:
         return None
     pair = pairs[0]
@@ -115,11 +115,8 @@ def _refuse_text_samples(table: Table, pair: KeyPair) -> None:
 def _turned(table: Table, cause: str, samples: Sequence[str] = ()) -> Table:
     """`samples` are columns that become rows whatever their names suggest."""
     # These two named the columns that are now rows.
-    kept = {
-        name: value
-        for name, value in table.reading.items()
-        if name not in ("text_columns", "numeric_columns")
-    }
+    outdated_options = ("text_columns", "numeric_columns")
+    kept = {name: value for name, value in table.reading.items() if name not in outdated_options}
     options = ReadOptions(**{**kept, "keep": [*kept.get("keep", ()), *samples]})
     outdated = repeated_ids_warning(table.columns[0])
     warnings = [one for one in table.warnings if one != outdated and not one.startswith(_FEATURES_IN_ROWS)]

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.tables.joining.keys import Key, KeyPair, Trust, best_pairs, keys_of
+from rulenmf.tables.joining.keys import JoinKey, KeyPair, Trust, best_pairs, keys_of
 from rulenmf.tables.table import Table
 
 _EXAMPLES = 10
@@ -70,7 +70,7 @@ def _refusal(table: Table, sheet: Table, cause: str, code: str) -> InputError:
     return InputError(f"{quoted(sheet.name)} cannot be joined to {quoted(table.name)}: {cause}", code=code)
 
 
-def _refuse_other_ids(table: Table, sheet: Table, theirs: Sequence[Key]) -> None:
+def _refuse_other_ids(table: Table, sheet: Table, theirs: Sequence[JoinKey]) -> None:
     """Where both have ids and none match, the rows are probably not the same samples."""
     ours = table.row_ids or next(
         (key.cells for key in keys_of(table, sheet) if key.trust == Trust.NAMESAKE), []
@@ -175,7 +175,7 @@ def _by_id(table: Table, sheet: Table, pair: KeyPair) -> SheetMatch:
 
 
 def _description(table: Table, sheet: Table, pair: KeyPair, n_matched: int) -> str:
-    def place(key: Key, owner: Table) -> str:
+    def place(key: JoinKey, owner: Table) -> str:
         is_unnamed = key.column is None or (key.column == "x0" and key.cells is owner.row_ids)
         return "row names" if is_unnamed else f"column {quoted(key.column)}"
 

@@ -11,9 +11,9 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.layout.reshaping import with_left_out
 from rulenmf.tables.parsing.cells import TextCells
-from rulenmf.tables.parsing.column_types import MARK_NAMES, Typed, infer, reads_as_text
+from rulenmf.tables.parsing.column_types import MARK_NAMES, TypedColumns, infer, reads_as_text
 from rulenmf.tables.parsing.features import (
-    Features,
+    NamedFeatures,
     Texts,
     annotation_columns,
     describe_features,
@@ -47,7 +47,7 @@ def table_from_grid(grid: CellGrid, options: ReadOptions) -> Table:
 
 
 def _kept_columns(grid: CellGrid) -> tuple[list[int], list[str] | None]:
-    """All but those with neither name nor content, which stray separators leave."""
+    """Positions and names of the columns, less the empty, unnamed ones that stray separators leave."""
     blank = grid.cells.count(~grid.cells.spellings.blank) == 0
     unused = {
         column
@@ -87,7 +87,9 @@ def _table(grid: CellGrid, options: ReadOptions, row_ids: list[str] | None = Non
     return table.noting(*warnings, *typed.warnings)
 
 
-def _merged(grid: CellGrid, numeric: list[int], typed: Typed, untyped: list[int]) -> NDArray[np.float64]:
+def _merged(
+    grid: CellGrid, numeric: list[int], typed: TypedColumns, untyped: list[int]
+) -> NDArray[np.float64]:
     if grid.numbers is None:
         return typed.numbers
     numbers = grid.numbers
@@ -99,7 +101,7 @@ def _merged(grid: CellGrid, numeric: list[int], typed: Typed, untyped: list[int]
 
 
 def _transposed(grid: CellGrid, options: ReadOptions) -> Table:
-    """Cells are typed only after turning, since a row of labels makes a text column."""
+    """Transpose the cells before typing them, since a row of labels becomes a text column."""
     kept, header = _kept_columns(grid)
     names = header or column_names(None, len(kept))
     features, samples = _features(grid, kept, names, options)
@@ -124,17 +126,14 @@ def _transposed(grid: CellGrid, options: ReadOptions) -> Table:
 
 def _features(
     grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions
-) -> tuple[Features, list[int]]:
+) -> tuple[NamedFeatures, list[int]]:
     """What the annotating columns say of the rows, and the other columns as positions in `kept`."""
     in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
     naming = _naming_column(grid, kept, names, options)
     # Where the numbers were parsed apart, only annotations were left as cells.
     wordy = grid.cells.wordy | (grid.numbers is not None)
-    text = {
-        name
-        for column, name in zip(kept, names, strict=True)
-        if column in in_cells and wordy[in_cells[column]]
-    }
+    wordy_columns = {column for column, at in in_cells.items() if wordy[at]}
+    text = {name for column, name in zip(kept, names, strict=True) if column in wordy_columns}
     if len(text) + (naming is not None and names[naming] not in text) == len(names) and grid.numbers is None:
         text = set()  # the samples' values are words
     text = {*text, *grid.annotations}.difference(options.keep if grid.numbers is None else ())

@@ -34,7 +34,7 @@ class Record(NamedTuple):
     cells: list[str]
 
 
-class Layout(NamedTuple):
+class GridLayout(NamedTuple):
     """A table's number of columns, their names if it has any, and where its data start."""
 
     width: int
@@ -61,13 +61,13 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     return len(cells) != width and cells[0].startswith(COMMENT_MARKS)
 
 
-def usual(counts: Iterable[int]) -> int:
+def most_common(counts: Iterable[int]) -> int:
     """The commonest count; of equally common ones, the largest."""
     return max((times, count) for count, times in Counter(counts).items())[1]
 
 
-def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
-    """`head` holds the first rows that are not blank."""
+def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
+    """Find the header and the first row of data, among `head`, the first rows that are not blank."""
     if not head:
         raise InputError("The file is empty." if not options.skip_rows else "`skip_rows` leaves no rows.")
     width = _width(head)
@@ -83,10 +83,12 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
     top, below = head[start], head[start + 1 :]
     cells = TextCells(cells.codes[start:], cells.spellings)
     if options.header == "no":
-        return Layout(width, None, top.line, warnings)
+        return GridLayout(width, None, top.line, warnings)
     if options.header == "auto" and not _is_header(top, below, cells, options):
         guess = f"Line {top.line} looks like data, so the columns were named x0, x1, …."
-        return Layout(width, None, top.line, [*warnings, f"{guess} If it holds names, set `header` to yes."])
+        return GridLayout(
+            width, None, top.line, [*warnings, f"{guess} If it holds names, set `header` to yes."]
+        )
     if options.header == "auto" and cells.spellings.any_number[cells.codes[0]].any():
         warnings.append(f"Line {top.line} has numbers, but was read as names. If wrong, set `header` to no.")
     names = [_tidy(name) for name in top.cells]
@@ -103,23 +105,19 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> Layout:
         name for name, kind in zip(names, types, strict=False) if name and _TEXT_TYPE.fullmatch(kind.strip())
     ]
     first_line = (extras or [top])[-1].line + 1 if width == 1 and _is_single_spaced(head) else below[0].line
-    return Layout(width, _fitted(names, top.line, below, width), first_line, warnings, text)
+    return GridLayout(width, _fitted(names, top.line, below, width), first_line, warnings, text)
 
 
 def _is_single_spaced(head: Sequence[Record]) -> bool:
-    """Line ends that were converted twice put an empty line after every row."""
+    """False if an empty line follows every row, as when line ends were converted twice."""
     return any(b.line - a.line == 1 for a, b in pairwise(head))
 
 
 def _continues_header(cells: Sequence[str], corner: str, last_id: str) -> bool:
     """Whether a row right below the header is a row of types, a comment, or Siren's `enabled_col`."""
     is_marked = cells[0].startswith("#") and not last_id.startswith("#") and cells[0] not in MISSING_TEXT
-    is_note = (
-        is_marked
-        and len(cells) > 1
-        and (is_blank(cells[1:]) or corner.startswith("#") or may_hold_ids(cells[0]))
-    )
-    return is_note or cells[0] == "enabled_col" or _is_types_row(cells)
+    is_note = is_blank(cells[1:]) or corner.startswith("#") or may_hold_ids(cells[0])
+    return (is_marked and len(cells) > 1 and is_note) or cells[0] == "enabled_col" or _is_types_row(cells)
 
 
 def _is_types_row(cells: Sequence[str]) -> bool:
@@ -146,7 +144,7 @@ def count_notes(last_rows: Sequence[Sequence[str]], width: int) -> tuple[int, li
 
 
 def _tidy(name: str) -> str:
-    """Spreadsheets wrap long names over several lines."""
+    """A column's name on one line, without invisible characters."""
     if name.isascii() and name.isprintable():
         return name.strip()
     name = unicodedata.normalize("NFC", clean(name.strip("\0\ufeff\u200b")))
@@ -154,14 +152,14 @@ def _tidy(name: str) -> str:
 
 
 def _width(head: Sequence[Record]) -> int:
-    """Titles and comments can outnumber the rows of a short table, so they have no vote."""
+    """The commonest number of cells in a row, not counting titles and comments."""
     rows = [cells for _, cells in head if len(cells) > 1 and not cells[0].startswith(COMMENT_MARKS)]
     rows = rows or [cells for _, cells in head]
-    return usual(len(cells) for cells in rows[-100:])
+    return most_common(len(cells) for cells in rows[-100:])
 
 
 def _count_titles(head: Sequence[Record], cells: TextCells, transposed: bool) -> int:
-    """Comments, lone cells of text, and rows that hold less than a header further down."""
+    """How many rows precede the header: comments, lone texts, and rows emptier than a later header."""
     spellings, codes = cells.spellings, cells.codes
     width = codes.shape[1]
     filled = np.count_nonzero(~spellings.blank[codes], axis=1)
@@ -211,7 +209,7 @@ def _is_header(top: Record, below: Sequence[Record], cells: TextCells, options: 
 
 
 def _are_numbered_names(first: NDArray[np.int32], body: TextCells, options: ReadOptions) -> bool:
-    """Years, wavelengths and pandas' 0, 1, 2 rise, and stand apart from the values below."""
+    """Whether a row of numbers is a header (years, wavelengths): it rises, and differs from the data."""
     numbers = body.spellings.any_number[first]
     floats = body.spellings.floats(evident_mark(body, options) or ".")
     names, values = floats[first[numbers]], floats[body.codes[:, numbers]]

@@ -22,19 +22,8 @@ from rulenmf.tables.unpacking.encoding import clean
 # What a spreadsheet saves for a formula that failed, in English, German, French, Spanish and Italian.
 ERRORS = (
     *("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "Err:502", "Err:503"),
-    *(
-        "#WERT!",
-        "#BEZUG!",
-        "#ZAHL!",
-        "#NV",
-        "#VALEUR!",
-        "#NOMBRE!",
-        "#NOM?",
-        "#¡DIV/0!",
-        "#¡VALOR!",
-        "#¡REF!",
-    ),
-    *("#¡NUM!", "#N/D", "#VALORE!", "#RIF!"),
+    *("#WERT!", "#BEZUG!", "#ZAHL!", "#NV", "#VALEUR!", "#NOMBRE!", "#NOM?"),
+    *("#¡DIV/0!", "#¡VALOR!", "#¡REF!", "#¡NUM!", "#N/D", "#VALORE!", "#RIF!"),
 )
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", *ERRORS)
 # Among words these can be real values: no treatment, sodium.
@@ -112,8 +101,7 @@ class Spellings:
         return floats
 
     def texts(self, codes: NDArray[np.int32]) -> list[str]:
-        # In slices, so that other threads get their turn.
-        """The trimmed text of each code, with accents composed."""
+        """The trimmed text of each code, with accents composed. Works in slices, to release the GIL."""
         parts = (self.values.take(codes[at : at + 2**16]) for at in range(0, len(codes), 2**16))
         return list(chain.from_iterable(map(_composed, parts)))
 

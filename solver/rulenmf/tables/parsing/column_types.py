@@ -22,7 +22,7 @@ _CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome(.name)?|seqnames?)")  # 1
 Place = Callable[[int], str]  # names a row, for a message
 
 
-class Typed(NamedTuple):
+class TypedColumns(NamedTuple):
     """Which columns are numeric, their values (rows × those columns), and the other columns by name."""
 
     numeric: Mask
@@ -60,7 +60,7 @@ def reads_as_text(cells: TextCells) -> Mask:
 
 def infer(
     cells: TextCells, names: Sequence[str], options: ReadOptions, place: Place, mark: str | None = None
-) -> Typed:
+) -> TypedColumns:
     """Type each column. `mark` is the decimal mark, if other columns have settled it."""
     chosen_text, chosen_numbers = _among(names, options.text_columns), _among(names, options.numeric_columns)
     for at in np.flatnonzero((cells.words > 0) & ~chosen_numbers).tolist():
@@ -76,7 +76,7 @@ def infer(
     if signed := list(compress(numeric_names, numbers.count(numbers.spellings.unit))):
         warnings.append(f"Percent and currency signs were dropped, so 12% is 12, in {listed(signed)}.")
     text = {names[at]: cells.text(at) for at in np.flatnonzero(~numeric).tolist()}
-    return Typed(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
+    return TypedColumns(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
 
 
 def _among(names: Sequence[str], chosen: Sequence[str]) -> Mask:

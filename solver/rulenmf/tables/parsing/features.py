@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from rulenmf.errors import listed
-from rulenmf.tables.parsing.names import edges, is_counter, is_id_name, made_unique
+from rulenmf.tables.parsing.names import first_and_last, is_counter, is_id_name, made_unique
 
 Texts = Sequence[str | None]
 
@@ -44,7 +44,7 @@ _GENE_FAMILIES = re.compile(
 )
 
 
-class Features(NamedTuple):
+class NamedFeatures(NamedTuple):
     """Each feature's name (None if nothing names them), and its value in each annotation, by that name."""
 
     names: list[str] | None
@@ -54,7 +54,7 @@ class Features(NamedTuple):
 
 
 def plain_name(name: str) -> str:
-    """`#OTU ID` as `otuid`."""
+    """A name in lower case, without spaces or punctuation: `#OTU ID` becomes `otuid`."""
     return re.sub(r"[\W_]", "", name).lower()
 
 
@@ -82,7 +82,7 @@ def _mostly(pattern: re.Pattern[str], values: Texts) -> bool:
 
 def annotation_columns(columns: Sequence[str], text: Collection[str], keep: Collection[str]) -> list[str]:
     """Of a table with features in rows, the columns that are no samples, in order. `text` hold words."""
-    outer = {name: plain_name(name) for name in edges(columns)}
+    outer = {name: plain_name(name) for name in first_and_last(columns)}
     found = {name for name, plain in outer.items() if _ANNOTATION.fullmatch(plain)}
     if found:
         found |= {name for name, plain in outer.items() if _ANNOTATION_AMONG_OTHERS.fullmatch(plain)}
@@ -101,7 +101,7 @@ def annotation_columns(columns: Sequence[str], text: Collection[str], keep: Coll
 
 def describe_features(
     about: Mapping[str, Texts], naming: str | None, is_chosen: bool, known: Collection[str] = ()
-) -> Features:
+) -> NamedFeatures:
     """Name the features from the columns `about` them, of which `naming` holds their ids.
 
     Another column may replace or complete that one, unless it `is_chosen` by the user. There is a warning
@@ -117,11 +117,11 @@ def describe_features(
         )
     left_out = dict.fromkeys(notes, "feature_annotation")
     if not used:
-        return Features(None, {}, left_out, warnings)
+        return NamedFeatures(None, {}, left_out, warnings)
     parts = zip(*(about[name] for name in used), strict=True)
     names, repeats = made_unique(_joined(cells) or f"x{at}" for at, cells in enumerate(parts))
     annotations = {note: by_name(names, about[note]) for note in notes}
-    return Features(names, annotations, left_out, warnings + repeats)
+    return NamedFeatures(names, annotations, left_out, warnings + repeats)
 
 
 def by_name(names: Sequence[str], values: Texts) -> dict[str, str]:
@@ -176,7 +176,7 @@ def symbols_of(names: Sequence[str], annotations: Mapping[str, Mapping[str, str]
         else:
             continue
         return {name: symbol for name, symbol in symbols.items() if symbol not in ("", name)}
-    if not any("__" in name for name in edges(names)):
+    if not any("__" in name for name in first_and_last(names)):
         return {}
     return {name: last_clade(name) for name in names if re.match(r"[a-z]__.*[|;]", name)}
 
@@ -184,7 +184,7 @@ def symbols_of(names: Sequence[str], annotations: Mapping[str, Mapping[str, str]
 def _are_symbols(values: Sequence[str], names: Sequence[str]) -> bool:
     """Short, varied words, beside names that have digits as ids do."""
     words = {value for value in values if len(value) <= 30 and " " not in value and not value.isdigit()}
-    are_ids = all(re.search(r"\d", name) for name in edges(names)[:10]) or _mostly(_ACCESSION, names)
+    are_ids = all(re.search(r"\d", name) for name in first_and_last(names)[:10]) or _mostly(_ACCESSION, names)
     return are_ids and 2 * len(words) > len(values) and not _mostly(_ACCESSION, values)
 
 

@@ -42,7 +42,7 @@ def label(value: Any) -> str:
 
 
 def default_names(count: int) -> list[str]:
-    """x0, x1, …. The first ones are kept, since making them can take longer than a small fit."""
+    """x0, x1, …. The first 10,000 are cached, since making them can take longer than a small fit."""
     return _first_names()[:count] + [f"x{at}" for at in range(len(_first_names()), count)]
 
 
@@ -92,28 +92,25 @@ def made_unique(names: Iterable[str]) -> tuple[list[str], list[str]]:
 
 
 def is_id_name(name: str) -> bool:
-    """`id`, `doc_id`, `TextID`, `ID_REF` or no name at all; not `malic_acid`."""
+    """Whether a column's name says that it holds ids: `id`, `doc_id`, `TextID`, `ID_REF`, or no name."""
     return bool(_ID_NAME.search(name))
 
 
 def may_hold_ids(name: str) -> bool:
-    """Also `patient` or `Sample No.`, which is too little to take a column of numbers out of the matrix."""
+    """A weaker test than `is_id_name`, which also accepts names such as `patient` and `Sample No.`."""
     return is_id_name(name) or bool(_UNIT_OF_STUDY.fullmatch(name))
 
 
 def is_counter(column: str | None, values: Sequence[str | None]) -> bool:
     """Whether a column with no real name only numbers the rows, as R and pandas do in saving a table."""
-    if (
-        column not in (None, "", "x0", "X", "Unnamed: 0", "index")
-        or not values
-        or values[0] not in ("0", "1")
-    ):
+    is_unnamed = column in (None, "", "x0", "X", "Unnamed: 0", "index")
+    if not is_unnamed or not values or values[0] not in ("0", "1"):
         return False
     return all(value == str(at) for at, value in enumerate(values, int(values[0] or 0)))
 
 
-def edges(items: Sequence[Item]) -> list[Item]:
-    """The first and last few, where ids, annotations and totals stand."""
+def first_and_last(items: Sequence[Item]) -> list[Item]:
+    """The first and last 30 items: ids, annotations and totals stand at a table's edges."""
     return [*items[:_EDGE], *items[max(_EDGE, len(items) - _EDGE) :]]
 
 

@@ -16,7 +16,7 @@ from rulenmf.core.stored import StoredMatrix, in_pieces, is_dense
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.parsing.features import names_features, plain_name
-from rulenmf.tables.parsing.names import edges, is_id_name, may_hold_ids
+from rulenmf.tables.parsing.names import first_and_last, is_id_name, may_hold_ids
 from rulenmf.tables.screening import taxonomy
 
 LEFT_OUT_REASONS = {
@@ -64,7 +64,7 @@ class Axis(NamedTuple):
         return self.values.column(at) if isinstance(self.values, StoredMatrix) else self.values[:, at]
 
 
-class Finding(NamedTuple):
+class Exclusion(NamedTuple):
     """Names that stay out for one of LEFT_OUT_REASONS. `warning` has `{}` where they are to be listed."""
 
     reason: str
@@ -72,18 +72,18 @@ class Finding(NamedTuple):
     warning: str
 
 
-Check = Callable[[Axis, ReadOptions], Iterator[Finding]]
+Check = Callable[[Axis, ReadOptions], Iterator[Exclusion]]
 
 
-def unassigned_reads(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
-    """The counters that follow or precede the genes."""
+def unassigned_reads(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
+    """Counters of reads that belong to no gene, such as HTSeq's `__no_feature`."""
     names = list(filter(UNASSIGNED.fullmatch, axis.names))
     if "no_feature" in names and "ambiguous" in axis.names:  # early HTSeq wrote no underscores
         names.append("ambiguous")
-    yield Finding("unassigned", names, _left_out("count reads that were assigned to no feature"))
+    yield Exclusion("unassigned", names, _left_out("count reads that were assigned to no feature"))
 
 
-def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """Antibodies, guides and peaks beside genes. Yields nothing if the features have no types."""
     types = next((cells for name, cells in axis.annotations.items() if is_type_column(name)), None)
     if not types:
@@ -104,7 +104,7 @@ def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
         f"Features of type {listed(others)} were left out of the matrix: {{}}. To use them, set "
         "`feature_type` to their type, or to all."
     )
-    yield Finding("feature_type", [name for name in axis.names if types.get(name) in others], warning)
+    yield Exclusion("feature_type", [name for name in axis.names if types.get(name) in others], warning)
 
 
 def is_type_column(name: str) -> bool:
@@ -112,7 +112,7 @@ def is_type_column(name: str) -> bool:
     return plain_name(name) in ("featuretype", "featuretypes")
 
 
-def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """All but one rank of a taxonomy. Yields nothing if the features are not listed at several ranks."""
     tree = taxonomy.find_tree(axis.names)
     if tree is None or not (options.rank or taxonomy.is_cumulative(tree, axis.names, axis.values[:50])):
@@ -120,7 +120,7 @@ def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
     if tree is None:
         return
     if (options.rank or "").lower() == "all":
-        yield Finding("rank", [], "")
+        yield Exclusion("rank", [], "")
         return
     level = taxonomy.chosen_level(tree, options.rank)
     outside = taxonomy.outside_level(tree, level)
@@ -130,7 +130,7 @@ def other_ranks(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
         f"The table lists the same reads at several ranks. Rank {quoted(tree.rank_name(level))} was used, "
         "and these were left out of the matrix: {}. To use another rank, set `rank` to it, or to all."
     )
-    yield Finding("rank", [axis.names[at] for at in outside], warning)
+    yield Exclusion("rank", [axis.names[at] for at in outside], warning)
 
 
 def _tree_from_ranks(axis: Axis) -> taxonomy.Tree | None:
@@ -145,7 +145,7 @@ def _tree_from_ranks(axis: Axis) -> taxonomy.Tree | None:
     return None
 
 
-def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def dates(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """20230131 under any name; and years, Excel's days and Unix seconds under a name that says so."""
     if is_dense(axis.values):
         head = axis.values[:100]
@@ -154,7 +154,7 @@ def dates(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
         names = [axis.names[at] for at in large if _is_date(axis, at, head[0, at])]
         # Where most columns pass, they are large measurements that lie close together.
         names = names if len(names) <= max(3, len(axis.names) // 2) else []
-        yield Finding("date", names, _left_out("look like dates written as numbers"))
+        yield Exclusion("date", names, _left_out("look like dates written as numbers"))
 
 
 def _is_date(axis: Axis, at: int, first: float) -> bool:
@@ -179,11 +179,11 @@ def _is_date(axis: Axis, at: int, first: float) -> bool:
     return bool(low >= 19_000_000 and high <= 21_000_000 and valid.all() and (named or len(values) > 2))
 
 
-def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """Whole numbers under a name like `subject_id`; or like `patient`, if no two are the same."""
     if not is_dense(axis.values):
         return  # counts of words or genes
-    position = dict(zip(edges(axis.names), edges(range(len(axis.names))), strict=True))
+    position = dict(zip(first_and_last(axis.names), first_and_last(range(len(axis.names))), strict=True))
     names = []
     for name in position:
         is_feature_id = names_features(name) and plain_name(name).endswith("id")
@@ -192,16 +192,13 @@ def numeric_ids(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
             values = values[~np.isnan(values)]
             is_plain_word = name.isalpha() and (len(name) < 3 or not is_id_name(name))
             is_distinct = len(np.unique(values)) == len(values) > 2 and name.upper() != "NO"
-            if (
-                (values == np.floor(values)).all()
-                and (values > 1).any()
-                and (is_distinct or not is_plain_word)
-            ):
+            are_codes = (values == np.floor(values)).all() and (values > 1).any()
+            if are_codes and (is_distinct or not is_plain_word):
                 names.append(name)
-    yield Finding("id", names, _left_out("look like ids, not measurements"))
+    yield Exclusion("id", names, _left_out("look like ids, not measurements"))
 
 
-def id_like_samples(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def id_like_samples(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """A transposed file's column of ids under a name that says nothing. Here `axis` holds the samples.
 
     Its values are whole and never repeat, and unlike the samples' they do not follow the others' abundances.
@@ -214,7 +211,7 @@ def id_like_samples(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
             is_whole = (column == np.floor(column)).all() and column.min() > 0
             if is_whole and len(np.unique(column)) == len(column) and _stands_apart(values, at):
                 names.append(axis.names[at])
-    yield Finding("id", names, _left_out("columns of the file look like ids, not samples"))
+    yield Exclusion("id", names, _left_out("columns of the file look like ids, not samples"))
 
 
 def _stands_apart(values: Floats, at: int) -> bool:
@@ -224,25 +221,25 @@ def _stands_apart(values: Floats, at: int) -> bool:
     return bool(among_others > 0.5 and np.median(ranks[0, 1:]) < among_others / 2)
 
 
-def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
+def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """mothur starts each row with the clustering's distance, the sample, and the number of OTUs."""
     first = axis.names[:3]
     names = [name for name in first if name in ("label", "numOtus", "numASVs")] if "label" in first else []
-    yield Finding("annotation", names if len(names) > 1 else [], _left_out("describe the table"))
+    yield Exclusion("annotation", names if len(names) > 1 else [], _left_out("describe the table"))
 
 
-def totals(axis: Axis, options: ReadOptions) -> Iterator[Finding]:
-    """What calls itself a total, and is the sum of the rest."""
+def totals(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
+    """Features that are named like a total and equal the sum of the others."""
     names = []
     if is_dense(axis.values) and len(axis.names) > 2:
-        for name, at in zip(edges(axis.names), edges(range(len(axis.names))), strict=True):
+        for name, at in zip(first_and_last(axis.names), first_and_last(range(len(axis.names))), strict=True):
             if TOTAL.fullmatch(name) and (given := ~np.isnan(own := axis.column(at))).any():
                 with np.errstate(all="ignore"):
                     rest = (
                         np.concatenate([np.nansum(piece, axis=1) for piece in in_pieces(axis.values)]) - own
                     )
                     names += [name] * np.allclose(rest[given], own[given], 1e-3, 0)
-    yield Finding("total", names, _left_out("are the sums of the others"))
+    yield Exclusion("total", names, _left_out("are the sums of the others"))
 
 
 def _left_out(cause: str) -> str:

@@ -15,14 +15,14 @@ from rulenmf.errors import listed
 from rulenmf.options import ReadOptions
 from rulenmf.tables.layout.reshaping import labels, select
 from rulenmf.tables.parsing.features import Texts, annotation_columns, are_features, by_name, symbols_of
-from rulenmf.tables.parsing.names import edges, made_unique
+from rulenmf.tables.parsing.names import first_and_last, made_unique
 from rulenmf.tables.screening.measurements import (
     COLUMN_CHECKS,
     ROW_CHECKS,
     TOTAL,
     Axis,
     Check,
-    Finding,
+    Exclusion,
     id_like_samples,
     is_type_column,
     totals,
@@ -35,16 +35,16 @@ def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
     keep = {*options.keep, *options.numeric_columns}
     checked: set[str] = set()
 
-    def run(checks: Sequence[Check], axis: Axis) -> list[Finding]:
-        findings = [finding for check in checks for finding in check(axis, options)]
-        checked.update(finding.reason for finding in findings)
-        return findings
+    def run(checks: Sequence[Check], axis: Axis) -> list[Exclusion]:
+        exclusions = [exclusion for check in checks for exclusion in check(axis, options)]
+        checked.update(exclusion.reason for exclusion in exclusions)
+        return exclusions
 
     is_turned = table.read_as.get("transpose")
     if not is_turned and are_features(*row_labels(table)):
         table = _recorded(table, [_feature_annotations(table)], keep)
     table = _recorded(table, run(COLUMN_CHECKS, _columns(table)), keep)
-    if any(map(TOTAL.fullmatch, edges(table.columns))):
+    if any(map(TOTAL.fullmatch, first_and_last(table.columns))):
         table = _recorded(table, run([totals], _columns(table)), keep)
     if names := _row_names(table):
         checks = [totals, id_like_samples] if is_turned else [*ROW_CHECKS, totals]
@@ -92,7 +92,7 @@ def _rows(table: Table, names: list[str], keep: Collection[str]) -> Axis:
     if not isinstance(values, StoredMatrix):
         return Axis(names, types, values.T)
     if is_dense(values) and (
-        sums := [one for one in edges(names) if TOTAL.fullmatch(one) and one not in keep]
+        sums := [one for one in first_and_last(names) if TOTAL.fullmatch(one) and one not in keep]
     ):
         raise _in_doubt(sums)
     return Axis(names, types, sparse.csr_array(values.shape[::-1]))
@@ -112,8 +112,8 @@ def _view(table: Table, columns: list[int]) -> Any:
     return select(table.numbers, columns)
 
 
-def _feature_annotations(table: Table) -> Finding:
-    """In a table of proteins and their properties, a length is a measurement. Beside samples it is not."""
+def _feature_annotations(table: Table) -> Exclusion:
+    """Numeric annotations, such as a gene's length, provided that the other columns look like samples."""
     notes = annotation_columns(table.columns, table.text, ())
     rest = [name for name in table.numeric_columns if name not in notes]
     are_samples = 2 * sum(any(map(str.isdigit, name)) for name in rest) > len(rest) > 1
@@ -121,13 +121,13 @@ def _feature_annotations(table: Table) -> Finding:
         "These columns annotate the features, so they were left out of the matrix: {}. To use one, name it "
         "in `keep`."
     )
-    return Finding(
+    return Exclusion(
         "feature_annotation", [name for name in notes if are_samples and name not in table.text], warning
     )
 
 
-def _recorded(table: Table, findings: Sequence[Finding], keep: Collection[str]) -> Table:
-    for reason, names, warning in findings:
+def _recorded(table: Table, exclusions: Sequence[Exclusion], keep: Collection[str]) -> Table:
+    for reason, names, warning in exclusions:
         if names := [name for name in names if name not in keep and name not in table.left_out]:
             table = replace(table, left_out=table.left_out | dict.fromkeys(names, reason))
             table = table.noting(warning.replace("{}", listed(names), 1))
@@ -135,15 +135,15 @@ def _recorded(table: Table, findings: Sequence[Finding], keep: Collection[str]) 
 
 
 def _without_rows(
-    table: Table, names: Sequence[str], findings: Sequence[Finding], keep: Collection[str]
+    table: Table, names: Sequence[str], exclusions: Sequence[Exclusion], keep: Collection[str]
 ) -> Table:
-    gone = {name for finding in findings for name in finding.names}.difference(keep)
+    gone = {name for exclusion in exclusions for name in exclusion.names}.difference(keep)
     if gone and isinstance(table.numbers, StoredMatrix):
         raise _in_doubt(sorted(gone))
     if not gone or len(gone) == len(names):
         return table
     rows = np.array([at for at, name in enumerate(names) if name not in gone], dtype=np.intp)
-    recorded = _recorded(table, findings, keep)
+    recorded = _recorded(table, exclusions, keep)
     # A row may share its name with a column that is a measurement.
     left_out = table.left_out | {name: why for name, why in recorded.left_out.items() if name not in table}
     return replace(table.take(rows), left_out=left_out, warnings=recorded.warnings)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rulenmf.core.stored import is_dense
 from rulenmf.errors import listed
-from rulenmf.tables.parsing.names import edges, may_hold_ids
+from rulenmf.tables.parsing.names import first_and_last, may_hold_ids
 from rulenmf.tables.screening.measurements import UNASSIGNED
 from rulenmf.tables.screening.taxonomy import find_tree
 from rulenmf.tables.table import Table
@@ -19,7 +19,7 @@ _SUMMARY = re.compile(
 
 def row_warnings(table: Table) -> list[str]:
     """A warning of rows that are named like `Mean` or `SD`."""
-    odd = list(filter(_SUMMARY.fullmatch, edges(table.row_ids or [])))
+    odd = list(filter(_SUMMARY.fullmatch, first_and_last(table.row_ids or [])))
     for cells in list(table.text.values())[:1]:
         last = [cell for cell in cells[-30:] if cell and _SUMMARY.fullmatch(cell)]
         odd += [cell for cell in last if np.count_nonzero(cells == cell) == 1]  # else it is a category
@@ -30,7 +30,7 @@ def row_warnings(table: Table) -> list[str]:
 
 def column_warnings(table: Table, columns: Sequence[str]) -> list[str]:
     """Warnings of columns of X that look like ids or counters, or that hold one taxon at several ranks."""
-    outer = [name for name in edges(columns) if name not in table.reading.get("keep", ())]
+    outer = [name for name in first_and_last(columns) if name not in table.reading.get("keep", ())]
     warnings = []
     if odd := [name for name in outer if UNASSIGNED.fullmatch(name) or _holds_codes(table, name)]:
         warnings.append(

@@ -23,7 +23,7 @@ READERS = {
 }
 
 
-class Layout(NamedTuple):
+class MatrixLayout(NamedTuple):
     """Where in a file the matrix is, and how it is kept."""
 
     format: str
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     skipped: Sequence[int] = ()  # Parquet: the columns that are not part of it
 
 
-class Reader(Protocol):
+class RowReader(Protocol):
     """An open file. `rows` rise and do not repeat. What is returned is new, and valid but for infinities."""
 
     def rows(self, rows: Indices) -> Matrix: ...
@@ -51,14 +51,14 @@ class FileMatrix(StoredMatrix):
     """
 
     reference: Reference
-    layout: Layout
+    layout: MatrixLayout
     held: Floats
     runs: Sequence[Sequence[int]]
     start: int = 0
     missing: Sequence[float] = ()
 
     @classmethod
-    def of(cls, reference: Reference, layout: Layout) -> "FileMatrix":
+    def of(cls, reference: Reference, layout: MatrixLayout) -> "FileMatrix":
         """The file's matrix, whole."""
         return cls(reference, layout, np.empty((layout.n_rows, 0)), [(0, layout.n_columns)])
 
@@ -171,7 +171,7 @@ class FileMatrix(StoredMatrix):
         return read_file(self.reference, self.layout, method, arguments)
 
 
-def read_file(reference: Reference, layout: Layout, method: str, arguments: Sequence[Any]) -> Any:
+def read_file(reference: Reference, layout: MatrixLayout, method: str, arguments: Sequence[Any]) -> Any:
     """Open the file and call one method of its RowReader."""
     opened = resolve_name(f"rulenmf.tables.in_place.{READERS[layout.format][0]}:opened")
     with opened(reference, layout) as reader:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rulenmf.tables.storage.file_matrix import FileMatrix, Layout
+from rulenmf.tables.storage.file_matrix import FileMatrix, MatrixLayout
 from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
 
@@ -17,7 +17,7 @@ SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """Text is coded, so that a million cells of one category come back as one string."""
+    """The JSON document and the arrays by name. Text columns are dictionary-encoded."""
     document = {name: getattr(table, name) for name in PLAIN_FIELDS}
     document["categories"] = {}
     codes = np.empty((len(table.text), table.n_rows), np.int32)
@@ -27,15 +27,9 @@ def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         document["categories"][name] = list(known)
     numbers = table.numbers
     if isinstance(numbers, FileMatrix):
-        document["file"] = {
-            "reference": numbers.reference._asdict(),
-            "layout": numbers.layout._asdict(),
-            "view": {
-                "runs": numbers.runs,
-                "start": numbers.start,
-                "missing": list(map(str, numbers.missing)),
-            },
-        }
+        view = {"runs": numbers.runs, "start": numbers.start, "missing": list(map(str, numbers.missing))}
+        place = {"reference": numbers.reference._asdict(), "layout": numbers.layout._asdict()}
+        document["file"] = place | {"view": view}
         return document, {"codes": codes, "held": numbers.held}
     if isinstance(numbers, np.ndarray):
         return document, {"codes": codes, "numbers": numbers}
@@ -44,13 +38,13 @@ def packed(table: Table) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 
 def unpacked(document: dict[str, Any], array: Callable[[str], NDArray[Any]]) -> Table:
-    """`array` gives each of the arrays by its name."""
+    """The inverse of `packed`. `array` loads an array by its name."""
     coded = zip(document["categories"].items(), array("codes"), strict=True)
     text = {name: np.array(categories, dtype=object)[codes] for (name, categories), codes in coded}
     if file := document.get("file"):
         view = file["view"] | {"missing": list(map(float, file["view"]["missing"]))}
         numbers: Any = FileMatrix(
-            Reference(**file["reference"]), Layout(**file["layout"]), array("held"), **view
+            Reference(**file["reference"]), MatrixLayout(**file["layout"]), array("held"), **view
         )
     elif "shape" in document:
         numbers = sparse.csr_array(tuple(map(array, SPARSE_PARTS)), shape=document["shape"])

@@ -36,7 +36,7 @@ class Source(NamedTuple):
 
 
 def is_clutter(name: str) -> bool:
-    """What operating systems and tidy people leave beside the data."""
+    """Whether the file is no data: a hidden file, a README or a licence."""
     return bool(re.search(_CLUTTER, name))
 
 
@@ -59,13 +59,13 @@ def zip_into(file: BinaryIO, members: Iterable[tuple[str, AbstractContextManager
 
 
 def check_zip(archive: ZipFile, limits: Limits) -> None:
-    """zipfile stops at a member's declared size, so the declared sizes are a true bound."""
+    """Refuse a zip bomb. zipfile stops at a member's declared size, so those sizes are a true bound."""
     limits.check("max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), _UNPACKED)
     check_compression(archive)
 
 
 def check_compression(archive: ZipFile) -> None:
-    """Only deflate is unpacked a bounded piece at a time."""
+    """Refuse all compressions but deflate, the only one that zipfile unpacks in bounded memory."""
     if any(member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in archive.infolist()):
         raise InputError("The zip file uses an unusual compression. Zip it again with the default, deflate.")
 

@@ -35,7 +35,7 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("rulenmf.cp1252", _as_cp1252)
 
 
-class Text(NamedTuple):
+class DecodedText(NamedTuple):
     """A decoded file, with the encoding that it had."""
 
     file: BinaryIO  # UTF-8 with no byte-order mark, at its start
@@ -62,7 +62,7 @@ def blocks(file: BinaryIO) -> Iterator[bytes]:
 
 
 @contextmanager
-def as_utf8(file: BinaryIO, encoding: str | None = None) -> Iterator[Text]:
+def as_utf8(file: BinaryIO, encoding: str | None = None) -> Iterator[DecodedText]:
     """The file itself if it is plain UTF-8, else a temporary copy that is."""
     file.seek(0)
     head = file.read(4096)
@@ -79,13 +79,13 @@ def as_utf8(file: BinaryIO, encoding: str | None = None) -> Iterator[Text]:
         )
     if encoding is None:
         file.seek(0)
-        yield Text(file, "utf-8", [])
+        yield DecodedText(file, "utf-8", [])
         return
     with TemporaryFile() as copy:
         for part in _decoded(file, encoding, errors):
             copy.write(part.encode(errors="replace"))
         copy.seek(0)
-        yield Text(copy, encoding, warnings)
+        yield DecodedText(copy, encoding, warnings)
 
 
 def _decoded(file: BinaryIO, encoding: str, errors: str) -> Iterator[str]:
