@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import REFERENCE
-from benchmarks.pages import markdown_table, rewrite
+from benchmarks.pages import DOCS, markdown_table, rewrite
 from rulenmf.options import SolverOptions, Task
 from rulenmf.pipeline import analysis
 from rulenmf.pipeline.problem import build_problem
@@ -44,7 +44,8 @@ SETTINGS = [
     ("sparse", "kmeans", "sp"),
     ("binary", "kmeans", "bf"),
 ]
-HEADER = ["method", "grouping", "iterations", "RE", "DE", "correspondence", "ADC"]
+CASE = ["table", "kind", "k", "rules", "coverage"]
+HEADER = [*CASE, "method", "grouping", "seeds", "iterations", "RE", "DE", "correspondence", "ADC"]
 HEADER += ["paper's RE", "paper's DE", "paper's ADC"]
 
 
@@ -96,6 +97,7 @@ def spread(values, digits):
 
 def compare(data, kind, seeds):
     problem, theirs, rows, baseline = with_mined_rules(data, kind), paper_figures(data, kind), [], None
+    case = [data, kind, problem.k, len(problem.rules), f"{problem.rules.coverage:.0%}"]
     for method, grouping, name in SETTINGS:
         runs = run(problem, method, grouping, seeds)
         baseline = runs if baseline is None else baseline
@@ -106,26 +108,37 @@ def compare(data, kind, seeds):
             f"{runs.correspondence.mean():.2f}",
             f"{(baseline.correspondence - runs.correspondence).mean():z.2f}",
         ]
-        rows.append([f"`{method}`", grouping, *ours, *theirs.get(name, ["–"] * 3)])
-    rules = f"{len(problem.rules)} rules cover {problem.rules.coverage:.0%} of the rows"
-    return f"### {data.capitalize()}, {kind}\n\nk = {problem.k}; {rules}.\n\n{markdown_table(HEADER, rows)}"
+        rows.append([*case, method, grouping, seeds, *ours, *theirs.get(name, ["–"] * 3)])
+    return pd.DataFrame(rows, columns=HEADER)
+
+
+def summary(figures):
+    """A row for each table and kind of rule, with mean RE / DE under the grouping `rfa`."""
+
+    def errors(row, whose=""):
+        return " / ".join(row[whose + error].split()[0] for error in ("RE", "DE"))
+
+    rows = []
+    for case, runs in figures[figures.grouping == "rfa"].groupby(CASE[:3], sort=False):
+        ind, direct, exact = (runs.set_index("method").loc[method] for method in ("ind", "dir", "exact"))
+        rows.append(
+            [*case, *map(errors, (exact, direct, ind)), errors(direct, "paper's "), errors(ind, "paper's ")]
+        )
+    return markdown_table([*CASE[:3], "`exact`", "`dir`", "`ind`", "paper's `dir`", "paper's `ind`"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/benchmarks/paper.md")
+    parser.add_argument("--write", action="store_true", help="rewrite docs/benchmarks/paper.md and paper.csv")
     arguments = parser.parse_args()
     if not (REFERENCE / "paper.tex").exists():
         return print(f"Skipped: no reference data in {REFERENCE}; set RULENMF_REFERENCE_DIR.")
-    sections = []
-    for data, kinds in FACTORS.items():
-        for kind in kinds:
-            sections.append(compare(data, kind, arguments.seeds))
-            print(sections[-1], end="\n\n", flush=True)
-    print(f"{time.process_time():.0f} s of CPU")
+    figures = pd.concat(compare(data, kind, arguments.seeds) for data in FACTORS for kind in FACTORS[data])
+    print(figures.to_string(index=False), f"{time.process_time():.0f} s of CPU", sep="\n")
     if arguments.write:
-        rewrite("benchmarks/paper.md", "paper", "\n\n".join([f"Over {arguments.seeds} seeds:", *sections]))
+        figures.to_csv(DOCS / "benchmarks" / "paper.csv", index=False)
+        rewrite("benchmarks/paper.md", "paper", summary(figures))
     return None
 
 

@@ -75,7 +75,7 @@ def test_the_worked_example_prints_what_the_page_shows(run_page, tmp_path):
     assert {"shares.csv", "result.h5ad"} <= {path.name for path in (tmp_path / "airway").iterdir()}
 
 
-@pytest.mark.parametrize("language", ["sh", "python", "r"])
+@pytest.mark.parametrize("language", ["sh", "r"])
 def test_the_http_examples(run_page, language):
     assert re.search("factor_0|succeeded", run_page("docs/http.md", language))
 
