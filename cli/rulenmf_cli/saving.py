@@ -19,7 +19,8 @@ Files: TypeAlias = Iterable[tuple[str, Iterable[bytes]]]  # each in pieces
 RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
-_TABLES = ("factors", "F", "G", "membership", "target", "rules", "summary", "markers", "shares")
+_ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores")
+_TABLES = ("factors", "rules", "summary", "markers", *_ARRAYS)
 _ALWAYS = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
 
 

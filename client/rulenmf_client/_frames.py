@@ -31,7 +31,7 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
     def frame(name: str, kind: type) -> Any:
         if name not in arrays:
             return None
-        labels = attributes if name == "G" else index
+        labels = attributes if name in ("G", "marker_scores") else index
         return pd.DataFrame(arrays[name].astype(kind, copy=False), labels, factors, copy=False)
 
     markers = [
@@ -50,6 +50,7 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
         warnings=info["warnings"],
         info=info,
         shares=frame("shares", float),
+        marker_scores=frame("marker_scores", float),
         markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
     )
 

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from io import BytesIO
 from math import inf
 from pathlib import Path
@@ -14,7 +15,13 @@ from rulenmf_client._connection import SLOW, Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._results import Result, Summary, Transformed
 from rulenmf_client._stored import Stored
-from rulenmf_client.errors import InputError, JobCancelledError, JobFailedError, WaitTimeoutError
+from rulenmf_client.errors import (
+    InputError,
+    JobCancelledError,
+    JobFailedError,
+    NotFoundError,
+    WaitTimeoutError,
+)
 
 _POLL_SECONDS = 25  # under the idle limit of common proxies
 _PROGRESS_SECONDS = 0.5
@@ -78,12 +85,18 @@ class Job(Work):
         is_old = "choices" not in info  # a service of release 0.1.0 has no shares, and no route for the ids
         named = self._path("arrays", "membership") if is_old else self._path("row_ids")
         ids = self._connection.json("GET", named, timeout=SLOW)["row_ids"]
-        arrays = {}
-        for name in ["F", "G", "membership", *["target"] * has_target, *["shares"] * (not is_old)]:
-            path, file = self._path("arrays", name), BytesIO()
-            self._connection.send("GET", path, params={"format": "npy"}, timeout=SLOW, into=file)
-            arrays[name] = _frames.array_in(file)
+        names = ["F", "G", "membership", *["target"] * has_target, *["shares"] * (not is_old)]
+        arrays = {name: self._array(name) for name in names}
+        with suppress(NotFoundError, InputError):  # older results and older services have none
+            arrays["marker_scores"] = self._array("marker_scores")
         return _frames.result(info, ids, arrays, self._rows)
+
+    def _array(self, name: str) -> Any:
+        from rulenmf_client import _frames
+
+        path, file = self._path("arrays", name), BytesIO()
+        self._connection.send("GET", path, params={"format": "npy"}, timeout=SLOW, into=file)
+        return _frames.array_in(file)
 
     def transform(
         self, data: Any, *, columns: Any = None, row_ids: Any = None, rule_tables: Any = None, **options: Any

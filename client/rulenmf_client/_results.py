@@ -13,8 +13,8 @@ class Result:
 
     `F` is m × k and `G` is n × k. `membership` and `target` are Boolean and m × k: each factor's members, and
     the rows that its rules describe (None without rules). `shares` is m × k: the part of each row's total
-    that each factor supplies. `factors`, `rules` and `markers` have a row for each. `info` is the whole
-    result document.
+    that each factor supplies. `factors`, `rules` and `markers` have a row for each. `marker_scores` is n × k,
+    and None for a result from before release 0.3.0. `info` is the whole result document.
     """
 
     F: "DataFrame"
@@ -28,6 +28,7 @@ class Result:
     info: dict[str, Any]
     shares: "DataFrame | None" = None
     markers: "DataFrame | None" = None
+    marker_scores: "DataFrame | None" = None
 
     def __repr__(self) -> str:
         error = self.metrics["representation_error"]

@@ -16,7 +16,7 @@ from rulenmf_store.blobs import Blobs
 from rulenmf_store.errors import ConflictError, NotFoundError
 from rulenmf_store.models import Job, JobResult
 
-ArrayName = Literal["F", "G", "membership", "target", "shares"]
+ArrayName = Literal["F", "G", "membership", "target", "shares", "marker_scores"]
 
 
 def save(
@@ -68,7 +68,7 @@ def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]
 
 
 def load_array(session: Session, job: Job, name: ArrayName, rows: slice | None = None) -> NDArray[Any]:
-    """G is columns × k; the others are rows × k. Raises NotFoundError if the job has no such array."""
+    """Raises NotFoundError if the job has no such array."""
     _require_success(job)
     blobs = Blobs(session, job)
     try:

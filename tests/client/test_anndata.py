@@ -35,6 +35,8 @@ def test_a_layer_is_factorized_and_written_back(client, adata, tmp_path):
     assert np.array_equal(saved.obsm["X_rulenmf"], result.F)
     assert np.array_equal(saved.obsm["rulenmf_shares"], result.shares)
     assert np.array_equal(saved.varm["rulenmf_G"], result.G)
+    assert np.array_equal(saved.varm["rulenmf_marker_scores"], result.marker_scores)
+    assert result.marker_scores.index.equals(result.G.index)
     assert list(saved.uns["rulenmf"]["factors"].description) == list(result.factors.description)
 
     other = anndata.AnnData(obs=pd.DataFrame(index=["007", "new"]), var=pd.DataFrame(index=["z", "b"]))
@@ -44,7 +46,7 @@ def test_a_layer_is_factorized_and_written_back(client, adata, tmp_path):
     other.obs_names = ["x", "y"]
     with pytest.raises(InputError, match=r"None of .* like '000'"):
         job.annotate(other)
-    assert list(other.varm) == ["nmf_G"]
+    assert list(other.varm) == ["nmf_G", "nmf_marker_scores"]
 
 
 def test_raw_views_and_backed_files_are_sent(client, adata, tmp_path):

@@ -27,7 +27,7 @@ def warned(analysis, words):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_result_can_be_recomputed_from_the_arrays(analysed, clinic, method):
     analysis = analysed(rules=OVERLAPPING, solver=method)
-    result, (F, G, members, target, _) = analysis.result, analysis.arrays.values()
+    result, (F, G, members, target, *_) = analysis.result, analysis.arrays.values()
     X, metrics = clinic[analysis.columns].to_numpy(), result.metrics
     assert np.array_equal(members, (F.max(axis=1, keepdims=True) / 2 <= F) & (F > 0))
     assert metrics.representation_error == pytest.approx(
@@ -64,7 +64,7 @@ def test_rules_are_matched_to_a_plain_fit_unless_their_factors_are_fixed(analyse
 def test_plain_needs_no_rules(analysed):
     analysis = analysed(rules=None, solver="plain")
     metrics, factor = analysis.result.metrics, analysis.result.factors[0]
-    assert list(analysis.arrays) == ["F", "G", "membership", "shares"]
+    assert list(analysis.arrays) == ["F", "G", "membership", "shares", "marker_scores"]
     assert (metrics.description_error, metrics.evidence, metrics.coverage, factor.description) == (None,) * 4
     assert metrics.plain_representation_error == metrics.representation_error
     assert analysed().result.metrics.plain_representation_error == metrics.representation_error
@@ -187,7 +187,7 @@ def test_real_tables_need_only_k(reference, file, reading, matrix):
 def test_shares_and_their_measures_agree_with_plain_formulas(analysed, clinic, method):
     clinic.loc[3, list("abcdef")] = 0
     analysis = analysed(clinic, rules=OVERLAPPING, solver=method)
-    F, G, _, target, shares = analysis.arrays.values()
+    F, G, _, target, shares, _ = analysis.arrays.values()
     filled = F.any(axis=1)
     assert not shares[~filled].any()
     totals = (F @ G.T).sum(axis=1)[filled]

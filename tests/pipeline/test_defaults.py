@@ -93,7 +93,7 @@ def test_auto_keeps_the_meaning_of_every_field(clinic, kind):
     problem = build_problem(Task(k=3), table := as_table(frame))
     analysis = analyse(problem)
     result = Result.model_validate(json.loads(analysis.result.model_dump_json()))
-    F, G, members, target, shares = analysis.arrays.values()
+    F, G, members, target, shares, _ = analysis.arrays.values()
     assert F.shape == members.shape == target.shape == shares.shape == (90, 3)
     error = 100 * np.linalg.norm(problem.X - F @ G.T) / np.linalg.norm(problem.X)
     assert result.metrics.representation_error == pytest.approx(error)

@@ -55,7 +55,7 @@ def test_a_whole_result(analysed, clinic):
     for name, array in analysis.arrays.items():
         frame = pd.read_csv(io.BytesIO(files[f"{name}.csv"]), index_col=0, float_precision="round_trip")
         assert np.array_equal(frame, array)
-        assert list(frame.index) == (list("abcdef") if name == "G" else list(clinic.id))
+        assert list(frame.index) == (list("abcdef") if name in ("G", "marker_scores") else list(clinic.id))
     assert [row[1] for row in cells(files["factors.csv"])[1:]] == [
         f.description for f in analysis.result.factors
     ]
@@ -69,6 +69,9 @@ def test_a_result_without_rules(analysed):
     files = files_of(analysed(rules=None, solver="plain"))
     assert set(files) == {
         "result.json",
-        *(f"{name}.csv" for name in ("F", "G", "factors", "markers", "membership", "shares")),
+        *(
+            f"{name}.csv"
+            for name in ("F", "G", "factors", "markers", "marker_scores", "membership", "shares")
+        ),
     }
     assert cells(files["factors.csv"])[1][:3] == ["0", "", ""]

@@ -60,6 +60,7 @@ def test_h5ad(analysed, clinic, tmp_path):
     assert (list(adata.obs_names), list(adata.var_names)) == (list(clinic.id), list("abcdef"))
     assert np.array_equal(adata.obsm["X_rulenmf"], analysis.arrays["F"])
     assert np.array_equal(adata.varm["rulenmf_G"], analysis.arrays["G"])
+    assert np.array_equal(adata.varm["rulenmf_marker_scores"], analysis.arrays["marker_scores"])
     for name in ("shares", "membership", "target"):
         np.testing.assert_array_equal(adata.obsm[f"rulenmf_{name}"], analysis.arrays[name], strict=True)
     notes = adata.uns["rulenmf"]
@@ -76,7 +77,15 @@ def test_a_result_with_no_ids_rules_or_markers(analysed, clinic, tmp_path):
     assert list(adata.obs_names[:2]) == ["0", "1"]
     assert adata.uns["rulenmf"]["rules"].empty
     assert adata.uns["rulenmf"]["factors"].correspondence.isna().all()
-    assert read_xlsx(analysis).sheetnames == ["Factors", "F", "G", "Membership", "Shares", "Notes"]
+    assert read_xlsx(analysis).sheetnames == [
+        "Factors",
+        "F",
+        "G",
+        "Membership",
+        "Shares",
+        "Marker scores",
+        "Notes",
+    ]
     assert read_gmt(analysis) == {}
     with pytest.raises(InputError, match="90 rows without ids, but the AnnData has 2"):
         annotate(cells(["x", "y"], ["a"]), analysis)
@@ -115,9 +124,11 @@ def test_xlsx(analysed, clinic):
     analysis = replace(analysed(rules=["age < 40", "40 <= age < 60", "age >= 60", ODD_RULE]), columns=ODD)
     book = read_xlsx(analysis)
     for name, array in analysis.arrays.items():
-        header, *rows = book[name.capitalize()].values
+        header, *rows = book[name.capitalize().replace("_", " ")].values
         assert header[1:] == ("factor_0", "factor_1", "factor_2")
-        assert [row[0].strip() for row in rows] == (ODD if name == "G" else list(clinic.id))
+        assert [row[0].strip() for row in rows] == (
+            ODD if name in ("G", "marker_scores") else list(clinic.id)
+        )
         np.testing.assert_allclose([row[1:] for row in rows], array, rtol=1e-15)
     header, *rows = book["Factors"].values
     assert [row[header.index("verdict")] for row in rows] == [

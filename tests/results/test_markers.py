@@ -15,8 +15,8 @@ def counts(seed=0):
     return X, F, np.linalg.lstsq(F, X)[0].T.clip(0)
 
 
-def scores_of(X, F, G):
-    return marker_scores(F, G, column_sums(X, F, G).noise)
+def scores_of(X, F, G, **how):
+    return marker_scores(F, G, column_sums(X, F, G).noise, **how)
 
 
 def test_planted_markers_lead_and_neither_large_nor_rare_columns_do():
@@ -47,5 +47,28 @@ def test_noise_is_the_residual_over_observed_cells(stored):
 def test_one_factor_or_its_copy_has_no_markers():
     X, F, G = counts()
     assert not scores_of(X, F[:, :1], G[:, :1]).any()
-    assert not scores_of(X, F[:, [0, 0]], G[:, [0, 0]]).any()
+    np.testing.assert_allclose(scores_of(X, F[:, [0, 0]], G[:, [0, 0]]), 0, atol=1e-12)
     assert not scores_of(X, F[:, :2] * [1, 0], G[:, :2]).any()
+
+
+def test_among_few_deep_samples_genes_of_a_few_reads_do_not_lead():
+    rng = np.random.default_rng(0)
+    G = np.repeat(np.r_[np.full(200, 2000.0), np.full(5000, 0.5)][:, None], 2, axis=1)
+    G[:10, 1] *= 4
+    F = np.repeat(np.eye(2), 3, axis=0)
+    X = rng.poisson(F @ G.T * rng.gamma(20, 1 / 20, (6, len(G)))).astype(float)
+    G = X.T @ F / 3
+
+    def leaders(**how):
+        return set(np.argsort(-scores_of(X, F, G, **how)[:, 1])[:10])
+
+    assert leaders(one_unit=True) == set(range(10))
+    assert len(leaders() & set(range(10))) < 5
+
+
+def test_a_column_that_two_related_factors_share_marks_both():
+    G = np.vstack([1 + 9 * np.eye(5), [10, 10, 1, 1, 1], np.ones((50, 5))])
+    F = np.random.default_rng(0).dirichlet([0.3] * 5, 200)
+    scores = scores_of(F @ G.T, F, G, one_unit=True)
+    assert (scores[5, :2] > 1).all()
+    assert (scores[5, 2:] < 0).all()

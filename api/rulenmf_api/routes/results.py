@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from rulenmf.errors import InputError
 from rulenmf.results import export
 from rulenmf.results.export.frames import factor_name
-from rulenmf.results.model import Analysis, Result
+from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
 from rulenmf_api.report import REPORT_ARRAYS, render_report
@@ -64,7 +64,7 @@ async def get_array(
     """JSON and CSV keep the names of rows and columns."""
 
     def load(session: Session, job: Job) -> tuple[NDArray[Any], list[str] | None]:
-        names = None if format == "npy" else results.load_names(session, job)[name == "G"]
+        names = None if format == "npy" else results.load_names(session, job)[name in COLUMN_ARRAYS]
         return results.load_array(session, job, name, rows), names and names[rows]
 
     return await _array_response(service, name, *await _load(service, user, job_id, load), format, rows.start)

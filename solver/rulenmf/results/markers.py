@@ -1,4 +1,4 @@
-"""Markers: the columns that set a factor apart from every other."""
+"""Markers: the columns that are higher in a factor than in the rest of the table."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from rulenmf.results.model import Marker
 MAX_MARKERS = 50
 MIN_SCORE = 0.05  # a difference of 3.5%
 NOISE_FLOOR = 0.01  # of a column's mean, so that a perfect fit still gives finite scores
+PSEUDOCOUNT = 0.25  # of the average column: about 150 reads in bulk RNA-seq, and under 1 in single cells
 
 
 class ColumnSums(NamedTuple):
@@ -49,25 +50,29 @@ def _column_squares(X: Matrix) -> Floats:
     return np.asarray(sparse.csr_array((X.data**2, X.indices, X.indptr), X.shape).sum(axis=0))
 
 
-def marker_scores(F: Floats, G: Floats, noise: Floats) -> Floats:
-    """n × k: log2 of a column's level in a factor over its highest level in another, `noise` added to both.
+def marker_scores(F: Floats, G: Floats, noise: Floats, *, one_unit: bool = False) -> Floats:
+    """n × k: the shrunken log2 fold change of each column, in a factor against the other factors together.
 
-    The noise shrinks the fold change of a rare or erratic column towards 0. Neither a column's unit nor a
-    factor's scale changes a score. A single factor has nothing to stand out from, and scores 0.
+    A column's `noise` is added to both levels, which shrinks the score of an erratic column towards 0. If all
+    columns have `one_unit`, as counts do, so is a pseudocount, lest columns of a few reads lead. Otherwise a
+    column's unit changes no score. A single factor has nothing to stand out from, and scores 0.
     """
-    means = G @ F.mean(axis=0)
-    used = F.any(axis=0) & G.any(axis=0)
+    amounts = F.mean(axis=0)
+    means, used = G @ amounts, F.any(axis=0) & G.any(axis=0)
     if used.sum() < 2:
         return np.zeros_like(G)
     unit = np.where(means > 0, means, np.inf)
-    levels, noise = G * used / unit[:, None], np.maximum(noise / unit, NOISE_FLOOR)
+    pseudocount = PSEUDOCOUNT * means[means > 0].mean() * one_unit
+    levels, shrinkage = G[:, used] / unit[:, None], np.maximum((noise + pseudocount) / unit, NOISE_FLOOR)
     # Factors are brought to one size, as samples are by size factors. Noisy columns have little say in it.
-    weights = (means > 0) / (1 + noise**2)
+    weights = (means > 0) / (1 + shrinkage**2)
     sizes = weights @ levels / weights.sum()
-    levels /= np.where(sizes > 0, sizes, 1)
-    second, first = np.split(np.partition(levels, -2, axis=1)[:, -2:], 2, axis=1)
-    others = np.where(levels < first, first, second)
-    return np.asarray(np.log2((levels + noise[:, None]) / (others + noise[:, None])))
+    levels /= sizes
+    others = (amounts[used] * sizes)[:, None] * (1 - np.eye(len(sizes)))
+    elsewhere = levels @ (others / others.sum(axis=0))
+    scores = np.zeros_like(G)
+    scores[:, used] = np.log2((levels + shrinkage[:, None]) / (elsewhere + shrinkage[:, None]))
+    return scores
 
 
 def top_markers(scores: Floats, columns: Sequence[str], symbols: Mapping[str, str]) -> list[Marker]:

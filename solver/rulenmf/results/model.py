@@ -15,6 +15,8 @@ from rulenmf.results import measures
 
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
 
+COLUMN_ARRAYS = ("G", "marker_scores")  # These are columns × k, and the other arrays rows × k.
+
 Verdict = Literal["supported", "unsupported", "untested"]
 
 
@@ -66,13 +68,13 @@ class Attribute(Report):
 
 
 class Marker(Report):
-    """A column that is higher in one factor than in any other."""
+    """A column that is higher in a factor than in the other factors together."""
 
     name: str
     symbol: str | None = Field(None, description="What people call it, if the file gave that too")
     score: float = Field(
-        description="How far it stands out: log2 of its fold change over the next highest factor, shrunk "
-        "towards 0 for a noisy column"
+        description="How far it stands out: log2 of its fold change over the other factors, shrunk "
+        "towards 0 for a noisy or faint column"
     )
 
 
@@ -254,7 +256,9 @@ class Result(Report):
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A result with its arrays: `F`, `G`, `membership`, `target` (if there were rules) and `shares`."""
+    """A result with its arrays: `F`, `G`, `membership`, `target` (if there were rules), `shares` and
+    `marker_scores` (unless a release before 0.3.0 stored it).
+    """
 
     result: Result
     arrays: dict[str, NDArray[Any]]

@@ -95,8 +95,15 @@ class ResultBuilder:
             "membership": found.members,
             "target": found.target,
             "shares": found.shares,
+            "marker_scores": self.marker_scores,
         }
         return {name: array for name, array in every.items() if array is not None}
+
+    @cached_property
+    def marker_scores(self) -> Floats:
+        """Columns × k."""
+        fit = self.solution.fit
+        return marker_scores(fit.F, fit.G, self.noise, one_unit=fit.options.loss == "poisson")
 
     @cached_property
     def _verdicts(self) -> Sequence[FactorVerdict]:
@@ -135,7 +142,6 @@ class ResultBuilder:
         found, rules, groups = self._found, self.solution.rules, self.solution.groups
         columns, symbols = self.preparation.columns, self.preparation.symbols
         specificities = measures.shares(found.G, found.F)  # the part of each column that a factor supplies
-        scores = marker_scores(found.F, found.G, self.noise)
         sets = None if rules is None else pack(rules.cover.T)
         factors = []
         for at, inside in enumerate(np.ascontiguousarray(found.members.T)):
@@ -155,7 +161,7 @@ class ResultBuilder:
                 rules=[spec.name for spec in specs],
                 evidence_standard_error=_defined(self.evidence.standard_error[at]),
                 top_attributes=_top_attributes(found.G[:, at], specificities[:, at], columns),
-                markers=top_markers(scores[:, at], columns, symbols),
+                markers=top_markers(self.marker_scores[:, at], columns, symbols),
                 variables=_variables(rules, own),
                 best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
                 undescribed_members=None if described is None else self._sample(inside & ~described),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rulenmf.results.model import FACTOR_MEASURES, Result, Rule
+from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Result, Rule
 
 # Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
 _FIRST_COLUMNS = (
@@ -26,7 +26,7 @@ def array_frame(
     name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str], first: int = 0
 ) -> pd.DataFrame:
     """One of a result's arrays, labelled. Rows without ids count from `first`; flags become 0 and 1."""
-    if name == "G":
+    if name in COLUMN_ARRAYS:
         index = pd.Index(columns, name="attribute")
     else:
         index = (

@@ -12,16 +12,17 @@ from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, quoted
 from rulenmf.results.export.frames import factors_frame, markers_frame, rules_frame
 from rulenmf.results.export.pieces import Pieces, file_pieces
-from rulenmf.results.model import Analysis, Result
+from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 
 
 def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
     """Write a result into an AnnData, replacing an older one under the same `key`.
 
-    F goes to `obsm["X_<key>"]`, the other arrays of rows to `obsm["<key>_shares"]` and so on, G to
-    `varm["<key>_G"]`, and the tables, warnings and JSON text to `uns[key]`. Observations and variables are
-    matched by name, and those that the result lacks get NaN (or False). If the result has no row ids,
-    observations are matched by position. Raises `InputError`, changing nothing, if they cannot be matched.
+    F goes to `obsm["X_<key>"]`, the other arrays of rows to `obsm["<key>_shares"]` and so on, G and the
+    marker scores to `varm["<key>_G"]` and so on, and the tables, warnings and JSON text to `uns[key]`.
+    Observations and variables are matched by name, and those that the result lacks get NaN (or False). If the
+    result has no row ids, observations are matched by position.
+    Raises `InputError`, changing nothing, if they cannot be matched.
     """
     result = analysis.result
     if analysis.row_ids is not None:
@@ -34,15 +35,18 @@ def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
             code="names_do_not_match",
         )
     columns = _positions(adata.var_names, analysis.columns, "var")
-    arrays = {name: _take(array, columns if name == "G" else rows) for name, array in analysis.arrays.items()}
+    arrays = {
+        name: _take(array, columns if name in COLUMN_ARRAYS else rows)
+        for name, array in analysis.arrays.items()
+    }
     _fill(adata, result, arrays, key)
 
 
 def _fill(adata: Any, result: Result, arrays: dict[str, NDArray[Any]], key: str) -> None:
-    adata.varm[f"{key}_G"] = arrays.pop("G")
     adata.obsm.pop(f"{key}_target", None)  # the new result may have none
     for name, array in arrays.items():
-        adata.obsm[f"X_{key}" if name == "F" else f"{key}_{name}"] = array
+        slots = adata.varm if name in COLUMN_ARRAYS else adata.obsm
+        slots[f"X_{key}" if name == "F" else f"{key}_{name}"] = array
     adata.uns[key] = {
         "factors": _storable(factors_frame(result)),
         "markers": _storable(markers_frame(result)),

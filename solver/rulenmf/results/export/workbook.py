@@ -10,7 +10,7 @@ import pandas as pd
 from rulenmf.errors import InputError
 from rulenmf.results.export.frames import array_frame, factors_frame, markers_frame, rules_frame
 from rulenmf.results.export.pieces import Pieces
-from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
+from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Analysis, Result
 
 MAX_ROWS = 2**20 - 1  # Excel's limit, less the header
 MAX_CELLS = 20_000_000  # about two minutes of writing, and more than Excel opens with ease
@@ -20,7 +20,7 @@ _MAX_WIDTH = 60
 def check_size(result: Result) -> None:
     """Raises InputError for a result that is too large. Its arrays need not be loaded for this."""
     n_columns, has_target = len(result.preparation.columns), result.metrics.coverage is not None
-    cells = result.k * (n_columns + (3 + has_target) * result.n_rows)
+    cells = result.k * (2 * n_columns + (3 + has_target) * result.n_rows)
     if max(result.n_rows, n_columns) > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(
             f"The result is too large for a workbook, which takes {MAX_ROWS:,} rows a sheet and "
@@ -51,9 +51,9 @@ def _sheets(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
             yield name, frame
     for name, array in analysis.arrays.items():
         frame = array_frame(name, array, analysis.row_ids, analysis.columns)
-        if name == "G" and (symbols := result.preparation.symbols):
+        if name in COLUMN_ARRAYS and (symbols := result.preparation.symbols):
             frame = frame.assign(symbol=[symbols.get(each, each) for each in analysis.columns])
-        yield name.capitalize(), frame
+        yield name.capitalize().replace("_", " "), frame
     yield "Notes", pd.DataFrame(_notes(result), columns=["topic", "name", "value"]).set_index("topic")
 
 
