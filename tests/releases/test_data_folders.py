@@ -11,13 +11,13 @@ import pytest
 from rulenmf_store.errors import SetupError
 from tests.harness import Served, ended, ok, run_job, small_job
 from tests.programs import missing
-from tests.service.stored.make import DATA_FOLDERS
+from tests.releases.artifacts import RELEASES, data_folder
 from tests.service.test_stored import as_far_as
 
 
-@pytest.mark.parametrize("archive", sorted(DATA_FOLDERS.glob("*.tar.xz")), ids=lambda path: path.name)
-def test_a_released_data_folder_opens_with_every_job_key_and_array(archive, tmp_path):
-    subprocess.run(["tar", "-xf", archive, "-C", tmp_path], check=True)
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_data_folder_opens_with_every_job_key_and_array(release, tmp_path):
+    subprocess.run(["tar", "-xf", data_folder(release), "-C", tmp_path], check=True)
     recorded = json.loads((tmp_path / "recorded.json").read_text())
     served = Served(tmp_path, concurrency=1)
     try:

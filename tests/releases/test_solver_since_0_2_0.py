@@ -7,12 +7,11 @@ import pickle
 import numpy as np
 import pytest
 
+from tests.releases.artifacts import RELEASES
 from tests.releases.fits import FOLDER, SINCE_0_2_0, named_fit, new_rows, store
 
-RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/factors.json.gz"))
 
-
-@pytest.fixture(scope="module", params=[*RELEASES, "unreleased"])
+@pytest.fixture(scope="module", params=[*sorted(RELEASES.keys() - {"0.1.0"}), "unreleased"])
 def folder(request, tmp_path_factory):
     if request.param in RELEASES:
         return FOLDER / request.param

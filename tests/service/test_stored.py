@@ -3,15 +3,15 @@
 import gzip
 import json
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.harness import Parts, ok
+from tests.releases.artifacts import RELEASES, databases
 from tests.service.stored.make import outcome, submit_with_keys
 
-RELEASES = sorted(Path(__file__).with_name("stored").glob("*.json.gz"))
+RECORDINGS = [path for release in RELEASES for path in databases(release)]
 
 
 def as_far_as(recorded, reply):
@@ -34,13 +34,9 @@ def assert_same_answer(found, recorded):
         np.testing.assert_allclose(found["arrays/F"]["values"], recorded["arrays/F"]["values"], atol=1e-6)
 
 
-def test_there_is_a_stored_release():
-    assert RELEASES
-
-
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(release, tmp_path):
-    recorded = json.loads(gzip.decompress(release.read_bytes()))
+@pytest.mark.parametrize("recording", RECORDINGS, ids=lambda path: path.name)
+def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(recording, tmp_path):
+    recorded = json.loads(gzip.decompress(recording.read_bytes()))
     lab = Parts(tmp_path, concurrency=1)
     try:
         lab.start_servers()

@@ -1,6 +1,6 @@
 """Record this release's database and data folder, and their replies: `python -m tests.service.stored.make`.
 
-Run it once for each release that changes what is stored. The files of earlier releases are never remade.
+Run it once for each release, and list that in `tests/releases/artifacts.py`. Earlier files are never remade.
 """
 
 import gzip
@@ -17,8 +17,8 @@ from scipy import sparse
 
 from rulenmf import __version__
 from tests.harness import Parts, ended, ok, run_job, slow_job, small_job
+from tests.releases.artifacts import DATA_FOLDERS
 
-DATA_FOLDERS = Path(__file__).parents[2] / "releases" / "data_folders"
 CSV = "id,dose,age,score,arm\n" + "".join(
     f"{n:03},{n % 7},{20 + n},{'NA' if n == 3 else n * n % 11 - 2},{'AB'[n % 2]}\n" for n in range(24)
 )
