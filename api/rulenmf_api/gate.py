@@ -14,6 +14,7 @@ from rulenmf_api import pages, prefix
 from rulenmf_api.metrics import observe_request
 from rulenmf_api.problems import TooLargeError, problem_response
 from rulenmf_api.service import Service
+from rulenmf_api.turns import current_user
 from rulenmf_store import keys
 from rulenmf_store.errors import UnauthenticatedError
 from rulenmf_store.logs import log_context
@@ -57,7 +58,8 @@ class Gate:
         with log_context(request_id=request_id):
             try:
                 if prefix.own_path(scope).startswith("/v1"):
-                    scope.setdefault("state", {})["user"] = await self._authenticate(headers)
+                    scope.setdefault("state", {})["user"] = user = await self._authenticate(headers)
+                    current_user.set(user)
                 await self._app(scope, self._capped(receive, headers), send_marked)
             except Exception as error:
                 if status:

@@ -9,7 +9,7 @@ from rulenmf.options import KOption, RuleFormat, RuleSpec, SolverOptions
 from rulenmf.studies import Summary
 from rulenmf_store import models
 from rulenmf_store.models import Status
-from rulenmf_store.usage import Usage
+from rulenmf_store.usage import StoredItem, Usage
 
 Item = TypeVar("Item")
 
@@ -64,6 +64,12 @@ class Job(Owned):
     study_id: UUID | None
 
 
+class JobEntry(Job):
+    """A job, as lists show it."""
+
+    table: str | None = Field(description="The name of its table")
+
+
 def job_reply(job: models.Job) -> Job:
     """`k` and `solver` are the job's own setting, which differs among the jobs of a study."""
     return Job.of(job, **job.setting)
@@ -96,12 +102,24 @@ class UsageReport(BaseModel):
     max_stored_bytes: int | None = Field(description="Each user's quota; null if there is none")
 
 
+class StoredItems(BaseModel):
+    """What one user stores, the largest first."""
+
+    items: list[StoredItem]
+
+
 class StudyEntry(Owned):
-    """A study, as lists show it."""
+    """A study's state."""
 
     status: Status = Field(description="Succeeded once all jobs have ended and at least one succeeded")
     counts: dict[Status, int] = Field(description="Its jobs, by status")
     finished_at: AwareDatetime | None
+
+
+class ListedStudy(StudyEntry):
+    """A study, as lists show it."""
+
+    table: str | None = Field(description="The name of its table")
 
 
 class Study(StudyEntry):

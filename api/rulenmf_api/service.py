@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
-from anyio import CapacityLimiter, to_thread
+from anyio import to_thread
 from fastapi import Depends, Request
 
+from rulenmf_api.turns import FairQueue
 from rulenmf_api.waiting import Waiter
 from rulenmf_store.database import Database
 from rulenmf_store.models import Session
@@ -24,15 +25,20 @@ class Service:
         self.database = Database(settings.url("database"))
         self.sweeper = Sweeper(settings, self.database)
         self.waiter = Waiter(self.database)
-        self._heavy = CapacityLimiter(6)
+        # Few at a time, to bound memory and to leave database connections for brief work.
+        self._heavy, self._intake = FairQueue(slots=6, per_user=2), FairQueue(slots=6, per_user=2)
 
     async def query(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Brief work, in one transaction. It gets the session, and then the arguments."""
         return await to_thread.run_sync(self._transact, lambda session: work(session, *args, **kwargs))
 
     async def heavy(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Work on whole tables. A few at a time, to bound memory and leave connections for the rest."""
-        return await to_thread.run_sync(lambda: work(*args, **kwargs), limiter=self._heavy)
+        """Work on whole tables or results, such as an export or a dry run. Users take turns."""
+        return await self._heavy.run(lambda: work(*args, **kwargs))
+
+    async def intake(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """A submit or an upload. These have a queue of their own, so they never wait for `heavy` work."""
+        return await self._intake.run(lambda: work(*args, **kwargs))
 
     async def heavy_query(self, work: Callable[[Session], T]) -> T:
         """Work on whole tables, in one transaction."""

@@ -32,7 +32,7 @@ async def accept(
         return submissions.submit(service.database, service.settings, user, *_parse(body, model), once)
 
     async with read_either(request, service.settings) as body:
-        accepted = await service.heavy(lambda: submit(body()))
+        accepted = await service.intake(lambda: submit(body()))
     service.sweeper.wake_workers()
     with log_context(**{f"{accepted.noun}_id": accepted.id}):
         log.info("%s accepted", accepted.noun)

@@ -81,11 +81,10 @@ def rename(session: Session, kind: type[Row], user: str, row_id: str, naming: Na
 
 
 def list_visible(
-    session: Session, kind: type[Row], user: str, paging: Paging, **filters: Any
+    session: Session, kind: type[Row], user: str, paging: Paging
 ) -> tuple[Sequence[Row], str | None]:
-    """A `page` of what the user may read. Each filter is a column's value; None stands for any."""
-    wanted = {name: value for name, value in filters.items() if value is not None}
-    return page(session, kind, visible(kind, user).filter_by(**wanted), paging)
+    """A `page` of what the user may read."""
+    return page(session, kind, visible(kind, user), paging)
 
 
 def page(

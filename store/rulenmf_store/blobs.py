@@ -4,10 +4,12 @@ import hashlib
 import io
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 import numpy as np
 import psycopg
@@ -18,18 +20,27 @@ from sqlalchemy.orm import Session
 
 from rulenmf_store.disk import require_space
 from rulenmf_store.errors import DamagedError, NotFoundError
-from rulenmf_store.models import Blob, Chunk, Dataset, Job
+from rulenmf_store.models import Blob, Chunk, Dataset, DatasetBlob, Job
 
 CHUNK_BYTES = 4 * 2**20
 _NPY_HEADER_BYTES = 4096
 
 
 class Blobs:
-    """The named files of one dataset or job. Writing raises DiskFullError before it would fill `disk`."""
+    """The named files of one dataset or job. Writing raises DiskFullError before it would fill `disk`.
 
-    def __init__(self, session: Session, holder: Dataset | Job, disk: Path | None = None) -> None:
-        self._session, self._holder, self._disk = session, holder, disk
-        self._column = Blob.job_id if isinstance(holder, Job) else Blob.dataset_id
+    A file that another dataset of the same owner holds is shared, not written again. `admit` is told the size
+    of each file that is about to be written, and may raise.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        holder: Dataset | Job,
+        disk: Path | None = None,
+        admit: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        self._session, self._holder, self._disk, self._admit = session, holder, disk, admit
 
     def put_json(self, name: str, document: Any) -> None:
         """NaN and infinities raise ValueError."""
@@ -81,22 +92,49 @@ class Blobs:
         return arrays
 
     def _put(self, name: str, *parts: memoryview) -> None:
-        blob_id, digest = uuid4(), hashlib.sha256()
+        digest = hashlib.sha256()
         for part in parts:
             digest.update(part)
-        blob = {"id": blob_id, "name": name, "size": sum(map(len, parts)), "sha256": digest.digest()}
-        self._session.execute(insert(Blob).values({**blob, self._column.key: self._holder.id}))
+        sha256 = digest.digest()
+        if isinstance(self._holder, Job):
+            self._write(name, sha256, parts, self._holder.id)
+        else:
+            blob_id = self._owners_copy(name, sha256) or self._write(name, sha256, parts, None)
+            self._session.execute(insert(DatasetBlob).values(dataset_id=self._holder.id, blob_id=blob_id))
+
+    def _write(self, name: str, sha256: bytes, parts: Sequence[memoryview], job_id: UUID | None) -> UUID:
+        blob_id, size = uuid4(), sum(map(len, parts))
+        self._admit(size)
+        blob = insert(Blob).values(id=blob_id, job_id=job_id, name=name, size=size, sha256=sha256)
+        self._session.execute(blob)
         pieces = (part[at : at + CHUNK_BYTES] for part in parts for at in range(0, len(part), CHUNK_BYTES))
         for position, piece in enumerate(pieces):
             require_space(self._session, self._disk)  # others may be writing too
             self._session.execute(insert(Chunk).values(blob_id=blob_id, position=position, data=piece))
+        return blob_id
+
+    def _owners_copy(self, name: str, sha256: bytes) -> UUID | None:
+        """Locked against deletion. It is checked first, so that uploading a file again mends damage."""
+        holders = select(DatasetBlob).join(Dataset).where(Dataset.owner == self._holder.owner)
+        query = select(Blob).where(Blob.job_id.is_(None), Blob.sha256 == sha256, Blob.name == name)
+        query = query.where(holders.where(DatasetBlob.blob_id == Blob.id).exists())
+        locked = query.with_for_update(read=True, key_share=True, skip_locked=True)
+        for blob in self._session.scalars(locked).all():
+            with suppress(DamagedError):
+                deque(self._chunks(blob), maxlen=0)
+                return blob.id
+        return None
 
     def _get(self, name: str) -> NDArray[np.uint8]:
         blob = self._find(name)
         return _window(self._chunks(blob), 0, blob.size)
 
     def _find(self, name: str) -> Blob:
-        query = select(Blob).where(self._column == self._holder.id, Blob.name == name)
+        query = select(Blob).where(Blob.name == name)
+        if isinstance(self._holder, Job):
+            query = query.where(Blob.job_id == self._holder.id)
+        else:
+            query = query.join(DatasetBlob).where(DatasetBlob.dataset_id == self._holder.id)
         if (blob := self._session.scalars(query).one_or_none()) is None:
             raise NotFoundError(f"There is no {self._place(name)}.")
         return blob

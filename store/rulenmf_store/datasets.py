@@ -1,10 +1,13 @@
 """Tables in Postgres. Of a file that is read in place, it holds all but the matrix."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sqlalchemy import func, select
+from sqlalchemy.dialects.postgresql import aggregate_order_by
 from sqlalchemy.orm import Session
 
 from rulenmf.core.stored import StoredMatrix, is_dense
@@ -13,7 +16,7 @@ from rulenmf.tables import Reference, Table, guarded, open_reference
 from rulenmf.tables.storage.packing import PLAIN_FIELDS, SPARSE_PARTS, packed, unpacked
 from rulenmf_store import roots
 from rulenmf_store.blobs import Blobs
-from rulenmf_store.models import Dataset, Document
+from rulenmf_store.models import Dataset, DatasetBlob, Document
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import Naming
 
@@ -39,8 +42,9 @@ def save(
     naming: Naming | None,
     disk: Path | None = None,
     in_place: InPlace | None = None,
+    admit: Callable[[int], None] = lambda _: None,
 ) -> Dataset:
-    """Without `naming` the dataset is unlisted: it is kept only for a job."""
+    """Without `naming` the dataset is unlisted: it is kept only for a job. `admit` is as in `Blobs`."""
     dataset = Dataset(
         owner=user,
         name=(naming and naming.name) or table.name,
@@ -49,15 +53,33 @@ def save(
         n_rows=table.n_rows,
         n_columns=len(table.columns),
         path=in_place and in_place.reference.path,
-        details=_details(table) if naming else {},
+        details=details_of(table) if naming else {},
     )
     session.add(dataset)
     session.flush()
+    blobs = Blobs(session, dataset, disk, admit)
     if in_place:
-        _put_in_place(Blobs(session, dataset, disk), table, in_place)
+        _put_in_place(blobs, table, in_place)
     else:
-        _put_whole(Blobs(session, dataset, disk), table)
+        _put_whole(blobs, table)
     return dataset
+
+
+def merged(session: Session, new: Dataset) -> Dataset:
+    """The owner's earlier dataset of the same name and content, if any; the new one is then dropped."""
+
+    def blobs_of(dataset_id: Any) -> Any:
+        ordered = func.array_agg(aggregate_order_by(DatasetBlob.blob_id, DatasetBlob.blob_id))
+        return select(ordered).where(DatasetBlob.dataset_id == dataset_id).scalar_subquery()
+
+    same = {name: getattr(new, name) for name in ("owner", "name", "listed", "source_sha256")}
+    query = select(Dataset).filter_by(**same).where(Dataset.id != new.id)
+    query = query.where(blobs_of(Dataset.id) == blobs_of(new.id)).limit(1)
+    earlier = session.scalar(query.with_for_update(read=True, key_share=True, skip_locked=True))
+    if earlier is None:
+        return new
+    session.delete(new)
+    return earlier
 
 
 def _put_whole(blobs: Blobs, table: Table) -> None:
@@ -80,13 +102,6 @@ def _put_in_place(blobs: Blobs, table: Table, in_place: InPlace) -> None:
     blobs.put_json("table", document)
     for name, array in arrays.items():
         blobs.put_array(name, array)
-
-
-def size_of(table: Table) -> int:
-    """The bytes of its numbers, which is the least that storing it whole takes."""
-    numbers = table.matrix
-    parts = [getattr(numbers, name) for name in SPARSE_PARTS] if sparse.issparse(numbers) else [numbers]
-    return sum(part.nbytes for part in parts)
 
 
 def file_of(session: Session, dataset: Dataset) -> InPlace | None:
@@ -120,7 +135,7 @@ def load(session: Session, dataset: Dataset, settings: Settings, *, guard: bool 
     return Table(numbers=numbers, text=text, **{name: frame[name] for name in PLAIN_FIELDS if name in frame})
 
 
-def _details(table: Table) -> Document:
+def details_of(table: Table) -> Document:
     """What a user needs to see that the file was read as meant."""
     head = table.take(np.arange(min(_PREVIEW_ROWS, table.n_rows)))
     shown = table.columns[:_PREVIEW_COLUMNS]

@@ -1,14 +1,17 @@
 """What users and monitoring ask of stored jobs."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 from uuid import UUID
 
-from sqlalchemy import func, or_, select, text
+from sqlalchemy import ColumnElement, Select, func, literal, or_, select, text
 from sqlalchemy.orm import Session
 
 from rulenmf_store import access, retention, transitions
 from rulenmf_store.errors import ConflictError
-from rulenmf_store.models import OPEN, Dataset, InputTable, Job, Status, Study
+from rulenmf_store.models import OPEN, AnyText, Dataset, InputTable, Job, Status, Study
+
+Work = TypeVar("Work", Job, Study)
 
 _STILL_OPEN = text(
     "SELECT id FROM jobs WHERE id = ANY(:ids) AND finished_at IS NULL "
@@ -16,12 +19,51 @@ _STILL_OPEN = text(
 )
 
 
-def list_outside_studies(
-    session: Session, user: str, paging: access.Paging
+class Search(NamedTuple):
+    """Text that a job or a study must hold, in any letter case. An empty one matches all."""
+
+    name: str = ""
+    table: str = ""
+    either: str = ""  # in its name or in its table's
+
+
+def matching(kind: type[Work], user: str, search: Search) -> Select[Work]:
+    """A query for the jobs or studies that the user may read, and that the search finds."""
+
+    def in_name(words: str) -> ColumnElement[bool]:
+        return kind.name.icontains(words, autoescape=True)
+
+    def in_table(words: str) -> ColumnElement[bool]:
+        # A table's name lacks its file's ending, which people may well type.
+        as_file = func.starts_with(literal(words.lower(), AnyText), func.lower(Dataset.name).concat("."))
+        named = Dataset.name.icontains(words, autoescape=True) | as_file
+        main = (InputTable.input_id == kind.input_id) & (InputTable.position == 0)
+        return select(InputTable).join(Dataset).where(main, named).exists()
+
+    query = access.visible(kind, user)
+    if search.name:
+        query = query.where(in_name(search.name))
+    if search.table:
+        query = query.where(in_table(search.table))
+    return query.where(in_name(search.either) | in_table(search.either)) if search.either else query
+
+
+def list_jobs(
+    session: Session,
+    user: str,
+    paging: access.Paging,
+    search: Search,
+    status: Status | None = None,
+    study_id: UUID | None = None,
+    *,
+    outside_studies: bool = False,
 ) -> tuple[Sequence[Job], str | None]:
-    """A page of the jobs that the user may read, without those of the studies that the user may read."""
-    studies = access.visible(Study, user).with_only_columns(Study.id)
-    query = access.visible(Job, user).where(or_(Job.study_id.is_(None), Job.study_id.not_in(studies)))
+    """A page of the jobs found. `outside_studies` leaves out those of the studies that the user may read."""
+    wanted = {name: value for name, value in (("status", status), ("study_id", study_id)) if value}
+    query = matching(Job, user, search).filter_by(**wanted)
+    if outside_studies:
+        studies = access.visible(Study, user).with_only_columns(Study.id)
+        query = query.where(or_(Job.study_id.is_(None), Job.study_id.not_in(studies)))
     return access.page(session, Job, query, paging)
 
 
@@ -30,12 +72,19 @@ def list_open(session: Session, paging: access.Paging) -> tuple[Sequence[Job], s
     return access.page(session, Job, select(Job).where(Job.status.in_(OPEN)), paging)
 
 
-def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
-    """What people know each by: its name, or else its table's."""
+def table_names(session: Session, rows: Sequence[Job | Study]) -> list[str | None]:
+    """The name of each one's table."""
     main_tables = (InputTable.position == 0) & InputTable.input_id.in_([row.input_id for row in rows])
     query = select(InputTable.input_id, Dataset.name).join(Dataset).where(main_tables)
     names = dict(session.execute(query).all())
-    return [row.name or names.get(row.input_id) or row.noun for row in rows]
+    return [names.get(row.input_id) for row in rows]
+
+
+def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
+    """What people know each by: its name, or else its table's."""
+    return [
+        row.name or table or row.noun for row, table in zip(rows, table_names(session, rows), strict=True)
+    ]
 
 
 def cancel(session: Session, user: str, job_id: str) -> Job:

@@ -27,7 +27,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 from sqlalchemy.orm import Session as Session  # what other packages pass back to the store
 
-SCHEMA_REVISION = "0002"
+SCHEMA_REVISION = "0003"
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -233,17 +233,25 @@ class JobResult(Base):
 
 
 class Blob(Base):
-    """A named file of a dataset, a job's result or a checkpoint: its chunks in order are that file."""
+    """A named file, made of its chunks in order. It is a job's, or else is held through `DatasetBlob`."""
 
     __tablename__ = "blobs"
-    __table_args__ = (CheckConstraint("num_nonnulls(dataset_id, job_id) = 1", "holder"),)
+    __table_args__ = (Index(None, "sha256", postgresql_where=text("job_id IS NULL")),)
 
     id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
-    dataset_id: Mapped[UUID | None] = mapped_column(ForeignKey("datasets.id", ondelete="CASCADE"), index=True)
     job_id: Mapped[UUID | None] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), index=True)
     name: Mapped[str]
     size: Mapped[int] = mapped_column(BigInteger)
     sha256: Mapped[bytes]
+
+
+class DatasetBlob(Base):
+    """A dataset's hold on a blob. Datasets of one owner share a blob of the same name and content."""
+
+    __tablename__ = "dataset_blobs"
+
+    dataset_id: Mapped[UUID] = mapped_column(ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True)
+    blob_id: Mapped[UUID] = mapped_column(ForeignKey("blobs.id"), primary_key=True, index=True)
 
 
 class Chunk(Base):

@@ -4,14 +4,14 @@ from contextlib import suppress
 from datetime import timedelta
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, delete, exists, func, select, true
+from sqlalchemy import ColumnElement, Delete, delete, exists, func, select, true
 from sqlalchemy.exc import IntegrityError, NoResultFound
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 
 from rulenmf_store import access
 from rulenmf_store.database import Database
-from rulenmf_store.models import Dataset, Input, InputTable, Job, Worker
+from rulenmf_store.models import Blob, Dataset, DatasetBlob, Input, InputTable, Job, Worker
 
 # What work raises when something that it uses is deleted by another request.
 DELETED_MEANWHILE = (IntegrityError, NoResultFound, ObjectDeletedError, StaleDataError)
@@ -46,13 +46,22 @@ def tidy(database: Database, retention_days: float | None) -> None:
             break
     with database.transaction() as session:
         _delete_unused_datasets(session, true())
+        _delete_unused_blobs(session, Blob.job_id.is_(None))
         session.execute(delete(Worker).where(Worker.alive_until < func.now()))
 
 
 def _delete_unused_datasets(session: Session, among: ColumnElement[bool]) -> None:
     unused = ~Dataset.listed & ~exists().where(InputTable.dataset_id == Dataset.id)
-    # A job submitted this instant may have begun to use one. Then it stays, until a later tidy.
+    blobs = session.scalars(select(DatasetBlob.blob_id).join(Dataset).where(among, unused)).all()
+    _try_to_delete(session, delete(Dataset).where(among, unused))
+    _delete_unused_blobs(session, Blob.id.in_(blobs))
+
+
+def _delete_unused_blobs(session: Session, among: ColumnElement[bool]) -> None:
+    _try_to_delete(session, delete(Blob).where(among, ~exists().where(DatasetBlob.blob_id == Blob.id)))
+
+
+def _try_to_delete(session: Session, statement: Delete) -> None:
+    """Another request may have begun to use one of the rows. Then they stay, until a later `tidy`."""
     with suppress(IntegrityError), session.begin_nested():
-        session.execute(
-            delete(Dataset).where(among, unused), execution_options={"synchronize_session": False}
-        )
+        session.execute(statement, execution_options={"synchronize_session": False})

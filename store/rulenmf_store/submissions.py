@@ -80,15 +80,10 @@ def submit(
     checked = check(database, settings, user, fields, files)
 
     with database.transaction() as session:
-        ids = [
-            each.dataset_id or uploads.save(session, settings, user, each, None).id
-            for each in checked.sources
-        ]
         lock_user(session, user)
         if earlier := _admit(session, settings, user, once, len(checked.jobs)):
-            session.expunge(earlier)
-            session.rollback()
             return earlier
+        ids = [uploads.keep_for_job(session, settings, user, each) for each in checked.sources]
         stored = Input(
             owner=user,
             task=checked.task.model_dump(mode="json"),

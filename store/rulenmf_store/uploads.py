@@ -1,6 +1,7 @@
 """Tables that arrive as files, as the digests of files that the user has sent before, or as paths."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple
 from uuid import UUID
@@ -57,11 +58,21 @@ def obtain(database: Database, settings: Settings, user: str, upload: TableUploa
 def save(
     session: Session, settings: Settings, user: str, source: SourceTable, naming: Naming | None
 ) -> Dataset:
-    """As a new dataset, which a later request can name by its files' digests. Refused if there is no room."""
-    usage.require_room(session, settings, user, 0 if source.in_place else datasets.size_of(source.table))
-    dataset = datasets.save(session, user, source.table, naming, settings.database_disk, source.in_place)
+    """As a new dataset, which a later request can name by its files' digests. Refused if there is no room.
+
+    Call it after `lock_user`, so that racing uploads of one file find each other's blobs.
+    """
+    admit = partial(usage.require_room, session, settings, user)
+    dataset = datasets.save(
+        session, user, source.table, naming, settings.database_disk, source.in_place, admit
+    )
     dataset.source_sha256 = source.sha256
     return dataset
+
+
+def keep_for_job(session: Session, settings: Settings, user: str, source: SourceTable) -> UUID:
+    """The id of the dataset that holds the table. One that came with the request is stored unlisted."""
+    return source.dataset_id or datasets.merged(session, save(session, settings, user, source, None)).id
 
 
 def create_dataset(
@@ -83,12 +94,10 @@ def create_dataset(
         usage.require_room(session, settings, user)
     source = obtain(database, settings, user, upload)
     with database.transaction() as session:
-        dataset = save(session, settings, user, source, naming)
         lock_user(session, user)
         if earlier := once.earlier(session, Dataset, user):
-            session.expunge(earlier)
-            session.rollback()
             return earlier.id, True
+        dataset = save(session, settings, user, source, naming)
         once.mark(dataset)
         usage.require_quota(session, settings, user)
         return dataset.id, True
@@ -106,8 +115,8 @@ def create_with_sheets(
     turned = main.table if main.in_place else oriented(main.table, [each.table for each in others])
     sources = [main if turned is main.table else SourceTable(turned), *others]
     with database.transaction() as session:
-        ids = [save(session, settings, user, each, Naming()).id for each in sources]
         lock_user(session, user)
+        ids = [datasets.merged(session, save(session, settings, user, each, Naming())).id for each in sources]
         usage.require_quota(session, settings, user)
         return ids
 

@@ -253,6 +253,9 @@ def test_deleting_a_dataset_or_rule_set_breaks_no_job_and_frees_its_space_with_t
     assert ok(http.get(f"/v1/rulesets/{ruleset['id']}")) == ruleset
     body = {"matrix": {"dataset": dataset["id"]}, "rules": {"ruleset": ruleset["id"]}, "k": 3}
     job = ok(http.post("/v1/jobs", json=body), 202)
+    ((blobs,),) = service.sql(
+        "SELECT array_agg(blob_id) FROM dataset_blobs WHERE dataset_id = %s", dataset["id"]
+    )
     for kind, thing in (("datasets", dataset), ("rulesets", ruleset)):
         assert [each["id"] for each in ok(http.get(f"/v1/{kind}"))["items"]] == [thing["id"]]
         assert http.delete(f"/v1/{kind}/{thing['id']}").status_code == 204
@@ -262,9 +265,7 @@ def test_deleting_a_dataset_or_rule_set_breaks_no_job_and_frees_its_space_with_t
     assert array(http, job, "F").shape == (178, 3)
 
     assert http.delete(f"/v1/jobs/{job['id']}").status_code == 204
-    assert not service.sql(
-        "SELECT 1 FROM blobs WHERE dataset_id = %s OR job_id = %s", dataset["id"], job["id"]
-    )
+    assert not service.sql("SELECT 1 FROM blobs WHERE id = ANY(%s) OR job_id = %s", blobs, job["id"])
 
 
 def test_mined_rules_can_be_downloaded_and_sent_again(http):

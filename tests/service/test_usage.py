@@ -19,14 +19,14 @@ def service(tmp_path_factory):
         yield served
 
 
-def npy(n_bytes, columns=100):
+def npy(n_bytes, columns=100, seed=0):
     file = io.BytesIO()
-    np.save(file, np.random.default_rng(0).random((n_bytes // 8 // columns, columns)))
+    np.save(file, np.random.default_rng(seed).random((n_bytes // 8 // columns, columns)))
     return file.getvalue()
 
 
-def store(http, n_bytes, columns=100, **fields):
-    return http.post("/v1/datasets", files={"file": npy(n_bytes, columns)}, data=fields)
+def store(http, n_bytes, columns=100, seed=0, **fields):
+    return http.post("/v1/datasets", files={"file": npy(n_bytes, columns, seed)}, data=fields)
 
 
 def use(http):
@@ -45,19 +45,70 @@ def test_past_the_quota_nothing_is_stored_until_something_is_deleted(service, ht
     before = use(http)
     assert before["stored_bytes"] == before["table_bytes"] == pytest.approx(1_200_000, rel=0.01)
 
-    assert_over_quota(store(http, 1_200_000))
-    assert_over_quota(http.post("/v1/jobs", files={"matrix": npy(1_200_000)}, data=PLAIN))
+    assert_over_quota(store(http, 1_200_000, seed=1))
+    assert_over_quota(http.post("/v1/jobs", files={"matrix": npy(1_200_000, seed=1)}, data=PLAIN))
     assert use(http) == before
     with service.new_user() as other:
         ok(store(other, 1_200_000), 201)
 
     http.delete(f"/v1/datasets/{dataset['id']}")
-    ok(store(http, 1_200_000), 201)
+    ok(store(http, 1_200_000, seed=1), 201)
+
+
+def copies_stored(service, owner):
+    query = """SELECT count(DISTINCT blob_id) FROM dataset_blobs JOIN blobs ON blobs.id = blob_id
+        JOIN datasets ON datasets.id = dataset_id WHERE owner = %s AND blobs.name = 'numbers.npy'"""
+    return service.sql(query, owner)[0][0]
+
+
+def test_the_same_content_is_stored_and_counted_once_until_its_last_holder_goes(service, http):
+    content, blobs = npy(1_200_000), service.sql("SELECT count(*) FROM blobs")
+
+    def send(name):
+        return ok(http.post("/v1/datasets", files={"file": (name, content)}), 201)
+
+    with ThreadPoolExecutor(4) as threads:
+        made = list(threads.map(send, ["a.npy", "a.npy", "b.npy", "c.npy"]))
+    assert len({each["id"] for each in made}) == 4
+    assert copies_stored(service, made[0]["owner"]) == 1
+    assert use(http)["stored_bytes"] == pytest.approx(1_200_000, rel=0.03)
+
+    for each in made[:3]:
+        http.delete(f"/v1/datasets/{each['id']}")
+    ok(http.post("/v1/jobs/dry-run", json={"matrix": {"dataset": made[3]["id"]}, **PLAIN}))
+    http.delete(f"/v1/datasets/{made[3]['id']}")
+    assert service.sql("SELECT count(*) FROM blobs") == blobs
+
+
+def test_uploading_again_does_not_share_a_damaged_copy(service, http):
+    first = ok(store(http, 8_000), 201)
+    service.sql(
+        "UPDATE chunks SET data = set_byte(data, 5, get_byte(data, 5) # 1) "
+        "WHERE blob_id IN (SELECT blob_id FROM dataset_blobs WHERE dataset_id = %s)",
+        first["id"],
+    )
+    second = ok(store(http, 8_000), 201)
+    ok(http.post("/v1/jobs/dry-run", json={"matrix": {"dataset": second["id"]}, **PLAIN}))
+
+
+def test_the_items_add_up_to_the_use_and_include_a_table_that_only_jobs_hold(http):
+    dataset = ok(store(http, 400_000, name="listed"), 201)
+    files = {"matrix": ("sent.npy", npy(80_000, columns=10))}
+    for kind in ("jobs", "jobs", "studies"):
+        ended(http, ok(http.post(f"/v1/{kind}", files=files, data=PLAIN), 202), kind)
+    ok(http.post("/v1/rulesets", files={"file": b"x0 > 0.5"}, data={"dataset": dataset["id"]}), 201)
+    items = ok(http.get("/v1/usage/items"))["items"]
+    assert [(each["kind"], each["name"], each["used_by"]) for each in items[:2]] == [
+        ("dataset", "listed", 0),
+        ("job_table", "sent", 3),
+    ]
+    assert sorted(each["kind"] for each in items[2:]) == ["job", "job", "ruleset", "study"]
+    assert sum(each["bytes"] for each in items) == use(http)["stored_bytes"]
 
 
 def test_uploads_that_race_cannot_pass_the_quota_together(http):
     with ThreadPoolExecutor(6) as threads:
-        replies = list(threads.map(lambda _: store(http, 800_000), range(6)))
+        replies = list(threads.map(lambda seed: store(http, 800_000, seed=seed), range(6)))
     assert sorted(reply.status_code for reply in replies) == [201] * 2 + [413] * 4
 
 

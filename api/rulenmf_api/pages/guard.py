@@ -10,6 +10,7 @@ from fastapi.routing import APIRoute
 from rulenmf_api.pages.rendering import error_page, redirect
 from rulenmf_api.prefix import own_path
 from rulenmf_api.service import TheService
+from rulenmf_api.turns import current_user
 from rulenmf_store import keys
 from rulenmf_store.errors import ForbiddenError, UnauthenticatedError
 
@@ -60,6 +61,7 @@ def _sent_by_our_page(request: Request) -> bool:
 async def _identify(request: Request, service: TheService) -> None:
     if token := request.cookies.get(cookie_name(request)):
         request.state.user = await service.query(keys.signed_in_user, service.settings, token)
+        current_user.set(request.state.user)
     else:
         raise UnauthenticatedError("You are not signed in.")
 

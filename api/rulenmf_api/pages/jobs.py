@@ -27,7 +27,7 @@ router.get("/jobs/{job_id}/rules")(results.download_rules)
 @router.get("/")
 async def job_list(request: Request, service: TheService, user: Caller, paging: Paging) -> Response:
     """A study's jobs are listed on its own page."""
-    rows, older = await service.query(jobs.list_outside_studies, user, paging)
+    rows, older = await service.query(jobs.list_jobs, user, paging, jobs.Search(), outside_studies=True)
     found = {"items": list(map(job_reply, rows)), "titles": await service.query(jobs.titles, rows)}
     return page(request, "list.html", kind="jobs", paging=paging, older=older, **found)
 

@@ -9,7 +9,7 @@ from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf_api import openapi
 from rulenmf_api.bodies import read_json
 from rulenmf_api.service import Caller
-from rulenmf_store import access
+from rulenmf_store import access, jobs
 from rulenmf_store.errors import ForbiddenError
 from rulenmf_store.spec import ImportOptions, JobFields, Naming
 
@@ -43,11 +43,20 @@ async def _paging(
     return access.Paging(cursor, limit)
 
 
+async def _search(
+    name: Annotated[str, Query(max_length=200, description="Part of its name, in any letter case")] = "",
+    table: Annotated[str, Query(max_length=200, description="Part of its table's name")] = "",
+    search: Annotated[str, Query(max_length=200, description="Part of either")] = "",
+) -> jobs.Search:
+    return jobs.Search(name.strip(), table.strip(), search.strip())
+
+
 async def _naming(request: Request) -> Naming:
     return await read_json(request, Naming)
 
 
 Paging = Annotated[access.Paging, Depends(_paging)]
+Search = Annotated[jobs.Search, Depends(_search)]
 NewNaming = Annotated[Naming, Depends(_naming)]
 
 

@@ -48,7 +48,7 @@ async def upload_dataset(
         return uploads.create_dataset(service.database, service.settings, user, table, naming, once)
 
     async with read_either(request, service.settings) as body:
-        dataset_id, is_new = await service.heavy(lambda: create(body()))
+        dataset_id, is_new = await service.intake(lambda: create(body()))
     response.status_code = 201 if is_new else 200
     response.headers["Location"] = f"/v1/datasets/{dataset_id}"
     return await get_dataset(service, user, str(dataset_id))

@@ -1,5 +1,6 @@
 """Submitting jobs and following them."""
 
+from collections.abc import Sequence
 from typing import cast
 from uuid import UUID
 
@@ -7,7 +8,7 @@ from fastapi import Request, Response
 
 from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api import openapi, schemas
-from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Search, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page, job_reply
 from rulenmf_api.service import Caller, TheService
 from rulenmf_api.submitting import accept, dry_run
@@ -43,14 +44,24 @@ async def list_jobs(
     service: TheService,
     user: Caller,
     paging: Paging,
+    search: Search,
     status: Status | None = None,
     study_id: UUID | None = None,
-) -> Page[schemas.Job]:
+) -> Page[schemas.JobEntry]:
     """Yours, and those shared with the lab."""
-    rows, cursor = await service.query(
-        access.list_visible, Job, user, paging, status=status, study_id=study_id
+
+    def read(session: Session) -> Page[schemas.JobEntry]:
+        return jobs_page(session, *jobs.list_jobs(session, user, paging, search, status, study_id))
+
+    return await service.query(read)
+
+
+def jobs_page(session: Session, rows: Sequence[Job], cursor: str | None) -> Page[schemas.JobEntry]:
+    """The rows, each with the name of its table."""
+    named = zip(rows, jobs.table_names(session, rows), strict=True)
+    return Page(
+        items=[schemas.JobEntry.of(row, **row.setting, table=name) for row, name in named], next=cursor
     )
-    return Page(items=[job_reply(row) for row in rows], next=cursor)
 
 
 @router.get("/{job_id}")

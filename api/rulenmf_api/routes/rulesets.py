@@ -27,12 +27,12 @@ async def upload_ruleset(
 ) -> schemas.RuleSet:
     """Read a rules file, ours or another tool's, and count each rule's rows in the datasets."""
     async with read_form(request, service.settings) as form:
-        once = await service.heavy(idempotency, idempotency_key, form)
+        once = await service.intake(idempotency, idempotency_key, form)
         content, fields = form.content("file"), form.parse(rulesets.RuleSetFields)
         form.finish()
     if content is None:
         raise InputError("The field 'file' is required.", field="file", code="missing_field")
-    made = await service.heavy(
+    made = await service.intake(
         rulesets.create, service.database, service.settings, user, content, fields, once
     )
     response.headers["Location"] = f"/v1/rulesets/{made}"

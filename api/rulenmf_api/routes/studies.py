@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from rulenmf.pipeline.dry_run import DryRun
 from rulenmf_api import openapi, schemas
-from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Wait, submit_body, v1_router
+from rulenmf_api.routes.common import IdempotencyKey, NewNaming, Paging, Search, Wait, submit_body, v1_router
 from rulenmf_api.schemas import Page
 from rulenmf_api.service import Caller, TheService
 from rulenmf_api.submitting import accept, dry_run
@@ -38,12 +38,17 @@ async def dry_run_study(request: Request, service: TheService, user: Caller) -> 
 
 
 @router.get("")
-async def list_studies(service: TheService, user: Caller, paging: Paging) -> Page[schemas.StudyEntry]:
+async def list_studies(
+    service: TheService, user: Caller, paging: Paging, search: Search
+) -> Page[schemas.ListedStudy]:
     """Yours, and those shared with the lab."""
 
-    def read(session: Session) -> Page[schemas.StudyEntry]:
-        rows, cursor = access.list_visible(session, Study, user, paging)
-        items = [schemas.StudyEntry.of(row, **studies.state(session, row)._asdict()) for row in rows]
+    def read(session: Session) -> Page[schemas.ListedStudy]:
+        rows, cursor = access.page(session, Study, jobs.matching(Study, user, search), paging)
+        items = [
+            schemas.ListedStudy.of(row, **studies.state(session, row)._asdict(), table=name)
+            for row, name in zip(rows, jobs.table_names(session, rows), strict=True)
+        ]
         return Page(items=items, next=cursor)
 
     return await service.query(read)

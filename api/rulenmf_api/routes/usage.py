@@ -1,6 +1,8 @@
 """What users store and run. The admin sees everyone's, as sizes, counts and times only."""
 
-from fastapi import Depends
+from typing import Annotated
+
+from fastapi import Depends, Query
 
 from rulenmf_api import schemas
 from rulenmf_api.routes.common import Paging, admin_only, v1_router
@@ -17,6 +19,14 @@ async def get_usage(service: TheService, user: Caller) -> schemas.UsageReport:
     """Your own use; for the admin, every user's."""
     items = await service.query(usage.by_user, None if user == access.ADMIN else user)
     return schemas.UsageReport(items=items, max_stored_bytes=service.settings.max_stored_bytes)
+
+
+@router.get("/items")
+async def list_stored_items(
+    service: TheService, user: Caller, limit: Annotated[int, Query(ge=1, le=1000)] = 100
+) -> schemas.StoredItems:
+    """Your own tables, jobs, studies and rule sets with their sizes, the largest first."""
+    return schemas.StoredItems(items=await service.query(usage.largest_items, user, limit))
 
 
 @queue_router.get("", dependencies=[Depends(admin_only)])
