@@ -185,7 +185,7 @@ def test_retention_is_off_by_default_and_deletes_only_what_ended_long_ago(lab):
     assert len(lab.sql("SELECT id FROM jobs")) == 3
     retention.tidy(lab.database, 30)
     assert set(lab.sql("SELECT id FROM jobs")) == {(recent.id,), (waiting.id,)}
-    assert len(lab.sql("SELECT id FROM datasets")) == 2
+    assert len(lab.sql("SELECT id FROM datasets")) == 1  # the three jobs sent the same table
 
 
 # A pool process whose solver misbehaves, as no input is known to make the real one do.
