@@ -182,6 +182,8 @@ def register(**flags: Any) -> None:
 @app.command()
 def jobs(
     status: Annotated[Status | None, typer.Option(help="Only those in this state")] = None,
+    name: Annotated[str | None, typer.Option(help="Only those whose name holds this")] = None,
+    table: Annotated[str | None, typer.Option(help="Only those whose table's name holds this")] = None,
     studies: Annotated[bool, typer.Option("--studies", help="List studies instead")] = False,
     limit: Annotated[int, typer.Option(min=1, help="How many, at most")] = 20,
     as_json: AsJson = False,
@@ -192,10 +194,10 @@ def jobs(
 
     with remote.connect(verify) as client:
         if studies:
-            every = client.studies(limit=None if status else limit)
+            every = client.studies(name=name, table=table, limit=None if status else limit)
             found = [each.info for each in every if status in (None, each.status)][:limit]
         else:
-            found = [each.info for each in client.jobs(status=status, limit=limit)]
+            found = [each.info for each in client.jobs(status=status, name=name, table=table, limit=limit)]
     (terminal.say_json if as_json else output.show_jobs)(found)
 
 

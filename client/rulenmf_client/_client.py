@@ -134,13 +134,25 @@ class Client:
         """As `job`."""
         return self._find(RuleSet, ruleset_id)
 
-    def jobs(self, *, status: str | None = None, limit: int | None = None) -> list[Job]:
-        """Yours and those shared with the lab, newest first. Without `limit`, all of them."""
-        return self._list(Job, limit, status=status)
+    def jobs(
+        self,
+        *,
+        status: str | None = None,
+        name: str | None = None,
+        table: str | None = None,
+        limit: int | None = None,
+    ) -> list[Job]:
+        """Yours and those shared with the lab, newest first. Without `limit`, all of them.
 
-    def studies(self, *, limit: int | None = None) -> list[Study]:
+        `name` and `table` are parts of the job's name and of its table's, in any letter case.
+        """
+        return self._list(Job, limit, status=status, name=name, table=table)
+
+    def studies(
+        self, *, name: str | None = None, table: str | None = None, limit: int | None = None
+    ) -> list[Study]:
         """As `jobs`."""
-        return self._list(Study, limit)
+        return self._list(Study, limit, name=name, table=table)
 
     def datasets(self, *, limit: int | None = None) -> list[Dataset]:
         """As `jobs`."""

@@ -144,6 +144,11 @@ def test_a_result_too_long_for_a_sheet_is_refused(analysed, monkeypatch):
         EXPORTERS["xlsx"].write(analysed())
 
 
+def test_gmt_keeps_the_spaces_of_a_rule_but_no_tab_or_line_break(analysed):
+    sets = read_gmt(with_factors(analysed(), description='site == "left  lobe" and\t`a\u2028b` > 1'))
+    assert {description for description, _ in sets.values()} == {'site == "left  lobe" and `a b` > 1'}
+
+
 def test_gmt(analysed):
     analysis = analysed()
     by_rule = {description: set(genes) for description, genes in read_gmt(analysis).values()}

@@ -31,6 +31,14 @@ def test_each_rule_has_its_label(scope):
     ]
 
 
+@pytest.mark.parametrize("values", [["yes", "no", "no", None], [1, 0, 0, None]])
+def test_a_yes_no_column_can_give_a_rule_for_each_value(values):
+    table = as_table(pd.DataFrame({"a": [1, 2, 3, 4], "b": [4, 1, 1, 2], "smoker": values}))
+    for both_values, supports in ((False, [1]), (True, [2, 1])):
+        task = Task(rules={"labels": ["smoker"], "both_values": both_values}, k=1)
+        assert build_problem(task, table).rules.supports.tolist() == supports
+
+
 @pytest.mark.parametrize("k", [2, 6])
 def test_the_labels_change_no_number(table, k):
     labelled = job(table, {"labels": ["site", "sex"]}, k)

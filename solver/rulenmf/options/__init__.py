@@ -102,6 +102,11 @@ class LabelRules(Options):
     """Label columns as rules: one rule for each 0/1 column, and one for each value of any other."""
 
     labels: list[str] = Field(min_length=1, description="Columns whose values serve as rules")
+    both_values: bool = Field(
+        False,
+        title="A yes/no column gives a rule for “no” too",
+        description="With labels: a yes/no or 0/1 column gives two rules, not only the one for yes",
+    )
 
 
 def _one_weight(options: Any) -> Any:

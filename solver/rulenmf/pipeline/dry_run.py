@@ -101,7 +101,7 @@ def rule_supports(task: Task, table: Table, others: Sequence[Table], limits: Lim
     """The given rules alone, on a table that is `oriented`. It helps to mend a job that was refused."""
     scope = Scope(table, others)
     if isinstance(task.rules, LabelRules):
-        return _supports(label_rules(task.rules.labels, scope, limits))
+        return _supports(label_rules(task.rules.labels, scope, limits, both_values=task.rules.both_values))
     return _supports(resolve_rules(task.rules, scope, limits)) if isinstance(task.rules, list) else []
 
 

@@ -237,7 +237,7 @@ def given_rules(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
     if task.rules is None or isinstance(task.rules, Mine):
         return None
     if isinstance(task.rules, LabelRules):
-        return label_rules(task.rules.labels, scope, limits)
+        return label_rules(task.rules.labels, scope, limits, both_values=task.rules.both_values)
     if not task.rules and _needs_target(task.solver.method, task.solver) and task.target is None:
         fault = f"the list is empty, but the method {quoted(task.solver.method)} needs rules."
         raise InputError.at(

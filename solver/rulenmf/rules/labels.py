@@ -16,15 +16,19 @@ from rulenmf.rules.ruleset import RuleSet, apply_rules, check_size
 from rulenmf.rules.scope import Scope
 
 
-def label_rules(columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
+def label_rules(
+    columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS, *, both_values: bool = False
+) -> RuleSet:
     """One rule for each Boolean column, labelled with its name, and one for each value of any other column.
+
+    With `both_values`, a Boolean column is treated as any other.
 
     A value is its rule's label, or `column=value` if there are several columns. The labels play no part in
     grouping unless the caller sets `group_by_label`. Raises InputError for a column of fractions.
     """
     rules: list[Rule] = []
     for column in dict.fromkeys(columns):
-        if non_boolean(scope, column) is None:
+        if not both_values and non_boolean(scope, column) is None:
             rules.append(Rule((Flag(column),), name=column, label=column))
             continue
         values, _ = classes_of(column, scope)

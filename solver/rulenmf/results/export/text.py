@@ -25,6 +25,7 @@ from rulenmf.tables import Table
 _FORMULA = re.compile(r"(?:^|(?<=[;\t]))(?=[\s\x00-\x1f]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 _HARMLESS = re.compile(r"[0-9A-Za-z][ -:<-~]*")  # as most ids are
+_CELL_BREAK = re.compile(r"[\t-\r\x1c-\x1e\x85\u2028\u2029]")  # tabs, and all that readers end a line at
 _ZIP64_CELLS = 50_000_000  # from which a CSV file could pass 2 GiB
 
 
@@ -140,5 +141,5 @@ def to_gmt(analysis: Analysis) -> Pieces:
     for factor in analysis.result.factors:
         if symbols := dict.fromkeys(marker.symbol or marker.name for marker in factor.markers):
             cells = (factor_name(factor.index), factor.description or "na", *symbols)
-            lines.append("\t".join(" ".join(cell.split()) for cell in cells) + "\n")
+            lines.append("\t".join(_CELL_BREAK.sub(" ", cell) for cell in cells) + "\n")
     return ["".join(lines).encode(errors="replace")]
