@@ -16,6 +16,7 @@ from rulenmf.results import measures
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
 
 COLUMN_ARRAYS = ("G", "marker_scores")  # These are columns × k, and the other arrays rows × k.
+CLEAR = 0.05  # An association with a q value up to this is called clear.
 
 Verdict = Literal["supported", "unsupported", "untested"]
 
@@ -94,6 +95,23 @@ class BestFit(Report):
     correspondence: float
 
 
+class Replication(Report):
+    """How widely a rule on covariates holds among the people or other units. Of its weakest condition."""
+
+    holds_in: int = Field(description="Units in which the factor is higher or lower as the rule says")
+    n_units: int = Field(description="Units in which that can be seen")
+    smallest_p_value: float = Field(description="The smallest p value that the design allows for this rule")
+
+
+class Alternative(Report):
+    """A covariate that the data cannot tell apart from one that a factor's rule reads."""
+
+    covariate: str
+    instead_of: str = Field(description="The rule's own covariate")
+    description: str = Field(description="The rule, with this covariate in that one's place")
+    agreement: float = Field(description="The share of rows on which the two rules agree")
+
+
 @dataclass(frozen=True)
 class Measure:
     """Marks a field of `Factor` as a measure. The field's description gives its meaning."""
@@ -137,7 +155,7 @@ class Factor(Report):
     undescribed_members: RowSample | None = Field(description="Members that do not meet the description")
     described_outsiders: RowSample | None = Field(description="Described rows that are not members")
     markers: list[Marker] = Field([], description="The columns that set it apart, the clearest first")
-    verdict: Verdict = Field("untested", description="Whether its rule passed a test on held-out data")
+    verdict: Verdict = Field("untested", description="Whether its rule passed its test")
     described_by: Literal["covariates", "matrix", "none"] | None = Field(
         None, description="What its rule reads: only columns outside X, or some of X's own"
     )
@@ -161,6 +179,8 @@ class Factor(Report):
     share_outside: Annotated[float | None, Measure("Share outside", measures.share_outside, ".0%")] = Field(
         None, description="Its mean share in the other rows"
     )
+    replication: Replication | None = Field(None, description="Null unless a permutation test applies")
+    alternatives: list[Alternative] = Field([], description="What else would explain it as well")
 
 
 # The table of per-factor measures, by field name.
@@ -222,6 +242,37 @@ class InBlocks(Report):
     on_cluster: bool = Field(False, description="Whether a Dask cluster did the work on the blocks")
 
 
+class Association(Report):
+    """One factor against one covariate, by a linear model. Unlike a verdict, it rests on that model."""
+
+    factor: int
+    covariate: str
+    level: str | None = Field(description="The category that is compared with `baseline`; null for a number")
+    baseline: str | None
+    effect: float = Field(description="The difference in the factor's share, or its slope for a number")
+    low: float = Field(description="The lower end of the 95% confidence interval")
+    high: float
+    p_value: float = Field(description="Two-sided, and not corrected")
+    q_value: float = Field(description="Benjamini-Hochberg, over all the associations of the result")
+    n_units: int = Field(description="The people or other units that it rests on; rows, if there are none")
+    within_units: bool = Field(False, description="Whether each unit was compared with itself, as in pairs")
+    compositional: bool = Field(
+        False, description="Shares sum to 1, and this may only mirror a stronger change in another factor"
+    )
+    explained_by: list[str] = Field([], description="Covariates that leave nothing of it once allowed for")
+
+
+class DesignSummary(Report):
+    """What the tests and associations allowed for."""
+
+    unit_column: str | None = Field(description="Given or detected; null if each row counts as a unit")
+    n_units: int
+    batch_column: str | None
+    adjust: list[str]
+    n_covariates: int = Field(description="Columns that rules and associations could read")
+    confounded: list[str] = Field(description="Covariates that the batch or `adjust` wholly determines")
+
+
 class Provenance(Report):
     """With `solver`, what is needed to repeat the result."""
 
@@ -252,6 +303,8 @@ class Result(Report):
     k_curve: list[KScore] = Field([], description="The values of k that were tried, if k was automatic")
     variable_sample: VariableSample | None = None
     blocks: InBlocks | None = Field(None, description="Null if X was fitted whole, in memory")
+    associations: list[Association] = Field([], description="Every factor against every usable covariate")
+    design: DesignSummary | None = Field(None, description="Null in results of releases before 0.3.0")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,10 @@
 """What the test of a factor's rule found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+from rulenmf.results.model import Alternative, Replication
 
 Source = Literal["covariates", "matrix", "none"]
 
@@ -14,3 +17,5 @@ class FactorVerdict:
     p_value: float | None = None
     described_by: Source = "none"
     reflects_absence: bool = False
+    replication: Replication | None = None
+    alternatives: Sequence[Alternative] = ()
