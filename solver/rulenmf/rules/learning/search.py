@@ -42,6 +42,11 @@ class LearnedRule(NamedTuple):
         """The whole rule."""
         return (any_of if self.is_or else all_of)(self.conditions)
 
+    def without(self, at: int) -> "LearnedRule":
+        """The rule less one of its conditions."""
+        terms, conditions = self.terms, self.conditions
+        return LearnedRule(terms[:at] + terms[at + 1 :], conditions[:at] + conditions[at + 1 :], self.is_or)
+
 
 class _Condition(NamedTuple):
     variable: int
