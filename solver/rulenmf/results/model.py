@@ -112,6 +112,33 @@ class Alternative(Report):
     agreement: float = Field(description="The share of rows on which the two rules agree")
 
 
+class ProfileShare(Report):
+    """One known profile's part in a blend."""
+
+    name: str
+    share: float
+
+
+class ReferenceMatch(Report):
+    """The known profile, or the blend of a few, that is closest to a factor."""
+
+    profiles: list[ProfileShare] = Field(description="The largest first; their shares sum to 1")
+    similarity: float = Field(description="The cosine of the factor and the blend")
+    chance: float = Field(description="The greatest similarity that shuffled references gave")
+    beats_chance: bool = Field(description="If false, there is no match, and the factor gets no name")
+
+
+class GeneSetHit(Report):
+    """A gene set that is over-represented among a factor's top markers."""
+
+    name: str
+    q_value: float = Field(description="Benjamini-Hochberg, over all sets in all factors")
+    p_value: float = Field(description="Hypergeometric, with the measured columns as the background")
+    size: int = Field(description="Its genes among the measured columns")
+    overlap: int = Field(description="Those of them that are among the top markers")
+    leading_genes: list[str] = Field(description="The first few of those, the clearest marker first")
+
+
 @dataclass(frozen=True)
 class Measure:
     """Marks a field of `Factor` as a measure. The field's description gives its meaning."""
@@ -181,6 +208,12 @@ class Factor(Report):
     )
     replication: Replication | None = Field(None, description="Null unless a permutation test applies")
     alternatives: list[Alternative] = Field([], description="What else would explain it as well")
+    name: str | None = Field(None, description="The known profile that it is, or that it matches")
+    match: ReferenceMatch | None = Field(
+        None, description="Null without a reference, and for a fixed profile"
+    )
+    present_in: int | None = Field(None, description="With `fixed`: the rows in which its amount is not 0")
+    gene_sets: list[GeneSetHit] = Field([], description="The best first, whether significant or not")
 
 
 # The table of per-factor measures, by field name.
@@ -273,6 +306,19 @@ class DesignSummary(Report):
     confounded: list[str] = Field(description="Covariates that the batch or `adjust` wholly determines")
 
 
+class ReferenceUse(Report):
+    """How a table of known profiles was used."""
+
+    name: str
+    fixed: bool = Field(description="Whether its profiles are the first factors, or only named the factors")
+    n_profiles: int
+    n_features: int
+    n_columns: int = Field(description="Of the table, among which its features were looked for")
+    n_matched: int
+    median_row_fit: float | None = Field(None, description="With `fixed`: of the array `row_fit`")
+    poorly_fitted_rows: int | None = Field(None, description="With `fixed`: rows with a `row_fit` below 0.9")
+
+
 class Provenance(Report):
     """With `solver`, what is needed to repeat the result."""
 
@@ -299,6 +345,7 @@ class Result(Report):
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")
     provenance: Provenance
+    reference: ReferenceUse | None = None
     choices: list[Choice] = Field([], description="What was left to be chosen from the data, and why so")
     k_curve: list[KScore] = Field([], description="The values of k that were tried, if k was automatic")
     variable_sample: VariableSample | None = None
