@@ -1,4 +1,8 @@
-"""Every factor against every usable covariate, by a linear model of its share."""
+"""Every factor against every usable covariate, by a linear model.
+
+The effect and its interval come from the model of the share itself. The p value comes from the same model of
+the share's square root: most shares are near 0 in most rows, and a few large ones would drown the test.
+"""
 
 import re
 from collections import defaultdict
@@ -114,8 +118,10 @@ def associations_of(
     within = design.varies_within_units(regressors)
     fits = (_within_units if within else _between_units)(shares, regressors, codes, design)
     for at, effects, errors, freedom, n_units in fits:
-        margins = stdtrit(freedom, 0.975) * errors
-        p_values = np.maximum(2 * stdtr(freedom, -np.abs(effects) / errors), 1e-300)
+        of_shares, of_roots = np.split(effects / errors, 2)
+        t = np.where(of_shares * of_roots > 0, np.abs(of_roots), np.minimum(abs(of_shares), abs(of_roots)))
+        p_values = np.maximum(2 * stdtr(freedom, -t), 1e-300)
+        effects, margins = effects[: len(t)], stdtrit(freedom, 0.975) * errors[: len(t)]
         for factor, (effect, margin, p_value) in enumerate(zip(effects, margins, p_values, strict=True)):
             yield Association(
                 factor=factor,
@@ -134,7 +140,7 @@ def associations_of(
 
 class _Coefficient(NamedTuple):
     regressor: int
-    effects: Floats  # by factor
+    effects: Floats  # on each factor's share, and then on each one's square root
     errors: Floats
     freedom: int
     n_units: int
@@ -178,10 +184,11 @@ def _within_units(
 
 
 class _LeastSquares:
-    """Shares on regressors and a nuisance. A coefficient is a weighted sum of the shares (Frisch-Waugh)."""
+    """Shares and their roots on regressors and a nuisance. A coefficient is their weighted sum."""
 
     def __init__(self, shares: Floats, regressors: Floats, nuisance: Nuisance) -> None:
-        self.shares, left = nuisance.residuals(shares), nuisance.residuals(regressors)
+        self.shares = nuisance.residuals(np.hstack([shares, np.sqrt(shares)]))
+        left = nuisance.residuals(regressors)
         lengths = np.maximum(np.sqrt(squares(left)), 1e-150)
         basis, change = orthonormal(left / lengths)
         self.weights = basis @ change.T / lengths
