@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rulenmf.options.methods import METHODS
-from rulenmf.results import plain_words
-from rulenmf.results.model import FACTOR_MEASURES, Factor
+from rulenmf.results import plain_words, sheet_words
+from rulenmf.results.model import CLEAR, FACTOR_MEASURES, Association, DesignSummary, Factor
 from rulenmf_cli.flags import with_flag_names
 from rulenmf_cli.terminal import first_few, say
 
@@ -20,13 +20,17 @@ def show(result: Mapping[str, Any]) -> None:
     factors, preparation = [Factor.model_validate(each) for each in result["factors"]], result["preparation"]
     curve, shape = result.get("k_curve", []), (result["n_rows"], len(preparation["columns"]))
     say((plain_words.headline(factors, *shape, k_was_chosen=bool(curve)), "bold"))
+    design = DesignSummary.model_validate(result["design"]) if result.get("design") else None
+    _show_associations(
+        [Association.model_validate(each) for each in result.get("associations", [])], factors, design
+    )
     for sentence in plain_words.trust(factors, bool(curve), (result.get("blocks") or {}).get("sample_rows")):
         say(sentence, indent=2)
     if len(factors) > 1 or not curve:
         for factor in factors:
             say()
             _show_factor(
-                factor, preparation.get("symbols", {}), result["solver"].get("structure") == "mixture"
+                factor, preparation.get("symbols", {}), result["solver"].get("structure") == "mixture", design
             )
     if choices := result.get("choices"):
         say()
@@ -39,7 +43,30 @@ def show(result: Mapping[str, Any]) -> None:
     _show_fit(result)
 
 
-def _show_factor(factor: Factor, symbols: Mapping[str, str], is_mixture: bool) -> None:
+def _show_associations(
+    associations: Sequence[Association], factors: Sequence[Factor], design: DesignSummary | None
+) -> None:
+    if nothing := sheet_words.nothing_explained(associations, factors, design):
+        say(nothing, indent=2)
+    if not (leading := sheet_words.leading(associations)):
+        return
+    say()
+    say(("Clear associations", "bold"))
+    for each in leading:
+        say(sheet_words.association(each, design), indent=2)
+    n_clear = sum(each.q_value <= CLEAR for each in associations)
+    counts = f"{n_clear:,} of {len(associations):,} are clear; associations.csv has them all."
+    say(
+        (f"{sheet_words.ON_MODELS} {sheet_words.allowed_for(design)}".rstrip() + f" {counts}", "dim"),
+        indent=2,
+    )
+    say()
+    say(("Rules and stability", "bold"))
+
+
+def _show_factor(
+    factor: Factor, symbols: Mapping[str, str], is_mixture: bool, design: DesignSummary | None
+) -> None:
     say((f"Factor {factor.index}" + (f" ({factor.label})" if factor.label else ""), "bold cyan"))
     if factor.markers:
         _show_fact("markers", ", ".join(each.symbol or each.name for each in factor.markers[:_MAX_MARKERS]))
@@ -52,7 +79,12 @@ def _show_factor(factor: Factor, symbols: Mapping[str, str], is_mixture: bool) -
         )
         test = "" if factor.p_value is None else f" ({plain_words.p_value(factor.p_value)})"
         verdict = plain_words.verdict_name(factor), _VERDICT_STYLES[factor.verdict]
-        _show_fact("verdict", verdict, f"{test}. {plain_words.effect(factor)}".rstrip())
+        sentences = filter(
+            None, [f"{test}.", sheet_words.replication(factor, design), plain_words.effect(factor)]
+        )
+        _show_fact("verdict", verdict, " ".join(sentences))
+        if factor.alternatives:
+            _show_fact("fits as well", sheet_words.alternatives(factor))
     else:
         _show_fact("rule", "none")
     figures = plain_words.figures(factor, is_mixture).items()

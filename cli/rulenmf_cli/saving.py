@@ -20,7 +20,7 @@ RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
 _ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores")
-_TABLES = ("factors", "rules", "summary", "markers", *_ARRAYS)
+_TABLES = ("factors", "rules", "summary", "markers", "associations", *_ARRAYS)
 _ALWAYS = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
 
 

@@ -12,6 +12,10 @@ from rulenmf_client._inputs import Rows
 from rulenmf_client._results import Result, Transformed
 
 _RULE_FIELDS = ["name", "expression", "queries", "label", "quality", "support", "factor"]
+_ASSOCIATION_FIELDS = [
+    "factor", "covariate", "level", "baseline", "effect", "low", "high", "p_value", "q_value", "n_units",
+    "within_units", "compositional", "explained_by",
+]  # fmt: skip
 
 
 def array_in(file: BytesIO) -> Any:
@@ -52,6 +56,7 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
         shares=frame("shares", float),
         marker_scores=frame("marker_scores", float),
         markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
+        associations=pd.DataFrame(info.get("associations", []), columns=_ASSOCIATION_FIELDS),
     )
 
 

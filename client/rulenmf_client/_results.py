@@ -29,6 +29,7 @@ class Result:
     shares: "DataFrame | None" = None
     markers: "DataFrame | None" = None
     marker_scores: "DataFrame | None" = None
+    associations: "DataFrame | None" = None  # each factor, by its number, against each covariate
 
     def __repr__(self) -> str:
         error = self.metrics["representation_error"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Result, Rule
+from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Association, Replication, Result, Rule
 
 # Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
 _FIRST_COLUMNS = (
@@ -48,7 +48,9 @@ def factors_frame(result: Result) -> pd.DataFrame:
             "best_fit": factor.best_fit and factor.best_fit.description,
             "best_fit_correspondence": factor.best_fit and factor.best_fit.correspondence,
             "markers": " | ".join(each.symbol or each.name for each in factor.markers[:_MARKERS_IN_A_CELL]),
+            "alternatives": " | ".join(each.description for each in factor.alternatives),
         }
+        | {name: getattr(factor.replication, name, np.nan) for name in Replication.model_fields}
         for factor in result.factors
     ]
     frame = pd.DataFrame(rows).rename_axis("factor")
@@ -66,6 +68,16 @@ def markers_frame(result: Result) -> pd.DataFrame:
     ]
     types = {"factor": int, "rank": int, "name": object, "symbol": object, "score": float}
     return pd.DataFrame(rows, columns=list(types)).astype(types).set_index("factor")
+
+
+def associations_frame(result: Result) -> pd.DataFrame:
+    """A row for each factor and each number or category. Names in `explained_by` are joined by ` | `."""
+    rows = [
+        each.model_dump() | {"explained_by": " | ".join(each.explained_by)} for each in result.associations
+    ]
+    fields = Association.model_fields
+    types = {name: one.annotation for name, one in fields.items() if one.annotation in (int, float, bool)}
+    return pd.DataFrame(rows, columns=list(fields)).astype(types).set_index("factor")
 
 
 def rules_frame(result: Result) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, quoted
-from rulenmf.results.export.frames import factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.frames import associations_frame, factors_frame, markers_frame, rules_frame
 from rulenmf.results.export.pieces import Pieces, file_pieces
 from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 
@@ -51,6 +51,7 @@ def _fill(adata: Any, result: Result, arrays: dict[str, NDArray[Any]], key: str)
         "factors": _storable(factors_frame(result)),
         "markers": _storable(markers_frame(result)),
         "rules": _storable(rules_frame(result)),
+        "associations": _storable(associations_frame(result)),
         "warnings": _texts(result.warnings),
         "result": result.model_dump_json(),
     }
@@ -101,7 +102,7 @@ def _take(array: NDArray[Any], positions: Indices) -> NDArray[Any]:
 def _storable(frame: pd.DataFrame) -> pd.DataFrame:
     """h5ad has no missing text, so that becomes empty."""
     frame = frame.reset_index()
-    for name in frame.select_dtypes(exclude="number"):
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = pd.Series(_texts(frame[name].fillna("")), dtype=object)
     return frame
 

@@ -14,7 +14,14 @@ from pyarrow import csv
 from rulenmf.core.measures import row_blocks
 from rulenmf.errors import InputError
 from rulenmf.options import RuleSpec
-from rulenmf.results.export.frames import array_frame, factor_name, factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.frames import (
+    array_frame,
+    associations_frame,
+    factor_name,
+    factors_frame,
+    markers_frame,
+    rules_frame,
+)
 from rulenmf.results.export.pieces import PIECE_CELLS, Pieces
 from rulenmf.results.model import Analysis, Result
 from rulenmf.rules import Scope
@@ -94,6 +101,8 @@ def result_files(analysis: Analysis) -> Iterator[tuple[str, Pieces]]:
     yield "factors.csv", csv_pieces(factors_frame(result))
     if len(markers := markers_frame(result)):
         yield "markers.csv", csv_pieces(markers)
+    if result.associations:
+        yield "associations.csv", csv_pieces(associations_frame(result))
     for name, array in analysis.arrays.items():
         yield f"{name}.csv", csv_pieces(array_frame(name, array, analysis.row_ids, analysis.columns))
     if result.rules:

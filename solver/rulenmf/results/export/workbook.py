@@ -8,7 +8,13 @@ from typing import Any
 import pandas as pd
 
 from rulenmf.errors import InputError
-from rulenmf.results.export.frames import array_frame, factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.frames import (
+    array_frame,
+    associations_frame,
+    factors_frame,
+    markers_frame,
+    rules_frame,
+)
 from rulenmf.results.export.pieces import Pieces
 from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Analysis, Result
 
@@ -46,8 +52,9 @@ def to_xlsx(analysis: Analysis) -> Pieces:
 def _sheets(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
     result = analysis.result
     yield "Factors", factors_frame(result)
-    for name, frame in (("Markers", markers_frame(result)), ("Rules", rules_frame(result))):
-        if len(frame):
+    tables = {"Associations": associations_frame, "Markers": markers_frame, "Rules": rules_frame}
+    for name, make in tables.items():
+        if len(frame := make(result)):
             yield name, frame
     for name, array in analysis.arrays.items():
         frame = array_frame(name, array, analysis.row_ids, analysis.columns)
