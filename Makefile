@@ -3,7 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo serve test test-programs test-install lint faults faults-short
+# A file's tests stay in one process, to share their servers. tests/conftest.py orders the files.
+JOBS ?= 2
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
+SOLVER_TESTS := $(wildcard $(addprefix tests/,large/test_blocks.py releases/test_solver_*.py core discovery estimator \
+	fitting inference model options pipeline preprocessing references results selection studies))
+
+.PHONY: install demo serve test test-solver test-programs test-install lint faults faults-short
 
 install: $(VENV)/.installed
 
@@ -14,7 +20,10 @@ serve: install
 	$(BIN)/rulenmf serve
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
+	$(PYTEST) $(TESTS)
+
+test-solver: $(VENV)/.installed-dev
+	$(PYTEST) -m 'not slow' $(SOLVER_TESTS)
 
 # The programs that some tests need and that Debian lacks, or has too old. .ci/run lists Debian's.
 test-programs: $(VENV)/.installed-dev

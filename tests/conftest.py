@@ -1,12 +1,21 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.harness import Served
+from rulenmf_store.threads import limit_threads
+
+# Before NumPy loads. Tests run side by side, and BLAS threads that wait for a core spin, which doubles their
+# cost. Tests of threading ask for more with `threadpool_limits`.
+limit_threads(1)
+
+from tests.harness import THREAD_VARIABLES, Served  # noqa: E402
 
 pytest_plugins = ["tests.problems"]
+
+LONGEST_FIRST = ["service", "pages", "cli", "client", "test_docs.py", "large", "releases"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,6 +24,17 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--faults", choices=["short", "full"], help="Run the fault suite, at this length")
     parser.addoption("--fault-seed", type=int, default=0)
+
+
+def pytest_collection_modifyitems(items):
+    """Files that start servers go first, so that the many short files even out the processes at the end."""
+
+    def order(item):
+        top = item.path.relative_to(Path(__file__).parent).parts[0]
+        return LONGEST_FIRST.index(top) if top in LONGEST_FIRST else len(LONGEST_FIRST)
+
+    items.sort(key=order)
+    gc.freeze()  # the collector need not scan all that was imported, again and again
 
 
 @pytest.fixture(scope="session")
@@ -29,7 +49,9 @@ def reference():
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One `rulenmf serve`, for the tests that do it no harm."""
-    with Served(tmp_path_factory.mktemp("a service")) as served:
+    served = Served(tmp_path_factory.mktemp("a service"))
+    served.environment |= dict.fromkeys(THREAD_VARIABLES, "")  # it must limit its threads by itself
+    with served:
         yield served
 
 

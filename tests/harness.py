@@ -6,7 +6,8 @@ import os
 import re
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from copy import copy
 from pathlib import Path
 from uuid import uuid4
 
@@ -22,6 +23,7 @@ from rulenmf_store.database import Database
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ADMIN_KEY = "admin-key-of-the-tests"
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 # A developer's own settings must never point a test at their real servers.
 for _name in [name for name in os.environ if name.startswith("RULENMF_")]:
@@ -29,7 +31,7 @@ for _name in [name for name in os.environ if name.startswith("RULENMF_")]:
         del os.environ[_name]
 
 
-def eventually(condition, seconds=60, what=None):
+def eventually(condition, seconds=180, what=None):
     """The first truthy value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -136,6 +138,21 @@ class Deployment:
     def new_user(self):
         return self.http(self.new_key()["key"])
 
+    @contextmanager
+    def another_api(self, **settings):
+        """This deployment, seen through one more API that has these settings. Far cheaper than a new one."""
+        urls = {"database_url": self.servers.database_url, "broker_url": self.servers.broker_url}
+        environment, view = self.environment | as_environment(urls | settings), copy(self)
+        view.port = free_port()
+        view.url = f"http://127.0.0.1:{view.port}"
+        api = Part("api", rulenmf_command("api", f"--port={view.port}"), environment, self.log_file)
+        api.start()
+        try:
+            eventually(lambda: view.readiness()["ready"], what="another API")
+            yield view
+        finally:
+            api.stop()
+
     def sql(self, statement, *parameters):
         with psycopg.connect(self.servers.database_url, autocommit=True) as connection:
             cursor = connection.execute(statement, parameters or None)
@@ -180,7 +197,7 @@ class Served(Deployment):
             assert self.part.running, output
             return re.search(r"ready at (http://[\d.]+:(\d+))", output)
 
-        self.url, self.port = eventually(announced, 150, "serve to start").groups()
+        self.url, self.port = eventually(announced, 400, "serve to start").groups()
 
     def stop(self):
         self.part.stop(60)
@@ -237,7 +254,7 @@ class Parts(Deployment):
         for part in (*self.workers, *self.apis):
             part.start()
         if self.apis:
-            eventually(lambda: self.readiness().get("workers") == len(self.workers), 150, "the parts")
+            eventually(lambda: self.readiness().get("workers") == len(self.workers), 400, "the parts")
 
     def stop(self):
         for part in (*self.apis, *self.workers, self.postgres, self.valkey):

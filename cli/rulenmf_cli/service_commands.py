@@ -37,13 +37,14 @@ def api(
     host: Host = "127.0.0.1", port: Port = 8000, fd: Annotated[int | None, typer.Option(hidden=True)] = None
 ) -> None:
     """Run the HTTP API alone. Needs RULENMF_DATABASE_URL and RULENMF_BROKER_URL."""
+    from rulenmf_store.startup import fast_imports
     from rulenmf_store.threads import limit_threads
 
     limit_threads(1)  # before NumPy loads: the cores are the workers'
-
-    from rulenmf_api.server import run_api
-    from rulenmf_cli.processes import listen
-    from rulenmf_store.settings import load_settings
+    with fast_imports():
+        from rulenmf_api.server import run_api
+        from rulenmf_cli.processes import listen
+        from rulenmf_store.settings import load_settings
 
     run_api(load_settings(), listen(host, port) if fd is None else socket.socket(fileno=fd))
 

@@ -3,10 +3,12 @@
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rulenmf.errors import InputError, quoted
-from rulenmf.tables.storage.reference import Reference
+
+if TYPE_CHECKING:
+    from rulenmf.tables.storage.reference import Reference
 
 
 class Root(NamedTuple):
@@ -35,7 +37,7 @@ def folders_of(roots: tuple[Root, ...], user: str) -> list[str]:
     return list(dict.fromkeys(str(root.written) for root in roots if _allows(roots, user, root.folder)))
 
 
-def resolve(roots: tuple[Root, ...], user: str, given: str) -> Reference:
+def resolve(roots: tuple[Root, ...], user: str, given: str) -> "Reference":
     """The file that the user means. A relative path is looked for in each of the user's folders.
 
     A path outside them is refused unseen, and so is one that a link leads out, whatever lies there.
@@ -51,10 +53,12 @@ def resolve(roots: tuple[Root, ...], user: str, given: str) -> Reference:
         )
     if not allowed or not _may_read(roots, user, path := (found or allowed)[0]):
         raise _refusal(roots, user, given)
+    from rulenmf.tables.storage.reference import Reference  # loads pandas, which the settings do not need
+
     return Reference.to(path)
 
 
-def check(roots: tuple[Root, ...], owner: str, reference: Reference) -> None:
+def check(roots: tuple[Root, ...], owner: str, reference: "Reference") -> None:
     """Before each use of a dataset's file, since the roots may have changed."""
     if not _may_read(roots, owner, reference.path):
         raise InputError(

@@ -13,7 +13,7 @@ from rulenmf_cli.processes import Part
 from rulenmf_client import Client
 from rulenmf_store.errors import SetupError
 from rulenmf_store.settings import load_settings
-from tests.harness import EXAMPLES, Served, eventually, free_port, ok, slow_job, small_job
+from tests.harness import EXAMPLES, eventually, free_port, ok, slow_job, small_job
 from tests.programs import program
 
 PREFIX = "/tools/nmf"
@@ -43,9 +43,9 @@ http {
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def service(service):
     program("nginx")
-    with Served(tmp_path_factory.mktemp("prefixed"), root_path=f"{PREFIX}/") as served:
+    with service.another_api(root_path=f"{PREFIX}/") as served:
         yield served
 
 
@@ -58,7 +58,7 @@ def url(service, request, tmp_path_factory):
     nginx, url = Part("nginx", command, log_file=folder / "log"), f"http://127.0.0.1:{port}{PREFIX}"
     nginx.start()
     try:
-        eventually(lambda: service.readiness(url)["ready"], 20, "nginx")
+        eventually(lambda: service.readiness(url)["ready"], what="nginx")
         yield url
     finally:
         nginx.stop()

@@ -13,7 +13,7 @@ import pytest
 
 from rulenmf_cli.processes import rulenmf_command
 from rulenmf_client import Client
-from tests.harness import Served, array, ended, eventually, ok, problem, run_job, slow_job, upload
+from tests.harness import Parts, array, ended, eventually, ok, problem, run_job, slow_job, upload
 from tests.pages.reading import read
 from tests.tables.in_place_files import N_ROWS, cells, counts, saved
 
@@ -28,7 +28,7 @@ def top(tmp_path_factory):
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, top):
     settings = {"data_roots": f"{top}/data:alice={top}/data/alice", "max_stored_bytes": 10**6}
-    with Served(tmp_path_factory.mktemp("in place"), concurrency=1, **settings) as served:
+    with Parts(tmp_path_factory.mktemp("in place"), concurrency=1, **settings) as served:
         yield served
 
 
@@ -192,10 +192,9 @@ def test_the_client_and_the_command(service, folder, monkeypatch):
 def test_a_root_that_is_taken_away_fails_the_jobs_that_wait(service, http, folder, top):
     dataset = register(http, parquet(folder))
     blocker, job = (ok(http.post("/v1/jobs", json=body), 202) for body in (slow_job(), on(dataset)))
-    before = dict(service.environment)
-    service.stop()
-    service.environment["RULENMF_DATA_ROOTS"] = f"{top}/other"
-    service.start()
-    service.environment = before
+    (worker,) = service.workers
+    worker.stop()
+    worker.environment = worker.environment | {"RULENMF_DATA_ROOTS": f"{top}/other"}
+    worker.start()
     http.post(f"/v1/jobs/{blocker['id']}/cancel")
     assert "no longer in a folder" in ended(http, job)["error"]

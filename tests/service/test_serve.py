@@ -12,7 +12,7 @@ import pytest
 from rulenmf_cli import embedded
 from rulenmf_cli.processes import rulenmf_command
 from rulenmf_store.database import Database
-from tests.harness import Served, alive, array, eventually, ok, run_job, small_job
+from tests.harness import THREAD_VARIABLES, Served, alive, array, eventually, ok, run_job, small_job
 
 
 def test_serve_keeps_its_data_and_key_restarts_its_parts_and_leaves_nothing_behind(tmp_path, monkeypatch):
@@ -56,7 +56,7 @@ def test_jobs_together_take_no_more_threads_than_there_are_cores(service, http):
     pool = [
         child for child in service.process("worker").children() if "spawn_main" in " ".join(child.cmdline())
     ]
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    for variable in THREAD_VARIABLES:
         assert 1 <= sum(int(child.environ()[variable]) for child in pool) <= psutil.cpu_count()
 
 

@@ -10,6 +10,7 @@ from celery import current_app, shared_task, signals
 from rulenmf_store.broker import RUN_JOBS
 from rulenmf_store.logs import configure_logging
 from rulenmf_store.settings import load_settings
+from rulenmf_store.startup import fast_imports
 
 if TYPE_CHECKING:
     from rulenmf_worker.runner import Runner
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 @cache
 def _runner() -> "Runner":
-    from rulenmf_worker.runner import Runner
+    with fast_imports():
+        from rulenmf_worker.runner import Runner
 
     return Runner(load_settings(), current_app.conf.rulenmf_worker_id)
 
