@@ -8,8 +8,9 @@ import numpy as np
 from benchmarks.cases import NAMES, REFERENCE, have_reference, reference_case
 from benchmarks.pages import markdown_table, rewrite
 from rulenmf.fitting import Guide, factorize
+from rulenmf.inference.evidence import held_out_auc
+from rulenmf.model import Mixture, Spec
 from rulenmf.options import SolverOptions
-from rulenmf.results.evidence import held_out_auc
 from rulenmf.results.warnings import no_better_than_chance
 
 SHUFFLES, CHANCE = 20, 0.6
@@ -19,7 +20,7 @@ HEADER = ["case", "method", "true target", "factors warned of", "shuffled", "fac
 def evidence_of(case, method, target):
     """Mean evidence, and the share of factors that draw the warning."""
     fit = factorize(case.X, case.k, SolverOptions(method=method), Guide(target))
-    found = held_out_auc(case.X, fit.F, target, fit.options)
+    found = held_out_auc(Mixture(Spec(Mixture, fit.G.shape[1], fit.options), fit.G), case.X, fit.F, target)
     return np.nanmean(found.auc), no_better_than_chance(found).mean()
 
 

@@ -1,14 +1,12 @@
 """From a request's body to the loadings of its rows."""
 
-from typing import TYPE_CHECKING, Any
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING
 
 from rulenmf.errors import InputError, listed
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf.preprocessing import Preparation
-from rulenmf.results.model import Result
+from rulenmf.results.model import Analysis
 from rulenmf.tables import Source, Table, read_like
 from rulenmf_api import openapi
 from rulenmf_api.bodies import FormBody, JsonBody
@@ -29,12 +27,12 @@ TRANSFORM_BODY = openapi.body(
 
 
 def transform_rows(
-    service: Service, user: str, body: JsonBody | FormBody, result: Result, G: NDArray[Any]
+    service: Service, user: str, body: JsonBody | FormBody, analysis: Analysis
 ) -> "Transformed":
-    """`G` is the job's, columns × k. Nothing is stored. It blocks, so call it in a thread."""
+    """`analysis` holds the job's `MODEL_ARRAYS`. Nothing is stored. It blocks, so call it in a thread."""
     from rulenmf.pipeline.transform import transform  # loads Numba, which an API may never need
 
-    matrix, named, uploads = _parse(body, result.preparation)
+    matrix, named, uploads = _parse(body, analysis.result.preparation)
     # `exclude` is harmless, since only the job's columns are read.
     if given := sorted(MatrixOptions.model_fields.keys() & matrix.model_fields_set - {"exclude"}):
         raise InputError(
@@ -44,7 +42,7 @@ def transform_rows(
         service.database, user, matrix, named.rule_datasets, uploads, service.settings
     )
     main, *others = (source.table for source in sources)
-    return transform(result, G, main, others, service.settings)
+    return transform(analysis.result, analysis.arrays, main, others, service.settings)
 
 
 def _parse(body: JsonBody | FormBody, fitted: Preparation) -> tuple[MatrixOptions, RuleDatasets, Uploads]:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cases import REFERENCE, have_reference
 from benchmarks.pages import rewrite
 from benchmarks.solver import guided, peers, size
-from benchmarks.solver.report import Clock, Report, machine
+from benchmarks.solver.report import Clock, OnIteration, machine
 from rulenmf.fitting import warm_up
 
 ON_REFERENCE_DATA = {
@@ -50,7 +50,7 @@ def main():
     missed = False
     for name in arguments.sections or SECTIONS:
         setting, report = machine(), run(name)
-        if not isinstance(report, Report):
+        if not isinstance(report, OnIteration):
             print(f"\n## {name}\n\nSkipped: {report}.", flush=True)
             continue
         print(f"\n## {name}\n\n{report}\n\n{setting}", flush=True)

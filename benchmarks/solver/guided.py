@@ -10,7 +10,7 @@ from matplotlib import figure as plots
 from benchmarks.cases import NAMES, reference_case
 from benchmarks.pages import DOCS
 from benchmarks.solver import rivals
-from benchmarks.solver.report import Clock, Figure, Report, duration, fastest, times
+from benchmarks.solver.report import Clock, Figure, OnIteration, duration, fastest, times
 from rulenmf import RuleNMF
 
 UPDATES = 10_000
@@ -57,7 +57,7 @@ def speed():
         Figure("Objective within 1.02× theirs", f"{close} of 12", "10", close >= 10),
         Figure("The highest ratio of objectives", f"{max(ratios):.3f}", "1.07", max(ratios) <= 1.07),
     ]
-    return Report([*header, "correspondence, ours / theirs"], rows, goals)
+    return OnIteration([*header, "correspondence, ours / theirs"], rows, goals)
 
 
 def _automatic(case, method):
@@ -81,7 +81,7 @@ def automatic():
         Figure("Wrong memberships under `exact`", str(misassigned), "0", not misassigned),
         Figure("Its highest ratio to ADMM's error", f"{max(ratios):.3f}", "1.02", max(ratios) <= 1.02),
     ]
-    return Report(["case", "`dir`", "`ind`", "`exact`", "`exact` error ÷ ADMM's"], rows, goals)
+    return OnIteration(["case", "`dir`", "`ind`", "`exact`", "`exact` error ÷ ADMM's"], rows, goals)
 
 
 def plot():

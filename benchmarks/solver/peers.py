@@ -9,7 +9,7 @@ from scipy.special import kl_div
 
 from benchmarks.cases import plain_figures
 from benchmarks.solver import rivals
-from benchmarks.solver.report import Figure, Report, duration, fastest, times
+from benchmarks.solver.report import Figure, OnIteration, duration, fastest, times
 from benchmarks.solver.tables import tables
 from rulenmf import RuleNMF
 
@@ -60,7 +60,7 @@ def _compare(loss, peer, name, mean_goal, least_goal=None):
         Figure("Default against default, geometric mean", times(geometric_mean(whole_gains))),
     ]
     header = ["table", name, "ours, to its loss", "sooner", "ours, to the end", "our last loss ÷ theirs"]
-    return Report(header, rows, figures)
+    return OnIteration(header, rows, figures)
 
 
 def scikit_learn():
@@ -85,4 +85,4 @@ def paper():
         rows.append([case.name, case.k, figure, f"{error:.3f} in {duration(seconds)}"])
         below += error <= figure
     summary = Figure("At or below the paper's error", f"{below} of {len(rows)}", "all", below == len(rows))
-    return Report(["data", "k", "paper", "ours, defaults"], rows, [summary])
+    return OnIteration(["data", "k", "paper", "ours, defaults"], rows, [summary])

@@ -21,7 +21,7 @@ class Figure(NamedTuple):
     reached: bool = True
 
 
-class Report(NamedTuple):
+class OnIteration(NamedTuple):
     header: list[str]
     rows: list[list]
     figures: list[Figure]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cases import LARGEST_SHAPES, synthetic, synthetic_sparse
 from benchmarks.solver import rivals
 from benchmarks.solver.guided import fit
-from benchmarks.solver.report import Clock, Figure, Report, duration, fastest, thread_count, times
+from benchmarks.solver.report import Clock, Figure, OnIteration, duration, fastest, thread_count, times
 from rulenmf.options import RuleSpec, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
@@ -56,7 +56,7 @@ def large():
         Figure("The highest ratio to the floor", times(max(ratios)), "2×", max(ratios) <= 2),
         Figure("The longest default job", duration(max(jobs)), "30 s", max(jobs) <= 30),
     ]
-    return Report(["case", "floor", "iteration of `dir`", "ratio", "default job"], rows, goals)
+    return OnIteration(["case", "floor", "iteration of `dir`", "ratio", "default job"], rows, goals)
 
 
 def _peak_bytes(work):
@@ -105,4 +105,4 @@ def growth():
         Figure("Memory at ten times the rows, at most", times(larger), "11×", larger <= 11),
         Figure("Memory for the sparse matrix", f"{max(peaks):.2f} GB", "3 GB", max(peaks) < 3),
     ]
-    return Report(["matrix", "method", "iteration", "peak memory"], rows, goals)
+    return OnIteration(["matrix", "method", "iteration", "peak memory"], rows, goals)

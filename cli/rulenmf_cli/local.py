@@ -3,20 +3,15 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
-from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError, LimitError
-from rulenmf.options import ReadOptions, StudyOptions, Task
+from rulenmf.options import ReadOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.dry_run import DryRun, dry_run
-from rulenmf.pipeline.large.analysis import analyse_large
-from rulenmf.pipeline.large.sampling import check_large
-from rulenmf.pipeline.large.sizes import fits_in_blocks
-from rulenmf.pipeline.problem import Problem, build_problem
+from rulenmf.pipeline.entry import JobInput
+from rulenmf.pipeline.problem import Problem
 from rulenmf.results import export
 from rulenmf.results.model import Analysis
 from rulenmf.rules import import_rules
@@ -32,36 +27,7 @@ from rulenmf_store.settings import Settings, load_settings
 SMALL_FILE_BYTES = 2**25
 
 
-class Work(NamedTuple):
-    """A request with its files opened. `warnings` came from reading its rules."""
-
-    task: Task
-    table: Table
-    others: list[Table]
-    limits: Settings
-    study: StudyOptions | None
-    warnings: list[str]
-
-    @property
-    def is_large(self) -> bool:
-        """Whether it is fitted in blocks of rows, as on a service."""
-        return not self.study and fits_in_blocks(self.task, self.table, self.limits, has_cluster=False)
-
-    def problem(self) -> Problem:
-        """Checks the whole. Of a large table, only a few rows are read."""
-        given = self.task, self.table, self.others, self.limits
-        problem = check_large(*given) if self.is_large else build_problem(*given, study=self.study)
-        return replace(problem, warnings=[*self.warnings, *problem.warnings])
-
-    def analysis(self, on_progress: OnProgress) -> Analysis:
-        if not self.is_large:
-            return analyse(self.problem(), on_progress=on_progress)
-        analysis = analyse_large(self.task, self.table, self.others, self.limits, on_progress=on_progress)
-        warnings = [*self.warnings, *analysis.result.warnings]
-        return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings}))
-
-
-def load(request: Request) -> Work:
+def load(request: Request) -> JobInput:
     """Read the files. The limits are the service's, from the same variables."""
     limits, task = load_settings(), request.task
     if request.study:
@@ -80,12 +46,12 @@ def load(request: Request) -> Work:
         rules = import_rules(content, tables, format=how.format, ordered=how.ordered, limits=limits)
         # Validated anew, since rules change the default method.
         task, warnings = Task(**dict(task) | {"rules": rules.specs}), rules.warnings
-    return Work(task, table, others, limits, request.study, warnings)
+    return JobInput(task, table, others, limits, request.study, warnings)
 
 
 def check(request: Request) -> DryRun:
     """Read and check all, as for a run, and solve nothing."""
-    problem = load(request).problem()
+    problem = load(request).problem
     settings = plan(problem, request.study) if request.study else []
     for setting in {str(each.k): each for each in settings}.values():
         problem.with_setting(setting.k, setting.solver)

@@ -63,7 +63,7 @@ def run_locally(request: Request, destination: Destination) -> Saved:
         work, name = local.load(request), request.naming.name
         bar.show("preparing the solver (slow only the first time)")
         if request.study:
-            summary = local.run_study(work.problem(), bar.count).model_dump(mode="json")
+            summary = local.run_study(work.problem, bar.count).model_dump(mode="json")
             return Saved(destination.save(_study_files(summary), name))
         analysis = work.analysis(lambda progress: bar.show(*progress))
         bar.show("saving")

@@ -17,6 +17,7 @@ from rulenmf_store.errors import ConflictError, NotFoundError
 from rulenmf_store.models import Job, JobResult
 
 ArrayName = Literal["F", "G", "membership", "target", "shares", "marker_scores"]
+MODEL_ARRAYS: tuple[ArrayName, ...] = ("G",)  # with the result, they make the fitted model
 
 
 def save(

@@ -1,6 +1,5 @@
 """Accepting a job or a study: check it whole, then commit it. A refusal stores nothing."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from sqlalchemy import func, select
@@ -8,9 +7,8 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline import dry_run as dry_runs
-from rulenmf.pipeline.large.sampling import check_large
-from rulenmf.pipeline.large.sizes import fits_in_blocks
-from rulenmf.pipeline.problem import Problem, build_problem
+from rulenmf.pipeline.entry import JobInput
+from rulenmf.pipeline.problem import Problem
 from rulenmf.studies import Setting, plan
 from rulenmf_store import inputs, uploads, usage
 from rulenmf_store.database import Database
@@ -40,10 +38,7 @@ def check(database: Database, settings: Settings, user: str, fields: JobFields, 
         settings.check("max_study_jobs", study.grid.size, "the number of jobs in the grid")
     task, sources, warnings = inputs.gather(database, user, fields, files, settings)
     main, *others = (source.table for source in sources)
-    if not study and fits_in_blocks(task, main, settings, has_cluster=False):
-        problem = check_large(task, main, others, settings)
-    else:
-        problem = build_problem(task, main, others, settings, study=study)
+    problem = JobInput(task, main, others, settings, study, warnings).problem
     jobs = [(Setting(k=problem.task.k, solver=problem.task.solver), problem.k)]
     if study:
         members = plan(problem, study)
@@ -60,8 +55,7 @@ def dry_run(
 ) -> dry_runs.DryRun:
     """What `submit` would accept, or the InputError that it would raise. Stores nothing."""
     checked = check(database, settings, user, fields, files)
-    warnings = [*checked.rule_warnings, *checked.problem.warnings]
-    return dry_runs.dry_run(replace(checked.problem, warnings=warnings), len(checked.jobs))
+    return dry_runs.dry_run(checked.problem, len(checked.jobs))
 
 
 def submit(

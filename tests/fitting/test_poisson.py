@@ -10,7 +10,6 @@ from scipy.special import kl_div
 from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
-from rulenmf import InputError
 from rulenmf.core.measures import correspondence, membership
 from rulenmf.fitting import LOSSES, Guide, factorize, fitter, project, random_start
 from rulenmf.fitting.kernels import entries, threads
@@ -61,13 +60,12 @@ def planted():
 
 @pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sparse.csr_array])
 @pytest.mark.parametrize("k", [1, 8, 19])
-def test_row_errors_follow_the_definitions(planted, form, k):
+def test_a_blocks_objective_follows_the_definitions(planted, form, k):
     X, (F, G) = with_gaps(planted.X / 7), random_start(*planted.X.shape, k, 0)
     by_definition = {"poisson": 2 * kl_div(X, F @ G.T), "squared": (X - F @ G.T) ** 2}
     for name, cells in by_definition.items():
-        np.testing.assert_allclose(
-            LOSSES[name].row_errors(form(X), F, G), np.nansum(cells, axis=1), rtol=1e-5
-        )
+        sums = LOSSES[name].block_sums(form(X), F, G, SolverOptions(method="plain"), None)
+        assert sums.objective == pytest.approx(np.nansum(cells), rel=1e-5)
 
 
 def test_mu_is_the_textbook_step_of_EM(planted):
@@ -240,15 +238,10 @@ def test_scores_for_held_out_cells_and_leading_columns():
     assert poisson.leading_columns(X, 2).tolist() == [2, 3]
 
 
-@pytest.mark.parametrize(
-    ("options", "field"),
-    [({"method": "sparse"}, "loss"), ({"method": "binary"}, "loss"), ({"optimizer": "hals"}, "optimizer")],
-)
-def test_what_cannot_serve_the_loss_refuses_it(planted, options, field):
-    options = SolverOptions(method="plain").model_copy(update=options | {"loss": "poisson"})
-    with pytest.raises(InputError, match="the loss 'poisson'") as refusal:
-        factorize(planted.X, 3, options)
-    assert (refusal.value.field, refusal.value.code) == (f"solver.{field}", "unsupported_loss")
+@pytest.mark.parametrize("options", [{"method": "sparse"}, {"method": "binary"}, {"optimizer": "hals"}])
+def test_what_cannot_serve_the_loss_refuses_it(options):
+    with pytest.raises(ValueError, match="cannot use the poisson loss"):
+        SolverOptions(**options, loss="poisson")
 
 
 def test_a_negative_value_is_not_taken_for_a_missing_one():

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from rulenmf.core.measures import shares
-from rulenmf.fitting import factorize, loss_of
 from rulenmf.inference.covariates import list_covariates
 from rulenmf.inference.describing import describe_factors
+from rulenmf.model import Effort, Fitted, Mixture, Observations, Spec
 from rulenmf.options import SolverOptions
 from rulenmf.rules import Scope, resolve_rules
 from rulenmf.tables import as_table
@@ -39,50 +38,38 @@ def counts(on, rng, n=40, depth=500):
     return rng.poisson(mixture @ G * depth * rng.lognormal(0, 0.5, (len(on), 1))).astype(float), mixture
 
 
-class Fitted:
-    def __init__(self, X, k, loss="poisson", rows=slice(None)):
-        self.X, self.options = X, SolverOptions(method="plain", loss=loss, max_iter=40)
-        fit = factorize(X[rows], k, self.options)
-        self.G, self.own = fit.G, shares(fit.F, fit.G)
-
-    def refit(self, rows):
-        again = Fitted(self.X, self.G.shape[1], self.options.loss, rows)
-        alike = self.own[rows].T @ (again.own - again.own.mean(axis=0))
-        again.G = again.G[:, linear_sum_assignment(-alike)[1]]
-        return again
-
-    def shares(self, rows, without=()):
-        kept = np.setdiff1d(np.arange(len(self.G)), without)
-        return shares(loss_of(self.options).project(self.X[rows][:, kept], self.G[kept]), self.G)
+def fitted(X, k, loss="poisson"):
+    options = SolverOptions(method="plain", loss=loss, max_iter=40)
+    return Spec(Mixture, k, options, effort=Effort(max_iter=40)).fit(Observations(X))
 
 
-class Flat:
+def flat(k):
     """A model that finds nothing, for tests of rules on covariates alone."""
+    return Fitted(Flat(Spec(Flat, k, SolverOptions()), np.ones((1, k))), None)
 
-    def __init__(self, k):
-        self.k = k
 
-    def refit(self, rows):
+class Flat(Mixture):
+    def refit(self, *_):
         return self
 
-    def shares(self, rows, without=()):
-        return np.full((len(rows), self.k), 1 / self.k)
+    def shares(self, X, without=()):
+        return np.full((X.shape[0], self.spec.k), 1 / self.spec.k)
 
 
-def describe(X, covariates, model, given=None, units=None, depth_free=True, seed=0):
+def describe(X, covariates, fit, given=None, units=None, depth_free=True, seed=0):
     table = as_table(X)
     scope = Scope(table, [] if covariates is None else [as_table(covariates)])
     names = list_covariates(scope, table.columns)
-    found = model.own if given is None else given
+    found = shares(fit.fit.F, fit.fit.G) if given is None else given
     return describe_factors(
-        found, X, table.columns, scope, names, units, model, depth_free=depth_free, seed=seed
+        found, X, table.columns, scope, names, units, fit.model, depth_free=depth_free, seed=seed
     )
 
 
 def describe_share(share, covariates, units=None, seed=0):
     """The first of two factors, which has this share."""
     both = np.column_stack([share, 1 - share])
-    return describe(np.ones((len(share), 4)), covariates, Flat(2), both, units, seed=seed)[0]
+    return describe(np.ones((len(share), 4)), covariates, flat(2), both, units, seed=seed)[0]
 
 
 def noisy(inside, rng, spread=0.12):

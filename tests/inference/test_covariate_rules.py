@@ -8,7 +8,7 @@ from rulenmf.inference.covariates import list_covariates, unit_codes, unit_warni
 from rulenmf.inference.describing import as_rule_set
 from rulenmf.rules import Scope
 from rulenmf.tables import as_table, read_path
-from tests.inference.planting import Flat, counts, describe, describe_share, noisy, rows_of, sheet
+from tests.inference.planting import counts, describe, describe_share, flat, noisy, rows_of, sheet
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def test_a_real_but_trifling_effect_is_no_description(rng):
 def test_only_the_baseline_reflects_an_absence(rng):
     people = sheet(800, rng)
     X, mixture = counts(np.column_stack([people.age > 60, people.sex == "F"]), rng)
-    found = describe(X, people, Flat(3), mixture)
+    found = describe(X, people, flat(3), mixture)
     assert [(one.verdict, one.reflects_absence) for one in found] == [
         ("supported", False),
         ("supported", False),
@@ -76,7 +76,7 @@ def test_only_the_baseline_reflects_an_absence(rng):
     rules, factors = as_rule_set(found[::-1], Scope(as_table(X), [as_table(people)]))
     assert [rules.text(at) for at in factors[1:]] == ['sex == "F"', "age > 60"]
     groups = np.eye(2)[people.fasting] * 0.9 + 0.05
-    assert not any(one.reflects_absence for one in describe(X, people, Flat(2), groups))
+    assert not any(one.reflects_absence for one in describe(X, people, flat(2), groups))
 
 
 def test_ids_explain_nothing(rng):
@@ -117,8 +117,8 @@ def test_a_small_table_gets_its_rule_but_no_verdict_that_it_cannot_earn(rng, m, 
 @pytest.mark.parametrize("m", [1, 2, 3, 5])
 def test_a_few_rows_and_one_factor(rng, m):
     X, people = rng.poisson(5, (m, 6)).astype(float), sheet(m, rng)
-    assert {one.verdict for one in describe(X, people, Flat(2), rng.dirichlet([1, 1], m))} == {"untested"}
-    (alone,) = describe(X, people, Flat(1), np.ones((m, 1)))
+    assert {one.verdict for one in describe(X, people, flat(2), rng.dirichlet([1, 1], m))} == {"untested"}
+    (alone,) = describe(X, people, flat(1), np.ones((m, 1)))
     assert (alone.verdict, alone.expression) == ("untested", None)
 
 
@@ -126,7 +126,7 @@ def test_a_covariate_that_only_follows_depth_is_not_supported(rng):
     depth = rng.lognormal(5, 1, 2_000)
     share = noisy(depth < 100, rng)
     near = pd.DataFrame({"reads": depth * 1.2, "input": depth * rng.lognormal(0, 0.6, 2_000)})
-    arguments = (np.outer(depth, np.ones(4)), near, Flat(2), np.column_stack([share, 1 - share]))
+    arguments = (np.outer(depth, np.ones(4)), near, flat(2), np.column_stack([share, 1 - share]))
     assert describe(*arguments)[0].verdict == "unsupported"
     assert describe(*arguments, depth_free=False)[0].verdict == "supported"
 

@@ -3,8 +3,9 @@ import pytest
 from scipy import sparse
 
 from rulenmf.inference import held_out
+from rulenmf.model import Mixture
 from rulenmf.rules.language.tree import columns_of
-from tests.inference.planting import Fitted, counts, describe, sheet
+from tests.inference.planting import counts, describe, fitted, sheet
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def test_without_related_covariates_the_rules_read_shares(planted, form):
     elif form == "gaps":
         X = np.where(rng.random(X.shape) < 0.02, np.nan, X)
         X[:3] = 0
-    found = describe(X, sheet(len(X), rng), Fitted(X, 3))
+    found = describe(X, sheet(len(X), rng), fitted(X, 3))
     for rows in on.T:
         best = max(found, key=lambda one: jaccard(one.rows, rows))
         assert (best.verdict, best.described_by) == ("supported", "matrix")
@@ -37,7 +38,7 @@ def test_without_related_covariates_the_rules_read_shares(planted, form):
 
 def test_sparse_and_dense_give_one_answer(planted):
     X = np.where(np.random.default_rng(0).random(planted[0].shape) < 0.02, np.nan, planted[0])
-    dense, stored = (describe(one, None, Fitted(one, 3)) for one in (X, sparse.csr_array(X)))
+    dense, stored = (describe(one, None, fitted(one, 3)) for one in (X, sparse.csr_array(X)))
     assert [(one.expression, one.p_value) for one in dense] == [
         (one.expression, one.p_value) for one in stored
     ]
@@ -47,23 +48,29 @@ def test_measurements_are_read_in_their_own_units():
     rng = np.random.default_rng(0)
     group = rng.random(200) < 0.4
     X = rng.normal(np.where(group[:, None], [9, 3, 8, 2, 5, 7], [3, 8, 2, 9, 5, 3]), 0.6).clip(0)
-    found = describe(X, None, Fitted(X, 2, "squared"), depth_free=False)
+    found = describe(X, None, fitted(X, 2, "squared"), depth_free=False)
     assert sorted(round(jaccard(one.rows, group), 1) for one in found) == [0, 1]
     assert all(one.verdict == "supported" and "share" not in one.expression for one in found)
 
 
-def test_the_test_sees_neither_the_training_rows_nor_the_rules_columns(planted):
+def test_the_test_sees_neither_the_training_rows_nor_the_rules_columns(planted, monkeypatch):
     X, units = planted[0], np.arange(500) // 5
-    model, calls = Fitted(X, 3), []
-    refit = model.refit
+    model, calls, trained = fitted(X, 3), [], []
+    refit, shares, position = Mixture.refit, Mixture.shares, {row.tobytes(): at for at, row in enumerate(X)}
 
-    def spying_refit(train):
-        again = refit(train)
-        shares = again.shares
-        again.shares = lambda rows, without=(): calls.append((train, rows, without)) or shares(rows, without)
-        return again
+    def rows_in(cells):
+        return [position[row.tobytes()] for row in cells]
 
-    model.refit = spying_refit
+    def spying_refit(self, data, *given):
+        trained.append(rows_in(data.X))
+        return refit(self, data, *given)
+
+    def spying_shares(self, cells, without=()):
+        calls.append((trained[-1], rows_in(cells), without))
+        return shares(self, cells, without)
+
+    monkeypatch.setattr(Mixture, "refit", spying_refit)
+    monkeypatch.setattr(Mixture, "shares", spying_shares)
     found = describe(X, None, model, units=units)
     tests = [(train, rows, without) for train, rows, without in calls if len(without)]
     assert len(tests) == 3
@@ -78,7 +85,7 @@ def independent_columns(seed, m):
 
 
 def any_supported(X, **options):
-    return any(one.verdict == "supported" for one in describe(X, None, Fitted(X, 3), **options))
+    return any(one.verdict == "supported" for one in describe(X, None, fitted(X, 3), **options))
 
 
 @pytest.mark.parametrize("form", ["measurements", "amounts", "poisson", "overdispersed"])

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.special import kl_div
 
-from rulenmf.core import checkpoints
+from rulenmf.core import checkpoints, journal
 from rulenmf.errors import InputError, LimitError
 from rulenmf.limits import Limits
 from rulenmf.options import Task
@@ -18,6 +18,7 @@ from rulenmf.pipeline.transform import transform
 from rulenmf.rules import Scope, resolve_rules
 from rulenmf.tables import as_table
 from tests.large.tables import COLUMNS, ROWS, RULES, SMALL, K, in_blocks, in_memory, score
+from tests.pipeline.test_resuming import MemoryStore
 
 
 def with_gaps(X):
@@ -80,7 +81,7 @@ def test_auto_finds_the_factors_and_their_rules(table):
     assert [rule.support for rule in result.rules] == found.arrays["target"].sum(axis=0).tolist()
     means = [factor.mean_share for factor in result.factors]
     assert means == sorted(means, reverse=True)
-    again = transform(result, found.arrays["G"], as_table(X[:50])).F
+    again = transform(result, found.arrays, as_table(X[:50])).F
     np.testing.assert_allclose(again, found.arrays["F"][:50], atol=2e-3)
 
 
@@ -177,24 +178,17 @@ def test_the_input_hash_covers_rows_outside_the_sample(table):
     assert len(hashes) == 4
 
 
-class Kept(dict):
-    def load(self, name):
-        return self.get(name)
-
-    def offer(self, name, state):
-        self[name] = {key: np.array(value) for key, value in state().items()}
-
-
-def test_passes_resume_where_they_were_and_give_the_same_result(table):
-    task, kept, seen = {"k": K, "solver": {"loss": "poisson", "max_iter": 9, "tol": 0}}, Kept(), []
+def test_passes_resume_where_they_were_and_give_the_same_result(table, monkeypatch):
+    task, kept, seen = {"k": K, "solver": {"loss": "poisson", "max_iter": 9, "tol": 0}}, MemoryStore(), []
+    monkeypatch.setattr(journal, "SHARE", 1e9)
 
     def stop_in_pass_7(progress):
         if progress.stage.startswith("fitting all rows") and progress.iteration == 7:
             raise KeyboardInterrupt
 
-    with checkpoints.saving_to(kept), pytest.raises(KeyboardInterrupt):
+    with checkpoints.saving_to(journal.Journal(kept, 0)), pytest.raises(KeyboardInterrupt):
         in_blocks(table[0], how={"on_progress": stop_in_pass_7}, **task)
-    with checkpoints.saving_to(kept):
+    with checkpoints.saving_to(journal.Journal(kept, 0)):
         resumed = in_blocks(table[0], how={"on_progress": seen.append}, **task)
 
     assert {each.iteration for each in seen if each.stage.startswith("fitting all rows")} == {7, 8, 9}

@@ -41,3 +41,15 @@ def test_nothing_outside_the_table_compares_a_methods_name():
             elif path.suffix in (".html", ".js"):
                 found += [f"{path}: {match[0]}" for match in in_markup.finditer(path.read_text())]
     assert found == []
+
+
+def test_only_the_table_and_the_entry_point_ask_whether_the_method_is_auto():
+    sources = (ROOT / "solver").rglob("*.py")
+    asking = {path.relative_to(ROOT).parts[2] for path in sources if ".discovers" in path.read_text()}
+    assert asking <= {"options", "pipeline", "selection"}
+
+
+def test_nothing_compares_a_losss_name():
+    compares = re.compile(r"""loss\w* *([=!]=|in) *[(\[]?["'](poisson|squared)["']""")
+    sources = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    assert [path for path in sources if compares.search(path.read_text())] == []

@@ -12,7 +12,7 @@ from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.transform import transform
 from rulenmf.rules import Scope, resolve_rules
 from rulenmf.tables import as_table, read_path
-from tests.discovery.tables import noise
+from tests.selection.tables import noise
 
 AIRWAY = Path(__file__).parents[2] / "examples" / "airway"
 PLANTED = {
@@ -62,16 +62,14 @@ def test_the_resolved_options_repeat_the_result(airway, counts, sheet):
 
 
 def test_new_rows_are_placed_as_the_fitted_ones_were(airway, counts):
-    placed = transform(airway.result, airway.arrays["G"], as_table(counts[:20]))
+    placed = transform(airway.result, airway.arrays, as_table(counts[:20]))
     np.testing.assert_allclose(placed.F, airway.arrays["F"][:20], atol=0.01)
 
 
 def test_groups_are_placed_as_the_fitted_ones_were(wine):
     found = run(wine, k=3, label_column="cultivar")
     assert found.result.solver.structure == "groups"
-    np.testing.assert_allclose(
-        transform(found.result, found.arrays["G"], wine).F, found.arrays["F"], atol=1e-9
-    )
+    np.testing.assert_allclose(transform(found.result, found.arrays, wine).F, found.arrays["F"], atol=1e-9)
     assert {factor.described_by for factor in found.result.factors} == {"matrix"}
 
 

@@ -105,7 +105,7 @@ def test_auto_keeps_the_meaning_of_every_field(clinic, kind):
         else:
             rows = rows_of(RuleSpec(expression=factor.description), Scope(table), problem.limits)
             assert np.array_equal(rows, described)
-    placed = transform(result, G, as_table(frame.iloc[::-3]))
+    placed = transform(result, {"G": G}, as_table(frame.iloc[::-3]))
     assert np.allclose(placed.F, F[::-3], atol=0.01 * F.max())
     again = analyse(build_problem(Task(k=result.k, solver=result.model_dump()["solver"]), table))
     assert np.allclose(again.arrays["F"], F, atol=1e-6 * F.max())
@@ -136,7 +136,7 @@ def test_a_job_and_its_transform_follow_the_poisson_loss(method):
         plain.result.metrics.representation_error, 1e-3
     )
     assert metrics.plain_representation_error > squared.result.metrics.plain_representation_error
-    placed = transform(analysis.result, analysis.arrays["G"], as_table(frame)).F
+    placed = transform(analysis.result, analysis.arrays, as_table(frame)).F
     assert np.linalg.norm(placed - F) < (0.02 if method == "dir" else 0.3) * np.linalg.norm(F)
 
 

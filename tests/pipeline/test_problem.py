@@ -120,7 +120,7 @@ def test_a_target_keeps_its_form_through_storage():
 
 def test_what_the_api_imports_loads_neither_numba_nor_scikit_learn():
     code = (
-        "import sys, rulenmf.pipeline.problem, rulenmf.studies, rulenmf.results.export;"
+        "import sys, rulenmf.pipeline.entry, rulenmf.studies, rulenmf.results.export;"
         "sys.exit(' '.join({'numba', 'sklearn'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

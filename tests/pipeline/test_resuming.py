@@ -5,23 +5,24 @@ import pytest
 from scipy import sparse
 
 from rulenmf.core import journal as policy
+from rulenmf.core.checkpoints import saving_to
 from rulenmf.core.journal import Journal
-from rulenmf.core.replay import replaying
-from rulenmf.discovery import groups, model
 from rulenmf.fitting import descent, em
 from rulenmf.fitting.kernels import threads
 from rulenmf.fitting.losses import squared
+from rulenmf.model import groups
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
+from rulenmf.selection import choosing
 from rulenmf.tables import as_table
-from tests.discovery import tables
+from tests.selection import tables
 
 EVERY = 3  # iterations between saves
 RULES = [f"x{column} > 8" for column in range(10)]
 
 
-class MemoryShelf:
+class MemoryStore:
     def __init__(self):
         self.names, self.writes = {}, []
 
@@ -61,13 +62,13 @@ def run(monkeypatch):
     monkeypatch.setattr(policy, "MIN_SECONDS", 0)
     monkeypatch.setattr(policy, "WORTH_BYTES_PER_SECOND", 1e300)
 
-    def run(problem, shelf=None, kill_at=None):
+    def run(problem, store=None, kill_at=None):
         nonlocal done, last
         done, last, ticks = 0, kill_at, iter(range(10**9))
         try:
-            if shelf is None:
+            if store is None:
                 return outcome(analyse(problem)), done
-            with replaying(Journal(shelf, EVERY, lambda: done + 1e-9 * next(ticks))):
+            with saving_to(Journal(store, EVERY, lambda: done + 1e-9 * next(ticks))):
                 return outcome(analyse(problem)), done
         except KilledError:
             return None, done
@@ -116,13 +117,13 @@ JOBS = {
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_job_killed_again_and_again_gives_the_undisturbed_result(run, name, monkeypatch):
-    monkeypatch.setattr(model, "START_ROWS", 100)  # so that auto takes the path of a tall table
+    monkeypatch.setattr(choosing, "START_ROWS", 100)  # so that auto takes the path of a tall table
     monkeypatch.setattr(squared, "MIN_SINGLE_WORK", 0)  # and least squares that of a large one
-    problem, shelf = JOBS[name](), MemoryShelf()
+    problem, store = JOBS[name](), MemoryStore()
     expected, whole = run(problem)
     lives = []
     for _ in range(12):
-        found, work = run(problem, shelf, kill_at=whole // 7 + 2 * EVERY)
+        found, work = run(problem, store, kill_at=whole // 7 + 2 * EVERY)
         lives.append(work)
         if found:
             break
@@ -132,35 +133,35 @@ def test_a_job_killed_again_and_again_gives_the_undisturbed_result(run, name, mo
 
 
 def test_groups_and_their_choice_of_k_are_not_found_twice(run, monkeypatch):
-    problem, shelf = job(tables.patients()[0], solver={"structure": "groups"}), MemoryShelf()
-    with replaying(Journal(shelf, 0)):
+    problem, store = job(tables.patients()[0], solver={"structure": "groups"}), MemoryStore()
+    with saving_to(Journal(store, 0)):
         monkeypatch.setattr(policy, "SHARE", 1e9)
         expected = outcome(analyse(problem))
     monkeypatch.setattr(groups, "_kmeans", None)
-    assert run(problem, shelf)[0] == expected
+    assert run(problem, store)[0] == expected
 
 
 def test_finished_work_replaces_the_steps_inside_it(run):
-    shelf = MemoryShelf()
-    run(guided(method="dir"), shelf)
-    assert any(name.startswith("/factorize 1/") for names in shelf.writes for name in names)
-    assert [name for name in shelf.names if name.startswith("/factorize 1")] == ["/factorize 1"]
+    store = MemoryStore()
+    run(guided(method="dir"), store)
+    assert any(name.startswith("/fit_mixture 1/factorize 1/") for names in store.writes for name in names)
+    assert [name for name in store.names if name.startswith("/fit_mixture 1")] == ["/fit_mixture 1"]
 
 
 @pytest.mark.parametrize("loss", ["squared", "poisson"])
 @pytest.mark.parametrize("harm", ["other inputs", "other shapes", "other keys"])
 def test_states_that_do_not_suit_are_not_used(run, loss, harm):
-    problem, shelf = guided(method="dir", loss=loss), MemoryShelf()
+    problem, store = guided(method="dir", loss=loss), MemoryStore()
     expected, whole = run(problem)
-    run(guided(method="dir", loss=loss, seed=1) if harm == "other inputs" else problem, shelf, whole // 2)
-    assert shelf.names
-    for state in shelf.names.values():
+    run(guided(method="dir", loss=loss, seed=1) if harm == "other inputs" else problem, store, whole // 2)
+    assert store.names
+    for state in store.names.values():
         for key in {"F", "Ft"} & set(state):
             if harm == "other shapes":
                 state[key] = state[key][1:]
             elif harm == "other keys":
                 del state[key]
-    assert run(problem, shelf) == (expected, whole)
+    assert run(problem, store) == (expected, whole)
 
 
 class Clock:
@@ -171,25 +172,25 @@ class Clock:
 
 
 def test_nothing_is_made_or_saved_before_a_save_is_due():
-    shelf, clock = MemoryShelf(), Clock()
-    journal = Journal(shelf, 60, clock)
+    store, clock = MemoryStore(), Clock()
+    journal = Journal(store, 60, clock)
     clock.now = 59
     journal.offer("pass", pytest.fail)
     journal.keep("small", lambda: {"a": np.zeros(3)}, 20)
     journal.keep("large", lambda: {"a": np.zeros(policy.MAX_WAITING_BYTES // 8)}, 30)
     journal.keep("quick", pytest.fail, 0.001)
-    assert not shelf.writes
+    assert not store.writes
     clock.now = 61
     journal.save_finished()
     journal.offer("pass", lambda: {"a": np.zeros(3)})
     journal.offer("pass", pytest.fail)
-    assert shelf.writes == [["small"], ["pass"]]
+    assert store.writes == [["small"], ["pass"]]
 
 
 def test_slow_saves_are_spaced_to_a_small_share_of_the_run_time():
     clock, spent = Clock(), []
 
-    class Slow(MemoryShelf):
+    class Slow(MemoryStore):
         def write(self, states, obsolete):
             clock.now += 4
             spent.append(4)
@@ -204,7 +205,7 @@ def test_slow_saves_are_spaced_to_a_small_share_of_the_run_time():
 
 def test_work_without_a_callback_of_its_own_heeds_a_cancel(monkeypatch):
     """Placing the rows of a tall table is the longest such work."""
-    monkeypatch.setattr(model, "START_ROWS", 100)
+    monkeypatch.setattr(choosing, "START_ROWS", 100)
     monkeypatch.setattr(threads, "PART_WORK", 1_000)
     placing, project = [], em.project
 

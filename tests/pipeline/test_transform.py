@@ -15,7 +15,7 @@ TIGHT = {"tol": 1e-10, "max_iter": 5000}
 
 
 def transformed(analysis, frame, others=()):
-    return transform(analysis.result, analysis.arrays["G"], as_table(frame), others)
+    return transform(analysis.result, analysis.arrays, as_table(frame), others)
 
 
 def unguided(analysis, frame):
@@ -40,7 +40,7 @@ def test_coupled_methods_come_nearer_to_F_than_least_squares_does(wine, method):
     rules = ["proline > 755", "color_intensity <= 3.8", "flavanoids < 1.4", "alcohol > 13.5"]
     analysis = analyse(build_problem(Task(k=4, rules=rules, solver=method), wine))
     F, G, members, *_ = analysis.arrays.values()
-    found = transform(analysis.result, G, wine)
+    found = transform(analysis.result, {"G": G}, wine)
     least_squares = np.array([nnls(G, row)[0] for row in wine.numbers])
     assert np.linalg.norm(found.F - F) < 0.5 * np.linalg.norm(least_squares - F)
     assert correspondence(found.membership, members).mean() > 0.8

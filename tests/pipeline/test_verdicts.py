@@ -125,6 +125,6 @@ def test_a_learned_share_rule_means_the_same_when_sent_again_and_on_new_rows(coh
 
     second = analyse(problem)
     deeper = as_table((3 * frame[:50]).assign(extra=1e9))
-    placed = transform(second.result, second.arrays["G"], deeper)
+    placed = transform(second.result, second.arrays, deeper)
     covered = second.arrays["target"][:50].any(axis=1)
     assert np.array_equal(placed.membership[covered], second.arrays["target"][:50][covered])

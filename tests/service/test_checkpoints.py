@@ -17,8 +17,9 @@ from rulenmf_store.models import Job
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import JobRequest
 from rulenmf_store.submissions import submit
-from rulenmf_worker import runner, shelf
-from rulenmf_worker.shelf import PostgresShelf
+from rulenmf_worker import checkpoints as writing
+from rulenmf_worker import runner
+from rulenmf_worker.checkpoints import PostgresCheckpoints
 from rulenmf_worker.watch import Watch
 from tests.harness import Parts, eventually, small_job
 
@@ -54,9 +55,9 @@ def lose(lab):
     return do(lab, transitions.expire, 0)[0].status
 
 
-def shelf_of(lab, job, database=None, **settings):
+def store_of(lab, job, database=None, **settings):
     database, settings = database or lab.database, Settings(**settings)
-    return PostgresShelf(database, settings, job, Watch(database, settings, job))
+    return PostgresCheckpoints(database, settings, job, Watch(database, settings, job))
 
 
 def stored(lab):
@@ -79,11 +80,11 @@ def test_the_next_attempt_reads_the_arrays_as_they_were(lab):
         },
         "large": {"odd": np.ones(3, np.float32), "F": large},
     }
-    first = shelf_of(lab, claim(lab))
+    first = store_of(lab, claim(lab))
     assert first.write({"small": STATE, "gone": STATE}, [])
     assert first.write(states, ["gone"])
     lose(lab)
-    second = shelf_of(lab, claim(lab))
+    second = store_of(lab, claim(lab))
     assert (second.names, stored(lab)) == ({"small", "large"}, 2)
     for name, state in states.items():
         found = second.read(name)
@@ -94,12 +95,12 @@ def test_the_next_attempt_reads_the_arrays_as_they_were(lab):
 
 
 def test_objects_are_never_stored(lab):
-    assert not shelf_of(lab, claim(lab)).write({"a": {"a": np.array([{}], object)}}, [])
+    assert not store_of(lab, claim(lab)).write({"a": {"a": np.array([{}], object)}}, [])
     assert not stored(lab)
 
 
 def test_a_worker_that_lost_its_lease_writes_and_drops_nothing(lab):
-    stale = shelf_of(lab, claim(lab))
+    stale = store_of(lab, claim(lab))
     stale.write({"a": STATE}, [])
     lose(lab)
     job = claim(lab)
@@ -110,7 +111,7 @@ def test_a_worker_that_lost_its_lease_writes_and_drops_nothing(lab):
 @pytest.mark.parametrize("ending", ["succeeded", "failed", "cancelled", "lost", "deleted"])
 def test_checkpoints_go_when_the_job_ends(lab, ending):
     job = claim(lab)
-    shelf_of(lab, job).write({"a": STATE}, [])
+    store_of(lab, job).write({"a": STATE}, [])
     assert stored(lab) == 1
     {
         "succeeded": lambda: do(lab, transitions.succeed, job, {}),
@@ -124,7 +125,7 @@ def test_checkpoints_go_when_the_job_ends(lab, ending):
 
 def test_only_losses_without_a_new_checkpoint_use_up_the_attempts(lab):
     for _ in range(5):
-        shelf_of(lab, claim(lab)).write({"a": STATE}, [])
+        store_of(lab, claim(lab)).write({"a": STATE}, [])
         assert lose(lab) == "queued"
     job = claim(lab)
     do(lab, transitions.hand_back, job.worker_id)
@@ -142,22 +143,22 @@ def test_saved_work_counts_towards_the_run_time(lab):
 def test_a_checkpoint_leaves_the_disk_room_for_the_result(lab, tmp_path, monkeypatch):
     job, usage = claim(lab), disk.shutil.disk_usage(tmp_path)
     monkeypatch.setattr(disk.shutil, "disk_usage", lambda _: usage._replace(free=disk.RESERVE_BYTES + 2**30))
-    assert shelf_of(lab, job, database_disk=tmp_path).write({"a": STATE}, [])
+    assert store_of(lab, job, database_disk=tmp_path).write({"a": STATE}, [])
     job.reserved_bytes = 2**30
-    assert not shelf_of(lab, job, database_disk=tmp_path).write({"b": STATE}, [])
+    assert not store_of(lab, job, database_disk=tmp_path).write({"b": STATE}, [])
     assert stored(lab) == 1
 
 
 def test_a_database_that_is_away_costs_only_the_checkpoint(lab, tmp_path):
-    away = shelf_of(lab, claim(lab), Database(f"postgresql:///none?host={tmp_path}"), lease_seconds=1)
+    away = store_of(lab, claim(lab), Database(f"postgresql:///none?host={tmp_path}"), lease_seconds=1)
     assert not away.write({"a": STATE}, [])
     away.names = {"a", "b"}
     assert (away.read("a"), away.names) == (None, set())
 
 
 def test_a_save_that_hangs_is_left_behind_and_never_lands(lab, monkeypatch):
-    monkeypatch.setattr(shelf, "_PATIENCE_SECONDS", 0.2)
-    hung, before = shelf_of(lab, claim(lab)), set(threading.enumerate())
+    monkeypatch.setattr(writing, "_PATIENCE_SECONDS", 0.2)
+    hung, before = store_of(lab, claim(lab)), set(threading.enumerate())
     with psycopg.connect(lab.servers.database_url) as blocker:
         blocker.execute("LOCK TABLE chunks")
         assert not hung.write({"a": STATE}, [])
@@ -165,26 +166,27 @@ def test_a_save_that_hangs_is_left_behind_and_never_lands(lab, monkeypatch):
         (writer,) = set(threading.enumerate()) - before
     writer.join()
     assert stored(lab) == 0
-    monkeypatch.setattr(shelf, "_PATIENCE_SECONDS", 60)
+    monkeypatch.setattr(writing, "_PATIENCE_SECONDS", 60)
     assert hung.write({"c": STATE}, [])
 
 
 @pytest.mark.parametrize("harm", [None, "damaged", "unusable"])
 def test_a_bad_checkpoint_means_starting_afresh(lab, monkeypatch, caplog, harm):
-    shelf_of(lab, claim(lab)).write({"pass": {} if harm == "unusable" else STATE}, [])
+    store_of(lab, claim(lab)).write({"pass": {} if harm == "unusable" else STATE}, [])
     lose(lab)
     if harm == "damaged":
         lab.sql(
             "UPDATE chunks SET data = set_byte(data, length(data) - 1, 7) "
             "WHERE blob_id IN (SELECT id FROM blobs WHERE job_id IS NOT NULL)"
         )
-    analyse = runner.analyse
+    analyse, journals = runner.JobInput.analysis, []
 
-    def reading(problem, **more):
-        state, analysis = saved.load("pass"), analyse(problem, **more)
+    def reading(*given):
+        state, analysis = journals[-1].load("pass"), analyse(*given)
         return analysis if state is None else replace(analysis, arrays=analysis.arrays | {"G": state["G"]})
 
-    monkeypatch.setattr(runner, "analyse", reading)
+    monkeypatch.setattr(runner, "saving_to", lambda one: journals.append(one) or saved.saving_to(one))
+    monkeypatch.setattr(runner.JobInput, "analysis", reading)
     with caplog.at_level(logging.INFO):
         status, error, progress = run_worker(lab)
     assert (status, error, progress["resumed"], stored(lab)) == ("succeeded", None, harm is None, 0)

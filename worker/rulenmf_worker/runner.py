@@ -1,20 +1,16 @@
 """Running jobs: claim, load, solve, save."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from uuid import UUID
 
+from rulenmf.core.checkpoints import saving_to
 from rulenmf.core.journal import Journal
 from rulenmf.core.progress import OnProgress, Progress, pulsing
-from rulenmf.core.replay import replaying
 from rulenmf.errors import InputError
 from rulenmf.fitting import warm_up
 from rulenmf.options import Mine, MineOptions, Task
-from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.large.analysis import analyse_large
-from rulenmf.pipeline.large.sizes import fits_in_blocks
-from rulenmf.pipeline.problem import build_problem
+from rulenmf.pipeline.entry import JobInput
 from rulenmf.results.model import Analysis
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
@@ -25,7 +21,7 @@ from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job, Session
 from rulenmf_store.settings import Settings
 from rulenmf_store.sweeper import Chore
-from rulenmf_worker.shelf import PostgresShelf
+from rulenmf_worker.checkpoints import PostgresCheckpoints
 from rulenmf_worker.watch import StoppedError, Watch
 
 log = logging.getLogger(__name__)
@@ -44,7 +40,7 @@ class Runner:
             warm_up()
             table = as_table([[row % 7, row % 3, row] for row in range(40)])
             for task in (Task(k=2, rules=Mine(mine=MineOptions())), Task(k=2)):
-                analyse(build_problem(task, table))
+                JobInput(task, table).analysis()
         except Exception:
             log.exception("warming up failed")  # jobs that meet the same fault fail with it, and do not hang
 
@@ -75,8 +71,8 @@ class Runner:
     def _attempt(self, job: Job, watch: Watch) -> str | None:
         """The reason, if the job failed. Only a lost worker is worth another attempt."""
         try:
-            shelf = PostgresShelf(self._database, self._settings, job, watch)
-            saved = self._save(job, watch, shelf, *self._resume(job, watch, shelf))
+            store = PostgresCheckpoints(self._database, self._settings, job, watch)
+            saved = self._save(job, watch, store, *self._resume(job, watch, store))
             log.info("job succeeded" if saved else "result dropped: the job is no longer this worker's")
         except StoppedError:
             log.info("job stopped")
@@ -91,7 +87,12 @@ class Runner:
         return None
 
     def _save(
-        self, job: Job, watch: Watch, shelf: PostgresShelf, analysis: Analysis, assessment: Assessment | None
+        self,
+        job: Job,
+        watch: Watch,
+        store: PostgresCheckpoints,
+        analysis: Analysis,
+        assessment: Assessment | None,
     ) -> bool:
         """A finished result is held for as long as the database is away or its disk is full."""
 
@@ -112,21 +113,23 @@ class Runner:
                 return self._database.with_retry(save)
             except DiskFullError as error:
                 log.warning("the database's disk is full, so the result waits: %s", error)
-                shelf.clear()
+                store.clear()
                 watch.pause("waiting for disk space", seconds)
                 seconds = min(2 * seconds, 30)
 
-    def _resume(self, job: Job, watch: Watch, shelf: PostgresShelf) -> tuple[Analysis, Assessment | None]:
+    def _resume(
+        self, job: Job, watch: Watch, store: PostgresCheckpoints
+    ) -> tuple[Analysis, Assessment | None]:
         """Solve with checkpoints. A job that crashes after it read some is given one run without them."""
 
         def solve() -> tuple[Analysis, Assessment | None]:
-            journal = Journal(shelf, self._settings.checkpoint_seconds)
+            journal = Journal(store, self._settings.checkpoint_seconds)
 
             def on_progress(progress: Progress) -> None:
                 watch.on_progress(progress)
                 journal.save_finished()
 
-            with replaying(journal), pulsing(on_progress) as report:
+            with saving_to(journal), pulsing(on_progress) as report:
                 return self._solve(job, report)
 
         try:
@@ -137,7 +140,7 @@ class Runner:
             if not watch.resumed:
                 raise
             log.warning("job crashed after it resumed, so it starts afresh", exc_info=True)
-        shelf.clear()
+        store.clear()
         watch.resumed = False
         return solve()
 
@@ -145,17 +148,9 @@ class Runner:
         stored = self._database.with_retry(
             lambda session: inputs.load(session, job, self._settings, guard=False)
         )
-        task, (table, *others), settings, assessment = stored.task, stored.tables, self._settings, None
-        address = settings.dask_address
-        if not stored.study and fits_in_blocks(task, table, settings, has_cluster=address is not None):
-            analysis = analyse_large(
-                task, table, others, settings, dask_address=address, on_progress=on_progress
-            )
-        else:
-            problem = build_problem(task, table, others, settings, study=stored.study)
-            analysis = analyse(problem, on_progress=on_progress)
-            if stored.study:
-                assessment = assess(problem, stored.study, analysis, on_progress=on_progress)
+        (table, *others), settings, study = stored.tables, self._settings, stored.study
+        given = JobInput(stored.task, table, others, settings, study, stored.warnings, settings.dask_address)
+        analysis = given.analysis(on_progress)
+        assessment = assess(given.problem, study, analysis, on_progress=on_progress) if study else None
         stored.check_files()
-        warnings = list(dict.fromkeys([*stored.warnings, *analysis.result.warnings]))
-        return replace(analysis, result=analysis.result.model_copy(update={"warnings": warnings})), assessment
+        return analysis, assessment

@@ -1,6 +1,7 @@
 """What a job that succeeded gives: its result, its arrays, and the loadings of new rows."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -126,12 +127,10 @@ async def transform(
 ) -> Response:
     """New rows onto this job's factors. Columns are matched by name. Only JSON carries the warnings."""
 
-    def load(session: Session, job: Job) -> tuple[Result, NDArray[Any]]:
-        return results.load_result(session, job), results.load_array(session, job, "G")
-
-    result, G = await _load(service, user, job_id, load)
+    load = partial(results.load_analysis, only=results.MODEL_ARRAYS, with_ids=False)
+    analysis = await _load(service, user, job_id, load)
     async with read_either(request, service.settings) as body:
-        new = await service.heavy(lambda: transform_rows(service, user, body(), result, G))
+        new = await service.heavy(lambda: transform_rows(service, user, body(), analysis))
     more = {"membership": new.membership.astype(int).tolist(), "warnings": new.warnings}
     return await _array_response(service, "F", new.F, new.row_ids, format, 0, **more)
 

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable, Collection, Mapping
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
-from rulenmf.core.checkpoints import State
+from numpy.typing import NDArray
+
+State: TypeAlias = Mapping[str, NDArray[Any]]  # plain arrays, so that another release can read them
 
 SHARE = 0.05  # of the run time, the most that saving takes
 BYTES_PER_SECOND = 100e6  # what a save is expected to cost; what it did cost is counted afterwards
@@ -12,10 +14,13 @@ MIN_SECONDS = 0.02  # finished work that took less is simply done again
 WORTH_BYTES_PER_SECOND = 20e6  # and so is work that made its result faster than this
 MAX_WAITING_BYTES = 32 * 2**20
 
-_LOOPS, _FINISHED = "/loops", "/finished"  # the clocks of what has no lasting name
+_LOOPS, _FINISHED = (
+    "/loops",
+    "/finished",
+)  # two clocks, so that a loop's frequent offers starve no finished work
 
 
-class Shelf(Protocol):
+class CheckpointStore(Protocol):
     """Where states outlast the process. No call raises."""
 
     @property
@@ -30,28 +35,29 @@ class Shelf(Protocol):
 
 
 class Journal:
-    """The `Checkpoints` of one run of a job. A state is saved every `seconds`, if `SHARE` allows."""
+    """The checkpoints of one run of a job. A state is saved every `seconds`, if `SHARE` allows."""
 
-    def __init__(self, shelf: Shelf, seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self._shelf, self._seconds, self.clock = shelf, seconds, clock
+    def __init__(
+        self, store: CheckpointStore, seconds: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._store, self._seconds, self.clock = store, seconds, clock
         self._started, self._spent = clock(), 0.0
-        self._due: dict[str, float] = {}  # by name, so that a frequent offer starves no rare one
+        self._due: dict[str, float] = {}  # by clock
         self._waiting: dict[str, State] = {}  # finished work, for the next save
         self._waiting_bytes = 0
 
     def load(self, name: str) -> State | None:
         """What an earlier run of the job last saved under this name."""
-        return self._shelf.read(name) if name in self._shelf.names else None
+        return self._store.read(name) if name in self._store.names else None
 
-    def offer(self, name: str, state: Callable[[], State], *, passing: bool = False) -> None:
-        """Save the state if a save is due. `passing` names, of which a job has many, share one clock."""
-        clock = _LOOPS if passing else name
-        if self._is_due(clock):
-            self._save(clock, {name: state()})
+    def offer(self, name: str, state: Callable[[], State]) -> None:
+        """Save the state if a save is due. Cheap otherwise, so it can be called in every iteration."""
+        if self._is_due(_LOOPS):
+            self._save(_LOOPS, {name: state()})
 
     def keep(self, name: str, state: Callable[[], State], seconds: float) -> None:
         """Note work that is finished, and took so long. It replaces all that is named `name/...`."""
-        begun = any(f"{each}/".startswith(f"{name}/") for each in self._shelf.names)
+        begun = any(f"{each}/".startswith(f"{name}/") for each in self._store.names)
         if seconds < MIN_SECONDS and not begun:
             return
         size = _size(finished := state())
@@ -81,9 +87,9 @@ class Journal:
             self._due[clock] = affordable_at
             return
         finished = tuple(f"{name}/" for name in (*self._waiting, *(new if clock == _FINISHED else ())))
-        obsolete = {name for name in (*self._shelf.names, *self._waiting) if name.startswith(finished)}
+        obsolete = {name for name in (*self._store.names, *self._waiting) if name.startswith(finished)}
         states = {name: state for name, state in (self._waiting | new).items() if name not in obsolete}
-        if self._shelf.write(states, obsolete):
+        if self._store.write(states, obsolete):
             self._waiting, self._waiting_bytes = {}, 0
         ended = self.clock()
         self._spent += ended - began

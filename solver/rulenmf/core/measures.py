@@ -39,6 +39,17 @@ def shares(F: Floats, G: Floats) -> Floats:
     return np.asarray(np.divide(supplied, np.where(totals > 0, totals, 1), out=supplied))
 
 
+def cosines(A: Floats, B: Floats) -> Floats:
+    """Of each column of A with each column of B; 0 for a column of zeros."""
+    lengths = np.outer(np.linalg.norm(A, axis=0), np.linalg.norm(B, axis=0))
+    return np.asarray(A.T @ B / np.maximum(lengths, 1e-300))
+
+
+def correlations(A: Floats | Mask, B: Floats | Mask) -> Floats:
+    """Of each column of A with each column of B; 0 for a constant column."""
+    return cosines(A - A.mean(axis=0), B - B.mean(axis=0))
+
+
 def fitted_cells(F: Floats, G: Floats, rows: Indices, columns: Indices) -> Floats:
     """(FGᵀ)[rows, columns], without forming FGᵀ."""
     return np.asarray(sum(f[rows] * g[columns] for f, g in zip(F.T, G.T, strict=True)))

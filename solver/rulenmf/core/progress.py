@@ -16,6 +16,12 @@ class Progress(NamedTuple):
 
 # May raise, which cancels the work.
 OnProgress: TypeAlias = Callable[[Progress], None]
+Check: TypeAlias = Callable[[], None]  # called often; raises to cancel
+
+
+def checker(stage: str, on_progress: OnProgress | None) -> Check:
+    """Reports that the stage is still going on."""
+    return lambda: on_progress(Progress(stage)) if on_progress else None
 
 
 def in_stage(stage: str, on_progress: OnProgress | None) -> OnProgress | None:

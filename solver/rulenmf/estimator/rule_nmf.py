@@ -17,11 +17,13 @@ from rulenmf.core.measures import membership, shares
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
 from rulenmf.estimator.old_pickles import add_new_fields
+from rulenmf.fitting import Guide
 from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.model import FactorModel, Observations, restore
 from rulenmf.options import Grouping, KOption, LossName, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.analysis import run, to_analysis
-from rulenmf.pipeline.transform import Guidance, equivalent_lambda, guidance, place_rows, placing
+from rulenmf.pipeline.transform import guide_for
 from rulenmf.results.result_builder import ResultBuilder
 from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
@@ -141,17 +143,17 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         problem = arguments.to_problem(params, table, y, others, given, self._limits)
         self._account = run(problem, evaluate=self.evidence)
         solution = self._account.solution
-        fit = solution.fit
+        model, fit, _ = solution.fitted
 
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
         self.groups_, self.target_ = solution.groups, solution.target
         self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
         self.n_components_, self.columns_ = fit.F.shape[1], problem.preparation.columns
-        self.column_weights_ = solution.column_weights
+        self.column_weights_ = model.spec.weights
         self.choices_ = [choice.model_dump() for choice in solution.choices]
         self.k_curve_ = [point.model_dump() for point in solution.k_curve]
         self._preparation, self._names_in = problem.preparation, problem.table.columns
-        self._placing = placing(fit.options, equivalent_lambda(problem.X, fit, solution.target))
+        self._model_state, self._placing = model.state(), model.spec.solver
         self.n_features_in_ = len(self._names_in)
         self.__dict__.pop("feature_names_in_", None)
         if named:
@@ -185,12 +187,14 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         if rules is None and target is None:
             scope = Scope(table, arguments.other_tables(others, self._limits))
             scope.matrix_columns = self.columns_
-            guide = guidance(self._account.rules, self.n_components_, self.solver_, scope, self._limits)
+            guide, said = guide_for(
+                self._account.rules, self.n_components_, self.solver_, scope, self._limits
+            )
         else:
-            guide = Guidance(self._given_target(rules, target, table.n_rows), None, [])
-        for warning in guide.warnings:
+            guide, said = Guide(self._given_target(rules, target, table.n_rows)), []
+        for warning in said:
             warnings.warn(warning, UserWarning, stacklevel=2)
-        return place_rows(prepared, self.G_, self._placing, getattr(self, "column_weights_", None), guide)
+        return self._model.place(Observations(prepared, guide=guide))
 
     def _given_target(self, rules: Any, target: Any, n_rows: int) -> Mask:
         if target is not None:
@@ -260,6 +264,12 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """(m, k): the part of each row's total that each factor supplies."""
         check_is_fitted(self)
         return shares(self.F_, self.G_)
+
+    @property
+    def _model(self) -> FactorModel:
+        """Rebuilt from plain values, so that a pickle names no class of the model. Older ones lack some."""
+        state, weights = (getattr(self, name, None) for name in ("_model_state", "column_weights_"))
+        return restore(state, {"G": self.G_}, self._placing, weights)
 
     @property
     def _fitted_account(self) -> ResultBuilder:

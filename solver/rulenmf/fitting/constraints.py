@@ -10,7 +10,7 @@ from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.kernels import sweeps as kernels
 from rulenmf.fitting.kernels.sweeps import TINY
 from rulenmf.fitting.kernels.threads import in_parts
-from rulenmf.fitting.optimizers import Learning, Update
+from rulenmf.fitting.optimizers import Stateful, Update
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
 
 BITS = 8  # factors whose 0/1 patterns are tried together
@@ -53,18 +53,18 @@ def sparse_directions(V: Floats, sparseness: float) -> Floats:
     return np.asarray(np.maximum(slope[at] * (V - mean[at]) + total / (at[0] + 1), 0) * (ordered[at] <= V))
 
 
-class Sparse(Learning):
+class Sparse(Stateful):
     """Projected gradient on rows of a set sparseness. Each row finds its own step, and its best length."""
 
     def __init__(self, sparseness: float, steps: int = 2) -> None:
         self._sparseness, self._steps = sparseness, steps
         self._boldness: Floats | float = 1.0
 
-    def learned(self) -> NDArray[Any]:
+    def state(self) -> NDArray[Any]:
         return np.asarray(self._boldness)
 
-    def recall(self, learned: NDArray[Any]) -> None:
-        self._boldness = learned
+    def restore(self, state: NDArray[Any]) -> None:
+        self._boldness = state
 
     def __call__(self, H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
         safe = 1 / (np.linalg.eigvalsh(H)[-1] + TINY)
@@ -93,7 +93,7 @@ class Sparse(Learning):
         return U * length, overlap * length
 
 
-class Binary(Learning):
+class Binary(Stateful):
     """The best 0/1 pattern for each row: of all k factors if k ≤ BITS, else of BITS at a time.
 
     This is the block descent of Slawski, Hein and Lutsik (2013).
@@ -102,11 +102,11 @@ class Binary(Learning):
     def __init__(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
-    def learned(self) -> NDArray[Any]:
+    def state(self) -> NDArray[Any]:
         return np.array(json.dumps(self._rng.bit_generator.state).encode())
 
-    def recall(self, learned: NDArray[Any]) -> None:
-        self._rng.bit_generator.state = json.loads(learned.item())
+    def restore(self, state: NDArray[Any]) -> None:
+        self._rng.bit_generator.state = json.loads(state.item())
 
     def __call__(self, H: Floats, B: Floats, W: Floats, _: Penalty) -> None:
         for group in np.array_split(self._rng.permutation(len(H)), -(-len(H) // BITS)):

@@ -10,8 +10,8 @@ import numpy as np
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting import lowrank, starts
 from rulenmf.fitting.counts import Counts
-from rulenmf.fitting.data import Data, Factors
-from rulenmf.fitting.descent import Report, Stop
+from rulenmf.fitting.data import Factors, ScaledMatrix
+from rulenmf.fitting.descent import OnIteration, Stop
 from rulenmf.fitting.kernels.single import SparseSingle
 
 DAMPINGS = (0.0, 0.5, 0.1, 1.0)  # added to the totals, as shares of their mean; restarts take them in turn
@@ -33,14 +33,14 @@ class CountStarts:
         )
         return _Weighted(SparseSingle(self._entries, len(self._columns)), *roots)
 
-    def unguided(self, seed: int, restart: int, report: Report, *, by_svd: bool) -> Factors:
+    def unguided(self, seed: int, restart: int, report: OnIteration, *, by_svd: bool) -> Factors:
         """Fit the weighted X reduced to rank k, which has less noise and costs no pass over X."""
         damping = DAMPINGS[restart % len(DAMPINGS)]
         weighted = self._weighted(damping)
         if damping not in self._reduced:
             self._reduced[damping] = lowrank.reduce(weighted, self._k, seed, report)
         reduced = self._reduced[damping]
-        data = Data(reduced, float(np.linalg.norm(reduced.L)))
+        data = ScaledMatrix(reduced, float(np.linalg.norm(reduced.L)))
         start = (
             starts.nndsvd(reduced, data, self._k, seed) if by_svd else starts.at_random(data, self._k, seed)
         )
@@ -98,5 +98,5 @@ class _Weighted:
     def to_columns(self, V: Floats) -> Floats:
         return self._X.to_columns(V / self.rows) / self.columns
 
-    def as_data(self) -> Data:
-        return Data(self, norm=1.0)  # its largest singular value
+    def as_data(self) -> ScaledMatrix:
+        return ScaledMatrix(self, norm=1.0)  # its largest singular value

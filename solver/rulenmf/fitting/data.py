@@ -59,7 +59,7 @@ def split_missing(X: Matrix) -> tuple[Matrix, sparse.csr_array | None]:
     return sparse.csr_array((np.where(gaps, 0.0, csr.data), csr.indices, csr.indptr), csr.shape), missing
 
 
-class Data:
+class ScaledMatrix:
     """X / `scale`. Before each step the current model fills the missing cells.
 
     That bounds the error on the observed cells from above and touches it at the current point, so any
@@ -75,15 +75,15 @@ class Data:
         self.rounding = 1e-14 * self.total  # of an objective that comes from products
 
     @classmethod
-    def of(cls, X: Matrix, scale: float | None = None) -> "Data":
+    def of(cls, X: Matrix, scale: float | None = None) -> "ScaledMatrix":
         """From a matrix with NaN in its missing cells."""
         observed, missing = split_missing(X)
         values: Any = observed.data if sparse.issparse(X) else np.ravel(observed, order="K")
         return cls(Operand(observed), float(np.sqrt(np.vdot(values, values))), missing, scale)
 
-    def in_single_precision(self, observed: Matrix) -> "Data":
+    def in_single_precision(self, observed: Matrix) -> "ScaledMatrix":
         """The same, with products in float32. `observed` is X with 0 in its missing cells."""
-        other = Data(single_products(observed, self.norm), self.norm, self.missing, self.scale)
+        other = ScaledMatrix(single_products(observed, self.norm), self.norm, self.missing, self.scale)
         other.rounding = 1e-7 * self.total
         return other
 

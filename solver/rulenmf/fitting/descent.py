@@ -7,19 +7,20 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats
 from rulenmf.core.checkpoints import State
-from rulenmf.fitting.data import Data, Factors, gram
+from rulenmf.fitting.data import Factors, ScaledMatrix, gram
 from rulenmf.fitting.kernels import sweeps as kernels
 from rulenmf.fitting.kernels.threads import in_parts
-from rulenmf.fitting.optimizers import Learning, Update
-from rulenmf.fitting.penalties import NO_PENALTY, Penalty
+from rulenmf.fitting.optimizers import Stateful, Update, update_under
+from rulenmf.fitting.penalties import Penalty
+from rulenmf.fitting.terms import NO_TERMS, Terms
 
 IMBALANCE = 1e6  # the best scale can be 0 or infinite, so rescaling keeps G's factors within this of 1
 
 # Takes the iteration, and the objective if there is one yet. May raise, which cancels the fit.
-Report: TypeAlias = Callable[[int, float | None], None]
+OnIteration: TypeAlias = Callable[[int, float | None], None]
 
 
 class Scheme(NamedTuple):
@@ -28,6 +29,7 @@ class Scheme(NamedTuple):
     update_F: Update
     update_G: Update
     accelerated: bool
+    terms: Terms = NO_TERMS
 
 
 class Stop(NamedTuple):
@@ -64,7 +66,7 @@ class Run:
         return self.objectives[-1]
 
     def continued(
-        self, descend_from: Callable[[Factors, Stop, Report], "Run"], stop: Stop, report: Report
+        self, descend_from: Callable[[Factors, Stop, OnIteration], "Run"], stop: Stop, report: OnIteration
     ) -> "Run":
         """This run and then another from its end, as one run within `stop`."""
         done = len(self.objectives)
@@ -102,7 +104,7 @@ class _Momentum:
 
 
 def iterate(
-    data: Data, scheme: Scheme, penalty: Penalty, factors: Factors, GtG: Floats
+    data: ScaledMatrix, scheme: Scheme, penalty: Penalty, factors: Factors, GtG: Floats
 ) -> tuple[float, Floats]:
     """Update both factors in place. Returns the objective and the new GᵀG."""
     Ft, Gt = factors
@@ -116,13 +118,13 @@ def iterate(
         Gt /= scales[:, None]
         penalties, _ = penalty.assess(Ft)
     FtF, FtX = gram(Ft), data.to_columns(Ft)
-    scheme.update_G(FtF, data.with_imputed(FtX, Ft, Gt), Gt, NO_PENALTY)
+    update_under(scheme.terms, scheme.update_G, FtF, data.with_imputed(FtX, Ft, Gt), Gt)
     GtG = gram(Gt)
     return data.error(factors, np.vdot(FtX, Gt), FtF, GtG) + float(penalties.sum()), GtG
 
 
-class _Place(NamedTuple):
-    """All that the loop carries, but for what the updates have learned."""
+class _LoopState(NamedTuple):
+    """All that the loop carries, but for the state of its updates."""
 
     now: Factors
     before: Factors  # `now` itself, if there is nothing to extrapolate from
@@ -133,13 +135,15 @@ class _Place(NamedTuple):
         state = {**self.now._asdict(), "momentum": self.momentum.state()}
         if self.before is not self.now:
             state |= {f"before {key}": factor for key, factor in self.before._asdict().items()}
-        state |= {key: update.learned() for key, update in _learning(scheme)}
+        state |= {key: update.state() for key, update in _stateful(scheme)}
         return state | {"objectives": np.array(self.objectives)}
 
     @classmethod
-    def restored(cls, scheme: Scheme, start: Factors, state: State) -> "_Place":
+    def restored(cls, scheme: Scheme, start: Factors, state: State) -> "_LoopState":
         def factors(prefix: str) -> Factors:
-            return Factors(*(replay.shaped(state, prefix + key, W) for key, W in start._asdict().items()))
+            return Factors(
+                *(checkpoints.shaped(state, prefix + key, W) for key, W in start._asdict().items())
+            )
 
         now, momentum = factors(""), _Momentum(*state["momentum"].tolist())
         place = cls(
@@ -148,25 +152,26 @@ class _Place(NamedTuple):
             momentum,
             list(state["objectives"].tolist()),
         )
-        for update, learned in [(update, state[key]) for key, update in _learning(scheme)]:
-            update.recall(learned)
+        for update, saved in [(update, state[key]) for key, update in _stateful(scheme)]:
+            update.restore(saved)
         return place
 
 
-def _learning(scheme: Scheme) -> list[tuple[str, Learning]]:
-    return [(key, update) for key, update in scheme._asdict().items() if isinstance(update, Learning)]
+def _stateful(scheme: Scheme) -> list[tuple[str, Stateful]]:
+    return [(key, update) for key, update in scheme._asdict().items() if isinstance(update, Stateful)]
 
 
-def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: Stop, report: Report) -> Run:
+def descend(
+    data: ScaledMatrix, scheme: Scheme, penalty: Penalty, start: Factors, stop: Stop, report: OnIteration
+) -> Run:
     """Iterate from `start`, which is left as it is. An accelerated step that loses is taken back."""
-    with replay.step("descent", start, stop, penalty.weight, data.norm) as step:
-        now, before, momentum, objectives = step.restore(partial(_Place.restored, scheme, start)) or _first(
-            start
-        )
+    with checkpoints.step("descent", start, stop, penalty.weight, data.norm) as step:
+        saved = step.restore(partial(_LoopState.restored, scheme, start))
+        now, before, momentum, objectives = saved or _first(start)
         GtG, converged = gram(now.Gt), stop.levelled_off(objectives, data.rounding)
 
         def state() -> State:
-            return _Place(now, before, momentum, objectives).state(scheme)
+            return _LoopState(now, before, momentum, objectives).state(scheme)
 
         while not converged and len(objectives) < stop.max_iter:
             if objectives and objectives[-1] < stop.floor:
@@ -192,6 +197,6 @@ def descend(data: Data, scheme: Scheme, penalty: Penalty, start: Factors, stop: 
     return Run(now, penalty, objectives, converged, data.rounding)
 
 
-def _first(start: Factors) -> _Place:
+def _first(start: Factors) -> _LoopState:
     now = Factors(start.Ft.copy(), start.Gt.copy())
-    return _Place(now, now, _Momentum(), [])
+    return _LoopState(now, now, _Momentum(), [])

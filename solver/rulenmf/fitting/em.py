@@ -10,23 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.checkpoints import State
 from rulenmf.fitting.counts import Counts
 from rulenmf.fitting.data import Factors, transposed
-from rulenmf.fitting.descent import Report, Run, Stop
+from rulenmf.fitting.descent import OnIteration, Run, Stop
 from rulenmf.fitting.kernels import steps
 from rulenmf.fitting.kernels.compiling import WIDTH, Singles
 from rulenmf.fitting.kernels.entries import padded
 from rulenmf.fitting.penalties import NO_PENALTY, Indirect, Penalty
+from rulenmf.fitting.terms import Terms
 
 ROUNDING = 1e-9  # of a deviance in float32, as a share of the total of X
 MAX_PROJECTION_STEPS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Guidance:
+class RowStep:
     """How rules act on the rows of F: by a penalty on their loadings, or by the `margin` of `exact`."""
 
     target: Mask  # m × k, contiguous
@@ -78,8 +79,9 @@ class _Point(NamedTuple):
 
 
 def _visit(
-    counts: Counts, F: Singles, G: Singles, ones: Singles, k: int, guidance: Guidance | None
+    counts: Counts, F: Singles, G: Singles, ones: Singles, k: int, guidance: RowStep | None, terms: Terms
 ) -> _Point:
+    terms.impose(G[:, :k])  # the step of EM that led here, and any extrapolation, left them out
     totals = steps.column_sums(G)
     penalty = guidance.admit(F, _rates(totals[:k])) if guidance else 0.0
     next_F, next_G, logs = counts.to_both(F, G)
@@ -93,7 +95,7 @@ def _visit(
     return _Point(F, G, deviance + penalty, next_F, next_G)
 
 
-class _Place(NamedTuple):
+class _EmState(NamedTuple):
     """All that the loop carries. `before` counts only if `age`, that of the momentum, is above 0."""
 
     now: _Point
@@ -110,11 +112,14 @@ class _Place(NamedTuple):
         return state | {"last F": before.next_F, "last G": before.next_G, "age": np.array(self.age)}
 
     @classmethod
-    def restored(cls, start: Factors, state: State) -> "_Place":
+    def restored(cls, start: Factors, state: State) -> "_EmState":
         like_F, like_G = padded(start.Ft.T), padded(start.Gt.T)
 
         def pair(prefix: str) -> tuple[Singles, Singles]:
-            F, G = replay.shaped(state, f"{prefix}F", like_F), replay.shaped(state, f"{prefix}G", like_G)
+            F, G = (
+                checkpoints.shaped(state, f"{prefix}F", like_F),
+                checkpoints.shaped(state, f"{prefix}G", like_G),
+            )
             return padded(F), padded(G)
 
         (F, G), objectives = pair(""), list(state["objectives"].tolist())
@@ -127,9 +132,10 @@ class _Place(NamedTuple):
 def descend(
     counts: Counts,
     start: Factors,
-    guidance: Guidance | None,
+    guidance: RowStep | None,
+    terms: Terms,
     stop: Stop,
-    report: Report,
+    report: OnIteration,
     *,
     accelerated: bool,
 ) -> Run:
@@ -137,15 +143,15 @@ def descend(
     k, rounding = len(start.Ft), ROUNDING * counts.total
     ones, penalty = _lanes(np.ones(k)), guidance.penalty if guidance else NO_PENALTY
 
-    def first() -> _Place:
-        point = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance)
-        return _Place(point, point, 0, [])
+    def first() -> _EmState:
+        point = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance, terms)
+        return _EmState(point, point, 0, [])
 
     def state(*, ended: bool = False) -> State:
-        return _Place(now, before, age, objectives).state(ended=ended)
+        return _EmState(now, before, age, objectives).state(ended=ended)
 
-    with replay.step("em", start, stop, penalty.weight, counts.total) as step:
-        now, before, age, objectives = step.restore(partial(_Place.restored, start)) or first()
+    with checkpoints.step("em", start, stop, penalty.weight, counts.total) as step:
+        now, before, age, objectives = step.restore(partial(_EmState.restored, start)) or first()
         while not (converged := stop.levelled_off(objectives, rounding)) and len(objectives) < stop.max_iter:
             F, G = now.next_F, now.next_G
             if age:
@@ -154,7 +160,7 @@ def descend(
                 F, G = before.next_F, before.next_G
             else:  # the new point owns its factors, while the next extrapolation overwrites these
                 F, G = padded(F), padded(G)
-            trial = _visit(counts, F, G, ones, k, guidance)
+            trial = _visit(counts, F, G, ones, k, guidance, terms)
             # A step of EM itself can lose only by rounding.
             if not age or trial.objective <= now.objective:
                 before, now, age = now, trial, age + accelerated
@@ -168,7 +174,7 @@ def descend(
     return Run(factors, penalty, objectives, converged, rounding)
 
 
-def project(counts: Counts, G: Floats, guidance: Guidance | None, settled: float) -> Floats:
+def project(counts: Counts, G: Floats, guidance: RowStep | None, settled: float) -> Floats:
     """The best F with G fixed, in the units of the scaled X. No row's result depends on the other rows."""
     k, totals = G.shape[1], G.sum(axis=0)
     lengths = np.where(totals > 0, totals.max() if guidance else totals, np.inf)

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from rulenmf.core.arrays import Floats
-from rulenmf.fitting.data import Data, Factors, gram
-from rulenmf.fitting.descent import Report, Run, Scheme, Stop, descend
+from rulenmf.fitting.data import Factors, ScaledMatrix, gram
+from rulenmf.fitting.descent import OnIteration, Run, Scheme, Stop, descend
 from rulenmf.fitting.kernels.sweeps import TINY
+from rulenmf.fitting.terms import Terms
 
 CANDIDATES = 3  # the least useful factors, tried in turn
 # A move is tried if its gain, before the other factors adapt, is this share of its loss.
@@ -20,24 +21,24 @@ MIN_GAIN = 5e-4
 POWER_STEPS = 8
 
 
-def exchange(data: Data, scheme: Scheme, run: Run, stop: Stop, seed: int, report: Report) -> Run:
+def exchange(data: ScaledMatrix, scheme: Scheme, run: Run, stop: Stop, seed: int, report: OnIteration) -> Run:
     """Improve a converged run. Trials count as its iterations, at the best objective so far."""
     rng = np.random.default_rng(seed)
 
     def report_trial(iteration: int, objective: float | None) -> None:
         report(len(run.objectives) + iteration, min(objective or 0.0, run.objective))
 
-    moves = _moves(data, run, rng)
+    moves = _moves(data, run, scheme.terms, rng)
     while len(run.objectives) + TRIAL_ITERATIONS < stop.max_iter and (start := next(moves, None)):
         trial = descend(data, scheme, run.penalty, start, Stop(TRIAL_ITERATIONS, stop.tol), report_trial)
         better = trial.objective < (1 - MIN_GAIN) * run.objective - data.rounding
         objectives = [min(value, run.objective) if better else run.objective for value in trial.objectives]
         run = replace(trial if better else run, objectives=run.objectives + objectives)
-        moves = _moves(data, run, rng) if better else moves
+        moves = _moves(data, run, scheme.terms, rng) if better else moves
     return run if run.converged else run.continued(partial(descend, data, scheme, run.penalty), stop, report)
 
 
-def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
+def _moves(data: ScaledMatrix, run: Run, terms: Terms, rng: np.random.Generator) -> Iterator[Factors]:
     """Starts that differ from the run in a factor or two, and may lead lower."""
     if run.objective < 100 * data.rounding:
         return
@@ -45,6 +46,7 @@ def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
     penalties, _ = run.penalty.assess(Ft)
     rules_kept = run.penalty.weight * run.penalty.sizes - penalties
     losses = _own_share(gram(Ft), gram(Gt)) + rules_kept
+    losses[terms.pinned] = np.inf
 
     def replaced(j: np.intp, f: Floats, g: Floats) -> Factors:
         start = Factors(Ft.copy(), Gt.copy())
@@ -55,7 +57,10 @@ def _moves(data: Data, run: Run, rng: np.random.Generator) -> Iterator[Factors]:
     # At a low λ a factor may leave its rules to serve the data alone. One with fewer rows does that for less.
     for strayed in np.flatnonzero(penalties > np.maximum(rules_kept, 0)):
         cheapest = np.argmin(np.where(penalties < rules_kept, rules_kept, np.inf))
-        if penalties[cheapest] < rules_kept[cheapest] < penalties[strayed] + rules_kept[strayed]:
+        if (
+            not terms
+            and penalties[cheapest] < rules_kept[cheapest] < penalties[strayed] + rules_kept[strayed]
+        ):
             start = replaced(cheapest, Ft[strayed], Gt[strayed])
             start.Ft[strayed], start.Gt[strayed] = 0, 0
             yield start
@@ -77,7 +82,7 @@ def _own_share(FtF: Floats, GtG: Floats) -> Floats:
     return np.asarray(sizes)
 
 
-def _missed(data: Data, factors: Factors, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _missed(data: ScaledMatrix, factors: Factors, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """A non-negative rank-one fit to X − FGᵀ, by power iteration. f has length 1."""
     Ft, Gt = factors
     g = rng.random((1, data.shape[1]))

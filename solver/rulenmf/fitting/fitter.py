@@ -4,18 +4,19 @@ import time
 
 import numpy as np
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.fitting.data import Data, Factors, canonical
-from rulenmf.fitting.descent import SCOUTING, Report, Run, Stop
+from rulenmf.fitting.data import Factors, ScaledMatrix, canonical
+from rulenmf.fitting.descent import SCOUTING, OnIteration, Run, Stop
 from rulenmf.fitting.interface import Fit, Guide
 from rulenmf.fitting.kernels.products import Operand
 from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.losses import loss_of
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Indirect, Penalty
 from rulenmf.fitting.settings import check_inputs, is_cheap, resolve
-from rulenmf.fitting.tuning import Search
+from rulenmf.fitting.terms import NO_TERMS, Terms
+from rulenmf.fitting.tuning import LambdaSearch
 from rulenmf.options import SolverOptions
 
 MAX_LAMBDA = 1e15  # in λ's natural unit; past it, the penalty's rounding error starts to show
@@ -23,7 +24,7 @@ HISTORY_POINTS = 300
 REPORT_SECONDS = 0.1
 
 
-@replay.remembered(replay.Codec(Fit.state, Fit.restored))
+@checkpoints.checkpointed(checkpoints.Codec(Fit.state, Fit.restored))
 def factorize(
     X: Matrix,
     k: int,
@@ -32,6 +33,7 @@ def factorize(
     *,
     F_init: Floats | None = None,
     G_init: Floats | None = None,
+    terms: Terms = NO_TERMS,
     on_progress: OnProgress | None = None,
 ) -> Fit:
     """X ≈ F Gᵀ with non-negative F (m × k) and G (n × k). NaN in X is a missing cell. No input is changed.
@@ -40,9 +42,9 @@ def factorize(
     """
     with own_threads():
         X = canonical(X) if options.optimizer == "auto" else X
-        data = Data.of(X)
+        data = ScaledMatrix.of(X)
         check_inputs(data, k, options, guide, F_init, G_init)
-        fitter = _Fitter(X, data, k, options, guide, on_progress)
+        fitter = _Fitter(X, data, k, options, guide, terms, on_progress)
         return fitter.finish(fitter.run(fitter.start(0, F_init, G_init)))
 
 
@@ -50,16 +52,17 @@ class _Fitter:
     def __init__(
         self,
         X: Matrix,
-        data: Data,
+        data: ScaledMatrix,
         k: int,
         options: SolverOptions,
         guide: Guide | None,
+        terms: Terms,
         on_progress: OnProgress | None,
     ) -> None:
         self.data, self.k, self.on_progress = data, k, on_progress
         self.options, self.warnings = resolve(options, data, k, guide)
         self.target = np.array((np.zeros((1, 1)) if guide is None else guide.target).T, np.bool_, order="C")
-        self.minimiser = loss_of(options).minimiser(X, data, k, self.options, self.target)
+        self.minimiser = loss_of(options).minimiser(X, data, k, self.options, self.target, terms)
         self.total, self.units = self.minimiser.sizes
         self.penalty, self.c_norm = self._penalty(guide)
         self.weight_per_lambda = (4 if options.traits.penalty == "combined" else 1) / self.units
@@ -80,7 +83,12 @@ class _Fitter:
         return Indirect(1.0, P, (A + overlaps) / 2 if kind == "combined" else A), float(np.linalg.norm(A))
 
     def start(self, restart: int, F: Floats | None = None, G: Floats | None = None) -> Factors:
-        return self.minimiser.start(F, G, restart, self._reporter("starting"))
+        start, terms = self.minimiser.start(F, G, restart, self._reporter("starting")), self.minimiser.terms
+        if terms.pinned and F is None and G is None and not self.options.traits.guided:
+            order = terms.best_order(start.Gt.T)
+            start = Factors(start.Ft[order], start.Gt[order])
+        terms.impose(start.Gt.T)
+        return start
 
     def run(self, start: Factors) -> Run:
         if not self.options.traits.penalised:
@@ -102,7 +110,7 @@ class _Fitter:
             return self.minimiser.descend(factors, penalty, SCOUTING, self._reporter("choosing lambda"))
 
         goal = self.options.target_correspondence
-        search = Search(self.target, goal, unit)
+        search = LambdaSearch(self.target, goal, unit)
         scouted = search.scout(short_run, start, finely=is_cheap(self.data, self.k))
         chosen = search.settle(lambda lam: self._best_run(lam, start), scouted)
         self.lam = chosen.lam
@@ -134,7 +142,7 @@ class _Fitter:
             objectives[int(np.argmin(objectives))] = best.objective
         return best
 
-    def _reporter(self, stage: str) -> Report:
+    def _reporter(self, stage: str) -> OnIteration:
         def report(iteration: int, objective: float | None) -> None:
             if self.on_progress and time.monotonic() >= self.next_report:
                 self.on_progress(Progress(stage, iteration, objective and objective * self.units))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Mask
+from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.checkpoints import State
 from rulenmf.options import SolverOptions
 
@@ -19,6 +19,11 @@ class Guide:
     target: Mask  # F̃, m × k
     cover: Mask | None = None  # P, m × r; the target itself if None
     cost: Floats | None = None  # A, k × r; F̃ᵀP if None
+    known: Mask | None = None  # the rows whose target is certain; all if None
+
+    def take(self, rows: Indices) -> "Guide":
+        cover, known = (None if each is None else each[rows] for each in (self.cover, self.known))
+        return Guide(self.target[rows], cover, self.cost, known)
 
 
 class BlockSums(NamedTuple):

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from rulenmf.core.arrays import Floats
-from rulenmf.fitting.data import Data, gram, transposed
+from rulenmf.fitting.data import ScaledMatrix, gram, transposed
 from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.optimizers import Update, joint
 from rulenmf.fitting.penalties import NO_PENALTY, Penalty
@@ -24,7 +24,7 @@ class Projection:
     def __init__(self, X: Any, G: Floats, *, rough: bool = False) -> None:
         self._rough = rough
         scale = float(G.max()) or 1.0
-        self.data, self.Gt = Data.of(X, scale), transposed(G, 1 / scale)
+        self.data, self.Gt = ScaledMatrix.of(X, scale), transposed(G, 1 / scale)
         self.Ft = np.zeros((G.shape[1], X.shape[0]))
 
     def least_squares(self, penalty: Penalty = NO_PENALTY) -> Floats:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.data import gram
-from rulenmf.fitting.descent import Report
+from rulenmf.fitting.descent import OnIteration
 from rulenmf.fitting.kernels.products import Products, dense_product
 
 MAX_STEPS = 5
@@ -37,8 +37,8 @@ class LowRank(NamedTuple):
         return dense_product(dense_product(V, self.L.T), self.R)
 
 
-@replay.remembered(replay.fields(LowRank))
-def reduce(M: Products, rank: int, seed: int, report: Report) -> LowRank:
+@checkpoints.checkpointed(checkpoints.fields(LowRank))
+def reduce(M: Products, rank: int, seed: int, report: OnIteration) -> LowRank:
     """The leading `rank` pairs, if M has so many, by subspace iteration (Halko, Martinsson and Tropp 2011).
 
     The further the spare singular values lie below the others, the fewer steps it takes. `report` is
@@ -61,8 +61,8 @@ def reduce(M: Products, rank: int, seed: int, report: Report) -> LowRank:
     return _oriented(dense_product(turn, image), turn @ basis, M.shape[0] >= M.shape[1])
 
 
-@replay.remembered(replay.fields(LowRank))
-def reduce_closely(M: Products, rank: int, seed: int, report: Report) -> LowRank:
+@checkpoints.checkpointed(checkpoints.fields(LowRank))
+def reduce_closely(M: Products, rank: int, seed: int, report: OnIteration) -> LowRank:
     """The pairs that scikit-learn's `randomized_svd` gives, but with a `report` that may cancel."""
     short, (forth, back) = min(M.shape), _sides(M)
     basis = np.random.RandomState(seed).normal(size=(short, min(rank, short) + 10)).T

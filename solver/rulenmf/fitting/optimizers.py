@@ -13,23 +13,24 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Floats
 from rulenmf.fitting.kernels.sweeps import TINY
-from rulenmf.fitting.penalties import Penalty, sweep_cost
+from rulenmf.fitting.penalties import NO_PENALTY, Penalty, sweep_cost
+from rulenmf.fitting.terms import Terms
 
 Update: TypeAlias = Callable[[Floats, Floats, Floats, Penalty], None]
 
 EPSILON = 1e-9
 
 
-class Learning(ABC):
+class Stateful(ABC):
     """An update that carries something from call to call, which a checkpoint must hold."""
 
     @abstractmethod
-    def learned(self) -> NDArray[Any]:
+    def state(self) -> NDArray[Any]:
         """All that it carries."""
 
     @abstractmethod
-    def recall(self, learned: NDArray[Any]) -> None:
-        """Go on from there."""
+    def restore(self, state: NDArray[Any]) -> None:
+        """Go on from that state."""
 
 
 def multiplicative(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
@@ -57,17 +58,17 @@ def oblique(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
     np.maximum(W - _gradient(H, B, W, penalty) / (row_sums + TINY), 0, out=W)
 
 
-class BoldDriver(Learning):
+class BoldDriver(Stateful):
     """Projected gradient whose step grows after a gain. A loss is not taken, and halves the step."""
 
     def __init__(self) -> None:
         self.boldness = 1.0  # in safe steps
 
-    def learned(self) -> NDArray[Any]:
+    def state(self) -> NDArray[Any]:
         return np.array(self.boldness)
 
-    def recall(self, learned: NDArray[Any]) -> None:
-        self.boldness = float(learned)
+    def restore(self, state: NDArray[Any]) -> None:
+        self.boldness = float(state)
 
     def __call__(self, H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
         gradient, safe = _gradient(H, B, W, penalty), _safe_step(H, penalty)
@@ -88,6 +89,17 @@ def hals(H: Floats, B: Floats, W: Floats, penalty: Penalty) -> None:
 def joint(sweeps: int) -> Update:
     """The update of `auto`: like HALS, but each step also finds the best scale for its row."""
     return lambda H, B, W, penalty: penalty.descend(H, B, W, sweeps)
+
+
+def update_under(terms: Terms, update: Update, H: Floats, B: Floats, Gt: Floats) -> None:
+    """Update the factors of G that are not pinned, against what the pinned ones leave unexplained."""
+    if not (pinned := terms.pinned):
+        update(H, B, Gt, NO_PENALTY)
+    elif len(free := terms.free(len(H))):
+        part = Gt[free]
+        update(H[np.ix_(free, free)], B[free] - H[free][:, pinned] @ Gt[pinned], part, NO_PENALTY)
+        Gt[free] = part
+    terms.impose(Gt.T)
 
 
 def affordable_sweeps(k: int, rows: int, product_cost: int) -> int:

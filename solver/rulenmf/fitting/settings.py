@@ -4,10 +4,9 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats
 from rulenmf.core.measures import sparseness
-from rulenmf.errors import InputError, listed
-from rulenmf.fitting.data import Data
+from rulenmf.errors import InputError
+from rulenmf.fitting.data import ScaledMatrix
 from rulenmf.fitting.interface import Guide
-from rulenmf.fitting.losses import loss_of
 from rulenmf.options import SolverOptions
 
 PAPER_MAX_ITER, PAPER_TOL = 50_000, 1e-8
@@ -15,11 +14,15 @@ AUTO_MAX_ITER = 5_000
 
 
 def check_inputs(
-    data: Data, k: int, options: SolverOptions, guide: Guide | None, F: Floats | None, G: Floats | None
+    data: ScaledMatrix,
+    k: int,
+    options: SolverOptions,
+    guide: Guide | None,
+    F: Floats | None,
+    G: Floats | None,
 ) -> None:
     """Raise InputError unless X can be fitted, and the guide and the starts F and G have the right shapes."""
     m, n = data.shape
-    check_loss(options)
     if not 1e-100 < data.norm < 1e100:
         raise InputError(
             f"The values of the matrix are all zeros, or too small or too large to compute with (its norm is "
@@ -37,18 +40,6 @@ def check_inputs(
         raise InputError(f"The method '{options.method}' needs rules or a target.", field="rules")
 
 
-def check_loss(options: SolverOptions) -> None:
-    """Raise InputError if the method or the optimizer cannot serve the loss."""
-    loss, optimizers = options.loss, loss_of(options).minimiser.optimizers
-    if loss != "auto" and loss not in options.traits.losses:
-        message = f"The method '{options.method}' cannot use the loss '{loss}'. Choose another method, or"
-        raise InputError(f"{message} leave the loss unset.", field="solver.loss", code="unsupported_loss")
-    if options.optimizer not in optimizers and not options.traits.constraint:
-        message = f"The optimizer '{options.optimizer}' cannot minimise the loss '{loss}'."
-        choices = f"Choose one of {listed(optimizers)}."
-        raise InputError(f"{message} {choices}", field="solver.optimizer", code="unsupported_loss")
-
-
 def _check_array(field: str, array: np.ndarray | None, shape: tuple[int, int], meaning: str) -> None:
     if array is not None and array.shape != shape:
         message = f"is {' × '.join(map(str, array.shape))}, but must be {shape[0]} × {shape[1]} ({meaning})."
@@ -60,7 +51,7 @@ def _check_array(field: str, array: np.ndarray | None, shape: tuple[int, int], m
 
 
 def resolve(
-    options: SolverOptions, data: Data, k: int, guide: Guide | None
+    options: SolverOptions, data: ScaledMatrix, k: int, guide: Guide | None
 ) -> tuple[SolverOptions, list[str]]:
     """The options that will be used, but for λ, and a warning for each given one that cannot be."""
     method, traits, optimizer, init = options.method, options.traits, options.optimizer, options.init
@@ -79,7 +70,7 @@ def resolve(
     auto_tol = 1e-5 if traits.plain and is_cheap(data, k) else 1e-4
     max_iter, tol = (AUTO_MAX_ITER, auto_tol) if optimizer == "auto" else (PAPER_MAX_ITER, PAPER_TOL)
     resolved = {
-        "loss": "squared" if options.loss == "auto" else options.loss,
+        "loss": options.loss_name,
         "optimizer": optimizer,
         "init": init,
         "restarts": options.restarts or 1,
@@ -90,7 +81,7 @@ def resolve(
     return options.model_copy(update=resolved), warnings
 
 
-def is_cheap(data: Data, k: int) -> bool:
+def is_cheap(data: ScaledMatrix, k: int) -> bool:
     """Whether an iteration takes a few milliseconds at most."""
     return data.X.cost * k < 5e7
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
-from rulenmf.fitting.data import Data, Factors, gram, transposed
-from rulenmf.fitting.descent import Report, Scheme, Stop, descend
+from rulenmf.fitting.data import Factors, ScaledMatrix, gram, transposed
+from rulenmf.fitting.descent import OnIteration, Scheme, Stop, descend
 from rulenmf.fitting.lowrank import LowRank
 from rulenmf.fitting.optimizers import affordable_sweeps, joint
 from rulenmf.fitting.penalties import NO_PENALTY
@@ -21,13 +21,13 @@ def seed_of(seed: int, restart: int) -> int:
     return int(np.random.SeedSequence([seed, restart]).generate_state(1)[0]) if restart else seed
 
 
-def at_random(data: Data, k: int, seed: int) -> Factors:
+def at_random(data: ScaledMatrix, k: int, seed: int) -> Factors:
     """`random_start`, with G scaled so that FGᵀ is about as large as X."""
     F, G = random_start(*data.shape, k, seed)
     return Factors(transposed(F), transposed(G, 4 / k))
 
 
-def near_target(data: Data, target: Mask, noise: float, seed: int) -> Factors:
+def near_target(data: ScaledMatrix, target: Mask, noise: float, seed: int) -> Factors:
     """F̃ (given as k × m) plus uniform noise, and the G that fits it."""
     Ft = np.random.default_rng(seed).random(target.shape)
     Ft *= noise
@@ -35,7 +35,7 @@ def near_target(data: Data, target: Mask, noise: float, seed: int) -> Factors:
     return from_F(data, Ft)
 
 
-def from_F(data: Data, Ft: Floats) -> Factors:
+def from_F(data: ScaledMatrix, Ft: Floats) -> Factors:
     """Fᵀ, with a G that fits it roughly."""
     Gt = np.zeros((len(Ft), data.shape[1]))
     FtF, FtX = gram(Ft), data.to_columns(Ft)
@@ -44,7 +44,7 @@ def from_F(data: Data, Ft: Floats) -> Factors:
     return Factors(Ft, Gt)
 
 
-def from_G(data: Data, Gt: Floats) -> Factors:
+def from_G(data: ScaledMatrix, Gt: Floats) -> Factors:
     """Gᵀ, with an F that fits it roughly."""
     Ft = np.zeros((len(Gt), data.shape[0]))
     for _ in range(2 if data.missing is None else 10):
@@ -52,11 +52,11 @@ def from_G(data: Data, Gt: Floats) -> Factors:
     return Factors(Ft, Gt)
 
 
-def _sweeps(data: Data, W: Floats) -> int:
+def _sweeps(data: ScaledMatrix, W: Floats) -> int:
     return 1 + affordable_sweeps(len(W), W.shape[1], data.X.cost)
 
 
-def nndsvd(reduced: LowRank, data: Data, k: int, seed: int) -> Factors:
+def nndsvd(reduced: LowRank, data: ScaledMatrix, k: int, seed: int) -> Factors:
     """The larger-signed part of each singular pair of X (Boutsidis and Gallopoulos 2008).
 
     Factors past the rank of X start small and random.
@@ -78,7 +78,7 @@ def nndsvd(reduced: LowRank, data: Data, k: int, seed: int) -> Factors:
     return start
 
 
-def fit_roughly(data: Data, start: Factors, stop: Stop, report: Report) -> Factors:
+def fit_roughly(data: ScaledMatrix, start: Factors, stop: Stop, report: OnIteration) -> Factors:
     """A short fit without rules, to a stand-in for X. Its objective is not reported."""
     scheme = Scheme(joint(2), joint(2), accelerated=True)
     return descend(data, scheme, NO_PENALTY, start, stop, lambda step, _: report(step, None)).factors

@@ -23,7 +23,7 @@ class Trial(NamedTuple):
     correspondence: float
 
 
-class Search:
+class LambdaSearch:
     """Short fits find the region. Whole fits, just as at a given λ, decide. `target` is k × m."""
 
     def __init__(self, target: Mask, goal: float, unit: float) -> None:

@@ -10,7 +10,7 @@ from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.inference.absence import reflects_absence
 from rulenmf.inference.covariates import usable_terms
-from rulenmf.inference.held_out import Claim, HeldOutTest, Refittable, RuleData
+from rulenmf.inference.held_out import Claim, HeldOutTest, RuleData
 from rulenmf.inference.significance import (
     LEVEL,
     MAX_ROWS,
@@ -20,6 +20,7 @@ from rulenmf.inference.significance import (
     split_rows,
 )
 from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.model import FactorModel, Observations
 from rulenmf.results.verdict import FactorVerdict, Source
 from rulenmf.rules.language.printer import show
 from rulenmf.rules.language.tree import Node, rows_where
@@ -60,7 +61,7 @@ def describe_factors(
     scope: Scope,
     covariates: Sequence[str],
     units: Indices | None,
-    model: Refittable,
+    model: FactorModel,
     *,
     depth_free: bool,
     seed: int,
@@ -118,7 +119,7 @@ class _Learner:
         on_progress: OnProgress | None,
     ) -> None:
         self.data, self.shares, self.rows, self.terms = data, shares, rows, terms
-        self.rng, self.on_progress = np.random.default_rng(seed), on_progress
+        self.seed, self.rng, self.on_progress = seed, np.random.default_rng(seed), on_progress
         self.sample = np.sort(self.rng.permutation(rows)[:_REFINING_ROWS])
         self.n_tests = shares.shape[1] * (2 if terms else 1)
         self.testable = can_pass(len(np.unique(data.units[rows])), self.n_tests)
@@ -144,12 +145,13 @@ class _Learner:
                 outcome = self.data.rank_test(shares[test], inside, test, self.rng)
             yield factor, self._judged(factor, rule, outcome, "covariates")
 
-    def from_matrix(self, factors: list[int], model: Refittable) -> Iterator[tuple[int, FactorRule]]:
+    def from_matrix(self, factors: list[int], model: FactorModel) -> Iterator[tuple[int, FactorRule]]:
         """Factors fitted to all rows have seen the test rows' chance patterns, so these are fitted afresh."""
         outcomes: dict[int, RankTestResult | None] = {}
         if self.testable:
             split = split_rows(self.rows, self.data.units, self.rng)
-            held_out = HeldOutTest(self.data, split, model.refit(split.train), self.rng)
+            again = model.refit(Observations(self.data.X[split.train]), self.seed + 1, self.on_progress)
+            held_out = HeldOutTest(self.data, split, again, self.rng)
             rules = self._matrix_rules(factors, split.train, held_out.training_shares, held_out.profile[0])
             trees = {factor: rule.tree for factor, rule in rules.items() if rule is not None}
             claims = [

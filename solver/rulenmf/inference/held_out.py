@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.inference.significance import RankTestResult, RowSplit, rank_test
+from rulenmf.model import FactorModel
 from rulenmf.rules.grouping import map_cells
 from rulenmf.rules.language.tree import Compare, CompareShare, Node, columns_of, rows_where, walk
 from rulenmf.rules.scope import Scope
@@ -18,20 +19,6 @@ from rulenmf.tables.table import Table
 _REFERENCE_SHARE = 1 / 3  # of a row's total
 _SHARED_PROJECTION = 0.02  # Rules that together read no more than this part of the columns share one.
 _MAX_CELLS = 20_000_000
-
-
-class ShareEstimator(Protocol):
-    """Fitted factors, on which rows of X can be placed."""
-
-    def shares(self, rows: Indices, without: Indices = ...) -> Floats:
-        """The shares (len(rows) × k) of these rows of X, estimated without the columns at `without`."""
-
-
-class Refittable(ShareEstimator, Protocol):
-    """Factors that can be fitted again."""
-
-    def refit(self, rows: Indices) -> ShareEstimator:
-        """Factors fitted afresh to these rows of X alone, in the order of the nearest of its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,15 +80,13 @@ class Claim(NamedTuple):
 class HeldOutTest:
     """The test of claims against a `model` that has seen only the training rows of `split`."""
 
-    def __init__(
-        self, data: RuleData, split: RowSplit, model: ShareEstimator, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, data: RuleData, split: RowSplit, model: FactorModel, rng: np.random.Generator) -> None:
         self.data, self.split, self.model, self.rng = data, split, model, rng
 
     @cached_property
     def training_shares(self) -> Floats:
         """The model's shares on the rows that it was fitted to."""
-        return self.model.shares(self.split.train)
+        return self.model.shares(self.data.X[self.split.train])
 
     @cached_property
     def profile(self) -> tuple[Floats, Floats]:
@@ -117,7 +102,7 @@ class HeldOutTest:
             )
             without = np.union1d(np.array(list(read), np.intp), reference)
             if len(without) <= len(self.data.columns) - 2:
-                shares = self.model.shares(self.split.test, without=without)
+                shares = self.model.shares(self.data.X[self.split.test], without=without)
                 for at in batch:
                     outcomes[at] = self._outcome(claims[at], shares[:, claims[at].factor], reference)
         return outcomes

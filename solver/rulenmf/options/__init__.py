@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from rulenmf.options.base import Options as Options
-from rulenmf.options.methods import DEFAULT_METHOD, FIT_OPTIONS, GUIDED_DEFAULT, METHODS, MethodTraits
+from rulenmf.options.methods import (
+    DEFAULT_LOSS,
+    DEFAULT_METHOD,
+    FIT_OPTIONS,
+    GUIDED_DEFAULT,
+    LOSS_TRAITS,
+    METHODS,
+    LossTraits,
+    MethodTraits,
+)
 from rulenmf.options.reading import ReadOptions as ReadOptions
 
 if TYPE_CHECKING:
@@ -183,20 +192,34 @@ class SolverOptions(Options):
     def _check_loss(self) -> Self:
         if self.loss not in ("auto", *self.traits.losses):
             raise ValueError(f"the method {self.method} cannot use the {self.loss} loss; change one of them")
-        if self.loss == "poisson" and self.optimizer not in ("auto", "mu"):
-            raise ValueError(f"the optimizer {self.optimizer} cannot use the poisson loss; choose auto or mu")
-        if self.traits.discovers and (self.structure, self.loss) == ("groups", "poisson"):
-            raise ValueError("the structure groups cannot use the poisson loss; leave one of them on auto")
+        if (able := self.loss_traits.optimizers) and self.optimizer not in able:
+            fault = f"the optimizer {self.optimizer} cannot use the {self.loss} loss"
+            raise ValueError(f"{fault}; choose {' or '.join(able)}")
+        uses_structure = "structure" not in self.traits.foreign_options
+        if uses_structure and self.structure == "groups" and self.loss_traits.count_like:
+            raise ValueError(
+                f"the structure groups cannot use the {self.loss} loss; leave one of them on auto"
+            )
         return self
 
     def guided(self) -> Self:
         """These options, for a request that brings its own rules, target or starts."""
-        return self.model_copy(update={"method": GUIDED_DEFAULT}) if self.traits.discovers else self
+        return self if self.traits.takes_rules else self.model_copy(update={"method": GUIDED_DEFAULT})
 
     @property
     def traits(self) -> MethodTraits:
         """The method's row in the table of methods."""
         return METHODS[self.method]
+
+    @property
+    def loss_name(self) -> str:
+        """The loss; the default one if it is left open."""
+        return self.loss if self.loss in LOSS_TRAITS else DEFAULT_LOSS
+
+    @property
+    def loss_traits(self) -> LossTraits:
+        """The loss's row in the table of losses."""
+        return LOSS_TRAITS[self.loss_name]
 
 
 Rules = Annotated[list[RuleSpec | str], _LONG] | Mine | LabelRules

@@ -1,7 +1,24 @@
-"""The table of methods. Other modules ask a row what the method needs and allows, never what it is called."""
+"""The tables of losses and methods. Other modules ask a row what it needs and allows, never its name."""
 
 from dataclasses import dataclass
 from typing import Literal
+
+
+@dataclass(frozen=True)
+class LossTraits:
+    """One row of the table of losses. `rulenmf.fitting.losses` has a module for each."""
+
+    variance_power: int  # it takes a cell's noise variance to grow as this power of its mean
+    optimizers: tuple[str, ...] | None = None  # those that serve it; None for all
+
+    @property
+    def count_like(self) -> bool:
+        """Whether it takes larger values to be noisier."""
+        return self.variance_power > 0
+
+
+LOSS_TRAITS = {"squared": LossTraits(0), "poisson": LossTraits(1, ("auto", "mu"))}
+DEFAULT_LOSS = "squared"  # where nothing chooses one from the data
 
 
 @dataclass(frozen=True)
@@ -11,8 +28,8 @@ class MethodTraits:
     summary: str  # for people: follows the method's name in the report and the form
     penalty: Literal["direct", "indirect", "combined"] | None = None
     constraint: Literal["membership", "sparseness", "binary"] | None = None
-    losses: tuple[str, ...] = ("squared", "poisson")
-    discovers: bool = False  # fits first and learns the rules afterwards, through `rulenmf.discovery`
+    losses: tuple[str, ...] = tuple(LOSS_TRAITS)
+    discovers: bool = False  # fits first and learns the rules afterwards, through `rulenmf.selection`
     adc_baseline: bool = False  # studies measure the others' correspondence against this method's
 
     @property
@@ -24,6 +41,11 @@ class MethodTraits:
     def guided(self) -> bool:
         """Whether the fit needs a target, which comes from rules or from the user."""
         return self.penalised or self.constraint == "membership"
+
+    @property
+    def takes_rules(self) -> bool:
+        """Whether a request may bring rules, a target or starts of its own."""
+        return not self.discovers
 
     @property
     def plain(self) -> bool:

@@ -15,12 +15,12 @@ from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress, Progress, in_stage, pulse, pulsing
 from rulenmf.fitting import Fit, factorize
 from rulenmf.fitting.settings import AUTO_MAX_ITER
+from rulenmf.inference.evidence import held_out_auc
+from rulenmf.model import FactorModel
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
-from rulenmf.pipeline.transform import equivalent_lambda
 from rulenmf.pipeline.verdicts import judge
-from rulenmf.results.evidence import held_out_auc
 from rulenmf.results.markers import column_sums
 from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder, Solution
@@ -49,13 +49,13 @@ def evaluated(
     problem: Problem, solution: Solution, started: float, evaluate: bool, on_progress: OnProgress | None
 ) -> ResultBuilder:
     """The rest of `run`, for a solution whose work began at `started`, by `time.perf_counter`."""
-    fit, X = solution.fit, problem.X
+    (model, fit, _), X = solution.fitted, problem.X
     if evaluate or solution.verdicts is not None:
         verdicts, warnings = judge(problem, solution, on_progress)
-        warnings += verdict_warnings(verdicts, fit.options.traits, mined=problem.mining is not None)
+        warnings += verdict_warnings(verdicts, solution.learned, mined=problem.mining is not None)
         solution = replace(solution, verdicts=verdicts, warnings=[*solution.warnings, *warnings])
-    found = held_out_auc(X, fit.F, solution.target if evaluate else None, fit.options, on_progress)
-    plain_error = _plain_error(X, fit, on_progress) if evaluate else None
+    found = held_out_auc(model, X, fit.F, solution.target if evaluate else None, on_progress)
+    plain_error = _plain_error(X, model, fit, on_progress) if evaluate else None
     noise = column_sums(X, fit.F, fit.G).noise
     seconds = time.perf_counter() - started
     return ResultBuilder(
@@ -66,7 +66,7 @@ def evaluated(
 def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None = None) -> Analysis:
     """The whole result, with its arrays. `sampled` are the rows in the rules' scope, if not all are."""
     solution = parts.solution
-    fit, rules, target = solution.fit, solution.rules, solution.target
+    (model, fit, _), rules, target = solution.fitted, solution.rules, solution.target
     sample = (
         None if rules is None or target is None else sample_variables(parts.factors, target, rules, sampled)
     )
@@ -77,8 +77,9 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         factors=parts.factors,
         rules=parts.rules,
         solver=fit.options,
-        transform_lambda=equivalent_lambda(problem.X, fit, target),
-        column_weights=_by_name(solution.column_weights, problem.preparation.columns),
+        transform_lambda=model.spec.solver.lam if fit.options.traits.reads_cost else None,
+        column_weights=_by_name(model.spec.weights, problem.preparation.columns),
+        model=model.state(),
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
         warnings=parts.warnings,
         preparation=problem.preparation,
@@ -96,9 +97,9 @@ def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, Any] | Non
     return {columns[at]: weights[at].tolist() for at in np.unique(weights.nonzero()[0])}
 
 
-def _plain_error(X: Matrix, fit: Fit, on_progress: OnProgress | None) -> float:
+def _plain_error(X: Matrix, model: FactorModel, fit: Fit, on_progress: OnProgress | None) -> float:
     """With the defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
-    if fit.options.traits.plain or (fit.options.traits.discovers and fit.options.structure == "mixture"):
+    if model.spec.solver.traits.plain:
         return fit.representation_error
     k, cells = fit.F.shape[1], X.size if isinstance(X, np.ndarray) else 4 * X.nnz
     max_iter = min(max(20, int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))), AUTO_MAX_ITER)

@@ -6,18 +6,15 @@ import numpy as np
 
 from rulenmf.core.measures import shares
 from rulenmf.core.progress import OnProgress
-from rulenmf.discovery import Discovery, discover
-from rulenmf.discovery.shape import MIN_UNITS
 from rulenmf.errors import quoted
+from rulenmf.fitting.terms import Terms
 from rulenmf.inference.covariates import likely_unit, list_covariates, unit_codes
 from rulenmf.inference.describing import as_rule_set, describe_factors
+from rulenmf.model import Observations
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.result_builder import Solution
-
-
-def solve_auto(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
-    """Raises an InputError if a sample sheet cannot be joined. `on_progress` may raise to cancel."""
-    return with_rules(problem, find_factors(problem, on_progress), on_progress)
+from rulenmf.selection import discover
+from rulenmf.selection.shape import MIN_UNITS
 
 
 def _covariates(problem: Problem) -> list[str]:
@@ -26,50 +23,40 @@ def _covariates(problem: Problem) -> list[str]:
     return list_covariates(problem.scope, problem.preparation.columns, hidden)
 
 
-def find_factors(problem: Problem, on_progress: OnProgress | None) -> Discovery:
+def find_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
     """The factors alone. If a column seems to name people, k is chosen by person, lest each get a factor."""
-    X, solver, scope = problem.X, problem.task.solver, problem.scope
-    if not problem.k_is_open:
-        return discover(X, problem.k, solver, problem.units, on_progress)
-    column = None if problem.task.unit_column else likely_unit(scope, _covariates(problem))
+    k, scope = None if problem.k_is_open else problem.k, problem.scope
+    column = None if k or problem.task.unit_column else likely_unit(scope, _covariates(problem))
     guessed = None if column is None else unit_codes(scope, column)
-    found = discover(X, None, solver, problem.units, on_progress, guessed_units=guessed)
-    if guessed is None or guessed.max() + 1 < MIN_UNITS:
-        return found
-    said = f" Rows with the same {quoted(column)} were held out together."
-    choices = [
-        each.model_copy(update={"reason": each.reason + said}) if each.option == "k" else each
-        for each in found.choices
-    ]
-    return replace(found, choices=choices)
+    data, terms = Observations(problem.X, problem.units), Terms(problem.terms)
+    fitted, has_depth, choices, curve = discover(
+        data, k, problem.task.solver, on_progress, terms=terms, guessed_units=guessed
+    )
+    if guessed is not None and guessed.max() + 1 >= MIN_UNITS:
+        said = f" Rows with the same {quoted(column)} were held out together."
+        choices = [
+            each.model_copy(update={"reason": each.reason + said}) if each.option == "k" else each
+            for each in choices
+        ]
+    return Solution(fitted, learned=True, has_depth=has_depth, choices=choices, k_curve=curve)
 
 
-def with_rules(problem: Problem, found: Discovery, on_progress: OnProgress | None) -> Solution:
-    """Learn and test a rule for each factor. `found.fit.F` has the problem's rows."""
-    scope = problem.scope
+def with_learned_rules(problem: Problem, solution: Solution, on_progress: OnProgress | None) -> Solution:
+    """Learn and test a rule for each factor. `solution.fit.F` has the problem's rows."""
+    scope, fit = problem.scope, solution.fit
     described = describe_factors(
-        shares(found.fit.F, found.fit.G),
+        shares(fit.F, fit.G),
         problem.X,
         problem.preparation.columns,
         scope,
         _covariates(problem),
         problem.units,
-        found.model,
-        depth_free=found.has_depth,
+        solution.fitted.model,
+        depth_free=solution.has_depth,
         seed=problem.task.solver.seed,
         on_progress=on_progress,
     )
     rules, groups = as_rule_set(described, scope, problem.limits)
-    warnings = [*problem.warnings, *rules.warnings, *found.fit.warnings]
-    return Solution(
-        found.fit,
-        rules,
-        groups,
-        np.column_stack([factor.rows for factor in described]),
-        list(dict.fromkeys(warnings)),
-        stability=found.stability,
-        choices=found.choices,
-        k_curve=found.k_curve,
-        verdicts=described,
-        column_weights=found.column_weights,
-    )
+    warnings = list(dict.fromkeys([*problem.warnings, *solution.warnings, *rules.warnings, *fit.warnings]))
+    target = np.column_stack([factor.rows for factor in described])
+    return replace(solution, rules=rules, groups=groups, target=target, warnings=warnings, verdicts=described)

@@ -6,7 +6,7 @@ The API calls this at submit, so it imports neither Numba nor scikit-learn.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
@@ -37,6 +37,9 @@ from rulenmf.preprocessing import Preparation, Prepared, prepare
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.tables import Table, oriented
 
+if TYPE_CHECKING:
+    from rulenmf.fitting.terms import Term
+
 MAX_AUTO_K = 50
 
 
@@ -57,6 +60,7 @@ class Problem:
     study: StudyOptions | None
     limits: Limits
     warnings: list[str]
+    terms: Sequence["Term"] = ()  # on G
 
     @property
     def table(self) -> Table:
@@ -81,7 +85,7 @@ class Problem:
     @property
     def mining(self) -> MineOptions | None:
         """What is still to be mined before the fit."""
-        return None if self.task.solver.traits.discovers else self.mining_for(self.task.solver)
+        return self.mining_for(self.task.solver) if self.task.solver.traits.takes_rules else None
 
     def mining_for(self, solver: SolverOptions) -> MineOptions | None:
         """What a method would mine. In a study, a baseline is scored by the rules that guide the others."""
@@ -174,7 +178,9 @@ def problem_in(
         rules=rules,
         groups=as_groups(given.get("groups"), rules),
         target=None if own["target"] is None else as_target(own["target"], table.n_rows),
-        **{name: as_weights(name, own[name]) for name in ("cost", "F_init", "G_init")},
+        cost=as_weights("cost", own["cost"]),
+        F_init=as_weights("F_init", own["F_init"]),
+        G_init=as_weights("G_init", own["G_init"]),
         study=study,
         limits=limits,
         warnings=[*table.warnings, *warnings],
@@ -264,10 +270,10 @@ def _check_setting(problem: Problem) -> None:
     needed = checks.estimate_memory(problem.X, k, _expected_rules(problem), solver.traits)
     limits.check("max_memory_bytes", needed, "the job's estimated memory in bytes")
     given = (problem.task.rules, problem.rules, problem.target, problem.cost, problem.F_init, problem.G_init)
-    if solver.traits.discovers and any(one is not None for one in given):
+    if not solver.traits.takes_rules and any(one is not None for one in given):
         fault = f"the method {solver.method} learns its own rules, and takes no rules, target or starts."
         raise InputError.at("solver.method", f"{fault} Leave those out, or compare the other methods.")
-    if solver.traits.discovers:  # so that a sheet that cannot be joined is refused before the fit
+    if not solver.traits.takes_rules:  # its rules may read any sheet, so all must join before the fit
         for sheet in range(1, len(problem.scope.tables)):
             problem.scope.rows_in(sheet)
     _check_arrays(problem)

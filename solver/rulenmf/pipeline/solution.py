@@ -8,7 +8,10 @@ from rulenmf.core.arrays import Floats, Indices
 from rulenmf.core.measures import membership
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.errors import InputError, numbered, quoted
-from rulenmf.fitting import Guide, factorize, random_start
+from rulenmf.fitting import Guide, random_start
+from rulenmf.fitting.terms import Terms
+from rulenmf.model import Mixture, Observations, Spec
+from rulenmf.model.base import Start
 from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
 from rulenmf.pipeline.problem import Problem, k_candidates
 from rulenmf.results.model import Choice, KScore
@@ -18,17 +21,31 @@ from rulenmf.rules import RuleSet, grouping, mine_rules
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
     """Raises an InputError if mining finds too few rules. `on_progress` may raise to cancel."""
-    problem = with_unused_options_noted(problem)
-    if problem.task.solver.traits.discovers:
-        from rulenmf.pipeline.auto import solve_auto
+    return with_rules(problem, fit_factors(problem, on_progress), on_progress)
 
-        return solve_auto(problem, on_progress)
+
+def fit_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
+    """The factors, with the rules that come before the fit."""
+    problem = _with_unused_options_noted(problem)
+    if problem.task.solver.traits.discovers:
+        from rulenmf.pipeline.auto import find_factors
+
+        return replace(find_factors(problem, on_progress), warnings=problem.warnings)
     if problem.k_is_open:
         return _solve_for_open_k(problem, on_progress)
     return _fit(problem, problem.rules or _mine(problem, on_progress), on_progress)
 
 
-def with_unused_options_noted(problem: Problem) -> Problem:
+def with_rules(problem: Problem, solution: Solution, on_progress: OnProgress | None) -> Solution:
+    """With the rules that come after the fit, if any do."""
+    if not solution.learned:
+        return solution
+    from rulenmf.pipeline.auto import with_learned_rules
+
+    return with_learned_rules(problem, solution, on_progress)
+
+
+def _with_unused_options_noted(problem: Problem) -> Problem:
     """With a warning, if options were given that belong to the other kind of method."""
     solver = problem.task.solver
     given = solver.model_dump(include=set(solver.traits.foreign_options), exclude_defaults=True)
@@ -38,13 +55,13 @@ def with_unused_options_noted(problem: Problem) -> Problem:
 
 
 def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solution:
-    from rulenmf.discovery import choose_k
+    from rulenmf.selection import choose_k
 
     solver, candidates = problem.task.solver, k_candidates(problem)
     k, curve = candidates[0], list[KScore]()
     choice = Choice(option="k", value=k, reason="The rules and the size of the table allow no other number.")
     if len(candidates) > 1:
-        k, curve, choice = choose_k(problem.X, solver, candidates, on_progress, units=problem.units)
+        k, curve, choice = choose_k(Observations(problem.X, problem.units), solver, candidates, on_progress)
     rules = problem.rules or _mine(problem.with_setting(k, solver), on_progress)
     if rules is not None and (usable := count_usable(rules)) < k:
         reason = f"The data hold about {k} factors, but mining found only {usable} different rules."
@@ -65,14 +82,17 @@ def _fit(problem: Problem, rules: RuleSet | None, on_progress: OnProgress | None
 
     cover = None if rules is None else rules.cover
     guide = None if target is None else Guide(target, cover, problem.cost)
-    starts = {"F_init": problem.F_init, "G_init": problem.G_init}
-    fit = factorize(problem.X, problem.k, solver, guide, **starts, on_progress=on_progress)
+    spec = Spec(Mixture, problem.k, solver, terms=Terms(problem.terms))
+    fitted = spec.fit(
+        Observations(problem.X, guide=guide), Start(problem.F_init, problem.G_init), on_progress
+    )
+    fit = fitted.fit
     # These methods know nothing of the rules, so their factors come in no order of meaning.
     if not solver.traits.guided and groups is not None and problem.groups is None:
         assert target is not None
         matched = grouping.best_match(membership(fit.F), target)
         groups, target = np.where(groups < 0, -1, np.argsort(matched)[groups]), target[:, matched]
-    return Solution(fit, rules, groups, target, list(dict.fromkeys([*warnings, *fit.warnings])))
+    return Solution(fitted, rules, groups, target, list(dict.fromkeys([*warnings, *fit.warnings])))
 
 
 def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:

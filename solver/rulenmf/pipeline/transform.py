@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.core.arrays import Floats, Mask
 from rulenmf.core.measures import membership
 from rulenmf.errors import InputError, LimitError, listed
-from rulenmf.fitting import Fit, loss_of, project
+from rulenmf.fitting import Guide
 from rulenmf.limits import DEFAULT_LIMITS, Limits
+from rulenmf.model import FactorModel, Observations, restore
+from rulenmf.model.mixture import as_direct
 from rulenmf.options import RuleSpec, SolverOptions
 from rulenmf.pipeline.checks import estimate_memory
 from rulenmf.results.model import Result, Rule
@@ -26,32 +28,31 @@ class Transformed(NamedTuple):
     warnings: list[str]
 
 
-class Guidance(NamedTuple):
-    """What the rules say of some rows: their target, and which of them it is fully `known` for."""
-
-    target: Mask | None
-    known: Mask | None
-    warnings: list[str]
-
-
-UNGUIDED = Guidance(None, None, [])
-
-
 def transform(
-    result: Result, G: Floats, table: Table, others: Sequence[Table] = (), limits: Limits = DEFAULT_LIMITS
+    result: Result,
+    arrays: Mapping[str, Floats],
+    table: Table,
+    others: Sequence[Table] = (),
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Transformed:
-    """Prepare the rows as the job's were, and fit their F with G fixed, guided by the rules that apply."""
+    """Prepare the rows as the job's were, and place them on its model, guided by the rules that apply."""
     others = [other.loaded(limits) for other in others]
     table = oriented_like(table.loaded(limits), result.preparation.columns)
     X = result.preparation.apply(table, limits)
     needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
     limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
-    columns, named, scope = result.preparation.columns, result.column_weights, Scope(table, others)
-    scope.matrix_columns = columns
-    guide = guidance(result.rules, result.k, result.solver, scope, limits)
-    weights = None if named is None else _in_order(named, columns)
-    F = place_rows(X, G, placing(result.solver, result.transform_lambda), weights, guide)
-    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *guide.warnings])
+    scope = Scope(table, others)
+    scope.matrix_columns = result.preparation.columns
+    guide, warnings = guide_for(result.rules, result.k, result.solver, scope, limits)
+    F = model_of(result, arrays).place(Observations(X, guide=guide))
+    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
+
+
+def model_of(result: Result, arrays: Mapping[str, Floats]) -> FactorModel:
+    """The model of a result that any release stored."""
+    named = result.column_weights
+    weights = None if named is None else _in_order(named, result.preparation.columns)
+    return restore(result.model, arrays, as_direct(result.solver, result.transform_lambda), weights)
 
 
 def _in_order(weights: Mapping[str, Any], columns: list[str]) -> Floats:
@@ -60,42 +61,16 @@ def _in_order(weights: Mapping[str, Any], columns: list[str]) -> Floats:
     return np.array([weights.get(name, unused) for name in columns], dtype=np.float64)
 
 
-def equivalent_lambda(X: Matrix, fit: Fit, target: Mask | None) -> float | None:
-    """For `ind` and `comb`: the weight at which `dir` would pull rows to their target about as hard.
-
-    Their own penalty is on sums over all rows, so it cannot place one new row.
-    """
-    if not fit.options.traits.reads_cost or target is None:
-        return None
-    return loss_of(fit.options).equivalent_lambda(X, fit.F, fit.G, target)
-
-
-def placing(solver: SolverOptions, transform_lambda: float | None) -> SolverOptions:
-    """The options under which new rows are projected."""
-    if transform_lambda is None:
-        return solver
-    return solver.model_copy(update={"method": "dir", "lam": transform_lambda})
-
-
-def place_rows(
-    X: Matrix, G: Floats, options: SolverOptions, column_weights: Floats | None, guide: Guidance = UNGUIDED
-) -> Floats:
-    """F for prepared rows, placed as the fit placed its own. `options` come from `placing`."""
-    if column_weights is None:  # only a method that discovers has them
-        return project(X, G, options, target=guide.target, known=guide.known)
-    from rulenmf.discovery import place
-
-    return place(X, G, options, column_weights)
-
-
-def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits) -> Guidance:
+def guide_for(
+    rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits
+) -> tuple[Guide | None, list[str]]:
     """A rule that cannot be applied leaves a row's target open, unless another puts the row in its factor."""
     if not solver.traits.guided:
-        return UNGUIDED
+        return None, []
     grouped = [(rule, rule.factor) for rule in rules if rule.factor is not None]
     if not grouped:
         why = "The fit was guided by a target of your own, which says nothing of new rows"
-        return Guidance(None, None, [f"{why}, so they were placed by their values alone."])
+        return None, [f"{why}, so they were placed by their values alone."]
     target = np.zeros((scope.n_rows, k), dtype=np.bool_, order="F")
     failures: dict[str, str] = {}
     open_factors = set()
@@ -108,14 +83,17 @@ def guidance(rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope,
             failures[rule.name] = str(error)
             open_factors.add(factor)
     if not failures:
-        return Guidance(np.ascontiguousarray(target), None, scope.warnings)
+        return Guide(np.ascontiguousarray(target)), scope.warnings
     known = np.asarray(target[:, sorted(open_factors)].all(axis=1))
     warning = (
         f"{len(failures):,} of {len(grouped):,} rules could not be applied ({listed(list(failures), 3)}), so "
         f"{np.count_nonzero(~known):,} of {len(known):,} rows were placed by their values alone. "
         f"{next(iter(failures.values()))}"
     )
-    return Guidance(np.ascontiguousarray(target) if known.any() else None, known, [*scope.warnings, warning])
+    return Guide(np.ascontiguousarray(target), known=known) if known.any() else None, [
+        *scope.warnings,
+        warning,
+    ]
 
 
 def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Mask:

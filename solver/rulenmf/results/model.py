@@ -341,6 +341,9 @@ class Result(Report):
     column_weights: dict[str, float | list[float]] | None = Field(
         None, description="auto: how much each column that was used counts; for groups, in each group's score"
     )
+    model: dict[str, Any] | None = Field(
+        None, description="What else `transform` needs to place rows. Its content may change with releases."
+    )
     history: list[Step] = Field(description="The objective along the way, thinned")
     warnings: list[str]
     preparation: Preparation = Field(description="Which columns make up X, and how they were prepared")

@@ -15,6 +15,7 @@ from rulenmf.core.measures import mean_defined
 from rulenmf.core.progress import pulse
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.fitting import Fit
+from rulenmf.model import Fitted
 from rulenmf.preprocessing import Preparation
 from rulenmf.results.markers import marker_scores, top_markers
 from rulenmf.results.measures import Evidence, Findings
@@ -44,21 +45,25 @@ MAX_BEST_FIT_RULES = 50
 class Solution:
     """A fit with what guided it."""
 
-    fit: Fit
-    rules: RuleSet | None
-    groups: Indices | None  # each rule's factor; None without rules, and under the user's own target
-    target: Mask | None
-    warnings: list[str]
+    fitted: Fitted
+    rules: RuleSet | None = None
+    groups: Indices | None = None  # each rule's factor; None without rules, and under the user's own target
+    target: Mask | None = None
+    warnings: Sequence[str] = ()
     verdicts: Sequence[FactorVerdict] | None = None  # by factor; None if they were not tested
-    stability: Floats | None = None  # by factor
-    column_weights: Floats | None = None  # n, or n × k: what `rulenmf.discovery.place` needs
+    learned: bool = False  # whether its rules are learned from the factors, and not the other way round
+    has_depth: bool = False  # for learning them: whether a row's total is only its depth
     choices: Sequence[Choice] = ()
     k_curve: Sequence[KScore] = ()
 
     @property
+    def fit(self) -> Fit:
+        return self.fitted.fit
+
+    @property
     def has_rule(self) -> Mask:
         """By factor. A method that learns its rules leaves a factor without one where none holds."""
-        if self.target is not None and self.fit.options.traits.discovers:
+        if self.target is not None and self.learned:
             return np.asarray(self.target.any(axis=0))
         return np.full(self.fit.F.shape[1], self.target is not None)
 
@@ -82,7 +87,7 @@ class ResultBuilder:
         p_values = np.array([one.p_value for one in self._verdicts], dtype=np.float64)
         has_rule = self.solution.has_rule
         return Findings(
-            F, G, members, target, has_rule, shares, self.evidence, p_values, self.solution.stability
+            F, G, members, target, has_rule, shares, self.evidence, p_values, self.solution.fitted.stability
         )
 
     @property
@@ -103,7 +108,7 @@ class ResultBuilder:
     def marker_scores(self) -> Floats:
         """Columns × k."""
         fit = self.solution.fit
-        return marker_scores(fit.F, fit.G, self.noise, one_unit=fit.options.loss == "poisson")
+        return marker_scores(fit.F, fit.G, self.noise, one_unit=fit.options.loss_traits.count_like)
 
     @cached_property
     def _verdicts(self) -> Sequence[FactorVerdict]:
@@ -190,8 +195,10 @@ class ResultBuilder:
     @cached_property
     def warnings(self) -> list[str]:
         """What was met on the way, and what the figures call for."""
-        method = self.solution.fit.options.traits
-        return [*self.solution.warnings, *figure_warnings(self.metrics, self.evidence, method)]
+        if self.solution.learned:  # such rules need not cover every row, and they have verdicts
+            return list(self.solution.warnings)
+        guided = self.solution.fit.options.traits.guided
+        return [*self.solution.warnings, *figure_warnings(self.metrics, self.evidence, guided)]
 
     def _sample(self, chosen: Mask) -> RowSample:
         first = np.flatnonzero(chosen)[:SAMPLE_ROWS].tolist()

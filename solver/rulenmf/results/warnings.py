@@ -6,7 +6,6 @@ import numpy as np
 
 from rulenmf.core.arrays import Mask
 from rulenmf.errors import numbered
-from rulenmf.options.methods import MethodTraits
 from rulenmf.results.measures import Evidence
 from rulenmf.results.model import CHANCE_ERRORS, Metrics
 from rulenmf.results.verdict import FactorVerdict
@@ -15,10 +14,8 @@ LOW_COVERAGE = 0.8
 ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
 
 
-def figure_warnings(metrics: Metrics, evidence: Evidence, method: MethodTraits) -> Iterator[str]:
-    """None for a method that learns its rules: they need not cover every row, and they have verdicts."""
-    if method.discovers:
-        return
+def figure_warnings(metrics: Metrics, evidence: Evidence, guided: bool) -> Iterator[str]:
+    """For rules that came before the fit."""
     if metrics.coverage is not None and metrics.coverage < LOW_COVERAGE:
         yield (
             f"Coverage is low: only {metrics.coverage:.1%} of the rows meet a rule. The others still join "
@@ -30,18 +27,18 @@ def figure_warnings(metrics: Metrics, evidence: Evidence, method: MethodTraits) 
             "out the rows that the rules describe. Do not trust those rules, whatever their correspondence."
         )
     error, plain = metrics.representation_error, metrics.plain_representation_error
-    if method.guided and plain is not None and error > max(ACCEPTED_ERROR, ACCEPTED_RATIO * plain):
+    if guided and plain is not None and error > max(ACCEPTED_ERROR, ACCEPTED_RATIO * plain):
         yield (
             f"The rules cost much of the fit: the error is {error:.1f}% with them and {plain:.2f}% without. "
             "Try other rules, a larger k, or a lower `target_correspondence`, `lambda` or `margin`."
         )
 
 
-def verdict_warnings(verdicts: Sequence[FactorVerdict], method: MethodTraits, mined: bool) -> Iterator[str]:
+def verdict_warnings(verdicts: Sequence[FactorVerdict], learned: bool, mined: bool) -> Iterator[str]:
     """`mined` rules were made to suit the table, so without a test that they passed they show nothing."""
     failed = [at for at, one in enumerate(verdicts) if one.verdict == "unsupported"]
     untested = [at for at, one in enumerate(verdicts) if one.verdict == "untested"]
-    if method.discovers:
+    if learned:
         if len(failed) + len(untested) == len(verdicts) > 1:  # one factor has nothing to be told from
             yield "No factor has a supported rule. Read the factors by their markers and their stability."
         return

@@ -46,7 +46,8 @@ def assess(
 def _compare_ks(
     problem: Problem, study: StudyOptions, result: Result, report: OnProgress | None
 ) -> dict[str, Any]:
-    from rulenmf.discovery import choose_k
+    from rulenmf.model import Observations
+    from rulenmf.selection import choose_k
     from rulenmf.studies.holdout import held_out_error
 
     if len({k_name(k) for k in study.grid.k or ()}) < 2:
@@ -54,7 +55,7 @@ def _compare_ks(
     found: dict[str, Any] = {"held_out_error": held_out_error(problem.X, result.k, result.solver, report)}
     totals = {total(k) for k in study.grid.k or () if not isinstance(k, str)}
     if len(candidates := sorted(k for k in totals if k < min(problem.X.shape))) > 1:
-        chosen = choose_k(problem.X, problem.task.solver, candidates, report, units=problem.units)
+        chosen = choose_k(Observations(problem.X, problem.units), problem.task.solver, candidates, report)
         found["chosen_k"], found["k_curve"], _ = chosen
     return found
 

@@ -9,10 +9,11 @@ from sklearn.metrics import average_precision_score
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
+from rulenmf.fitting import Guide
+from rulenmf.model import Observations
 from rulenmf.options import StudyOptions
 from rulenmf.pipeline.problem import Problem, on_rows
-from rulenmf.pipeline.solution import solve
-from rulenmf.pipeline.transform import Guidance, equivalent_lambda, place_rows, placing
+from rulenmf.pipeline.solution import fit_factors
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import resolve_rules
 from rulenmf.rules.grouping import target_of
@@ -44,10 +45,9 @@ def cross_validate(
 
 def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgress | None) -> Floats:
     """Training rows are projected just as test rows are, so that the trees meet the same kind of features."""
-    solution = solve(training, on_progress)
-    options = placing(solution.fit.options, equivalent_lambda(training.X, solution.fit, solution.target))
-    target = _target_of_all_rows(problem, solution) if options.traits.guided else None
-    return place_rows(X, solution.fit.G, options, solution.column_weights, Guidance(target, None, []))
+    solution = fit_factors(training, on_progress)
+    target = _target_of_all_rows(problem, solution) if solution.fit.options.traits.guided else None
+    return solution.fitted.model.place(Observations(X, guide=None if target is None else Guide(target)))
 
 
 def _target_of_all_rows(problem: Problem, solution: Solution) -> Mask | None:

@@ -16,11 +16,10 @@ from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.fitting.descent import Stop
 from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.losses import loss_of
+from rulenmf.fitting.terms import Terms
 from rulenmf.options import SolverOptions
 
-CHECKPOINT = "passes"
 WINDOW = 2  # passes over which the gain is averaged
-SAME_START = 0.05  # Another release may find a slightly different start, and can still resume from it.
 STEEPEST_FALL = 0.2  # Extrapolation leaves an entry at least this part of its value, since EM cannot leave 0.
 
 
@@ -52,37 +51,31 @@ class Passes(NamedTuple):
 Pass = Callable[[Callable[[Block], BlockSums], list[float]], Iterable[BlockSums]]
 
 
-def descend_in_blocks(one_pass: Pass, start: Floats, options: SolverOptions) -> Passes:
+def descend_in_blocks(one_pass: Pass, start: Floats, options: SolverOptions, terms: Terms) -> Passes:
     """Improve `start`, a G from a sample of the rows. `options` are that fit's, with λ resolved."""
     stop, loss = Stop(options.max_iter or 1, options.tol or 0.0, WINDOW), loss_of(options)
-    state = _saved(start) or {"start": start, "trial": start, "G": start, "age": np.array(0)}
-    objectives: list[float] = list(state.get("objectives", ()))
-    G, trial, age = state["G"], state["trial"], int(state["age"])
-    while len(objectives) < stop.max_iter and not stop.levelled_off(objectives, 0.0):
-        sums = reduce(BlockSums.plus, one_pass(partial(_sums, trial, options), objectives))
-        if age > 1 and sums.objective > objectives[-1]:  # the extrapolation lost, and is taken back
-            trial, age = G, 0
-        else:
-            before, G = G, loss.next_G(trial, sums)
-            trial, age = np.maximum(G + age / (age + 2) * (G - before), STEEPEST_FALL * G), age + 1
-        objectives.append(min([sums.objective, *objectives[-1:]]))
-        state = {
-            "start": start,
-            "trial": trial,
-            "G": G,
-            "age": np.array(age),
-            "objectives": np.array(objectives),
-        }
-        checkpoints.offer(CHECKPOINT, state.copy)
-    return Passes(G, list(map(float, objectives)), stop.levelled_off(objectives, 0.0))
 
+    def restored(state: checkpoints.State) -> tuple[Floats, Floats, int, list[float]]:
+        G, trial = (checkpoints.shaped(state, key, start) for key in ("G", "trial"))
+        return G, trial, int(state["age"]), state["objectives"].tolist()
 
-def _saved(start: Floats) -> checkpoints.State | None:
-    state = checkpoints.load(CHECKPOINT)
-    if state is None or state["start"].shape != start.shape:
-        return None
-    moved = np.linalg.norm(state["start"] - start, axis=0)
-    return state if (moved <= SAME_START * np.linalg.norm(start, axis=0)).all() else None
+    def state() -> checkpoints.State:
+        arrays = {"G": G, "trial": trial, "age": age, "objectives": objectives}
+        return {key: np.array(value, order="C") for key, value in arrays.items()}
+
+    with checkpoints.step("passes", start, stop) as step:
+        G, trial, age, objectives = step.restore(restored) or (start, start, 0, [])
+        while len(objectives) < stop.max_iter and not stop.levelled_off(objectives, 0.0):
+            sums = reduce(BlockSums.plus, one_pass(partial(_sums, trial, options), objectives))
+            if age > 1 and sums.objective > objectives[-1]:  # the extrapolation lost, and is taken back
+                trial, age = G, 0
+            else:
+                before, G = G, loss.next_G(trial, sums, terms)
+                trial, age = np.maximum(G + age / (age + 2) * (G - before), STEEPEST_FALL * G), age + 1
+            objectives.append(float(min([sums.objective, *objectives[-1:]])))
+            step.offer(state)
+        step.finish(state)
+    return Passes(G, objectives, stop.levelled_off(objectives, 0.0))
 
 
 def _sums(G: Floats, options: SolverOptions, block: Block) -> BlockSums:

@@ -1,4 +1,4 @@
-"""How errors are counted. A loss is one module that follows `Loss`, and one row of `LOSSES`."""
+"""How errors are counted. A loss is one module that follows `Loss`, and its row of `LOSS_TRAITS`."""
 
 from typing import Protocol
 
@@ -9,6 +9,7 @@ from rulenmf.errors import InputError
 from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.losses import poisson, squared
 from rulenmf.fitting.minimiser import Minimiser
+from rulenmf.fitting.terms import Terms
 from rulenmf.options import SolverOptions
 
 
@@ -22,9 +23,6 @@ class Loss(Protocol):
     @property
     def minimiser(self) -> type[Minimiser]:
         """The starts and updates of a fit."""
-
-    def row_errors(self, X: Matrix, F: Floats, G: Floats) -> Floats:
-        """The value of the loss, for each of the m rows."""
 
     def project(
         self,
@@ -48,7 +46,7 @@ class Loss(Protocol):
     ) -> BlockSums:
         """Of one block of rows, at the F that `project` gave for them."""
 
-    def next_G(self, G: Floats, sums: BlockSums) -> Floats:
+    def next_G(self, G: Floats, sums: BlockSums, terms: Terms = ...) -> Floats:
         """A G that lowers the objective, from the sums over all blocks at this one."""
 
     def refit_G(self, X: Matrix, F: Floats) -> Floats:
@@ -69,11 +67,17 @@ LOSSES: dict[str, Loss] = {"squared": squared, "poisson": poisson}
 
 def loss_of(options: SolverOptions) -> Loss:
     """The loss that the options name. If they leave it open, it is the squared loss."""
-    return LOSSES.get(options.loss, squared)
+    return LOSSES[options.loss_name]
 
 
 def project(
-    X: Matrix, G: Floats, options: SolverOptions, *, target: Mask | None = None, known: Mask | None = None
+    X: Matrix,
+    G: Floats,
+    options: SolverOptions,
+    *,
+    target: Mask | None = None,
+    known: Mask | None = None,
+    rough: bool = False,
 ) -> Floats:
     """The F (rows of X × k) that best fits the observed cells of X with G fixed.
 
@@ -87,7 +91,7 @@ def project(
     if not options.traits.guided or options.traits.reads_cost:
         target = None
     if target is None or known is None or known.all():
-        return loss.project(X, G, options, target)
+        return loss.project(X, G, options, target, rough=rough)
     F = np.empty((X.shape[0], G.shape[1]))
     F[known], F[~known] = loss.project(X[known], G, options, target[known]), loss.project(X[~known], G)
     return F

@@ -14,7 +14,7 @@ from rulenmf.fitting import em
 from rulenmf.fitting.count_starts import CountStarts
 from rulenmf.fitting.counts import FLOOR, Counts
 from rulenmf.fitting.data import Factors, split_missing, transposed
-from rulenmf.fitting.descent import SCOUTING, Report, Run, Stop
+from rulenmf.fitting.descent import SCOUTING, OnIteration, Run, Stop
 from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.kernels.entries import padded
 from rulenmf.fitting.kernels.steps import loadings
@@ -22,6 +22,7 @@ from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.minimiser import Minimiser
 from rulenmf.fitting.penalties import Direct, Penalty
 from rulenmf.fitting.starts import seed_of
+from rulenmf.fitting.terms import NO_TERMS, Terms
 from rulenmf.options import SolverOptions
 
 SAMPLE_ROWS = 2_000
@@ -32,7 +33,6 @@ SETTLED, ROUGHLY_SETTLED = 1e-6, 3e-4  # change in a projected row during one st
 class ExpectationMaximisation(Minimiser):
     """`auto` adds momentum to EM, and `mu`, the multiplicative update, does not."""
 
-    optimizers = ("auto", "mu")
     trial_iterations = 20
 
     @cached_property
@@ -47,7 +47,7 @@ class ExpectationMaximisation(Minimiser):
     def sizes(self) -> tuple[float, float]:
         return self._counts.total, self._counts.scale
 
-    def start(self, F: Floats | None, G: Floats | None, restart: int, report: Report) -> Factors:
+    def start(self, F: Floats | None, G: Floats | None, restart: int, report: OnIteration) -> Factors:
         if G is not None:
             Gt = transposed(G)
             return self._starts.from_G(Gt) if F is None else self._starts.given(transposed(F), Gt)
@@ -60,10 +60,10 @@ class ExpectationMaximisation(Minimiser):
             seed, restart, report, by_svd=self.options.init == "nndsvd" and not restart
         )
 
-    def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: Report) -> Run:
+    def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: OnIteration) -> Run:
         guidance = _guidance(self.options, self.target.T, penalty)
         accelerated = stop is SCOUTING or self.options.optimizer == "auto"
-        return em.descend(self._counts, start, guidance, stop, report, accelerated=accelerated)
+        return em.descend(self._counts, start, guidance, self.terms, stop, report, accelerated=accelerated)
 
     def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
         Ft, Gt = run.factors
@@ -75,20 +75,11 @@ class ExpectationMaximisation(Minimiser):
 minimiser = ExpectationMaximisation
 
 
-def _guidance(options: SolverOptions, target: Mask, penalty: Penalty) -> em.Guidance | None:
+def _guidance(options: SolverOptions, target: Mask, penalty: Penalty) -> em.RowStep | None:
     margin = None if options.traits.penalised else options.margin
     if not options.traits.guided:
         return None
-    return em.Guidance(np.array(target, np.bool_, order="C"), penalty, margin)
-
-
-def row_errors(X: Matrix, F: Floats, G: Floats) -> Floats:
-    """In single precision. A count where FGᵀ is 0 costs much, but not infinitely much."""
-    counts, totals, logs = Counts(X), G.sum(axis=0), np.empty(len(F))
-    F = F * (totals / counts.scale)
-    with own_threads():
-        counts.to_rows(padded(F), padded(G / np.where(totals > 0, totals, 1)), counts.all_rows, logs)
-    return np.asarray(np.maximum(2 * counts.scale * (logs + F.sum(axis=1) - counts.row_totals), 0))
+    return em.RowStep(np.array(target, np.bool_, order="C"), penalty, margin)
 
 
 def project(
@@ -126,10 +117,10 @@ def block_sums(X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: 
     return BlockSums(objective, counts.scale * profiles * ratios[:, : len(totals)], F.sum(axis=0))
 
 
-def next_G(G: Floats, sums: BlockSums) -> Floats:
+def next_G(G: Floats, sums: BlockSums, terms: Terms = NO_TERMS) -> Floats:
     """One step of EM."""
     expected = np.maximum(sums.by_column, FLOOR * sums.by_column.sum(axis=1, keepdims=True))
-    return np.asarray(expected / np.maximum(sums.by_factor, 1e-300))
+    return terms.impose(expected / np.maximum(sums.by_factor, 1e-300))
 
 
 def refit_G(X: Matrix, F: Floats) -> Floats:

@@ -7,15 +7,16 @@ from scipy.linalg import norm
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.fitting import constraints, lowrank, starts
-from rulenmf.fitting.data import Data, Factors, gram, split_missing, transposed
-from rulenmf.fitting.descent import SCOUTING, Report, Run, Scheme, Stop, descend
+from rulenmf.fitting.data import Factors, ScaledMatrix, gram, split_missing, transposed
+from rulenmf.fitting.descent import SCOUTING, OnIteration, Run, Scheme, Stop, descend
 from rulenmf.fitting.exchange import exchange
 from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.kernels.threads import own_threads
 from rulenmf.fitting.least_squares import SWEEPS, Projection
 from rulenmf.fitting.minimiser import Minimiser
-from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint
+from rulenmf.fitting.optimizers import PAPER_UPDATES, affordable_sweeps, joint, update_under
 from rulenmf.fitting.penalties import NO_PENALTY, Direct, Penalty
+from rulenmf.fitting.terms import NO_TERMS, Terms
 from rulenmf.options import SolverOptions
 
 CUTS = (0.5, 0.2, 0.05, 0.8)  # at which a binary G is rounded, as shares of a factor's largest entry
@@ -31,7 +32,7 @@ class LeastSquares(Minimiser):
     def sizes(self) -> tuple[float, float]:
         return self.data.total, self.data.scale**2
 
-    def start(self, F: Floats | None, G: Floats | None, restart: int, report: Report) -> Factors:
+    def start(self, F: Floats | None, G: Floats | None, restart: int, report: OnIteration) -> Factors:
         data, constraint = self.data, self.options.traits.constraint
         if G is not None:
             Gt = transposed(G, 1 / data.scale)
@@ -51,7 +52,7 @@ class LeastSquares(Minimiser):
             return Factors(Ft if F is None else start.Ft, Gt if G is None else start.Gt)
         return start
 
-    def _own_start(self, restart: int, report: Report) -> Factors:
+    def _own_start(self, restart: int, report: OnIteration) -> Factors:
         """NNDSVD has only one start, so it is followed by random ones."""
         data, k, seed = self.data, self.k, starts.seed_of(self.options.seed, restart)
         if self.options.init == "target":
@@ -64,10 +65,10 @@ class LeastSquares(Minimiser):
         start = starts.nndsvd(reduced, data, k, seed)
         if data.missing is not None or data.X.cost < reduced.cost + sum(data.shape) * (k + 30):
             return start
-        return starts.fit_roughly(Data(reduced, data.norm), start, ROUGH_FIT, report)
+        return starts.fit_roughly(ScaledMatrix(reduced, data.norm), start, ROUGH_FIT, report)
 
     @cached_property
-    def _quick(self) -> Data:
+    def _quick(self) -> ScaledMatrix:
         """X with float32 products, for the tuned path on a matrix that is large enough to gain by them."""
         if self.options.optimizer != "auto" or self.data.X.cost * self.k < MIN_SINGLE_WORK:
             return self.data
@@ -75,7 +76,7 @@ class LeastSquares(Minimiser):
             self.X if self.data.missing is None else split_missing(self.X)[0]
         )
 
-    def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: Report) -> Run:
+    def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: OnIteration) -> Run:
         scheme = self._scheme("auto" if stop is SCOUTING else self.options.optimizer)
         data = self._quick if scheme.accelerated and stop.tol else self.data
         # Below this objective float32 cannot tell whether a step gains `tol`, so float64 takes over.
@@ -90,16 +91,16 @@ class LeastSquares(Minimiser):
 
     def _scheme(self, optimizer: str) -> Scheme:
         if optimizer != "auto":
-            return Scheme(PAPER_UPDATES[optimizer](), PAPER_UPDATES[optimizer](), accelerated=False)
+            return Scheme(PAPER_UPDATES[optimizer](), PAPER_UPDATES[optimizer](), False, self.terms)
         for_F, for_G = (affordable_sweeps(self.k, rows, self.data.X.cost) for rows in self.data.shape)
         update_F, constraint = joint(for_F), self.options.traits.constraint
         if constraint == "binary":
-            return Scheme(update_F, constraints.Binary(self.options.seed), accelerated=False)
+            return Scheme(update_F, constraints.Binary(self.options.seed), False, self.terms)
         if constraint == "membership":
             update_F = constraints.exact(self.target, self.options.margin, for_F)
         elif self.options.sparseness is not None:
             update_F = constraints.Sparse(self.options.sparseness)
-        return Scheme(update_F, joint(for_G), accelerated=True)
+        return Scheme(update_F, joint(for_G), True, self.terms)
 
     def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
         F, G = self._in_user_units(*run.factors)
@@ -120,15 +121,6 @@ class LeastSquares(Minimiser):
 
 
 minimiser = LeastSquares
-
-
-def row_errors(X: Matrix, F: Floats, G: Floats) -> Floats:
-    """From products, so an error under about 10⁻¹⁴ of the row's own squares is lost to rounding."""
-    observed, _ = split_missing(X)
-    data, Ft, Gt = Data.of(X, 1.0), transposed(F), transposed(G)
-    # With the model in the missing cells, what it adds to the last term is taken off again.
-    fitted = data.to_rows(Gt) + data.to_rows(Gt, Ft) - gram(Gt) @ Ft
-    return np.asarray(np.maximum((observed * observed).sum(axis=1) - (Ft * fitted).sum(axis=0), 0))
 
 
 def project(
@@ -158,7 +150,7 @@ def start_for_more_rows(X: Matrix, F: Floats, G: Floats) -> Floats:
 
 def block_sums(X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: Mask | None) -> BlockSums:
     """XᵀF, with the model in the missing cells, and FᵀF."""
-    data, factors = Data.of(X, 1.0), Factors(transposed(F), transposed(G))
+    data, factors = ScaledMatrix.of(X, 1.0), Factors(transposed(F), transposed(G))
     with own_threads():
         FtF, FtX = gram(factors.Ft), data.to_columns(factors.Ft)
         objective = data.error(factors, np.vdot(FtX, factors.Gt), FtF, gram(factors.Gt))
@@ -167,11 +159,12 @@ def block_sums(X: Matrix, F: Floats, G: Floats, options: SolverOptions, target: 
     return BlockSums(objective, data.with_imputed(FtX, *factors).T, FtF)
 
 
-def next_G(G: Floats, sums: BlockSums) -> Floats:
+def next_G(G: Floats, sums: BlockSums, terms: Terms = NO_TERMS) -> Floats:
     """Least squares, nearly to the end: the sweeps cost little beside a pass over the blocks."""
     scale = float(G.max()) or 1.0
     Gt, size = transposed(G, 1 / scale), float(sums.by_factor.max()) or 1.0
-    joint(4 * SWEEPS)(sums.by_factor / size, transposed(sums.by_column, 1 / scale / size), Gt, NO_PENALTY)
+    FtX = transposed(sums.by_column, 1 / scale / size)
+    update_under(terms, joint(4 * SWEEPS), sums.by_factor / size, FtX, Gt)
     return transposed(Gt, scale)
 
 

@@ -7,20 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from rulenmf.core.arrays import Indices, Matrix
+from rulenmf.core.arrays import Matrix
 from rulenmf.core.progress import OnProgress, pulsing
-from rulenmf.fitting import Fit
 from rulenmf.fitting.blocks.executors import Executor, Threads
 from rulenmf.limits import Limits
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import evaluated, to_analysis
-from rulenmf.pipeline.auto import find_factors, with_rules
 from rulenmf.pipeline.large import sizes
 from rulenmf.pipeline.large.covers import cover_of
 from rulenmf.pipeline.large.reading import Reader
 from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_of
 from rulenmf.pipeline.large.whole_fit import Measured, WholeFitter
-from rulenmf.pipeline.solution import solve, with_unused_options_noted
+from rulenmf.pipeline.solution import fit_factors, with_rules
 from rulenmf.preprocessing.preparation import review
 from rulenmf.results.model import Analysis, InBlocks
 from rulenmf.results.result_builder import Solution
@@ -77,11 +75,12 @@ class _Job:
 
     def analysis(self) -> Analysis:
         sample, whole = self._sample.problem, self._sample.whole
-        on_sample, on_all, measured = self._auto() if sample.task.solver.traits.discovers else self._other()
+        on_sample, on_all, measured = self._solved()
         parts = evaluated(sample, on_sample, self._started, True, self._on_progress)
         of_values = review(measured.statistics, sample.preparation.columns, whole.table, sample.task.matrix)
         warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
-        solution = replace(on_all, fit=measured.fit, verdicts=parts.solution.verdicts, warnings=warnings)
+        fitted = on_all.fitted._replace(fit=measured.fit)
+        solution = replace(on_all, fitted=fitted, verdicts=parts.solution.verdicts, warnings=warnings)
         parts = replace(parts, solution=solution, row_ids=whole.table.row_ids, noise=measured.noise)
         analysis = to_analysis(whole, parts, self._sample.rows)
         provenance = analysis.result.provenance
@@ -92,32 +91,25 @@ class _Job:
         }
         return replace(analysis, result=analysis.result.model_copy(update=change))
 
-    def _auto(self) -> tuple[Solution, Solution, Measured]:
-        """The rules are learned from the sample's rows of the final F."""
-        problem = with_unused_options_noted(self._sample.problem)
-        found = find_factors(problem, self._on_progress)
-        self._check_memory(found.fit, 0)
-        found = self._fitter.discovered(found)
-        measured = self._fitter.measured(found.fit)
-        found = replace(found, fit=_on_rows(measured.fit, self._sample.rows))
-        on_sample = with_rules(problem, found, self._on_progress)
-        return on_sample, self._with_all_rows(on_sample), measured
-
-    def _other(self) -> tuple[Solution, Solution, Measured]:
+    def _solved(self) -> tuple[Solution, Solution, Measured]:
+        """On the sample's rows and on all rows. Rules that follow the fit are learned from the final F."""
         problem = self._sample.problem
         if (solver := problem.task.solver).c is not None and solver.traits.penalised:
             norm = np.sqrt(sum(self._X.map("measuring", _sum_of_squares)))
             problem = problem.with_setting(
                 problem.task.k, solver.model_copy(update={"lam": solver.c * norm, "c": None})
             )
-        on_sample = solve(problem, self._on_progress)
-        self._check_memory(on_sample.fit, len(on_sample.rules or ()))
-        on_all = self._with_all_rows(on_sample)
-        measured = self._fitter.measured(self._fitter.guided(problem.X, on_sample.fit, on_all.target))
-        return replace(on_sample, fit=_on_rows(measured.fit, self._sample.rows)), on_all, measured
-
-    def _check_memory(self, fit: Fit, n_rules: int) -> None:
-        sizes.check_memory(self._reader.table, fit.G.shape[1], n_rules, self._limits)
+        solution = fit_factors(problem, self._on_progress)
+        k, n_rules = solution.fit.G.shape[1], len(solution.rules or ())
+        sizes.check_memory(self._reader.table, k, n_rules, self._limits)
+        on_all = self._with_all_rows(solution)
+        fitted = self._fitter.extended(solution.fitted, problem.X, on_all.target)
+        fitted = fitted.sorted_by_share() if solution.learned else fitted
+        measured = self._fitter.measured(fitted.fit)
+        fitted = fitted._replace(fit=replace(measured.fit, F=measured.fit.F[self._sample.rows]))
+        on_sample = with_rules(problem, replace(solution, fitted=fitted), self._on_progress)
+        on_all = self._with_all_rows(on_sample) if solution.learned else replace(on_all, fitted=fitted)
+        return on_sample, on_all, measured
 
     def _with_all_rows(self, solution: Solution) -> Solution:
         """With the rules and the target of the whole table."""
@@ -130,10 +122,6 @@ class _Job:
         if rules is None or solution.groups is None:
             return replace(solution, rules=rules, target=whole.own_target)
         return replace(solution, rules=rules, target=target_of(rules.cover, solution.groups, k))
-
-
-def _on_rows(fit: Fit, rows: Indices) -> Fit:
-    return replace(fit, F=fit.F[rows])
 
 
 def _sum_of_squares(X: Matrix) -> float:

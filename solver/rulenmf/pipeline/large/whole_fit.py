@@ -8,16 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
-from rulenmf.discovery import Discovery
-from rulenmf.discovery.blocks import Choices, after_passes, start_of_passes
-from rulenmf.discovery.finding import arranged
-from rulenmf.discovery.model import plain
-from rulenmf.fitting import Fit, loss_of
+from rulenmf.fitting import Fit
 from rulenmf.fitting.blocks.executors import Executor
 from rulenmf.fitting.blocks.passes import Block, Passes, descend_in_blocks
 from rulenmf.fitting.fitter import thinned, unfinished_warning
 from rulenmf.fitting.interface import BlockSums
-from rulenmf.options import SolverOptions
+from rulenmf.model import Fitted, Mixture, Spec, blocks
 from rulenmf.pipeline.large.reading import Reader
 from rulenmf.preprocessing.statistics import Statistics, column_extremes
 from rulenmf.results.markers import ColumnSums, column_sums
@@ -37,39 +33,32 @@ class WholeFitter:
     def __init__(self, reader: Reader, executor: Executor) -> None:
         self._reader, self._executor = reader, executor
 
-    def guided(self, sample_X: Matrix, sample: Fit, target: Mask | None) -> Fit:
-        """For every method but `auto`. `target` covers all rows."""
-        options = sample.options
-        target = target if options.traits.guided else None
-        start = loss_of(options).start_for_more_rows(sample_X, sample.F, sample.G)
-        passes = self._descend(self._reader.tasks(Block, target), start, options)
-        F, sums = self._placed(partial(_placed, passes.G, options), target)
-        peak = (F.max() or 1.0) if options.traits.plain else 1.0  # as after a fit in memory
-        F /= peak
-        return _continued(sample, F, passes.G * peak, passes, sums.objective)
+    def extended(self, fitted: Fitted, sample: Matrix, target: Mask | None) -> Fitted:
+        """`target` covers all rows. Only a mixture gains from passes: other models just place the rows."""
+        model, fit, stability = fitted
+        spec, ratio = model.spec, self._reader.table.n_rows / len(fit.F)
+        target = target if spec.solver.traits.guided else None
+        passes = Passes(model.G, [ratio * fit.objective], converged=True)
+        if isinstance(model, Mixture):
+            passes = self._descend(spec, blocks.start_of_passes(fitted, sample), target)
+            model = blocks.after_passes(model, sample, passes.G)
+        F, sums = self._placed(partial(blocks.placed, model), target)
+        objective = sums.objective if spec.weights is None else passes.objectives[-1]
+        model = blocks.with_other_columns(model, sums)
+        if fit.options.traits.plain:  # as after a fit in memory
+            peak = F.max() or 1.0
+            F /= peak
+            model = replace(model, G=model.G * peak)
+        return Fitted(model, _continued(fit, F, model.G, passes, objective), stability)
 
-    def discovered(self, found: Discovery) -> Discovery:
-        """Groups are settled by the sample, so their rows are only placed."""
-        fit, choices = found.fit, Choices.of(found)
-        G, ratio = fit.G, self._reader.table.n_rows / len(fit.F)
-        passes = Passes(G, [ratio * fit.objective], converged=True)
-        if fit.options.structure != "groups":
-            passes = self._descend(
-                self._reader.tasks(choices.block), start_of_passes(found), plain(fit.options)
-            )
-            G = after_passes(found, passes.G)
-        F, sums = self._placed(partial(choices.placed, G))
-        fit = _continued(fit, F, choices.with_other_columns(G, sums), passes, passes.objectives[-1])
-        return arranged(replace(found, fit=fit))
-
-    def _descend(self, makers: list[Callable[[], Block]], start: Floats, options: SolverOptions) -> Passes:
-        over_blocks = self._executor.hold(makers)
+    def _descend(self, spec: Spec, start: Floats, target: Mask | None) -> Passes:
+        over_blocks = self._executor.hold(self._reader.tasks(partial(blocks.block_of, spec), target))
 
         def one_pass(task: Callable[[Block], BlockSums], objectives: list[float]) -> Iterable[BlockSums]:
             last = objectives[-1] if objectives else None
             return over_blocks(task, self._reader.reporter("fitting all rows", len(objectives) + 1, last))
 
-        return descend_in_blocks(one_pass, start, options)
+        return descend_in_blocks(one_pass, start, spec.solver, spec.terms.on_columns(spec.weights))
 
     def _placed(
         self, task: Callable[..., tuple[Floats, BlockSums]], *by_row: Mask | None
@@ -97,12 +86,6 @@ class WholeFitter:
             sums.noise,
             Statistics(highest, rms, sums.squares / squares, empty_rows, missing),
         )
-
-
-def _placed(G: Floats, options: SolverOptions, X: Matrix, target: Mask | None) -> tuple[Floats, BlockSums]:
-    loss = loss_of(options)
-    F = loss.project(X, G, options, target)
-    return F, loss.block_sums(X, F, G, options, target)
 
 
 def _measured(G: Floats, X: Matrix, F: Floats) -> tuple[ColumnSums, Floats, Mask]:

@@ -4,10 +4,11 @@ from scipy import sparse, stats
 from scipy.optimize import nnls
 from sklearn.metrics import roc_auc_score
 
+from rulenmf.inference import evidence
+from rulenmf.model import Effort, Mixture, Spec
 from rulenmf.options import SolverOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
-from rulenmf.results import evidence
 
 
 def planted(n_rows, n_columns, noise):
@@ -15,6 +16,15 @@ def planted(n_rows, n_columns, noise):
     target = np.eye(3, dtype=bool)[rng.integers(3, size=n_rows)]
     F = target + 0.3 * rng.random(target.shape)
     return F @ rng.random((3, n_columns)) + noise * rng.random((n_rows, n_columns)), F, target
+
+
+def held_out(X, F, target, seed=0, **effort):
+    k = F.shape[1]
+    model = Mixture(
+        Spec(Mixture, k, SolverOptions(method="plain", seed=seed), effort=Effort(**effort)),
+        np.ones((X.shape[1], k)),
+    )
+    return evidence.held_out_auc(model, X, F, target)
 
 
 def test_auc_and_its_error_under_chance():
@@ -35,24 +45,23 @@ def test_evidence_agrees_with_a_naive_version():
         loadings[fold_of == fold] = [nnls(G, row)[0] for row in X[fold_of == fold]]
     expected = roc_auc_score(target, loadings / loadings.max(axis=1, keepdims=True), average=None)
     assert max(expected) < 0.99
-    assert np.allclose(evidence.held_out_auc(X, F, target, SolverOptions(seed=7)).auc, expected, atol=0.005)
+    assert np.allclose(held_out(X, F, target, seed=7).auc, expected, atol=0.005)
 
 
 def test_undefined_for_a_constant_column_or_few_rows():
     X, F, target = planted(30, 5, noise=0.1)
     target[:, 0], target[:, 1] = True, False
-    assert list(np.isnan(evidence.held_out_auc(X, F, target, SolverOptions()).auc)) == [True, True, False]
-    assert np.isnan(evidence.held_out_auc(X[:9], F[:9], target[:9], SolverOptions()).auc).all()
+    assert list(np.isnan(held_out(X, F, target).auc)) == [True, True, False]
+    assert np.isnan(held_out(X[:9], F[:9], target[:9]).auc).all()
 
 
 @pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
 def test_a_subsample_keeps_rare_factors_and_telling_columns(monkeypatch, stored):
     monkeypatch.setattr(evidence, "MAX_ROWS", 100)
-    monkeypatch.setattr(evidence, "MAX_COLUMNS", 10)
     X, F, target = planted(6000, 10, noise=0.1)
     kept = ~target[:, 2] | (np.cumsum(target[:, 2]) <= 10)
     X = np.column_stack([np.full((6000, 40), 0.5), X])
-    assert evidence.held_out_auc(stored(X[kept]), F[kept], target[kept], SolverOptions()).auc.min() > 0.95
+    assert held_out(stored(X[kept]), F[kept], target[kept], evidence_columns=10).auc.min() > 0.95
 
 
 def test_shuffled_rules_correspond_but_have_no_evidence(wine):

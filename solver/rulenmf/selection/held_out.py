@@ -8,11 +8,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Indices
-from rulenmf.discovery import groups, linear
-from rulenmf.discovery.sampling import column_means, depths
-from rulenmf.discovery.stages import Check
+from rulenmf.core.progress import Check
+from rulenmf.model import groups
+from rulenmf.model.sampling import column_means, depths, filled
+from rulenmf.selection import linear
 
 FOLDS = 4
 COLUMN_FOLDS = 13
@@ -21,7 +22,7 @@ PRIOR_CELLS = 20  # A row's own noise is trusted in proportion to its cells, aga
 MAX_SPREADS = 6
 
 
-class HeldOut:
+class CrossValidation:
     """Each unit's held-out error, for any k up to `most`. `cells` are dense, with NaN for missing.
 
     `units` gives each row a code. Rows with one code are held out together.
@@ -46,7 +47,7 @@ class HeldOut:
             models.append(linear.LinearModel(self._even[kept], self._most))
         return models
 
-    @replay.remembered(replay.ARRAY)
+    @checkpoints.checkpointed(checkpoints.ARRAY)
     def _mixture(self, k: int) -> Floats:
         errors = np.empty(len(self._cells))
         for model, (_, held) in zip(self._models, self._folds, strict=True):
@@ -54,7 +55,7 @@ class HeldOut:
             errors[held] = self._row_errors(model.residuals(self._even[held], k), held)
         return np.bincount(self._units, errors).astype(float)
 
-    @replay.remembered(replay.ARRAY)
+    @checkpoints.checkpointed(checkpoints.ARRAY)
     def _groups(self, k: int) -> Floats:
         errors, n_columns = np.empty(len(self._cells)), self._cells.shape[1]
         for kept, held in self._folds:
@@ -64,7 +65,7 @@ class HeldOut:
             for at in range(min(COLUMN_FOLDS, n_columns)):
                 hidden = np.arange(n_columns) % COLUMN_FOLDS == at
                 predicted[:, hidden] = (
-                    groups.chances(cells, found.means, found.weights * ~hidden[:, None])
+                    groups.posterior_probabilities(cells, found.means, found.weights * ~hidden[:, None])
                     @ found.means[hidden].T
                 )
             errors[held] = self._row_errors(self._even[held] - predicted * self._weights, held)
@@ -83,9 +84,9 @@ def _evened(cells: Floats, has_depth: bool) -> tuple[Floats, Floats]:
     missing = np.isnan(cells)
     if has_depth:
         depth = depths(cells)[:, None]
-        complete = linear.filled(cells / depth) * np.sqrt(depth)
+        complete = filled(cells / depth) * np.sqrt(depth)
     else:
-        complete = linear.filled(cells)
+        complete = filled(cells)
     mean, spread = complete.mean(axis=0), complete.std(axis=0)
     complete = np.minimum(complete, mean + MAX_SPREADS * spread)
     noise = linear.noise(np.where(missing, np.nan, complete))

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.discovery import linear
-from rulenmf.discovery.sampling import column_means, column_moments, draw, sample_rows
+from rulenmf.model.sampling import column_means, column_moments, draw, filled, sample_rows
+from rulenmf.options.methods import LOSS_TRAITS
+from rulenmf.selection import linear
 
 JUDGED_COLUMNS, JUDGED_ROWS = 400, 1_000
 STEADY_VARIATION = 0.3  # A column whose standard deviation is below this part of its mean stays far from 0.
@@ -20,6 +21,10 @@ class Kind(NamedTuple):
     has_depth: bool
     reason: str
     whole_counts: bool = False
+
+    @property
+    def count_like(self) -> bool:
+        return LOSS_TRAITS[self.loss].count_like
 
 
 COUNTS = Kind("poisson", True, "The values are whole numbers that vary as counts do.", whole_counts=True)
@@ -73,7 +78,7 @@ def kind_of(sample: sparse.csr_array, seed: int) -> Kind:
 
 def _rows_scale_together(cells: Floats) -> bool:
     """Whether a row that is large in most columns is large in the rest too, as with sequencing depth."""
-    complete = linear.filled(cells)
+    complete = filled(cells)
     relative = complete / complete.mean(axis=0)
     relative = relative[:, np.argsort(-complete.mean(axis=0), kind="stable")[: max(10, cells.shape[1] // 2)]]
     own = relative - 1

@@ -1,45 +1,45 @@
 """Evidence: whether rows that were held out, and told nothing of the rules, load as the rules say."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import loss_of
-from rulenmf.options import SolverOptions
+from rulenmf.model import FactorModel, Mixture, Observations, plain
 from rulenmf.results.measures import Evidence
 
 FOLDS = 5
 MIN_ROWS = 2 * FOLDS
 MAX_ROWS = 5_000
-MAX_COLUMNS = 5_000
-MAX_AUTO_COLUMNS = 1_000  # The verdicts are the test there, so evidence may cost less.
 RARE_ROWS = 50  # A subsample keeps this many rows on each side of every target column, if it has them.
 
 
-@replay.remembered(replay.fields(Evidence))
+@checkpoints.checkpointed(checkpoints.fields(Evidence))
 def held_out_auc(
-    X: Matrix, F: Floats, target: Mask | None, options: SolverOptions, on_progress: OnProgress | None = None
+    model: FactorModel, X: Matrix, F: Floats, target: Mask | None, on_progress: OnProgress | None = None
 ) -> Evidence:
-    """For each fold, refit G on the other rows with their F fixed, and project the fold onto it.
-
-    `options` are the fit's; they give the loss and the seed.
-    """
+    """For each fold, refit G on the other rows with their F fixed, and place the fold by the loss alone."""
     if target is None or not target.any() or len(F) < MIN_ROWS:
         return Evidence.undefined(F.shape[1])
-    loss, rng = loss_of(options), np.random.default_rng(options.seed)
+    spec, rng = model.spec, np.random.default_rng(model.spec.solver.seed)
+    bare = Mixture(replace(spec, kind=Mixture, solver=plain(spec.solver), weights=None), model.G)
     if len(F) > MAX_ROWS:
         rows = _sample_rows(target, rng)
         X, F, target = X[rows], F[rows], target[rows]
-    if X.shape[1] > (most := MAX_AUTO_COLUMNS if options.traits.discovers else MAX_COLUMNS):
-        X = X[:, loss.leading_columns(X, most)]
+    if X.shape[1] > (most := spec.effort.evidence_columns):
+        columns = loss_of(spec.solver).leading_columns(X, most)
+        X, bare = X[:, columns], bare.on_columns(np.isin(np.arange(len(bare.G)), columns))
     fold_of = rng.permutation(len(F)) % FOLDS
     loadings = np.zeros_like(F)
     for fold in range(FOLDS):
         if on_progress:
             on_progress(Progress("evidence", fold))
         held, kept = np.flatnonzero(fold_of == fold), np.flatnonzero(fold_of != fold)
-        loadings[held] = loss.project(X[held], loss.refit_G(X[kept], F[kept]), rough=options.traits.discovers)
+        again = replace(bare, G=bare.spec.terms.impose(bare.profiles(X[kept], F[kept])))
+        loadings[held] = again.place(Observations(X[held]), rough=spec.effort.rough)
     largest = loadings.max(axis=1, keepdims=True)
     return roc_auc(loadings / np.where(largest > 0, largest, 1), target)
 

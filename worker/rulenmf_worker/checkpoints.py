@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 _PATIENCE_SECONDS, _SLOWEST_BYTES_PER_SECOND = 3.0, 10e6
 
 
-class PostgresShelf:
-    """The `Shelf` of one attempt."""
+class PostgresCheckpoints:
+    """The `CheckpointStore` of one attempt."""
 
     def __init__(self, database: Database, settings: Settings, job: Job, watch: Watch) -> None:
         self._database, self._settings, self._job, self._watch = database, settings, job, watch

@@ -3,10 +3,11 @@ import pytest
 from scipy import sparse
 
 from rulenmf.core.measures import shares
-from rulenmf.discovery import choose_k, discover, linear, model, place
+from rulenmf.model import Observations
 from rulenmf.options import SolverOptions
-from tests.discovery import tables
-from tests.discovery.tables import agreement
+from rulenmf.selection import choose_k, choosing, discover, linear
+from tests.selection import tables
+from tests.selection.tables import agreement
 
 KINDS = {
     "counts": (tables.counts, "poisson", "mixture", "none"),
@@ -20,20 +21,20 @@ each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 def find(X, k=None, units=None, **options):
-    return discover(X, k, SolverOptions(method="auto", **options), units)
+    return discover(Observations(X, units), k, SolverOptions(method="auto", **options)).fitted
 
 
 @each_kind
 def test_the_kind_the_k_and_the_factors_are_found(kind):
     make, loss, structure, weighting = KINDS[kind]
     X, true = make()
-    found = find(X)
+    found, _, choices, _ = discover(Observations(X), None, SolverOptions())
     options = found.fit.options
     assert (options.loss, options.structure, found.fit.F.shape[1]) == (loss, structure, true.shape[1])
     assert weighting in (None, options.weighting)
     assert agreement(true, found.fit.F, found.fit.G) > 0.96
     assert found.stability.min() > 0.9
-    assert {choice.option for choice in found.choices} == {
+    assert {choice.option for choice in choices} == {
         "loss", "informative_columns", "structure", "k", "weighting",
     }  # fmt: skip
     assert (np.diff(shares(found.fit.F, found.fit.G).mean(axis=0)) <= 0).all()
@@ -44,11 +45,11 @@ def test_resolved_options_sparse_storage_and_placing_all_repeat_the_result(kind)
     X, _ = KINDS[kind][0]()
     first = find(X)
     F, G, options = first.fit.F, first.fit.G, first.fit.options
-    again = discover(sparse.csr_array(X), F.shape[1], options)
-    assert again.choices == []
+    again, _, choices, _ = discover(Observations(sparse.csr_array(X)), F.shape[1], options)
+    assert choices == []
     np.testing.assert_array_equal(again.fit.F, F)
     np.testing.assert_array_equal(again.fit.G, G)
-    np.testing.assert_allclose(shares(place(X, G, options, first.column_weights), G), shares(F, G), atol=0.02)
+    np.testing.assert_allclose(shares(first.model.place(Observations(X)), G), shares(F, G), atol=0.02)
 
 
 @each_kind
@@ -75,7 +76,7 @@ def test_a_wide_table_is_fitted_on_the_columns_that_vary_and_G_covers_all():
     flat = rng.poisson(X.sum(axis=1, keepdims=True) * rng.lognormal(-5, 1, 300))
     X = np.hstack([flat, X, np.zeros((len(X), 1))])
     found = find(X, 4, informative_columns=50)
-    assert np.count_nonzero(found.column_weights[300:360]) == np.count_nonzero(found.column_weights) == 50
+    assert np.count_nonzero(found.model.used[300:360]) == np.count_nonzero(found.model.used) == 50
     assert agreement(true, found.fit.F, found.fit.G) > 0.97
     np.testing.assert_allclose((found.fit.F @ found.fit.G.T).sum(axis=0), X.sum(axis=0), rtol=0.02, atol=1e-3)
 
@@ -92,7 +93,7 @@ def test_weights_keep_an_abundant_noisy_column_from_taking_a_factor():
 
 
 def test_a_tall_table_starts_on_a_sample_and_ends_on_all_rows(monkeypatch):
-    monkeypatch.setattr(model, "START_ROWS", 100)
+    monkeypatch.setattr(choosing, "START_ROWS", 100)
     X, true = tables.counts()
     fit = find(X, 4).fit
     assert agreement(true, fit.F, fit.G) > 0.98
@@ -102,7 +103,7 @@ def test_a_tall_table_starts_on_a_sample_and_ends_on_all_rows(monkeypatch):
 @pytest.mark.parametrize("whole", [True, False])
 def test_noise_has_no_structure(whole):
     for seed in range(10):
-        k, curve, choice = choose_k(tables.noise(seed, whole), SolverOptions(method="auto"))
+        k, curve, choice = choose_k(Observations(tables.noise(seed, whole)), SolverOptions(method="auto"))
         assert (k, curve[0].score) == (1, 100)
         assert choice.reason.startswith("No structure found")
 
@@ -126,25 +127,28 @@ def test_what_is_peculiar_to_one_unit_is_no_factor():
     rng = np.random.default_rng(0)
     X = rng.poisson(20 * rng.gamma(5, 0.2, (24, 200))[person]).astype(float)
     options = SolverOptions(method="auto")
-    assert choose_k(X, options)[0] > 15
-    assert choose_k(X, options, units=person)[0] == 1
+    assert choose_k(Observations(X), options)[0] > 15
+    assert choose_k(Observations(X, person), options)[0] == 1
 
 
 def test_a_few_donors_do_not_hide_the_factors_of_their_cells():
     X, _ = tables.counts()
-    assert choose_k(X, SolverOptions(method="auto"), units=np.arange(len(X)) % 3)[0] == 4
+    assert choose_k(Observations(X, np.arange(len(X)) % 3), SolverOptions())[0] == 4
 
 
 def test_a_few_large_rows_do_not_hide_a_factor():
     for seed in range(10):
         rng = np.random.default_rng(seed)
         X = rng.lognormal(0, 1.5, (60, 2)) @ rng.gamma(1, 1, (2, 15)) * rng.lognormal(0, 0.05, (60, 15))
-        assert choose_k(X, SolverOptions(method="auto", loss="squared", structure="mixture"))[0] >= 2
+        assert (
+            choose_k(Observations(X), SolverOptions(method="auto", loss="squared", structure="mixture"))[0]
+            >= 2
+        )
 
 
 def test_k_is_the_nearest_candidate():
     X, _ = tables.counts()
-    k, _, choice = choose_k(X, SolverOptions(method="plain"), [2, 5, 9])
+    k, _, choice = choose_k(Observations(X), SolverOptions(method="plain"), [2, 5, 9])
     assert k == choice.value == 5
 
 
@@ -191,7 +195,10 @@ def test_every_stage_can_be_cancelled():
     X, _ = tables.counts()
     stages = []
     discover(
-        X, None, SolverOptions(method="auto"), on_progress=lambda progress: stages.append(progress.stage)
+        Observations(X),
+        None,
+        SolverOptions(method="auto"),
+        on_progress=lambda progress: stages.append(progress.stage),
     )
     assert {"choosing", "testing"} < set(stages)
 
@@ -200,4 +207,4 @@ def test_every_stage_can_be_cancelled():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        discover(X, None, SolverOptions(method="auto"), on_progress=cancel)
+        discover(Observations(X), None, SolverOptions(method="auto"), on_progress=cancel)

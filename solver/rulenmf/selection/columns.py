@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices
-from rulenmf.discovery.kinds import Kind
-from rulenmf.discovery.sampling import column_moments
+from rulenmf.model.sampling import column_moments
+from rulenmf.selection.kinds import Kind
 
 MAX_COLUMNS = 2_000
 TECHNICAL_VARIATION = 0.01  # φ in a count's variance μ + φμ², as is usual for Pearson residuals of cells
@@ -18,7 +18,7 @@ def informative_columns(sample: sparse.csr_array, kind: Kind, count: int) -> Ind
     used = np.flatnonzero(mean > 0)
     if len(used) <= count:
         return used
-    score = _pearson_variance(sample, mean, kind) if kind.loss == "poisson" else spread
+    score = _pearson_variance(sample, mean, kind) if kind.count_like else spread
     return np.sort(used[np.argsort(-score[used], kind="stable")[:count]])
 
 

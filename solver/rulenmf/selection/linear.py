@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
 
 from rulenmf.core.arrays import Floats
-from rulenmf.discovery.sampling import column_means, depths
+from rulenmf.model.sampling import column_means, depths, filled
 
 EXACT_SIZE = 300  # Up to this many rows or columns, an exact decomposition is the quicker.
 NOISE_RANK = 10
@@ -46,12 +46,6 @@ def _components(cells: Floats, rank: int) -> tuple[Floats, Floats]:
         return squares, vectors
     axes = vectors @ cells
     return squares, axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
-
-
-def filled(cells: Floats) -> Floats:
-    """With each missing cell set to its column's mean."""
-    missing = np.isnan(cells)
-    return np.where(missing, column_means(cells), cells) if missing.any() else cells
 
 
 def noise(cells: Floats) -> Floats:

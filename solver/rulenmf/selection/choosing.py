@@ -5,20 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Matrix
-from rulenmf.core.progress import OnProgress
-from rulenmf.discovery import groups, linear
-from rulenmf.discovery.columns import MAX_COLUMNS, informative_columns
-from rulenmf.discovery.kinds import kind_of
-from rulenmf.discovery.model import plain
-from rulenmf.discovery.sampling import sample_rows
-from rulenmf.discovery.shape import Shape, even_noise
-from rulenmf.discovery.stages import checker
-from rulenmf.discovery.weights import count_noise, first_weights
+from rulenmf.core.progress import OnProgress, checker
 from rulenmf.fitting import factorize
+from rulenmf.fitting.terms import Terms
+from rulenmf.model import Effort, Groups, Mixture, Spec, groups, plain
+from rulenmf.model.sampling import draw, sample_rows
 from rulenmf.options import SolverOptions
 from rulenmf.results.model import Choice, KScore
+from rulenmf.selection import linear
+from rulenmf.selection.columns import MAX_COLUMNS, informative_columns
+from rulenmf.selection.kinds import kind_of
+from rulenmf.selection.shape import Shape, even_noise
+from rulenmf.selection.weights import count_noise, first_weights
 
 FIRST_FIT_ITERATIONS, FIRST_FIT_TOL = 40, 1e-4
+START_ROWS = 10_000  # The starts of a taller table are compared on this many of its rows.
+TESTS = Effort(restarts=2, max_iter=100, tol=1e-4, rough=True, evidence_columns=1_000)
 # Work is counted as cells × k and not as time, so that the result repeats.
 STARTS_WORK, MIN_STARTS, MAX_STARTS = 2e7, 4, 50
 SMALL_WORK, SMALL_TOL, SMALL_ITERATIONS = 1e6, 1e-7, 5_000
@@ -34,6 +36,7 @@ class Chooser:
         self.choices: list[Choice] = []
         self._check()
         rows, sample = sample_rows(X, options.seed)
+        self._rows, (self._n_rows, self._n_columns) = rows, X.shape
         self.kind = kind_of(sample, options.seed)
         if options.loss == "auto":
             grouped = options.structure == "groups"
@@ -48,7 +51,7 @@ class Chooser:
             self._make(Choice(option="informative_columns", value=len(self.columns), reason=reason))
         self.cells = sample[:, self.columns].toarray()
         units = rows if units is None else units[rows]
-        self._shape = Shape(self.cells, units, self.kind.loss == "poisson", options.seed, self._check)
+        self._shape = Shape(self.cells, units, self.kind.count_like, options.seed, self._check)
 
     def _make(self, choice: Choice) -> None:
         self.options = self.options.model_copy(update={choice.option: choice.value})
@@ -67,7 +70,7 @@ class Chooser:
         """Decide between a mixture and groups, at `k` if that is known."""
         if self.options.structure != "auto":
             return
-        if self.kind.loss == "poisson":
+        if self.kind.count_like:
             reason = "Amounts add up, so each row is taken as a mixture. A row can still be nearly pure."
             self._make(Choice(option="structure", value="mixture", reason=reason))
         else:
@@ -80,7 +83,20 @@ class Chooser:
         assert isinstance(choice.value, int)
         return choice.value, curve
 
-    def effort(self, k: int) -> None:
+    def spec(self, k: int, terms: Terms) -> Spec:
+        """The remaining choices, and all of them as numbers."""
+        self._effort(k)
+        weights = np.zeros(self._n_columns)
+        weights[self.columns], excess = self._weights(k)
+        if (options := self.options).structure == "groups":
+            effort = TESTS._replace(restarts=groups.STARTS)
+            return Spec(Groups, k, options, weights, start_rows=self._rows, effort=effort)
+        rows = draw(self._n_rows, START_ROWS, options.seed) if self._n_rows > START_ROWS else None
+        # The zeros of counts pin the factors down, and there the least volume does harm.
+        by_volume = not self.kind.count_like and not terms
+        return Spec(Mixture, k, plain(options), weights, terms, excess, by_volume, rows, TESTS)
+
+    def _effort(self, k: int) -> None:
         """Small tables get more starts and a closer finish: they cost little, and their optima are flat."""
         work, options = k * self.cells.size, self.options
         unset: dict[str, float] = {"restarts": int(np.clip(STARTS_WORK / work, MIN_STARTS, MAX_STARTS))}
@@ -99,7 +115,7 @@ class Chooser:
         )
         self._make(Choice(option="weighting", value="none", reason=reason))
 
-    def weights(self, k: int) -> tuple[Floats, float]:
+    def _weights(self, k: int) -> tuple[Floats, float]:
         """A weight for each informative column, and the counts' excess noise. Groups find their own."""
         weights, excess = np.ones(len(self.columns)), 0.0
         if self.options.weighting == "none":
@@ -107,7 +123,7 @@ class Chooser:
         if self.options.structure == "groups":
             found, needed = weights, True
             reason = "Each column is measured against its own spread within a group, so units do not matter."
-        elif self.kind.loss == "poisson":
+        elif self.kind.count_like:
             options = plain(self.options, restarts=1, max_iter=FIRST_FIT_ITERATIONS, tol=FIRST_FIT_TOL)
             damping = first_weights(self.cells)
             first = factorize(self.cells * damping, k, options, on_progress=lambda _: self._check())

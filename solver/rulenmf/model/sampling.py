@@ -21,10 +21,8 @@ def draw(count: int, most: int, seed: int) -> Indices:
 def sample_rows(X: Matrix, seed: int) -> tuple[Indices, sparse.csr_array]:
     """The rows that the choices are made on, and their cells. A row with no positive cell is never one."""
     entries = (X > 0).sum(axis=1)
-    filled = np.flatnonzero(entries)
-    rows = filled[
-        draw(len(filled), int(np.clip(SAMPLE_ENTRIES / entries[filled].mean(), 500, SAMPLE_ROWS)), seed)
-    ]
+    rows = np.flatnonzero(entries)
+    rows = rows[draw(len(rows), int(np.clip(SAMPLE_ENTRIES / entries[rows].mean(), 500, SAMPLE_ROWS)), seed)]
     return rows, compressed(X[rows])
 
 
@@ -37,8 +35,8 @@ def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
     else:
         values = part.data * column_weights[columns][part.indices]
         part = compressed(sparse.csr_array((values, part.indices, part.indptr), part.shape))
-    filled = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.nnz
-    if filled > DENSE_SHARE * part.shape[0] * part.shape[1]:
+    entries = np.count_nonzero(part) if isinstance(part, np.ndarray) else part.nnz
+    if entries > DENSE_SHARE * part.shape[0] * part.shape[1]:
         return np.ascontiguousarray(part if isinstance(part, np.ndarray) else part.toarray())
     return compressed(part)
 
@@ -69,6 +67,12 @@ def depths(cells: Floats) -> Floats:
     observed = ~np.isnan(cells)
     depth = np.nansum(cells, axis=1) / np.maximum(observed @ column_means(cells), 1e-300)
     return np.asarray(np.where(depth > 0, depth, 1))
+
+
+def filled(cells: Floats) -> Floats:
+    """With each missing cell set to its column's mean."""
+    missing = np.isnan(cells)
+    return np.where(missing, column_means(cells), cells) if missing.any() else cells
 
 
 def column_means(cells: Floats) -> Floats:

@@ -13,7 +13,7 @@ from rulenmf.core.measures import shares
 STIFFNESS = 1e4  # the price of a negative share: noise may put rows about 0.01 outside
 
 
-def tightest(F: Floats, G: Floats) -> Floats:
+def minimum_volume(F: Floats, G: Floats) -> Floats:
     """A G (n × k) with the same span and the least volume, under which the rows of F stay non-negative."""
     k, totals = F.shape[1], G.sum(axis=0)
     S = shares(F, G)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rulenmf.core.arrays import Floats
-from rulenmf.discovery import linear
-from rulenmf.discovery.sampling import column_means
+from rulenmf.model.sampling import column_means
+from rulenmf.selection import linear
 
 OUTSTANDING = 10  # times the median column's dispersion
 NEGLIGIBLE = 1.25  # Weights within this ratio of each other change nothing that matters.

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices
-from rulenmf.discovery import linear
-from rulenmf.discovery.held_out import FOLDS, HeldOut
-from rulenmf.discovery.sampling import draw
-from rulenmf.discovery.stages import Check
+from rulenmf.core.progress import Check
+from rulenmf.model.sampling import draw
 from rulenmf.results.model import Choice, KScore
+from rulenmf.selection import linear
+from rulenmf.selection.held_out import FOLDS, CrossValidation
 
 MAX_K = 50
 MIN_ROWS, MIN_UNITS = 2 * FOLDS, 5 * FOLDS
@@ -35,15 +35,15 @@ class Shape:
         self._most = max(1, min(MAX_K, n_rows // 2, n_columns - 1))
 
     @cached_property
-    def _whole(self) -> HeldOut:
-        return HeldOut(self._cells, self._units, self._has_depth, self._most, self._seed, self._check)
+    def _whole(self) -> CrossValidation:
+        return CrossValidation(self._cells, self._units, self._has_depth, self._most, self._seed, self._check)
 
     @cached_property
-    def _part(self) -> HeldOut:
+    def _part(self) -> CrossValidation:
         """Finding groups for each k and fold is slow, so a large table is judged by a part."""
         n_rows, n_columns = self._cells.shape
         rows, columns = draw(n_rows, GROUP_ROWS, self._seed), draw(n_columns, GROUP_COLUMNS, self._seed)
-        return HeldOut(
+        return CrossValidation(
             self._cells[np.ix_(rows, columns)], self._units[rows], False, self._most, self._seed, self._check
         )
 

@@ -1,16 +1,18 @@
 """Rows as members of separate groups: G holds each group's mean, and F the chance of being in it."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax
-from sklearn.cluster import kmeans_plusplus
 
-from rulenmf.core import replay
+from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.discovery.linear import filled
-from rulenmf.discovery.stages import Check
+from rulenmf.core.progress import Check, OnProgress, checker
+from rulenmf.fitting import Fit
+from rulenmf.model.base import FactorModel, Observations, Spec, Start
+from rulenmf.model.sampling import filled, weighted
 
 STARTS = 10
 MAX_ROUNDS = 100
@@ -20,7 +22,48 @@ FARTHEST = 4  # standard deviations; a value beyond counts as this, so that an o
 TIGHTEST = 0.25  # of a column's spread; no single column can decide the groups by being tight in them
 
 
-class Groups(NamedTuple):
+class Groups(FactorModel):
+    """Its `spec.weights` are those of a `Clustering`. The objective is k-means' error on standard scores."""
+
+    @classmethod
+    def fit(
+        cls, spec: Spec, data: Observations, start: Start, on_progress: OnProgress | None
+    ) -> tuple[Self, Fit]:
+        solver, used = spec.solver, cls(spec, np.zeros((data.X.shape[1], spec.k))).used
+        cells = weighted(data.X, used)
+        sample = cells if spec.start_rows is None else cells[spec.start_rows]
+        dense = sample if isinstance(sample, np.ndarray) else sample.toarray()
+        check = checker("fitting", on_progress)
+        found = find_groups(
+            dense, spec.k, solver.weighting != "none", solver.restarts or 1, solver.seed, check
+        )
+        G, weights = np.zeros((2, len(used), spec.k))
+        G[used], weights[used], objective = found.means, found.weights, min(found.start_errors)
+        fit = Fit(
+            F=posterior_probabilities(cells, found.means, found.weights),
+            G=found.means,
+            objective=objective,
+            representation_error=0,
+            missing_cells=0,
+            iterations=REFINING_ROUNDS,
+            converged=True,
+            history=[(REFINING_ROUNDS, objective)],
+            options=solver,
+            restart_objectives=found.start_errors,
+            warnings=[],
+        )
+        return cls(replace(spec, weights=weights, columns=used, start_rows=None), G), fit
+
+    def place(self, data: Observations, *, rough: bool = False) -> Floats:
+        assert self.spec.weights is not None
+        weights, used = self.spec.weights.reshape(len(self.G), -1) * np.ones(self.spec.k), self.used
+        return posterior_probabilities(weighted(data.X, used), self.G[used], weights[used])
+
+    def profiles(self, X: Matrix, F: Floats) -> Floats:
+        return group_means(X, F)
+
+
+class Clustering(NamedTuple):
     """`means` and `weights` are n × k. A column's weight says how far a high value speaks for each group."""
 
     means: Floats
@@ -28,13 +71,13 @@ class Groups(NamedTuple):
     start_errors: list[float]  # where each start ended
 
 
-_AS_ARRAYS: replay.Codec[Groups] = replay.Codec(
+_AS_ARRAYS: checkpoints.Codec[Clustering] = checkpoints.Codec(
     lambda found: {name: np.asarray(value) for name, value in found._asdict().items()},
-    lambda state: Groups(state["means"], state["weights"], state["start_errors"].tolist()),
+    lambda state: Clustering(state["means"], state["weights"], state["start_errors"].tolist()),
 )
 
 
-def chances(cells: Matrix, means: Floats, weights: Floats) -> Floats:
+def posterior_probabilities(cells: Matrix, means: Floats, weights: Floats) -> Floats:
     """Each row's chance of being in each group, by linear discriminants on the cells that it has."""
     offsets = weights * (means + means.mean(axis=1, keepdims=True)) / 2
     values, missing = _split(cells)
@@ -60,8 +103,8 @@ def _split(cells: Matrix) -> tuple[Matrix, sparse.csr_array]:
     )
 
 
-@replay.remembered(_AS_ARRAYS)
-def find_groups(cells: Floats, k: int, weigh: bool, starts: int, seed: int, check: Check) -> Groups:
+@checkpoints.checkpointed(_AS_ARRAYS)
+def find_groups(cells: Floats, k: int, weigh: bool, starts: int, seed: int, check: Check) -> Clustering:
     """k-means from several starts; then a few rounds of a Gaussian mixture with one covariance."""
     complete = filled(cells)
     centre, spread, floor = complete.mean(axis=0), complete.std(axis=0), _least_spread(complete)
@@ -75,8 +118,8 @@ def find_groups(cells: Floats, k: int, weigh: bool, starts: int, seed: int, chec
     for _ in range(REFINING_ROUNDS):
         check()
         weights = _discriminants(standard, F, least, weigh)
-        F = chances(standard, group_means(standard, F), weights)
-    return Groups(group_means(cells, F), weights / scale[:, None], [error for error, _ in runs])
+        F = posterior_probabilities(standard, group_means(standard, F), weights)
+    return Clustering(group_means(cells, F), weights / scale[:, None], [error for error, _ in runs])
 
 
 def _discriminants(cells: Floats, F: Floats, least: Floats, weigh: bool) -> Floats:
@@ -105,6 +148,8 @@ def _least_spread(cells: Floats) -> Floats:
 
 def _kmeans(cells: Floats, k: int, seed: int, check: Check) -> tuple[float, Floats]:
     """The squared error and the m × k memberships. scikit-learn's own sums in an order that varies."""
+    from sklearn.cluster import kmeans_plusplus
+
     rows = np.resize(np.arange(len(cells)), max(k, len(cells)))
     centres, nearest = kmeans_plusplus(cells[rows], k, random_state=seed)[0], None
     for _ in range(MAX_ROUNDS):

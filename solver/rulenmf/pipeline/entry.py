@@ -1,0 +1,54 @@
+"""The one entry point of a job. It alone decides whether X is fitted in memory or in blocks.
+
+The API checks requests with it, so nothing that fits is imported until a job runs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from rulenmf.core.progress import OnProgress
+from rulenmf.limits import Limits
+from rulenmf.options import StudyOptions, Task
+from rulenmf.pipeline.large.sampling import check_large
+from rulenmf.pipeline.large.sizes import fits_in_blocks
+from rulenmf.pipeline.problem import Problem, build_problem
+from rulenmf.results.model import Analysis
+from rulenmf.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class JobInput:
+    """A task with its tables. `warnings` came from reading its rules."""
+
+    task: Task
+    table: Table
+    others: Sequence[Table] = ()
+    limits: Limits = field(default_factory=Limits)
+    study: StudyOptions | None = None
+    warnings: Sequence[str] = ()
+    dask_address: str | None = None
+
+    @property
+    def _in_blocks(self) -> bool:
+        has_cluster = self.dask_address is not None
+        return not self.study and fits_in_blocks(self.task, self.table, self.limits, has_cluster=has_cluster)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Checks the whole, or raises an InputError. Of a large table, only a few rows are read."""
+        given = self.task, self.table, self.others, self.limits
+        problem = check_large(*given) if self._in_blocks else build_problem(*given, study=self.study)
+        return replace(problem, warnings=[*self.warnings, *problem.warnings])
+
+    def analysis(self, on_progress: OnProgress | None = None) -> Analysis:
+        """Run the job. `on_progress` is called throughout, and may raise to cancel."""
+        from rulenmf.pipeline.analysis import analyse
+        from rulenmf.pipeline.large.analysis import analyse_large
+
+        if not self._in_blocks:
+            return analyse(self.problem, on_progress=on_progress)
+        given = self.task, self.table, self.others, self.limits
+        found = analyse_large(*given, dask_address=self.dask_address, on_progress=on_progress)
+        warnings = list(dict.fromkeys([*self.warnings, *found.result.warnings]))
+        return replace(found, result=found.result.model_copy(update={"warnings": warnings}))
