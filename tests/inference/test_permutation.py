@@ -72,18 +72,17 @@ def test_tied_shares_get_fishers_exact_p_value(rng):
 )
 def test_a_design_too_small_gives_its_smallest_p_value(rng, design, smallest, n_units):
     inside = np.arange(8) < 4
-    p_value, replication = result(0.5 * inside + rng.random(8) / 9, inside, rng, **design)
+    p_value, replication, is_striking = result(0.5 * inside + rng.random(8) / 9, inside, rng, **design)
     assert (p_value, replication.holds_in, replication.n_units) == (None, n_units, n_units)
+    assert is_striking
     assert replication.smallest_p_value == pytest.approx(smallest)
 
 
 @pytest.mark.parametrize("units", [None, np.arange(60) % 15, np.arange(60) // 2])
 def test_a_condition_that_the_batch_determines_has_no_test(rng, units):
     blocks = np.arange(60) // 15
-    assert result(0.5 * (blocks < 2) + rng.random(60) / 9, blocks < 2, rng, blocks=blocks, units=units) == (
-        None,
-        None,
-    )
+    found = result(0.5 * (blocks < 2) + rng.random(60) / 9, blocks < 2, rng, blocks=blocks, units=units)
+    assert found == (None, None, False)
 
 
 def test_the_wrong_direction_is_no_evidence(rng):

@@ -17,7 +17,6 @@ from rulenmf.rules.learning.variables import Predictor, binned
 from rulenmf.rules.scope import Scope
 
 _TESTED_BINS = 16
-_MOSTLY = 0.85  # of the units, in which a rule that cannot be tested must hold to be shown
 
 
 class CovariateRules:
@@ -83,12 +82,10 @@ class CovariateRules:
         return self._described(factor, *kept, None)
 
     def _holds(self, factor: int, predictor: Predictor, test: ConditionTest) -> bool:
-        if test.p_value is not None or test.replication is None:
+        if not test.is_striking:
             return test.passed
         # A covariate that can be tested must not escape through an extreme threshold or a small subset.
-        if (self.test.of_covariate(self._entries[predictor], factor) or 0) > LEVEL:
-            return False
-        return test.replication.holds_in >= _MOSTLY * test.replication.n_units
+        return (self.test.of_covariate(self._entries[predictor], factor) or 0) <= LEVEL
 
     def _pruned(
         self, factor: int, rule: LearnedRule | None, earns: Callable[[Predictor, ConditionTest], bool]

@@ -26,11 +26,12 @@ from rulenmf.inference.contrasts import (
 )
 from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.significance import LEVEL
-from rulenmf.results.model import Replication
+from rulenmf.results.model import CLEAR, Replication
 from rulenmf.rules.learning.variables import Variable
 
 _ROUNDS = (249, 999, 1_999, 3_999, 9_999)  # Shuffling stops at the first that leaves the verdict in no doubt.
 _SETTLED = 0.001  # A bound on p below this makes shuffling needless.
+_MOSTLY = 0.85  # of the units
 _TIE = 1e-5  # Correlations this close count as equal; the shuffles are in single precision.
 _MAX_SETS = 70  # of one size, from a category's values
 _MAX_CELLS = 8_000_000  # of shuffled scores at a time
@@ -41,6 +42,7 @@ class ConditionTest(NamedTuple):
 
     p_value: float | None
     replication: Replication | None
+    is_striking: bool = False  # with no test: whether it still holds well enough to be worth showing
 
     @property
     def passed(self) -> bool:
@@ -97,10 +99,13 @@ class PermutationTest:
             return ConditionTest(None, None)
         holds_in, n_units = level.holding(own, factor)
         replication = Replication(holds_in=holds_in, n_units=n_units, smallest_p_value=smallest)
-        if smallest > LEVEL:
-            return ConditionTest(None, replication)
-        # A threshold that is finer than the family's gets no credit for doing better than they do.
         exact = _Candidate(float(z_of(contrasts.r, level)[0, factor]), level, contrasts, 0)
+        if smallest > LEVEL:
+            # A few units often fall into two groups by chance, so there a t test must agree.
+            chance = normal_tail(exact.z) if isinstance(level, BetweenUnits) and level.freedom > 0 else 0
+            is_striking = holds_in >= _MOSTLY * n_units and chance * self.shares.shape[1] <= CLEAR
+            return ConditionTest(None, replication, is_striking)
+        # A threshold that is finer than the family's gets no credit for doing better than they do.
         best = self._best(entry, factor)
         p_value = 1.0 if best is None else self._p_value(min(exact, best, key=lambda one: one.z), factor)
         return ConditionTest(max(p_value, smallest), replication)

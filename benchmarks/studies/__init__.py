@@ -1,0 +1,1 @@
+"""Studies as labs run them: few people, pairs, confounders and batches."""
