@@ -14,7 +14,7 @@ from rulenmf.errors import numbered, quoted
 from rulenmf.inference.associations import Covariate, associations_of
 from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.learning import SEARCH_BINS, explained
-from rulenmf.inference.linear import Groups, squares
+from rulenmf.inference.linear import Partition, squares
 from rulenmf.inference.significance import LEVEL, MAX_ROWS
 from rulenmf.inference.units import codes_of
 from rulenmf.results.model import CLEAR, Alternative
@@ -107,7 +107,7 @@ def batch_advice(shares: Floats, scope: Scope, covariates: Sequence[str]) -> lis
 def _explained_by(codes: Indices, shares: Floats) -> Floats:
     """By factor, the adjusted R² of a one-way analysis of variance; 0 where chance could account for it."""
     rows = (codes >= 0) & shares.any(axis=1)
-    groups, shares = Groups(codes[rows]), shares[rows]
+    groups, shares = Partition(codes[rows]), shares[rows]
     among, within = len(groups) - 1, len(shares) - len(groups)
     if among < 1 or within < len(groups):
         return np.zeros(shares.shape[1])

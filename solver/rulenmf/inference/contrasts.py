@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.inference.design import StudyDesign, depth_strata
-from rulenmf.inference.linear import Groups, Nuisance, indicators, normalised, squares
+from rulenmf.inference.linear import Nuisance, Partition, indicators, normalised, squares
 
 _DEPTH_BINS = 20
 _MAX_ENUMERATED = 13  # units whose sign flips are all tried
@@ -31,13 +31,13 @@ class Conditions(NamedTuple):
         """The one condition that these rows meet."""
         return cls(inside.astype(np.intp), np.array([[False], [True]]))
 
-    def counts(self, units: Groups) -> Floats:
+    def counts(self, units: Partition) -> Floats:
         """Units × conditions: the unit's rows that meet the condition."""
         if len(units) == len(self.codes):
             return self.sets.astype(float)[self.codes[units.first_rows]]
         return self.sums(units, None)
 
-    def sums(self, units: Groups, values: Floats | None) -> Floats:
+    def sums(self, units: Partition, values: Floats | None) -> Floats:
         """Units × conditions: the sum of `values` over the unit's rows that meet the condition."""
         n_bins = len(self.sets)
         by_bin = np.bincount(units.codes * n_bins + self.codes, values, len(units) * n_bins)
@@ -66,7 +66,7 @@ class BetweenUnits:
     def __init__(self, scores: Floats, design: StudyDesign) -> None:
         self.units = units = design.by_unit
         depth = None if design.depth is None else units.means(design.depth[:, None])[:, 0]
-        self.strata = Groups(depth_strata(design.unit_blocks, depth))
+        self.strata = Partition(depth_strata(design.unit_blocks, depth))
         self.nuisance = Nuisance(self.strata, units.means(design.columns))
         self.scores = normalised(self.nuisance.residuals(units.means(scores)))
         self.freedom = self.nuisance.freedom - 1

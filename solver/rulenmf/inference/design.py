@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.inference.linear import Groups, Nuisance, indicators, squares
+from rulenmf.inference.linear import Nuisance, Partition, indicators, squares
 from rulenmf.rules.scope import Scope
 
 WITHIN_UNITS = 0.25  # A covariate with this much of its variance inside units is compared inside them.
@@ -74,9 +74,9 @@ class StudyDesign:
         return type(self)(self.units[rows], self.blocks[rows], self.adjust[rows], depth)
 
     @cached_property
-    def by_unit(self) -> Groups:
+    def by_unit(self) -> Partition:
         """The rows of each unit."""
-        return Groups(self.units)
+        return Partition(self.units)
 
     def varies_within_units(self, values: Floats) -> bool:
         """Whether a covariate (rows × columns) is to be compared within units, and not between them."""
@@ -88,12 +88,12 @@ class StudyDesign:
     @cached_property
     def row_nuisance(self) -> Nuisance:
         """The batch and `adjust`, row by row."""
-        return Nuisance(Groups(self.blocks), self.adjust)
+        return Nuisance(Partition(self.blocks), self.adjust)
 
     @cached_property
     def columns(self) -> Floats:
         """`adjust`, and an indicator of each block that shares a unit with another block."""
-        blocks = Groups(self.blocks)
+        blocks = Partition(self.blocks)
         linked = self.unit_blocks[self.by_unit.codes[blocks.first_rows]]
         crossed = np.flatnonzero(np.bincount(linked)[linked] > 1)
         return np.hstack([self.adjust, indicators(blocks.codes, crossed)])
@@ -101,7 +101,7 @@ class StudyDesign:
     @cached_property
     def unit_blocks(self) -> Indices:
         """Each unit's block, from 0. Blocks that are linked by a unit with rows in both count as one."""
-        blocks, units = Groups(self.blocks), self.by_unit
+        blocks, units = Partition(self.blocks), self.by_unit
         own = blocks.codes[units.first_rows]
         if (own[units.codes] == blocks.codes).all():
             return own
@@ -117,7 +117,7 @@ def depth_strata(blocks: Indices, depth: Floats | None, size: int = 20) -> Indic
     """Each block, cut into strata of about `size` entries of similar depth."""
     if depth is None:
         return blocks
-    groups = Groups(blocks)
+    groups = Partition(blocks)
     starts = (np.cumsum(groups.sizes) - groups.sizes)[groups.codes]
     sizes = groups.sizes[groups.codes]
     # Equal depths, as in proportions, are in a scrambled order: a file is often sorted by a covariate.

@@ -10,7 +10,7 @@ from rulenmf.core.arrays import Floats, Indices
 NEGLIGIBLE = 1e-9  # A residual sum of squares below this part of the total is rounding error.
 
 
-class Groups:
+class Partition:
     """A partition of some rows. `codes` numbers the groups from 0, in the order of their labels."""
 
     def __init__(self, labels: Indices) -> None:
@@ -45,7 +45,7 @@ class Nuisance:
     The groups are absorbed by centring, so their number costs nothing. Collinear columns do no harm.
     """
 
-    def __init__(self, groups: Groups, columns: Floats) -> None:
+    def __init__(self, groups: Partition, columns: Floats) -> None:
         self.groups = groups
         self.basis = orthonormal(groups.centred(standardised(columns)))[0]
 
