@@ -14,7 +14,7 @@ _REQUESTS = Histogram("rulenmf_http_request_seconds", "Time to answer", ["method
 
 
 def observe_request(method: str, route: str, status: int, seconds: float) -> None:
-    """`route` is the route's pattern, so that the number of series stays small."""
+    """Time a request under its route's pattern, not its path, so that the series stay few."""
     _REQUESTS.labels(method, route, status).observe(seconds)
 
 

@@ -45,7 +45,7 @@ def form(*models: type[BaseModel], required: str, **files: Schema) -> Schema:
 
 
 def body(json: type[BaseModel] | None = None, multipart: Schema | None = None) -> Schema:
-    """For a route's `openapi_extra`."""
+    """The OpenAPI description of a request body, for a route's `openapi_extra`."""
     content = {"application/json": json and reference(json), "multipart/form-data": multipart}
     return {
         "requestBody": {
@@ -56,7 +56,7 @@ def body(json: type[BaseModel] | None = None, multipart: Schema | None = None) -
 
 
 def files(*media_types: str) -> dict[int | str, Schema]:
-    """For the `responses` of a route that sends a file."""
+    """The OpenAPI description of a file reply, for a route's `responses`."""
     return {200: {"content": {each: {"schema": FILE} for each in media_types}}}
 
 

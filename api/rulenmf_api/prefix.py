@@ -5,7 +5,7 @@ from starlette.types import Scope
 
 
 def mount(scope: Scope, prefix: str) -> None:
-    """Put the request under the prefix, as ASGI has it, whether or not the proxy has taken that off."""
+    """Set ASGI's `root_path` and `path`, whether or not the proxy has stripped the prefix."""
     scope["root_path"] = prefix
     if not f"{scope['path']}/".startswith(f"{prefix}/"):
         scope["path"] = prefix + scope["path"]
@@ -14,12 +14,12 @@ def mount(scope: Scope, prefix: str) -> None:
 
 
 def own_path(scope: Scope) -> str:
-    """The request's path as our routes know it. Call after `mount`."""
+    """The request's path without the prefix. Call after `mount`."""
     path: str = scope["path"]
     return path.removeprefix(scope["root_path"])
 
 
 def add_to_location(headers: MutableHeaders, prefix: str) -> None:
-    """A whole URL, as the router's own redirects are, has the prefix already."""
+    """Prefix a redirect's Location. An absolute URL has the prefix already."""
     if headers.get("location", "").startswith("/"):
         headers["Location"] = prefix + headers["location"]

@@ -61,7 +61,7 @@ _HEADERS_OF = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 
 
 
 def describe(error: Exception) -> ProblemDocument:
-    """What the caller is told. An error whose own words are kept from the caller is logged."""
+    """The problem document for an error. If it hides the error's own message, that is logged."""
     if isinstance(error, RequestValidationError):
         causes = (f"In the {e['loc'][0]}, {quoted(e['loc'][-1])}: {e['msg']}." for e in error.errors())
         error = InputError(" ".join(causes), field=str(error.errors()[0]["loc"][-1]), code="invalid_value")
@@ -82,7 +82,7 @@ def describe(error: Exception) -> ProblemDocument:
 
 
 def problem_response(error: Exception) -> JSONResponse:
-    """With the headers that its status calls for, such as Retry-After."""
+    """The problem as a reply, with headers such as Retry-After."""
     problem = describe(error)
     headers = error.headers if isinstance(error, HTTPException) else _HEADERS_OF.get(problem.status)
     return JSONResponse(problem.model_dump(), problem.status, headers, MEDIA_TYPE)

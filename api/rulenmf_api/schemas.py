@@ -21,7 +21,7 @@ class Page(BaseModel, Generic[Item]):
     next: str | None = Field(description="The `cursor` of the next page; null on the last")
 
 
-class Owned(BaseModel):
+class OwnedResource(BaseModel):
     """What jobs, studies, datasets and rule sets all have."""
 
     model_config = ConfigDict(from_attributes=True)
@@ -50,7 +50,7 @@ class Progress(BaseModel):
     )
 
 
-class Job(Owned):
+class Job(OwnedResource):
     """A job's state. Its result has routes of its own."""
 
     status: Status
@@ -71,12 +71,12 @@ class JobEntry(Job):
 
 
 def job_reply(job: models.Job) -> Job:
-    """`k` and `solver` are the job's own setting, which differs among the jobs of a study."""
+    """A job as a reply. `k` and `solver` are its own, which differ among the jobs of a study."""
     return Job.of(job, **job.setting)
 
 
 def redacted_job_reply(job: models.Job) -> Job:
-    """For one who may cancel the job but not read it: without whatever may quote its owner's data."""
+    """A job as the admin sees it on cancelling: without anything that may quote its data."""
     k = job.setting["k"]
     unlabelled = job.setting | {"k": sum(k.values()) if isinstance(k, dict) else k}
     return Job.of(job, **unlabelled, name=None, error=None, progress=None)
@@ -108,7 +108,7 @@ class StoredItems(BaseModel):
     items: list[StoredItem]
 
 
-class StudyEntry(Owned):
+class StudyEntry(OwnedResource):
     """A study's state."""
 
     status: Status = Field(description="Succeeded once all jobs have ended and at least one succeeded")
@@ -150,7 +150,7 @@ class Transformed(Cells):
     warnings: list[str]
 
 
-class DatasetEntry(Owned):
+class DatasetEntry(OwnedResource):
     """A dataset, as lists show it."""
 
     n_rows: int
@@ -170,13 +170,13 @@ class Dataset(DatasetEntry):
     preview: Cells = Field(description="The first rows and columns")
 
 
-class Rule(RuleSpec):
+class RuleSetRule(RuleSpec):
     """A rule of a rule set."""
 
     support: int = Field(description="Rows covered")
 
 
-class RuleSetEntry(Owned):
+class RuleSetEntry(OwnedResource):
     """A rule set, as lists show it."""
 
     n_rules: int
@@ -189,12 +189,12 @@ class RuleSet(RuleSetEntry):
     datasets: list[UUID]
     format: RuleFormat
     ordered: bool
-    rules: list[Rule]
+    rules: list[RuleSetRule]
     warnings: list[str]
 
 
 def ruleset_reply(ruleset: models.RuleSet) -> RuleSet:
-    """Call inside the session, since the details are loaded only now."""
+    """A rule set as a reply. Call it inside the session, since it loads the rules lazily."""
     details = ruleset.details
     rules = [spec | {"support": n} for spec, n in zip(details["specs"], details["supports"], strict=True)]
     return RuleSet.of(ruleset, **details, rules=rules)

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
-    """Runs until SIGTERM or SIGINT."""
+    """Serve the API until SIGTERM or SIGINT."""
     configure_logging(settings)
     pa.set_cpu_count(min(cpu_count(), 4))  # for reading uploads; Arrow would take the limit meant for BLAS
     service = Service(settings)

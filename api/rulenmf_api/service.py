@@ -7,7 +7,7 @@ from anyio import to_thread
 from fastapi import Depends, Request
 
 from rulenmf_api.turns import FairQueue
-from rulenmf_api.waiting import Waiter
+from rulenmf_api.waiting import LongPolls
 from rulenmf_store.database import Database
 from rulenmf_store.models import Session
 from rulenmf_store.settings import Settings
@@ -24,7 +24,7 @@ class Service:
         self.settings = settings
         self.database = Database(settings.url("database"))
         self.sweeper = Sweeper(settings, self.database)
-        self.waiter = Waiter(self.database)
+        self.waiter = LongPolls(self.database)
         # Few at a time, to bound memory and to leave database connections for brief work.
         self._heavy, self._intake = FairQueue(slots=6, per_user=2), FairQueue(slots=6, per_user=2)
 

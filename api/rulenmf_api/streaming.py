@@ -15,7 +15,7 @@ BATCH_BYTES = 4 * 2**20
 async def streamed(
     service: Service, make: Callable[[], Pieces], media_type: str, file_name: str | None = None
 ) -> Response:
-    """A short reply is sent whole, with its length. An error in the first batch is still a refusal."""
+    """Stream the pieces, or send a short reply whole. An error in the first batch still gets its status."""
     pieces = await service.heavy(lambda: iter(make()))
     headers = as_attachment(file_name) if file_name else None
     batch = await service.heavy(_batch, pieces)
@@ -31,7 +31,7 @@ async def streamed(
 
 
 def _batch(pieces: Iterator[bytes]) -> bytes:
-    """Shorter than BATCH_BYTES only at the end."""
+    """Join pieces into at least BATCH_BYTES, or into all that is left."""
     taken, size = [], 0
     for piece in pieces:
         taken.append(piece)

@@ -11,8 +11,8 @@ from rulenmf_store.database import Database
 MAX_WAIT_SECONDS = 600
 
 
-class Waiter:
-    """Polls rather than LISTENs: nothing is missed across a restart, and it works through a pooler."""
+class LongPolls:
+    """The open long polls. One repeated query serves all; unlike LISTEN, it works through a pooler."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

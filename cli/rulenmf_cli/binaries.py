@@ -73,7 +73,7 @@ def _postgres_programs() -> Iterator[Path]:
 
 
 def _major_version(program: Path) -> int:
-    """From "postgres (PostgreSQL) 18.1" or "Valkey server v=9.1.0"; 0 for a program that does not run."""
+    """Parse "postgres (PostgreSQL) 18.1" or "Valkey server v=9.1.0". 0 if the program does not run."""
     try:
         output = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
     except OSError:

@@ -34,16 +34,16 @@ def examples_folder() -> Path:
 
 def _run_example() -> dict[str, Any]:
     from rulenmf_cli.remote import follow
-    from rulenmf_cli.stack import Stack
+    from rulenmf_cli.stack import Supervisor
     from rulenmf_cli.terminal import progress_bar, say
     from rulenmf_client import Client
 
-    def isolated_stack(scratch: str) -> Stack:
+    def isolated_stack(scratch: str) -> Supervisor:
         for name in [name for name in os.environ if name.startswith(_FOREIGN_SETTINGS)]:
             del os.environ[name]
         # One process compiles, not one for each core; and the parts' temporary files go with the folder.
         os.environ.update(RULENMF_CONCURRENCY="1", TMPDIR=scratch)
-        return Stack(Path(scratch), "127.0.0.1", 0, quiet=True)
+        return Supervisor(Path(scratch), "127.0.0.1", 0, quiet=True)
 
     example = examples_folder() / "airway"
     with (

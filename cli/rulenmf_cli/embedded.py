@@ -43,7 +43,7 @@ class EmbeddedServers:
         self.broker_url = f"redis+socket://{self.socket_dir}/valkey.sock"
 
     def make_socket_dir(self) -> None:
-        """Call before starting either server. It also ends a Postgres that an earlier run left behind."""
+        """Create the sockets' folder, and kill any Postgres left by an earlier run. Call it first."""
         self._kill_stale_postgres()
         self.remove_socket_dir()
         try:
@@ -52,17 +52,16 @@ class EmbeddedServers:
             raise SetupError(f"Cannot create the folder {self.socket_dir}: {error.strerror}.") from None
 
     def remove_socket_dir(self) -> None:
-        """Call once both servers have stopped."""
         shutil.rmtree(self.socket_dir, ignore_errors=True)
 
     def valkey(self) -> Part:
-        """Not yet started. It keeps nothing on disk, so it is stopped by killing it."""
+        """The Valkey process, not yet started. It keeps nothing on disk, so it is stopped by SIGKILL."""
         places = ["--unixsocket", f"{self.socket_dir}/valkey.sock", "--dir", str(self.socket_dir)]
         command = [str(redis_program()), *places, "--port", "0", "--save", ""]
         return Part("valkey", command, log_file=self._data_dir / "valkey.log", stop_signal=signal.SIGKILL)
 
     def postgres(self) -> Part:
-        """Not yet started. Creates the database files if there are none. Raises SetupError."""
+        """The Postgres process, not yet started. Runs initdb if needed. Raises SetupError."""
         tools = self.postgres_tools()
         as_user, owner = _drop_root(tools)
         if not self._cluster.exists():
@@ -85,7 +84,7 @@ class EmbeddedServers:
         return postgres_folder(int(version_file.read_text()) if version_file.exists() else None)
 
     def _initdb(self, tools: Path, as_user: list[str], owner: int) -> None:
-        """Made under another name, so that an interrupted start leaves no half-made cluster."""
+        """Run initdb in a draft folder and rename it, so that an interruption leaves no half-made cluster."""
         draft = self._cluster.with_suffix(".new")
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(0o700)

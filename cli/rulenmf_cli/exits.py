@@ -22,13 +22,12 @@ class Exit(IntEnum):
 
 
 def of_status(status: str) -> Exit:
-    """For the status of a job or a study."""
     ended = {"succeeded": Exit.OK, "failed": Exit.FAILED, "cancelled": Exit.CANCELLED}
     return ended.get(status, Exit.NOT_ENDED)
 
 
 def of_error(error: Exception) -> Exit | None:
-    """None for an error that is our own fault, and so deserves its traceback."""
+    """The exit code for an expected error; None for a bug, which deserves its traceback."""
     import rulenmf_client as client
 
     kinds: dict[Exit, tuple[type[Exception], ...]] = {

@@ -32,7 +32,6 @@ def show_result(result: Document) -> None:
 
 
 def show_warnings(warnings: Iterable[str]) -> None:
-    """On standard error, with options named as flags."""
     for warning in warnings:
         say(("Warning: ", "yellow"), with_flag_names(warning), stderr=True)
 
@@ -92,7 +91,6 @@ def _mean_and_sd(value: Any, style: str) -> str:
 
 
 def show_jobs(jobs: Iterable[Document]) -> None:
-    """A table of jobs or of studies."""
     rows = [
         [job["id"], job["status"], _when(job["created_at"]), job["owner"], _setting(job), job["name"] or ""]
         for job in jobs
@@ -101,7 +99,6 @@ def show_jobs(jobs: Iterable[Document]) -> None:
 
 
 def show_status(work: Document) -> None:
-    """Of a job or a study."""
     noun = "Study" if "counts" in work else "Job"
     say(f"{noun} {work['id']}: ", (work["status"], "bold"))
     progress = work.get("progress") if work["status"] == "running" else None
@@ -127,7 +124,6 @@ def show_dataset(dataset: Document) -> None:
 
 
 def show_usage(users: Iterable[Document]) -> None:
-    """A line for each user."""
     sizes = {"stored": "stored", "quota": "max_stored", "tables": "table", "results": "result"}
     rows = (
         [

@@ -32,11 +32,10 @@ class Part:
 
     @property
     def running(self) -> bool:
-        """False before `start`, after `stop`, and once the process has died."""
         return self.process is not None and self.process.poll() is None
 
     def start(self) -> None:
-        """Call from a thread that lives as long as the part should: Linux ties the two together."""
+        """Start it. Call from a long-lived thread: Linux signals the child when that thread ends."""
         self.before_start()
         with ExitStack() as files:
             output = files.enter_context(self.log_file.open("ab")) if self.log_file else None
@@ -64,7 +63,6 @@ class Part:
         self.process = None
 
     def log_tail(self) -> str:
-        """The last ten lines of its log file; empty if it has none."""
         lines = self.log_file.read_text(errors="replace").splitlines() if self.log_file else []
         return "\n".join(lines[-10:])
 

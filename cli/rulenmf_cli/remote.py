@@ -17,7 +17,7 @@ _LOCAL_URLS = ("", DEFAULT_URL, DEFAULT_URL.replace("127.0.0.1", "localhost"))
 
 
 def api_key() -> str | None:
-    """The user's own; else that of a `rulenmf serve` in this folder, which is sent to no other address."""
+    """RULENMF_API_KEY, or else the admin key of a local `serve`, which is never sent to another address."""
     if key := os.environ.get("RULENMF_API_KEY"):
         return key
     if os.environ.get("RULENMF_URL", "").rstrip("/") in _LOCAL_URLS:
@@ -43,7 +43,7 @@ def connect(verify: str | None) -> Iterator[Client]:
 
 
 def find(client: Client, job_or_study: str, cancel: bool = False) -> Job | Study:
-    """By its id, cancelling it if asked to. Raises `NotFoundError` if it is neither."""
+    """The job or study with this id, cancelled first if `cancel`. Raises `NotFoundError`."""
     for look_up in (client.cancel,) if cancel else (client.job, client.study):
         with suppress(NotFoundError):
             return look_up(job_or_study)
@@ -68,7 +68,7 @@ def follow(work: Job | Study, bar: Bar, timeout: float | None) -> None:
 
 @contextmanager
 def resume_advice(work: Job | Study) -> Iterator[None]:
-    """Whatever stops this command, the work is not lost: say how to get it."""
+    """If the command is interrupted, print how to fetch or cancel the work later."""
     try:
         yield
     except (KeyboardInterrupt, UnavailableError, WaitTimeoutError, SaveError):
@@ -91,7 +91,7 @@ def job_files(job: Job) -> Files:
 
 
 def exported(job: Job, format: str) -> Iterator[bytes]:
-    """The job's result in that format. A refusal comes at once, and not with the first piece."""
+    """Download the result in that format. A refusal is raised at once, not on the first read."""
     return _pieces(_downloaded(job, format))
 
 

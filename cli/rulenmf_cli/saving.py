@@ -34,7 +34,7 @@ class Destination:
     exports: Sequence[str] = ()  # formats to save beside the usual files
 
     def check(self) -> None:
-        """Called before the work too, so that no result is made that cannot be saved."""
+        """Refuse a folder that cannot take the result. Also called before the work starts."""
         if unknown := [name for name in self.exports if name not in exporters()]:
             message = f"--export takes one of {listed(list(exporters()))}, not {quoted(unknown[0])}."
             raise InputError(message, field="format")
@@ -56,7 +56,7 @@ class Destination:
             )
 
     def save(self, files: Files, name: str | None) -> Path:
-        """All is written aside first, so that a full disk leaves an older result as it was."""
+        """Write to a draft folder and then move the files, so that a full disk spares an older result."""
         self.check()
         try:
             folder = self.folder or _new_folder(name)

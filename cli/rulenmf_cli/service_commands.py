@@ -18,10 +18,10 @@ Port = Annotated[int, typer.Option(min=0, max=65535)]
 @app.command()
 def serve(data_dir: DataDir = DEFAULT_DATA_DIR, host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Run the whole service on this machine: Postgres, Valkey, a worker and the API."""
-    from rulenmf_cli.stack import Stack
+    from rulenmf_cli.stack import Supervisor
 
     print("Starting. The first start after installing compiles the solver, and takes longer.", flush=True)
-    with Stack(data_dir, host, port) as stack:
+    with Supervisor(data_dir, host, port) as stack:
         print(f"rulenmf is ready at {stack.url}, with its data in {stack.data_dir}")
         # After its first showing, the key is kept out of whatever file the output goes to.
         if stack.key_file and (stack.key_is_new or sys.stdout.isatty()):

@@ -19,7 +19,7 @@ from rulenmf_store.database import Database, unavailable_as_setup_error
 from rulenmf_store.errors import SetupError
 from rulenmf_store.keys import new_secret
 from rulenmf_store.logs import configure_logging
-from rulenmf_store.settings import Settings, load_settings
+from rulenmf_store.settings import load_settings
 
 log = logging.getLogger(__name__)
 
@@ -27,21 +27,19 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _START_SECONDS = 600
 
 
-class Stack:
-    """Entering starts every part and waits until a job would run; leaving stops them, last first.
+class Supervisor:
+    """Runs all the service's processes. Entering waits until a job would run; leaving stops them.
 
     Use it from the main thread. Port 0 takes a free port. `quiet` sends the logs to the data folder.
     """
 
-    def __init__(
-        self, data_dir: Path, host: str, port: int, *, settings: Settings | None = None, quiet: bool = False
-    ) -> None:
+    def __init__(self, data_dir: Path, host: str, port: int, *, quiet: bool = False) -> None:
         self.data_dir = data_dir.resolve()
         self.url = self.admin_key = ""
         self.key_file: Path | None = None
         self.key_is_new = False
         self._address, self._quiet = (host, port), quiet
-        self._settings = settings or load_settings()
+        self._settings = load_settings()
         self._parts: list[Part] = []
         self._cleanup = ExitStack()
 

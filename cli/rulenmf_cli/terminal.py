@@ -23,7 +23,7 @@ def _escaped(text: object) -> str:
 
 
 def say(*parts: str | tuple[str, str], indent: int = 0, stderr: bool = False) -> None:
-    """One line, of texts and (text, style) pairs. Only a terminal gets it wrapped, so that grep works."""
+    """Print a line of texts and (text, style) pairs. It is wrapped only on a terminal, so that grep works."""
     console = _under_a_bar[-1] if stderr and _under_a_bar else Console(stderr=stderr)
     styled = ((part, "") if isinstance(part, str) else part for part in parts)
     line = Text.assemble(*((_escaped(text), style) for text, style in styled))
@@ -34,7 +34,7 @@ def say(*parts: str | tuple[str, str], indent: int = 0, stderr: bool = False) ->
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A row a line, however narrow the terminal, so that ids can be copied."""
+    """Print a table without wrapping its rows, so that ids can be copied."""
     lines = [list(header), *([_escaped(cell) for cell in row] for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for at, line in enumerate(lines):
@@ -49,18 +49,15 @@ def first_few(names: Sequence[str], most: int = 8, total: int | None = None) -> 
 
 
 def say_json(document: Any) -> None:
-    """On one line of standard output."""
     print(json.dumps(document), flush=True)
 
 
 class Bar:
-    """The handle to a `progress_bar`."""
-
     def __init__(self, progress: Progress, stage: str) -> None:
         self._progress, self._task = progress, progress.add_task(stage, total=None, detail="")
 
     def show(self, stage: str, iteration: int = 0, objective: float | None = None) -> None:
-        """A fit ends when it converges, so there is no total: the bar pulses."""
+        """Show a fit's stage. The number of iterations is not known ahead, so the bar pulses."""
         detail = [f"iteration {iteration:,}"] if iteration else []
         detail += [] if objective is None else [f"objective {objective:.6g}"]
         self._progress.update(self._task, description=_escaped(stage), detail=", ".join(detail))
@@ -73,7 +70,7 @@ class Bar:
 
 @contextmanager
 def progress_bar(stage: str) -> Iterator[Bar]:
-    """On standard error, if that is a terminal. It leaves nothing behind."""
+    """A transient progress bar on standard error, shown only on a terminal."""
     with Progress(
         SpinnerColumn("dots" if "utf" in sys.stderr.encoding.lower() else "line"),
         TextColumn("{task.description}", markup=False),

@@ -55,7 +55,7 @@ def annotate(adata: Any, download_to: Callable[[Path], None], key: str) -> None:
 
 
 def _in_memory(matrix: Any) -> Any:
-    """That of a backed AnnData is still on disk."""
+    """Load the matrix of a backed AnnData."""
     return matrix.to_memory() if hasattr(matrix, "to_memory") else matrix[:, :]
 
 

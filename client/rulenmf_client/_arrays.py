@@ -24,7 +24,7 @@ _MAY_NAME_IDS = re.compile(r"(?i)id|^(unnamed|row|$)")
 
 
 def is_sparse(data: Any) -> bool:
-    """Whoever has a sparse matrix has imported SciPy already."""
+    """Whether it is a SciPy sparse matrix, tested without importing SciPy."""
     return (sparse := sys.modules.get("scipy.sparse")) is not None and bool(sparse.issparse(data))
 
 
@@ -49,7 +49,7 @@ def as_frame_or_matrix(data: Any) -> Any:
 
 
 def with_names(data: Any, columns: Any, row_ids: Any) -> Any:
-    """A frame takes the names itself. A matrix keeps them beside it, so they are only checked."""
+    """Put the names on a DataFrame. For a matrix, only check them."""
     for axis, (option, names) in enumerate((("row_ids", row_ids), ("columns", columns))):
         if names is None:
             continue
@@ -141,14 +141,14 @@ def _plain_array(column: pd.Series) -> Any:
 
 
 def _text(cell: Any) -> str:
-    """As the service words a cell of Parquet."""
+    """A cell as text, spelled as the service would spell it from Parquet."""
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
 def _has_bins(dtype: Any) -> bool:
-    """As `pd.cut` makes."""
+    """Whether the column holds intervals, as from `pd.cut`."""
     return isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.IntervalIndex)
 
 
@@ -180,7 +180,7 @@ def _bare_matrix(frame: pd.DataFrame) -> Any:
 
 
 def own_labels(index: Any) -> Any:
-    """None for pandas' default numbering."""
+    """The index's labels, or None for pandas' default numbering."""
     return None if index.name is None and index.equals(pd.RangeIndex(len(index))) else index
 
 

@@ -78,7 +78,7 @@ class Connection:
                     raise
 
     def send(self, method: str, path: str, *, until: float | None = None, **request: Any) -> httpx.Response:
-        """`until`, by `time.monotonic`, cuts the patience short. `into`, a file, takes the reply's body."""
+        """Send with retries, which end by the monotonic time `until`. The file `into` takes the body."""
         give_up, pause, may_have_arrived = None, 0.1, False
         while True:
             reply = self._attempt(method, path, request)
@@ -166,7 +166,7 @@ def _is_certificate_error(error: BaseException | None) -> bool:
 
 
 def _had_no_effect(reply: httpx.Response | Exception) -> bool:
-    """A 503 does not count: the database may have gone just after it committed."""
+    """Whether the request surely changed nothing. A 503 may have come after a commit."""
     return reply.status_code == 429 if isinstance(reply, httpx.Response) else isinstance(reply, _NEVER_SENT)
 
 

@@ -19,7 +19,7 @@ _ASSOCIATION_FIELDS = [
 
 
 def array_in(file: BytesIO) -> Any:
-    """The array of a .npy file, in the file's own memory."""
+    """Parse a .npy file without copying its data."""
     file.seek(0)
     np.lib.format.read_magic(file)
     shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
@@ -28,7 +28,7 @@ def array_in(file: BytesIO) -> Any:
 
 
 def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], rows: Rows) -> Result:
-    """The frames take the arrays over."""
+    """Wrap a result's arrays in DataFrames, without copying them."""
     index, factors = _row_index(ids, len(arrays["F"]), rows), [f"factor_{at}" for at in range(info["k"])]
     attributes = pd.Index(info["preparation"]["columns"], name="attribute")
 

@@ -55,7 +55,7 @@ def proxy_for(address: httpx.URL) -> httpx.Proxy | None:
 
 
 def trusted_certificates(address: httpx.URL, verify: Verify | None) -> ssl.SSLContext | bool:
-    """httpx's `verify`, from ours or else from RULENMF_VERIFY, SSL_CERT_FILE or SSL_CERT_DIR."""
+    """httpx's `verify`: from the argument, RULENMF_VERIFY, SSL_CERT_FILE or SSL_CERT_DIR."""
     if address.scheme == "http":
         return False  # there is no certificate, so none is loaded
     source = "`verify`"

@@ -30,7 +30,7 @@ def rule_matrix(matrix: Any, n_rows: int | None, index: Any) -> pd.DataFrame | l
 
 
 def _aligned(rules: pd.DataFrame, index: Any) -> pd.DataFrame:
-    """By label, as pandas would; by position if labels do not match and one side is merely numbered."""
+    """Align rules to the table's rows by label; by position if that fails and one side has no labels."""
     if rules.index.equals(index):
         return rules
     if rules.index.is_unique and index.isin(rules.index).all():

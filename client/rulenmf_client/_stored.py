@@ -25,7 +25,7 @@ class Stored:
         return self._update("GET")
 
     def rename(self, name: str | None) -> Self:
-        """None removes the name."""
+        """Set the name, or remove it with None."""
         return self._update("PATCH", json={"name": name})
 
     def share(self, shared: bool = True) -> Self:

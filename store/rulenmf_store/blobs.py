@@ -43,19 +43,19 @@ class Blobs:
         self._session, self._holder, self._disk, self._admit = session, holder, disk, admit
 
     def put_json(self, name: str, document: Any) -> None:
-        """NaN and infinities raise ValueError."""
+        """Store a JSON document. NaN and infinities raise ValueError."""
         self._put(f"{name}.json", memoryview(json.dumps(document, allow_nan=False).encode()))
 
     def get_json(self, name: str) -> Any:
-        """Raises NotFoundError if there is none of that name, and DamagedError if its checksum fails."""
+        """Load a JSON document. Raises NotFoundError, or DamagedError if its checksum fails."""
         return json.loads(self._get(f"{name}.json").tobytes())
 
     def put_array(self, name: str, array: NDArray[Any]) -> None:
-        """Written straight from the array's memory, so a large one is never copied whole."""
+        """Store an array, without copying it whole."""
         self._put(f"{name}.npy", *_as_npy(array))
 
     def get_array(self, name: str) -> NDArray[Any]:
-        """With the shape, type and memory order that it was stored in. Raises as `get_json` does."""
+        """Load an array in its stored shape, type and memory order. Raises as `get_json` does."""
         return _first_array(self._get(f"{name}.npy"))[0]
 
     def get_rows(self, name: str, rows: slice) -> NDArray[Any]:
@@ -78,13 +78,13 @@ class Blobs:
         )
 
     def put_arrays(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Under this very name, as one .npy file after another. The first holds their keys."""
+        """Store several arrays in one blob, as consecutive .npy files. The first holds their keys."""
         parts = [part for array in (np.array(list(arrays), str), *arrays.values()) for part in _as_npy(array)]
         is_small = sum(map(len, parts)) <= CHUNK_BYTES
         self._put(name, *([memoryview(b"".join(parts))] if is_small else parts))
 
     def get_arrays(self, name: str) -> dict[str, NDArray[Any]]:
-        """Each in memory of its own. Raises as `get_json` does."""
+        """Load what `put_arrays` stored, as independent arrays. Raises as `get_json` does."""
         arrays, (keys, rest) = {}, _first_array(self._get(name))
         for key in keys.tolist():
             array, rest = _first_array(rest)
@@ -143,7 +143,7 @@ class Blobs:
         return f"{name} of {self._holder.noun} {self._holder.id}"
 
     def _chunks(self, blob: Blob) -> Iterator[bytes]:
-        """Raises DamagedError after the last."""
+        """Yield a blob's chunks, then raise DamagedError if the checksum fails."""
         digest = hashlib.sha256()
         # The driver's binary cursor is several times faster than the text protocol for large values.
         driver = cast(psycopg.Connection[Any], self._session.connection().connection.driver_connection)
@@ -160,7 +160,7 @@ class Blobs:
 
 
 def _window(chunks: Iterator[bytes], start: int, stop: int) -> NDArray[np.uint8]:
-    """Those bytes. All chunks are read, for the sake of the checksum."""
+    """A byte range of the blob. All chunks are read, to verify the checksum."""
     content, at = np.zeros(stop - start, np.uint8), 0
     for chunk in chunks:
         part = np.frombuffer(chunk, np.uint8)[max(start - at, 0) : max(stop - at, 0)]
@@ -185,6 +185,6 @@ def _first_array(content: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[np.u
 
 
 def _layout(start: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
-    """Of a .npy file: its shape, whether it is in Fortran's order, its type, and where its cells begin."""
+    """Parse a .npy header: the shape, Fortran order, dtype and offset of the data."""
     npy.read_magic(header := io.BytesIO(start))
     return *npy.read_array_header_1_0(header), header.tell()

@@ -61,7 +61,7 @@ def _connection_error(url: str) -> BaseException | None:
 
 
 class Broker:
-    """The publishing side. For use by one thread."""
+    """Publishes the messages that wake workers. Not thread-safe."""
 
     def __init__(self, url: str) -> None:
         self._app = celery_app(url)

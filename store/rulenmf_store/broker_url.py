@@ -14,7 +14,7 @@ _TLS_FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
 
 
 def celery_url(url: str) -> str:
-    """Several URLs may be joined by `;`, to be tried in turn. A SetupError never quotes the password."""
+    """Translate a Redis URL, or several joined by `;`, for Celery. Errors never quote the password."""
     try:
         return ";".join(map(_translate, url.split(";")))
     except ValueError:
@@ -43,7 +43,7 @@ def _translate(url: str) -> str:
 
 
 def _database_number(options: dict[str, str], path: str = "") -> str:
-    """Takes it out of `options`, under redis-py's name for it or Celery's."""
+    """Remove the database number from `options`, under redis-py's name or Celery's, and return it."""
     named = {path, options.pop("db", ""), options.pop("virtual_host", "").strip("/")} - {""}
     if len(named) > 1 or not all(each.isascii() and each.isdigit() for each in named):
         raise SetupError("RULENMF_BROKER_URL must name one Redis database, by its number, such as 0.")

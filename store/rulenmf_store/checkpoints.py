@@ -13,13 +13,12 @@ from rulenmf_store.models import CHECKPOINT, Blob, Job
 
 
 def names(session: Session, job: Job) -> set[str]:
-    """Of the job's states."""
     query = select(Blob.name).where(Blob.job_id == job.id, Blob.name.startswith(CHECKPOINT))
     return {name.removeprefix(CHECKPOINT) for name in session.scalars(query)}
 
 
 def load(session: Session, job: Job, name: str) -> State:
-    """Raises NotFoundError or DamagedError."""
+    """Load a saved state. Raises NotFoundError or DamagedError."""
     return Blobs(session, job).get_arrays(CHECKPOINT + name)
 
 

@@ -117,7 +117,7 @@ class Database:
 
 
 def _classify_error(context: ExceptionContext) -> None:
-    """The driver calls two passing states internal errors: a stalled transaction, and a read-only server."""
+    """Treat a stalled transaction and a read-only server as disconnections, so they are retried."""
     error = context.original_exception
     if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
         context.is_disconnect = True  # after a failover, only new connections reach the new primary
@@ -128,7 +128,7 @@ def _classify_error(context: ExceptionContext) -> None:
 
 @contextmanager
 def unavailable_as_setup_error() -> Iterator[None]:
-    """For commands, which should end with a message where the service would wait."""
+    """Turn an unavailable database into a SetupError, for commands that must not wait."""
     try:
         yield
     except UNAVAILABLE as error:

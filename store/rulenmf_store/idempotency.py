@@ -18,7 +18,7 @@ class Idempotency(NamedTuple):
     request_sha256: bytes | None = None
 
     def earlier(self, session: Session, kind: type[Row], user: str) -> Row | None:
-        """What this request made before. Raises InputError if the key came with another request."""
+        """The row that this request made before, if any. Raises InputError if the key was reused."""
         if self.key is None:
             return None
         row = session.scalar(select(kind).where(kind.owner == user, kind.idempotency_key == self.key))
@@ -38,5 +38,5 @@ NO_KEY = Idempotency()
 
 
 def lock_user(session: Session, user: str) -> None:
-    """Until the commit, the user's other requests wait here. So keys, caps and the quota hold under races."""
+    """Lock the user's row until the commit, so that keys, caps and the quota hold under races."""
     session.execute(select(User.name).where(User.name == user).with_for_update(key_share=True))

@@ -81,14 +81,14 @@ def table_names(session: Session, rows: Sequence[Job | Study]) -> list[str | Non
 
 
 def titles(session: Session, rows: Sequence[Job | Study]) -> list[str]:
-    """What people know each by: its name, or else its table's."""
+    """Each one's display name: its own, or else its table's."""
     return [
         row.name or table or row.noun for row, table in zip(rows, table_names(session, rows), strict=True)
     ]
 
 
 def cancel(session: Session, user: str, job_id: str) -> Job:
-    """The job as it is afterwards. One that had already ended is unchanged."""
+    """Cancel the job and return it. One that had already ended is unchanged."""
     job = access.cancellable(session, Job, user, job_id)
     transitions.cancel(session, Job.id == job.id, by_admin=job.owner != user)
     session.refresh(job)
@@ -96,7 +96,7 @@ def cancel(session: Session, user: str, job_id: str) -> Job:
 
 
 def delete(session: Session, kind: type[Job | Study], user: str, row_id: str) -> None:
-    """A job or a study, with its input and results. Raises ConflictError for a job of a study."""
+    """Delete a job or a study, with its input and results. Raises ConflictError for a job of a study."""
     row = access.writable(session, kind, user, row_id)
     if isinstance(row, Job) and row.study_id:
         raise ConflictError(f"This job is part of study {row.study_id}. Delete the study instead.")
@@ -109,7 +109,7 @@ def still_open(session: Session, ids: list[UUID]) -> set[UUID]:
 
 
 def count_by_status(session: Session) -> dict[Status, int]:
-    """Of all users. A status that no job has is absent."""
+    """Count all users' jobs by status. A status that no job has is absent."""
     return dict(session.execute(select(Job.status, func.count()).group_by(Job.status)).all())
 
 

@@ -43,8 +43,6 @@ class KeyRequest(Options):
 
 
 class KeyInfo(BaseModel):
-    """What is known of a key, without its secret."""
-
     model_config = ConfigDict(from_attributes=True)
 
     id: UUID
@@ -55,8 +53,6 @@ class KeyInfo(BaseModel):
 
 
 class NewKey(KeyInfo):
-    """A key that has just been made, with its secret."""
-
     key: str = Field(description="The secret. It is not shown again.")
 
 
@@ -66,7 +62,7 @@ def new_secret() -> str:
 
 
 def create(session: Session, request: KeyRequest) -> NewKey:
-    """Makes the user too, if the name is new."""
+    """Create a key, and its user if the name is new."""
     secret = new_secret()
     expires_at: datetime | None = None
     if request.expires_in_days is not None:
@@ -85,7 +81,7 @@ def list_keys(session: Session, paging: access.Paging) -> tuple[list[KeyInfo], s
 
 
 def revoke(session: Session, key_id: UUID) -> None:
-    """Raises NotFoundError for an unknown id. Revoking twice keeps the first time."""
+    """Revoke a key; a second time changes nothing. Raises NotFoundError."""
     key = session.get(Key, key_id)
     if key is None:
         raise NotFoundError(f"There is no key {key_id}.")
@@ -109,13 +105,13 @@ def sign_in(session: Session, settings: Settings, secret: str) -> str:
 
 
 def signed_in_user(session: Session, settings: Settings, token: str) -> str:
-    """Raises UnauthenticatedError once the session, or the key that opened it, has ended."""
+    """The user of a session. Raises UnauthenticatedError once it, or its key, has ended."""
     query = select(SignIn.key_sha256).where(SignIn.sha256 == _hash(token), SignIn.expires_at > func.now())
     return _user_of(session, settings, session.scalar(query) or b"")
 
 
 def sign_out(session: Session, token: str) -> None:
-    """An unknown token is ignored."""
+    """End a browser's session. An unknown token is ignored."""
     session.execute(delete(SignIn).where(SignIn.sha256 == _hash(token)))
 
 

@@ -56,7 +56,7 @@ def save(
 
 
 def load_result(session: Session, job: Job) -> Result:
-    """This and the other loaders raise ConflictError unless the job succeeded."""
+    """The result document. Like the other loaders, it raises ConflictError unless the job succeeded."""
     _require_success(job)
     return Result.model_validate(session.get_one(JobResult, job.id).document)
 
@@ -69,7 +69,7 @@ def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]
 
 
 def load_array(session: Session, job: Job, name: ArrayName, rows: slice | None = None) -> NDArray[Any]:
-    """Raises NotFoundError if the job has no such array."""
+    """One array of the result. Raises NotFoundError if the job has none of that name."""
     _require_success(job)
     blobs = Blobs(session, job)
     try:

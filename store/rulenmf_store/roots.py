@@ -20,7 +20,7 @@ class Root(NamedTuple):
 
 
 def parse(setting: str) -> tuple[Root, ...]:
-    """From `/data/atlases:alice=/data/alice`, or the same with commas."""
+    """Parse RULENMF_DATA_ROOTS: `/data/atlases:alice=/data/alice`, or the same with commas."""
     roots = []
     for entry in filter(None, map(str.strip, re.split(r"[:,]", setting))):
         is_private = "=" in entry.partition("/")[0]
@@ -59,7 +59,7 @@ def resolve(roots: tuple[Root, ...], user: str, given: str) -> "Reference":
 
 
 def check(roots: tuple[Root, ...], owner: str, reference: "Reference") -> None:
-    """Before each use of a dataset's file, since the roots may have changed."""
+    """Refuse a dataset's file if its owner may no longer use the folder. Call before each use."""
     if not _may_read(roots, owner, reference.path):
         raise InputError(
             f"The file {quoted(reference.path, 300)} is no longer in a folder that {quoted(owner)} may use "
@@ -69,7 +69,7 @@ def check(roots: tuple[Root, ...], owner: str, reference: "Reference") -> None:
 
 
 def _through_root(roots: tuple[Root, ...], path: Path) -> Path:
-    """A root may be written with links of its own."""
+    """Resolve the links in the root's own part of the path."""
     for root in sorted(roots, key=lambda root: -len(root.written.parts)):
         if path.is_relative_to(root.written):
             return root.folder / path.relative_to(root.written)
@@ -77,13 +77,13 @@ def _through_root(roots: tuple[Root, ...], path: Path) -> Path:
 
 
 def _may_read(roots: tuple[Root, ...], user: str, path: str) -> bool:
-    """A Zarr store is a whole folder, so it must not hold someone else's."""
+    """Whether the user may read the path and, since a Zarr store is a folder, all roots inside it."""
     inside = [root.folder for root in roots if _folded(root.folder).is_relative_to(_folded(Path(path)))]
     return all(_allows(roots, user, each) for each in (Path(path), *inside))
 
 
 def _allows(roots: tuple[Root, ...], user: str, path: Path) -> bool:
-    """The innermost root decides. One that is listed as both open and private is private."""
+    """Whether the innermost root admits the user. One listed as both open and private is private."""
     claims = [(-1, 0, False)]
     for root in roots:
         if root.user in (None, user):
@@ -95,7 +95,7 @@ def _allows(roots: tuple[Root, ...], user: str, path: Path) -> bool:
 
 
 def _folded(path: Path) -> Path:
-    """Some file systems ignore case, and there /data/ALICE is /data/alice."""
+    """The path in folded case, since on some file systems /data/ALICE is /data/alice."""
     return Path(str(path).casefold())
 
 

@@ -71,17 +71,15 @@ def create(
 
 
 def delete(session: Session, user: str, ruleset_id: str) -> None:
-    """Jobs keep their own copy of their rules."""
     session.delete(access.writable(session, RuleSet, user, ruleset_id))
 
 
 def specs(ruleset: RuleSet) -> list[RuleSpec]:
-    """Its rules, as a job's task takes them."""
     return [RuleSpec.model_validate(spec) for spec in ruleset.details["specs"]]
 
 
 def readable_datasets(session: Session, user: str, ruleset: RuleSet) -> list[UUID]:
-    """Sharing a rule set does not share its datasets, and they may since have been deleted."""
+    """The rule set's datasets that still exist and that the user may read."""
     named = [UUID(each) for each in ruleset.details["datasets"]]
     in_sight = access.visible(Dataset, user).with_only_columns(Dataset.id)
     usable = set(session.scalars(in_sight.where(Dataset.id.in_(named))))

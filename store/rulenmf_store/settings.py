@@ -40,7 +40,7 @@ class Settings(BaseSettings, Limits):
     @field_validator("root_path")
     @classmethod
     def _as_prefix(cls, given: str) -> str:
-        """Empty, or with a slash before it and none after."""
+        """Normalise a path prefix: empty, or with a leading slash and no trailing one."""
         prefix = f"/{given.strip('/')}".removesuffix("/")
         if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
             raise ValueError("give only a path, such as /tools/rulenmf, of letters, digits and - _ . ~")
@@ -52,7 +52,7 @@ class Settings(BaseSettings, Limits):
         return roots.parse(given) if isinstance(given, str) else given
 
     def url(self, of: Literal["database", "broker"]) -> str:
-        """Raises SetupError if it is not set."""
+        """The URL of the database or the broker. Raises SetupError if it is not set."""
         url: SecretStr | None = getattr(self, f"{of}_url")
         if url is None:
             raise SetupError(
@@ -62,7 +62,7 @@ class Settings(BaseSettings, Limits):
 
 
 def load_settings() -> Settings:
-    """From the environment. A bad value raises SetupError, which names the variable."""
+    """Read the settings from the environment. A bad value raises a SetupError that names it."""
     try:
         return Settings()
     except ValidationError as error:

@@ -71,7 +71,6 @@ class Sweeper:
         ]
 
     def start(self) -> None:
-        """Start the threads. They are daemons, so they never delay the process's exit."""
         for chore in self._chores:
             chore.start()
 

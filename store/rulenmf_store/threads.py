@@ -21,7 +21,7 @@ def share_cores(concurrency: int | None) -> tuple[int, int]:
 
 
 def limit_threads(threads: int) -> None:
-    """For libraries loaded from now on, here and in child processes. A lower limit already set stays."""
+    """Cap the threads of libraries yet to be loaded, also in children. A lower cap stays."""
     for variable in _THREAD_VARIABLES:
         current = os.environ.get(variable, "")
         if not (current.isdecimal() and 0 < int(current) < threads):

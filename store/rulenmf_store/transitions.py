@@ -58,7 +58,7 @@ def renew(session: Session, job: Job, lease_seconds: float, progress: Document |
 
 
 def note_checkpoint(session: Session, job: Job, run_seconds: float) -> bool:
-    """The job has got further, so its earlier losses no longer count. False if the lease was lost."""
+    """Reset the job's count of lost workers, as it has progressed. False if the lease was lost."""
     _bound_locks(session)
     statement = (
         update(Job).where(_held(job)).values(saved_seconds=run_seconds, excused_attempts=Job.attempts - 1)
@@ -67,12 +67,12 @@ def note_checkpoint(session: Session, job: Job, run_seconds: float) -> bool:
 
 
 def succeed(session: Session, job: Job, progress: Document) -> bool:
-    """False, with nothing changed, if the lease was lost."""
+    """End the job as succeeded. False, with nothing changed, if the lease was lost."""
     return bool(_move(session, "succeeded", _held(job), progress=progress))
 
 
 def fail(session: Session, job: Job, error: str) -> bool:
-    """`error` is shown to the user. False, with nothing changed, if the lease was lost."""
+    """End the job as failed, with `error` for the user. False, and no change, if the lease was lost."""
     return bool(_move(session, "failed", _held(job), error=error))
 
 
@@ -123,7 +123,7 @@ def _move(session: Session, status: Status, which: ColumnElement[bool], **values
 
 
 def _bound_locks(session: Session) -> None:
-    """A process that freezes before its commit must not keep a job's row locked: Postgres drops it."""
+    """Have Postgres drop this transaction if it idles, so that a frozen process holds no row lock."""
     session.execute(text("SET LOCAL idle_in_transaction_session_timeout = '5s'"))
 
 
@@ -137,5 +137,5 @@ def _unlocked(which: ColumnElement[bool]) -> Select[UUID]:
 
 
 def _after(seconds: float) -> ColumnElement[Any]:
-    """By the database's clock, so that machines need not agree on the time."""
+    """A time from now by the database's clock, so that machines need not agree on the time."""
     return func.now() + timedelta(seconds=seconds)

@@ -112,7 +112,7 @@ def largest_items(session: Session, user: str, limit: int) -> list[StoredItem]:
 
 
 def by_user(session: Session, user: str | None = None) -> list[Usage]:
-    """Of that user, or else of all users, the largest first."""
+    """The usage of that user, or else of all users, the largest first."""
     found = [
         Usage(stored_bytes=row.table_bytes + row.result_bytes + row.other_bytes, **row._asdict())
         for row in session.execute(_USAGE, {"user": user})
@@ -127,7 +127,7 @@ def require_room(session: Session, settings: Settings, user: str, size: int = 0)
 
 
 def require_quota(session: Session, settings: Settings, user: str, size: int = 0) -> None:
-    """What the session has written counts. So under `lock_user`, just before the commit, this is exact."""
+    """Refuse if the user is over quota, counting this session's writes. Exact under `lock_user`."""
     if (quota := settings.max_stored_bytes) is None:
         return
     total = size + sum(each.stored_bytes + each.reserved_bytes for each in by_user(session, user))

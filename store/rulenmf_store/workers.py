@@ -11,7 +11,7 @@ from rulenmf_store.models import Worker
 
 
 def report_alive(session: Session, worker_id: UUID, seconds: float) -> None:
-    """The worker counts as alive for that many seconds from now."""
+    """Count the worker as alive for that many seconds from now."""
     life = {"alive_until": func.now() + timedelta(seconds=seconds)}
     session.execute(
         insert(Worker).values(id=worker_id, **life).on_conflict_do_update("pk_workers", set_=life)
@@ -19,7 +19,6 @@ def report_alive(session: Session, worker_id: UUID, seconds: float) -> None:
 
 
 def report_gone(session: Session, worker_id: UUID) -> None:
-    """The worker stops counting at once."""
     session.execute(delete(Worker).where(Worker.id == worker_id))
 
 

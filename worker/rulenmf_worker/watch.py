@@ -29,7 +29,7 @@ class StoppedError(Exception):
 
 
 class Watch:
-    """A job that must stop is asked to by the solver's callback. If it does not, its process exits."""
+    """Heartbeat and limits of a running job. If the job ignores a request to stop, its process exits."""
 
     def __init__(self, database: Database, settings: Settings, job: Job) -> None:
         self._database, self._settings, self._job = database, settings, job
@@ -50,7 +50,7 @@ class Watch:
 
     @property
     def run_seconds(self) -> float:
-        """Of this attempt, and of earlier ones up to their last checkpoint."""
+        """The run time of this attempt, plus that of earlier ones up to their last checkpoint."""
         return time.monotonic() - self._started
 
     def on_progress(self, progress: Progress) -> None:

@@ -14,7 +14,7 @@ from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing.columns import choose_columns, find_columns, left_out_as
 from rulenmf.preprocessing.statistics import Statistics, statistics
-from rulenmf.preprocessing.steps import STEPS, Draft, Step
+from rulenmf.preprocessing.steps import STEPS, Draft, PreprocessingStep
 from rulenmf.tables.checks import first_cell, row_name
 from rulenmf.tables.screening.warnings import column_warnings
 from rulenmf.tables.table import Table
@@ -50,7 +50,7 @@ class Preparation(create_model("Learned", **_LEARNED)):  # type: ignore[misc]
         """What the steps did to the values, in order, as sentences."""
         return [sentence for step in self._steps() if (sentence := step.describe())]
 
-    def _steps(self) -> list[Step]:
+    def _steps(self) -> list[PreprocessingStep]:
         return [step.model_construct(**vars(self)) for step in STEPS]
 
 
@@ -86,7 +86,7 @@ def prepare(
     return Prepared(draft.X, Preparation(**about, **learned), warnings)
 
 
-def _after(step: Step, draft: Draft) -> Draft:
+def _after(step: PreprocessingStep, draft: Draft) -> Draft:
     with np.errstate(over="ignore"):
         X = step.apply(draft)
     if X is not draft.X and (cell := first_cell(X, np.isinf)):

@@ -11,7 +11,7 @@ from rulenmf.tables.checks import row_blocks
 
 
 class Statistics(NamedTuple):
-    """The first three are by column; `zero_rows` are the positions of rows with no positive cell."""
+    """`highest`, `rms` and `shares` are per column; `zero_rows` lists the rows with no positive cell."""
 
     highest: NDArray[np.float64]
     rms: NDArray[np.float64]
@@ -21,7 +21,7 @@ class Statistics(NamedTuple):
 
 
 def column_extremes(X: Matrix, extreme: np.ufunc) -> NDArray[np.float64]:
-    """By `np.fmin` or `np.fmax`. NaN for a column with no values."""
+    """Each column's minimum or maximum, given `np.fmin` or `np.fmax`. NaN for an empty column."""
     if isinstance(X, np.ndarray):
         return np.asarray(extreme.reduce(X, axis=0))
     found = np.where(np.bincount(X.indices, minlength=X.shape[1]) < X.shape[0], 0.0, np.nan)
@@ -30,7 +30,7 @@ def column_extremes(X: Matrix, extreme: np.ufunc) -> NDArray[np.float64]:
 
 
 def statistics(X: Matrix) -> Statistics:
-    """Of a non-negative matrix in which every column has a value."""
+    """Summarise a non-negative matrix in which every column has a value."""
     highest = column_extremes(X, np.fmax)
     unit = np.where(highest > 0, highest, 1)  # squares are taken in these units, lest they overflow
     sums = _dense_sums(X, unit) if isinstance(X, np.ndarray) else _sparse_sums(X, unit)

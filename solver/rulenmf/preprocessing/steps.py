@@ -28,8 +28,8 @@ class Draft:
     minima: dict[str, float]
 
 
-class Step(BaseModel):
-    """Its fields hold what it learned, and become fields of `Preparation`. Their defaults change no value."""
+class PreprocessingStep(BaseModel):
+    """Base class of the steps. Its fields hold what it learned, and join `Preparation`."""
 
     @classmethod
     @abstractmethod
@@ -49,7 +49,7 @@ class Step(BaseModel):
         """A sentence for the report, or None if the step changes no value."""
 
 
-class Negatives(Step):
+class Negatives(PreprocessingStep):
     """Refuses negative values, or shifts their columns, or clips them."""
 
     shifts: dict[str, float] = Field({}, description="What was added to a column")
@@ -100,7 +100,7 @@ class Negatives(Step):
         return "Any negative values were replaced with 0." if self.clip else None
 
 
-class Scale(Step):
+class Scale(PreprocessingStep):
     """Divides each column by its maximum or its root mean square."""
 
     scales: dict[str, float] = Field({}, description="What a column was divided by")
@@ -128,7 +128,7 @@ class Scale(Step):
         return "The columns were brought to one scale." if self.scales else None
 
 
-STEPS: tuple[type[Step], ...] = (Negatives, Scale)
+STEPS: tuple[type[PreprocessingStep], ...] = (Negatives, Scale)
 
 
 def _vector(by_name: dict[str, float], columns: list[str], default: float) -> Floats:

@@ -18,7 +18,7 @@ _EXAMPLES = 3
 
 
 def count_warnings(file: RuleFile, rules: RuleSet) -> list[str]:
-    """`rules` are the file's as they stand, each on its own."""
+    """Warn where the supports of `rules`, imported without `ordered`, differ from the file's counts."""
     stated = [rule.count for rule in file.rules]
     if rules.reads_shares:  # their rows are settled only by a job, which knows X's columns
         return []
@@ -39,7 +39,7 @@ def count_warnings(file: RuleFile, rules: RuleSet) -> list[str]:
 
 
 def _counts(cover: Mask, earlier: Mask, first_match: bool) -> list[int]:
-    """Each rule's rows; in a decision list, less those that the rules before it take in `earlier`."""
+    """Each rule's support. In a decision list, rows that a prior rule covers in `earlier` do not count."""
     if first_match:
         cover = cover.copy()
         cover[:, 1:] &= ~np.logical_or.accumulate(earlier, axis=1)[:, :-1]
@@ -104,7 +104,7 @@ def _nudged_cover(trees: Sequence[Node], slack: float, scope: Scope) -> Mask:
 
 
 def _nudged(node: Node, slack: float) -> Node:
-    """With each threshold moved so as to let in more rows, or fewer if `slack` is negative."""
+    """The rule with each threshold loosened by `slack`, or tightened if that is negative."""
     match node:
         case Compare(_, op, float(value)) if op[0] in "<>":
             return replace(node, value=value + (slack if op[0] == "<" else -slack))

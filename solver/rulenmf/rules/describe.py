@@ -11,7 +11,7 @@ from rulenmf.rules.scope import Scope
 
 
 def minimal_cover(covers: Sequence[Mask]) -> list[int]:
-    """Which of these sets of rows suffice to cover them all, largest first."""
+    """The positions of a subset of the row sets that has the same union, largest first."""
     if not covers:
         return []
     order = sorted(range(len(covers)), key=lambda at: np.count_nonzero(covers[at]), reverse=True)
@@ -28,7 +28,7 @@ def minimal_cover(covers: Sequence[Mask]) -> list[int]:
 
 
 def short_union(rules: Sequence[Node], scope: Scope) -> Node:
-    """Merging can leave `x is not missing`; where that is always so, dropping it may allow more merges."""
+    """The OR of the rules, merged, without any `x is not missing` that holds on every row."""
     alternatives = merged(rules)
     while (shorter := [_without_idle_tests(node, scope) for node in alternatives]) != alternatives:
         alternatives = merged(shorter)

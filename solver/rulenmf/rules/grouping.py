@@ -34,7 +34,7 @@ def target_of(cover: Mask, groups: Indices, k: int) -> Mask:
 
 
 def _pools(sets: RowSets, labels: list[str | None], k: FactorCount) -> Iterator[tuple[Indices, Indices]]:
-    """The usable rules and the factors that they share: all of both, or each label's in sorted order."""
+    """Yield (rules, factors) to group together: all at once, or label by label if k is given per label."""
     usable = sizes(sets) > 0
     if isinstance(k, int):
         yield np.flatnonzero(usable), np.arange(k)
@@ -64,7 +64,7 @@ def by_kmeans(cover: Mask, labels: list[str | None], k: FactorCount, seed: int) 
 
 
 def _points(cover: Mask, sets: RowSets, rules: Indices) -> Floats:
-    """The rules as points at their true distances, in no more dimensions than there are rules."""
+    """Embed the rules' row sets in at most one dimension for each rule, keeping Euclidean distances."""
     if len(cover) <= len(rules):
         return cover.T[rules].astype(np.float64)
     chosen = sets[rules]
@@ -179,7 +179,7 @@ def _as_number(label: str) -> float:
 
 
 def best_match(members: Mask, target: Mask) -> Indices:
-    """For each factor, the target column that it is given under the best total Jaccard index."""
+    """Match factors to target columns for the highest total Jaccard index (Hungarian algorithm)."""
     from scipy.optimize import linear_sum_assignment
 
     columns = pack(target.T)

@@ -74,7 +74,7 @@ def import_rules(
 
 
 def _read_any(file: RuleFile) -> RuleFormat:
-    """Formats with no mark of their own are tried only if the file is not in our language."""
+    """Detect the format and read the file. A format with no signature is tried only after ours fails."""
     format = _marked_format(file)
     if format is None:
         try:

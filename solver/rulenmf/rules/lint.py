@@ -15,7 +15,7 @@ _NUMERAL = re.compile(r"[-<>≤≥]?\d")
 
 
 def lint_rules(names: Sequence[str], trees: Sequence[Node | None], scope: Scope) -> list[str]:
-    """Warnings for the first few."""
+    """Warnings for the first few suspicious comparisons of text."""
 
     @cache
     def spellings(column: str) -> dict[str, list[str]]:
@@ -65,7 +65,7 @@ def _text_tests(tree: Node | None) -> Iterator[tuple[str, tuple[str, ...], bool]
 
 
 def _misordered(column: str, value: str, scope: Scope) -> str | None:
-    """Of numbers and dates, only ISO dates and codes of one length sort as text does."""
+    """Describe why these values would sort wrongly as text, if they are numbers or non-ISO dates."""
     texts = [*scope.categories(column).values, value]
     numerals = list(filter(_NUMERAL.match, texts))
     codes = all(text.isdigit() and len(text) == len(value) for text in numerals)

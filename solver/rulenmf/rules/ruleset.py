@@ -57,7 +57,7 @@ class RuleSet:
 
     @property
     def grouping_labels(self) -> list[str | None]:
-        """Each rule's label as far as it bears on which factor the rule joins."""
+        """The labels that grouping must respect: all None unless `group_by_label`."""
         return [spec.label if self.group_by_label else None for spec in self.specs]
 
     @property
@@ -184,7 +184,7 @@ def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> Rule:
 
 
 def _printed(rule: Rule, scope: Scope, limits: Limits) -> RuleSpec:
-    """The limits hold for the printed form too, since that is what is stored and read again."""
+    """The rule as it is stored. The limits apply to this form too, since it is parsed again."""
     depth = max((depth for query in rule.queries for _, depth in walk(query)), default=0)
     limits.check("max_rule_depth", depth, "the nesting")
     queries = [show(query, scope) for query in rule.queries]
@@ -242,7 +242,7 @@ def _check_factors(rules: Sequence[Rule]) -> None:
 
 
 def _unique_names(given: list[str]) -> tuple[list[str], list[str]]:
-    """Results refer to rules by name, so no two may share one."""
+    """Unique names for the rules, and a warning if any was repeated."""
     taken = set(given)
     names: dict[str, None] = {}
     repeated = []

@@ -20,7 +20,7 @@ class Header(NamedTuple):
 
 
 def key(header: str) -> str:
-    """`size_sg` and `Size Sg` are both `sizesg`."""
+    """Normalise a header: `size_sg` and `Size Sg` both become `sizesg`."""
     return re.sub(r"[\W_]", "", header.casefold())
 
 

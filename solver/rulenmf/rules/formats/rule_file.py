@@ -41,7 +41,7 @@ class RuleFile:
                 yield number, line
 
     def at_line(self, number: int | None, ahead: int = 1) -> AbstractContextManager[None]:
-        """Refusals name the rule that is being read: the next one, or with `ahead=0` the last one added."""
+        """Prefix errors with the rule being read: the next one, or with `ahead=0` the last one added."""
         return at_place(place_of(len(self.rules) + ahead, None, number))
 
     def add(self, rule: Rule, line: int | None) -> None:

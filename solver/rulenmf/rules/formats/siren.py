@@ -35,7 +35,7 @@ class _Query(Infix):
         return name in self.scope or _NUMBERED.fullmatch(name) is not None
 
     def condition(self) -> Node:
-        """Siren's `<` and `>` take in the bound."""
+        """Read one condition. Siren's `<` and `>` include the bound."""
         low = self.take(rf"({NUMBER})\s*+[<≤]\s*+(?!{NUMBER}\s*+(?:$|[&∧|∨)\]]))")
         column = self._variable(self.column())
         bounds = [(">=", low[1])] if low else []

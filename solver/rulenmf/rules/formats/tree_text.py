@@ -85,7 +85,7 @@ def _split(name: str, op: str, threshold: str, scope: Scope, numbered: dict[str,
 
 
 def _dummy(name: str, scope: Scope) -> Compare | None:
-    """`sex_M`, as one-hot encoders name the test `sex == "M"`."""
+    """Read a one-hot column's name, such as `sex_M`, as the test `sex == "M"`."""
     for at in (at for at, char in enumerate(name[:400]) if char in "_="):
         column, value = name[:at], name[at + 1 :]
         if column in scope and scope.is_text(column) and scope.holds(column, value):

@@ -84,14 +84,14 @@ def _rule(line: str, file: RuleFile) -> Rule:
 
 
 def _class_value(assignment: str, scope: Scope) -> str:
-    """Of `class=old`, where either side may hold an `=` too."""
+    """The value in `class=old`, where either side may hold an `=` too."""
     signs = [at for at, char in enumerate(assignment[:400]) if char == "="]
     at = next((at for at in signs if assignment[:at] in scope), signs[0] if signs else -1)
     return assignment[at + 1 :]
 
 
 def _equal(scope: Scope, column: str, value: str) -> Node:
-    """Weka's Discretize filter names its bins `'(2.5-4]'`. The table may hold those, or the numbers."""
+    """An equality test. A Discretize bin such as `'(2.5-4]'` becomes a range if the column is numeric."""
     plain = value.strip("'\\")
     if scope.is_text(column):
         if value != plain and not scope.holds(column, value):

@@ -103,7 +103,7 @@ def non_boolean(scope: Scope, column: str) -> str | None:
 
 
 def _takes_numbers(scope: Scope, column: str, bare: bool) -> bool:
-    """A column with no values is read as numeric, yet it may be text that a few new rows all lack."""
+    """Whether values must be numbers. An empty column reads as numeric, but may really be text."""
     return not scope.is_text(column) and (bare or bool(known(column, scope).any()))
 
 

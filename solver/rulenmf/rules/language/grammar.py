@@ -51,7 +51,7 @@ _CONSTANTS: dict[str, Node] = {"true": TRUE, "false": FALSE}
 
 
 class UnknownColumn(RuleError):
-    """Raised without a suggestion, which is slow to find and is not needed if another reading works."""
+    """An unknown column name. The slow search for a suggestion waits until no reading works."""
 
     def __init__(self, name: Lexeme) -> None:
         super().__init__(f"There is no column {quoted(name.text)}.", name.start, "unknown_column")
@@ -97,7 +97,7 @@ def _syntax_message(found: Lexeme, previous: Lexeme | None, expected: set[str]) 
 
 
 def _is_column(operand: Lexeme) -> bool:
-    """A bare number is a number, even if a column has it for a name."""
+    """Whether the token names a column. A bare number never does."""
     if operand.kind == "WORD":
         return as_number(operand.text) is None and operand.text in operand.scope
     return operand.kind in ("NAME", "SHARE")
@@ -123,7 +123,7 @@ def _condition_at(place: Lexeme, make: Callable[..., Node], *arguments: Any, **o
 
 
 def _subject(operands: list[Lexeme]) -> Lexeme:
-    """Of operands none of which is plainly a column, the one that must be."""
+    """The operand to take for the column, when none clearly is one."""
     if len(operands) > 2:
         return operands[1]
     words = [operand for operand in operands if operand.kind != "WORD" or as_number(operand.text) is None]

@@ -95,7 +95,7 @@ def _row_list(match: re.Match[str]) -> list[int | str]:
 
 
 def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
-    """With columns `age` and `age > 60`, the rule `age > 60` has two readings and is refused."""
+    """Refuse an ambiguous rule, such as `age > 60` beside the columns `age` and `age > 60`."""
 
     def reading(lexer: Lexer) -> Rule | RuleError:
         try:

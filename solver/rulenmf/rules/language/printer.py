@@ -82,7 +82,7 @@ def _negated(term: Node, scope: Scope) -> str:
 
 
 def _with_intervals(terms: Sequence[Node], scope: Scope) -> Iterator[str]:
-    """Each term, but a lower bound followed by the same column's upper bound as `1 < x <= 2`."""
+    """Print the terms, joining a column's lower and upper bound into `1 < x <= 2`."""
     at = 0
     while at < len(terms):
         match terms[at : at + 2]:

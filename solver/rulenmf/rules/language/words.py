@@ -87,7 +87,7 @@ def quote(text: str, mark: str = '"') -> str:
 
 
 def survives_a_file(text: str) -> bool:
-    """Reading a file splits lines and composes accents."""
+    """Whether the text is unchanged by saving and reading, which splits lines and composes accents."""
     return text.isprintable() and unicodedata.is_normalized("NFC", text)
 
 

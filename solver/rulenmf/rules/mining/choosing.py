@@ -19,8 +19,8 @@ def length_discount(lengths: AnyFloats | np.ndarray) -> AnyFloats:
     return np.asarray(0.99**lengths)
 
 
-class Choice:
-    """The candidates taken so far. `similarity` is each candidate's largest Jaccard index with them."""
+class GreedySelection:
+    """Greedy set cover. `similarity` is each candidate's largest Jaccard index with those taken."""
 
     def __init__(
         self, bits: RowSets, n_rows: int, check: Callable[[], None], taken: Iterable[int] = ()
@@ -35,11 +35,9 @@ class Choice:
 
     @property
     def coverage(self) -> float:
-        """The fraction of the sampled rows under some candidate that was taken."""
         return int(count(self.covered)) / self.n_rows
 
     def take(self, at: int) -> None:
-        """Take the candidate at this position of `bits`."""
         self.check()
         self.taken.append(at)
         self.covered |= self.bits[at]

@@ -9,9 +9,9 @@ import numpy as np
 from rulenmf.core.arrays import Mask
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.core.rowsets import sizes as count
-from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, Choice, length_discount
+from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, GreedySelection, length_discount
 from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
-from rulenmf.rules.mining.pool import Pool
+from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import MiningRequest
 from rulenmf.rules.rule import Rule
 
@@ -27,11 +27,11 @@ def mine(request: MiningRequest) -> list[Rule]:
     features = read_features(request, request.columns)
     points = embed(features, request)
     depth = request.options.max_conditions
-    pool = Pool(most_relevant(features, points), request, depth=depth, keep_missing=True)
+    pool = CandidatePool(most_relevant(features, points), request, depth=depth, keep_missing=True)
     tiling = _Tiling(pool, points, max(request.k, 2))
     if not tiling.leaders:
         return []
-    choice = Choice(pool.bits, pool.n_rows, request.check, tiling.leaders)
+    choice = GreedySelection(pool.bits, pool.n_rows, request.check, tiling.leaders)
     groups = [[leader] for leader in tiling.leaders]
     _widen(groups, choice, tiling.worth)
     if choice.coverage < _MIN_COVERAGE:
@@ -45,7 +45,7 @@ def mine(request: MiningRequest) -> list[Rule]:
 class _Tiling:
     """Finds the leading rules. `worth` says, for each candidate, how far its rows stand out together."""
 
-    def __init__(self, pool: Pool, points: AnyFloats, k: int) -> None:
+    def __init__(self, pool: CandidatePool, points: AnyFloats, k: int) -> None:
         self.pool, self.points = pool, points
         self.explained = np.zeros(0)
         clusters = cluster(points, k, pool.request.seed)
@@ -80,9 +80,9 @@ class _Tiling:
         self.explained = np.concatenate(parts)
 
     def _fit_clusters(self, clusters: Mask) -> None:
-        """Start from the rule nearest each cluster, then let the rules close ranks."""
+        """Start from the rule nearest each cluster, then refine the rules to reduce gaps and overlaps."""
         pool = self.pool
-        choice = Choice(pool.bits, pool.n_rows, pool.request.check)
+        choice = GreedySelection(pool.bits, pool.n_rows, pool.request.check)
         for rows in pack(clusters):
             choice.take_best(jaccard(pool.bits, rows) * length_discount(pool.lengths))
         self.leaders = choice.taken
@@ -100,7 +100,7 @@ class _Tiling:
         return np.asarray(distances.argmin(axis=0) == np.arange(len(masks))[:, None])
 
     def _swap(self, worth: AnyFloats) -> None:
-        """Replace each leader in turn by the candidate that best fits the room that the others leave."""
+        """Replace each leading rule in turn by the candidate that best covers what the others leave."""
         bits, sizes = self.pool.bits, count(self.pool.bits)
         for place in range(len(self.leaders)):
             self.pool.request.check()
@@ -119,7 +119,7 @@ def _union(bits: RowSets) -> RowSets:
     return np.asarray(np.bitwise_or.reduce(bits, axis=0))
 
 
-def _nearest_groups(groups: list[list[int]], choice: Choice) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_groups(groups: list[list[int]], choice: GreedySelection) -> tuple[np.ndarray, np.ndarray]:
     """For each candidate, the group whose leader it is most like, and whether it is clearly that group's."""
     best, second = np.zeros((2, len(choice.bits)))
     home = np.zeros(len(choice.bits), np.intp)
@@ -131,7 +131,7 @@ def _nearest_groups(groups: list[list[int]], choice: Choice) -> tuple[np.ndarray
     return home, (best >= _MIN_JACCARD) & (best >= 2 * second)
 
 
-def _widen(groups: list[list[int]], choice: Choice, worth: AnyFloats) -> None:
+def _widen(groups: list[list[int]], choice: GreedySelection, worth: AnyFloats) -> None:
     """Cover more rows by giving groups further rules."""
     home, eligible = _nearest_groups(groups, choice)
     unions = choice.bits[[group[0] for group in groups]]
@@ -147,20 +147,20 @@ def _widen(groups: list[list[int]], choice: Choice, worth: AnyFloats) -> None:
         unions[home[at]] |= choice.bits[at]
 
 
-def _give_the_rest_a_group(groups: list[list[int]], tiling: _Tiling) -> Choice:
-    """Put one broad rule in place of the weakest group. Added to a real group, it would drown that group."""
+def _give_the_rest_a_group(groups: list[list[int]], tiling: _Tiling) -> GreedySelection:
+    """Replace the weakest group by one broad rule for the uncovered rows."""
     pool, worth = tiling.pool, tiling.worth
     groups.remove(min(groups, key=lambda group: worth[group[0]] * count(_union(pool.bits[group]))))
     kept = [at for group in groups for at in group]
     tiling.learn(~pool.unpack(_union(pool.bits[kept]))[None])
-    choice = Choice(pool.bits, pool.n_rows, pool.request.check, kept)
+    choice = GreedySelection(pool.bits, pool.n_rows, pool.request.check, kept)
     reach = np.minimum(count(pool.bits | choice.covered), _ENOUGH_COVERAGE * pool.n_rows)
     if choice.take_best(reach - choice.sizes / 10):
         groups.append(choice.taken[-1:])
     return choice
 
 
-def _add_cores(groups: list[list[int]], choice: Choice, worth: AnyFloats) -> None:
+def _add_cores(groups: list[list[int]], choice: GreedySelection, worth: AnyFloats) -> None:
     """Give a group of one rule a second, for its most distinctive half, so that a larger k can be tried."""
     for leader, *rest in groups:
         inside = count(choice.bits & ~choice.bits[leader]) == 0

@@ -88,7 +88,7 @@ def cluster(points: AnyFloats, k: int, seed: int) -> Mask:
 
 
 def most_relevant(features: Features, targets: AnyFloats) -> Features:
-    """As many features as trees can afford, dense: those that correlate most with the targets' columns."""
+    """The features that correlate most with the targets, as a dense matrix of bounded size."""
     n_rows, n_features = features.values.shape
     kept = np.arange(n_features)
     if n_features > (room := max(100, min(_MAX_KEPT, _KEPT_CELLS // n_rows))):
@@ -130,12 +130,12 @@ def are_counts(values: Matrix) -> bool:
 
 
 def _is_assay(values: Matrix) -> bool:
-    """So many non-negative columns are one kind of measurement, as on a microarray."""
+    """Whether there are so many non-negative columns that they must share a unit, as on a microarray."""
     return isinstance(values, np.ndarray) and values.shape[1] >= 1_000 and not (values < 0).any()
 
 
 def _profiles(values: Matrix) -> Any:
-    """Damped tf-idf rows of length 1, so that rows differ by what they hold and not by how much."""
+    """L2-normalised rows of damped tf-idf, so that a row's depth does not affect distances."""
     counts = sparse.csr_array(values, copy=True)
     counts.data = np.sqrt(np.nan_to_num(counts.data))
     counts.eliminate_zeros()

@@ -9,9 +9,9 @@ from rulenmf.core.rowsets import jaccard, pack
 from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import listed
 from rulenmf.rules.language.tree import rows_where
-from rulenmf.rules.mining.choosing import Choice, length_discount
+from rulenmf.rules.mining.choosing import GreedySelection, length_discount
 from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
-from rulenmf.rules.mining.pool import Pool
+from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import MiningRequest
 from rulenmf.rules.quality import chi_squared
 from rulenmf.rules.rule import Rule
@@ -58,28 +58,28 @@ def _chi_squared(inside: Indices, totals: Indices) -> AnyFloats:
 
 
 class _Search:
-    """Candidates aimed at each class, and at its parts: as many clusters as the class is to get factors."""
+    """Search for rules of each class, and of its clusters: one cluster for each factor that it gets."""
 
     def __init__(self, request: MiningRequest, measure: Quality, *, keep_missing: bool) -> None:
         self.request, self.measure = request, measure
         classes = request.classes.of_row[request.sample] == np.arange(len(request.classes.labels))[:, None]
         features = read_features(request, request.columns)
         points = embed(features, request)
-        self.shares = _shares(request, classes.sum(axis=1))
+        self.shares = _factors_per_class(request, classes.sum(axis=1))
         self.parts = [
-            _parts(rows, points, share, request.seed)
+            _clusters(rows, points, share, request.seed)
             for rows, share in zip(classes, self.shares, strict=True)
         ]
         indicators = classes.T.astype(np.float32)
         kept, depth = most_relevant(features, indicators), request.options.max_conditions
-        self.pool = pool = Pool(kept, request, depth=depth, keep_missing=keep_missing)
+        self.pool = pool = CandidatePool(kept, request, depth=depth, keep_missing=keep_missing)
         pool.partition(indicators)
         pool.learn(np.vstack([classes, *(parts for parts in self.parts if len(parts) > 1)]))
         inside = np.stack([count(pool.bits & rows) for rows in pack(classes)], axis=1)
         qualities = measure(inside, classes.sum(axis=1))
         self.label, self.quality = qualities.argmax(axis=1), qualities.max(axis=1)
         self.hits = inside[np.arange(len(inside)), self.label]
-        self.choice = Choice(pool.bits, pool.n_rows, request.check)
+        self.choice = GreedySelection(pool.bits, pool.n_rows, request.check)
 
     def take_one_for_each_part(self, merit: AnyFloats) -> None:
         for code, parts in enumerate(self.parts):
@@ -92,7 +92,7 @@ class _Search:
         self.choice.top_up(merit, self.request.k)
 
     def rules(self) -> list[Rule]:
-        """Those taken, with their quality on all rows and not only the sampled."""
+        """The selected rules, with their quality measured on all rows."""
         labels, of_row, _ = self.request.classes
         totals = np.bincount(of_row[of_row >= 0], minlength=len(labels))
         rules = []
@@ -107,7 +107,7 @@ class _Search:
         return rules
 
 
-def _shares(request: MiningRequest, sizes: Indices) -> list[int]:
+def _factors_per_class(request: MiningRequest, sizes: Indices) -> list[int]:
     """Factors for each class: as given, or one each and the rest by size."""
     if request.k_per_label is not None:
         return [request.k_per_label[label] for label in request.classes.labels]
@@ -117,7 +117,7 @@ def _shares(request: MiningRequest, sizes: Indices) -> list[int]:
     return [int(share) for share in shares]
 
 
-def _parts(rows: Mask, points: AnyFloats, share: int, seed: int) -> Mask:
+def _clusters(rows: Mask, points: AnyFloats, share: int, seed: int) -> Mask:
     within = cluster(points[rows], share, seed)
     parts = np.zeros((len(within), len(rows)), bool)
     parts[:, rows] = within

@@ -13,7 +13,7 @@ from rulenmf.core.rowsets import sizes as count
 from rulenmf.rules.language.tree import Node
 from rulenmf.rules.mining.features import AnyFloats, Features, are_counts
 from rulenmf.rules.mining.request import MiningRequest
-from rulenmf.rules.mining.tidying import Condition, tidy_rule
+from rulenmf.rules.mining.tidying import Condition, simplify_rule
 
 _FEATURES_PER_TREE = 20
 _ROWS_PER_CLASS = 600
@@ -28,14 +28,14 @@ class Split(NamedTuple):
     rank: int  # the threshold, among the feature's distinct values
 
 
-class Path(NamedTuple):
+class TreePath(NamedTuple):
     """A candidate rule: the rows that pass all its splits."""
 
     splits: tuple[Split, ...]
     negated: bool = False  # the rows that fail some split: `gun > 0 or firearms > 0`
 
 
-class Pool:
+class CandidatePool:
     """`paths[i]` holds on the sampled rows `bits[i]`. No two candidates have the same rows.
 
     Trees see ranks, not values, so no scale is too large or too fine for their float32. A missing value
@@ -53,7 +53,7 @@ class Pool:
         centred = self.ranks - self.ranks.mean(axis=0)
         self.unit = centred * (1 - self.missing.mean(axis=0, dtype=np.float32)) / (centred.std(axis=0) + 1e-6)
         self.rng = np.random.default_rng(request.seed)
-        self.paths: list[Path] = []
+        self.paths: list[TreePath] = []
         self.bits = pack(np.zeros((0, self.n_rows), bool))
         self._every_row = pack(np.ones(self.n_rows, bool))
         self._by_rows: dict[bytes, int] = {}
@@ -62,7 +62,7 @@ class Pool:
     def learn(self, targets: Mask) -> None:
         """Add rules that aim at each target's rows: once for precision, and once for recall."""
         correlations = np.abs((targets - targets.mean(axis=1, keepdims=True)).astype(np.float32) @ self.unit)
-        paths: list[Path] = []
+        paths: list[TreePath] = []
         for target, scores in zip(targets, correlations, strict=True):
             self.request.check()
             inside, outside = np.flatnonzero(target), np.flatnonzero(~target)
@@ -81,7 +81,7 @@ class Pool:
                     if shares[node] >= shares[0]:
                         paths.append(path)
                     elif self.alternatives and not any(split.above for split in path.splits):
-                        paths.append(Path(path.splits, negated=True))
+                        paths.append(TreePath(path.splits, negated=True))
         self.add([shorter for path in paths for shorter in _with_one_dropped(path)])
 
     def partition(self, targets: AnyFloats, n_leaves: int | None = None) -> list[int]:
@@ -95,9 +95,9 @@ class Pool:
         added = dict(zip(nodes, self.add(list(nodes.values())), strict=True))
         return [at for node, at in added.items() if at is not None and tree.tree_.children_left[node] < 0]
 
-    def add(self, paths: list[Path]) -> list[int | None]:
+    def add(self, paths: list[TreePath]) -> list[int | None]:
         """Each path's place in the pool, or None if it covers too few rows or all of them."""
-        places: dict[Path, int | None] = {}
+        places: dict[TreePath, int | None] = {}
         new = []
         for path in dict.fromkeys(paths):
             bits = np.bitwise_and.reduce([self._bits_of(split) for split in path.splits])
@@ -116,7 +116,6 @@ class Pool:
 
     @property
     def lengths(self) -> Indices:
-        """The number of conditions in each candidate."""
         return np.array([len(path.splits) for path in self.paths], np.intp)
 
     def unpack(self, bits: RowSets) -> Mask:
@@ -127,7 +126,9 @@ class Pool:
         """A candidate in the rule language."""
         self.request.check()
         splits, negated = self.paths[at]
-        return tidy_rule([self._condition(split) for split in splits], self.request.scope, negated=negated)
+        return simplify_rule(
+            [self._condition(split) for split in splits], self.request.scope, negated=negated
+        )
 
     def _growth(self, n_rows: int) -> dict[str, int]:
         leaf = max(1, self.request.min_size * n_rows // self.n_rows)
@@ -163,21 +164,21 @@ def _ranked(values: AnyFloats, missing: Mask) -> tuple[list[AnyFloats], list[int
     return levels, medians, ranks
 
 
-def _nodes(model: Any, features: Indices) -> Iterator[tuple[int, Path]]:
+def _nodes(model: Any, features: Indices) -> Iterator[tuple[int, TreePath]]:
     """Each node but the root, with the tightest bounds on the way to it."""
     tree = model.tree_
     stack: list[tuple[int, tuple[Split, ...]]] = [(0, ())]
     while stack:
         node, path = stack.pop()
         if path:
-            yield node, Path(path)
+            yield node, TreePath(path)
         if tree.children_left[node] >= 0:
             for child, above in ((tree.children_right[node], True), (tree.children_left[node], False)):
                 split = Split(int(features[tree.feature[node]]), above, int(tree.threshold[node]))
                 stack.append((child, (*(other for other in path if other[:2] != split[:2]), split)))
 
 
-def _with_one_dropped(path: Path) -> list[Path]:
-    """A tree's early splits often do nothing for one of its deep nodes."""
+def _with_one_dropped(path: TreePath) -> list[TreePath]:
+    """The path, and its copies that lack one earlier split, since those often add nothing."""
     splits, negated = path
-    return [path, *(Path(splits[:at] + splits[at + 1 :], negated) for at in range(len(splits) - 1))]
+    return [path, *(TreePath(splits[:at] + splits[at + 1 :], negated) for at in range(len(splits) - 1))]

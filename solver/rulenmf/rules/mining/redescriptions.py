@@ -6,9 +6,9 @@ from rulenmf.core.arrays import Indices
 from rulenmf.core.rowsets import sizes as count
 from rulenmf.errors import InputError, listed
 from rulenmf.rules.language.tree import rows_where
-from rulenmf.rules.mining.choosing import Choice, length_discount
+from rulenmf.rules.mining.choosing import GreedySelection, length_discount
 from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
-from rulenmf.rules.mining.pool import Pool
+from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import Column, MiningRequest
 from rulenmf.rules.rule import Rule
 
@@ -23,7 +23,7 @@ def mine(request: MiningRequest) -> list[Rule]:
     points = np.hstack([embed(features, request) for features in sides])
     depth = request.options.max_conditions - 1
     left, right = (
-        Pool(most_relevant(one, points), request, depth=depth, keep_missing=False) for one in sides
+        CandidatePool(most_relevant(one, points), request, depth=depth, keep_missing=False) for one in sides
     )
     sizes = {max(request.k, 2), max(request.k, min(2 * request.k + 2, 20))}  # a small k gives too few starts
     clusters = np.vstack([cluster(points, size, request.seed) for size in sorted(sizes)])
@@ -43,7 +43,7 @@ def mine(request: MiningRequest) -> list[Rule]:
 
 
 def _sides(request: MiningRequest) -> tuple[list[Column], list[Column]]:
-    """As given; else the main table and the others; else the two halves of the one table."""
+    """The columns of each side: as given, or the main table against the others, or its two halves."""
     options, columns = request.options, request.columns
     left, right = (
         [request.scope.locate(name) for name in side or ()] for side in (options.left, options.right)
@@ -66,7 +66,7 @@ def _sides(request: MiningRequest) -> tuple[list[Column], list[Column]]:
     return left, right
 
 
-def _choose(left: Pool, right: Pool, request: MiningRequest) -> Indices:
+def _choose(left: CandidatePool, right: CandidatePool, request: MiningRequest) -> Indices:
     """Pairs of candidates, one from each pool, that agree well and together cover the rows."""
     pairs = _best_partners(left, right, request)
     ours, theirs = left.bits[pairs[:, 0]], right.bits[pairs[:, 1]]
@@ -77,13 +77,13 @@ def _choose(left: Pool, right: Pool, request: MiningRequest) -> Indices:
     # A rule far larger than a factor's share of the rows would swallow several factors.
     fit = np.minimum(1, 1.5 * left.n_rows / (request.k * both)) ** 2
     merit = agreement**4 * fit * length_discount(left.lengths[pairs[:, 0]] + right.lengths[pairs[:, 1]])
-    choice = Choice(ours & theirs, left.n_rows, request.check)
+    choice = GreedySelection(ours & theirs, left.n_rows, request.check)
     choice.cover(merit, goal=0.95)
     choice.top_up(merit, request.k)
     return pairs[choice.taken]
 
 
-def _best_partners(left: Pool, right: Pool, request: MiningRequest) -> Indices:
+def _best_partners(left: CandidatePool, right: CandidatePool, request: MiningRequest) -> Indices:
     """Each candidate of either side with its best match on the other, within the length allowed."""
     if not left.paths or not right.paths:
         return np.zeros((0, 2), np.intp)

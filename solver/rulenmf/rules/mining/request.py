@@ -50,7 +50,7 @@ class MiningRequest:
 
     @property
     def min_support(self) -> int:
-        """Unless given: a hundredth of the rows, or less if k factors need smaller rules."""
+        """The option, by default 1% of the rows, or fewer if k factors need smaller rules."""
         n_rows = self.scope.n_rows
         return self.options.min_support or max(1, min(n_rows // (3 * self.k), max(3, n_rows // 100)))
 
@@ -148,7 +148,7 @@ def _classes(target: str, scope: Scope) -> Classes:
 
 
 def _thirds(target: str, values: Floats) -> Classes:
-    """A measured target as classes of about equal size."""
+    """Cut a numeric target into tertiles."""
     known = values[~np.isnan(values)]
     cuts = np.unique(np.quantile(known, [1 / 3, 2 / 3], method="lower"))
     cuts = cuts[cuts < known.max()]

@@ -32,13 +32,12 @@ class Condition(NamedTuple):
 
     @property
     def node(self) -> Node:
-        """The condition as a tree."""
         test = Compare(self.column, self.op, self.value)
         return any_of([test, Missing(self.column)]) if self.or_missing else test
 
 
-def tidy_rule(conditions: Sequence[Condition], scope: Scope, *, negated: bool = False) -> Node:
-    """Without idle conditions, and with the shortest thresholds. `negated` gives the other rows' rule."""
+def simplify_rule(conditions: Sequence[Condition], scope: Scope, *, negated: bool = False) -> Node:
+    """Drop redundant conditions and round the thresholds. `negated` gives the rule's complement."""
     current = list(conditions)
     for _ in conditions:  # moving one threshold can give another more room
         before = list(current)
@@ -71,7 +70,7 @@ def shortest_between(low: float, high: float) -> float:
 
 
 def _simplest(condition: Condition, others: Mask, scope: Scope) -> list[Condition]:
-    """What one condition comes to among the rows that the others leave."""
+    """The condition with its roundest threshold on the rows `others`; nothing if it is redundant there."""
     if rows_where(condition.node, scope)[others].all():
         return []
     if condition.or_missing and known(condition.column, scope)[others].all():
