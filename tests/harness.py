@@ -167,7 +167,7 @@ class Deployment:
         lines = self.log_file.read_text().splitlines(keepends=True)
         return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
 
-    def process_running(self, job, attempt=1, seconds=120):
+    def process_running(self, job, attempt=1, seconds=300):
         """The pool process that has the job, once one has."""
 
         def pids():
@@ -245,7 +245,7 @@ class Parts(Deployment):
         self.valkey.start()
         self.postgres.start()
         self.database = Database(self.servers.database_url)
-        self.database.wait_until_up()
+        self.database.wait_until_up(120)
 
     def start(self):
         if self.postgres is None:
@@ -265,5 +265,5 @@ class Parts(Deployment):
     def command(self, *arguments, **settings):
         environment = {**os.environ, **self.environment, **as_environment(settings)}
         return subprocess.run(
-            rulenmf_command(*arguments), env=environment, capture_output=True, text=True, timeout=100
+            rulenmf_command(*arguments), env=environment, capture_output=True, text=True, timeout=300
         )

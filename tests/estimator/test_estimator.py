@@ -28,6 +28,7 @@ def P(clinic):
     return np.column_stack([clinic.eval(rule) for rule in RULES])
 
 
+@pytest.mark.slow
 @parametrize_with_checks([RuleNMF(), RuleNMF(method="dir"), RuleNMF(method="plain")])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

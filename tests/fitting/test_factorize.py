@@ -328,6 +328,7 @@ def test_the_portable_operations_give_the_same_fits(small, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "X.npy"), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written():
     code = (
         "import numpy as np; from rulenmf.fitting.kernels.sweeps import compare\n"

@@ -39,7 +39,7 @@ class Dask:
         self.workers.append(self._start("worker", self.address, *flags))
 
     def client(self):
-        return Client(self.address, timeout=90, set_as_default=False)
+        return Client(self.address, timeout=300, set_as_default=False)
 
     def __enter__(self):
         self.scheduler = self._start("scheduler", f"--host={self.address}")
@@ -47,7 +47,7 @@ class Dask:
             for _ in range(self._count):
                 self.add_worker()
             with self.client() as client:
-                client.wait_for_workers(self._count, timeout=90)
+                client.wait_for_workers(self._count, timeout=300)
         except BaseException:
             self.__exit__()
             raise

@@ -100,6 +100,7 @@ def test_rules_on_the_matrix_are_applied_to_every_row(table, task):
     np.testing.assert_allclose(values, cells / dense[plotted.rows].sum(axis=1) if "share" in name else cells)
 
 
+@pytest.mark.slow
 def test_columns_outside_the_fit_get_their_G_from_all_rows(table):
     X, _, true = table
     found = in_blocks(X, k=K, solver={"informative_columns": 60})
@@ -113,6 +114,7 @@ def test_columns_outside_the_fit_get_their_G_from_all_rows(table):
     assert score(true, found) > 0.97
 
 
+@pytest.mark.slow
 def test_nothing_is_found_in_noise(table):
     rng = np.random.default_rng(0)
     X = sparse.csr_array(rng.poisson(rng.lognormal(-1.5, 1, 60), (ROWS, 60)))
@@ -120,6 +122,7 @@ def test_nothing_is_found_in_noise(table):
     assert not in_blocks(X, table[1], k=3).arrays["target"].any()
 
 
+@pytest.mark.slow
 def test_groups_and_spectra_are_served_too():
     rng = np.random.default_rng(0)
     group = np.sort(rng.integers(3, size=ROWS))

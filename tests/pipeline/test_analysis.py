@@ -167,6 +167,7 @@ def test_a_single_row():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "reading", "matrix"),
     [

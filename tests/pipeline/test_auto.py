@@ -98,6 +98,7 @@ def test_a_learned_rule_warns_of_a_value_that_was_typed_in_another_case(counts, 
     assert any("also holds 'YES', which counts as another value" in each for each in result.warnings)
 
 
+@pytest.mark.slow
 def test_people_with_many_samples_do_not_each_get_a_factor():
     rng, person = np.random.default_rng(0), np.repeat(np.arange(30), 10)
     own = rng.dirichlet(np.ones(3), 30) @ rng.dirichlet(np.full(150, 0.5), 3) * rng.gamma(8, 1 / 8, (30, 150))

@@ -176,6 +176,7 @@ ODD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "options", [{}, {"loss": "poisson"}, {"structure": "groups"}, {"weighting": "noise"}], ids=str

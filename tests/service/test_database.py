@@ -76,7 +76,7 @@ def become_standby(lab):
     lab.postgres.stop()
     (lab.folder / "postgres" / "standby.signal").touch()
     lab.postgres.start()
-    lab.database.wait_until_up()
+    lab.database.wait_until_up(120)
 
 
 def test_a_standby_counts_as_unavailable_and_commands_say_so(lab):

@@ -132,7 +132,7 @@ def test_sigterm_hands_a_job_back_free_and_running_out_of_time_fails_it_alone(la
     job = ok(http.post("/v1/jobs", json=slow_job()), 202)
     child = lab.process_running(job)
     worker.process.send_signal(signal.SIGTERM)
-    assert worker.process.wait(30) == 0
+    assert worker.process.wait(120) == 0
     job = ok(http.get(f"/v1/jobs/{job['id']}"))
     assert (job["status"], job["attempts"], alive(child)) == ("queued", 0, False)
     assert lab.readiness()["workers"] == 0

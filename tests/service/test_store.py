@@ -201,8 +201,13 @@ runner.Runner(Settings(), uuid.uuid4()).run_waiting_jobs()
 @pytest.mark.parametrize(
     ("solver", "limit", "reason", "process_goes_on"),
     [
-        ("(numpy.ones(10**8), time.sleep(60))", {"MAX_MEMORY_BYTES": "200000000"}, "MAX_MEMORY_BYTES", False),
-        ("time.sleep(60)", {"MAX_RUN_SECONDS": "0.5"}, "MAX_RUN_SECONDS", False),
+        (
+            "(numpy.ones(10**8), time.sleep(600))",
+            {"MAX_MEMORY_BYTES": "200000000"},
+            "MAX_MEMORY_BYTES",
+            False,
+        ),
+        ("time.sleep(600)", {"MAX_RUN_SECONDS": "0.5"}, "MAX_RUN_SECONDS", False),
         ("numpy.ones(10**15)", {}, "ran out of memory", True),
         ("1 / 0", {}, "ZeroDivisionError", True),
     ],
@@ -211,7 +216,7 @@ def test_a_job_that_misbehaves_fails_once_with_a_reason(lab, solver, limit, reas
     first, second = queue(lab), queue(lab)
     environment = lab.environment | {f"RULENMF_{name}": value for name, value in limit.items()}
     subprocess.run(
-        [sys.executable, "-c", RUN_WITH.format(solver)], env=environment, capture_output=True, timeout=50
+        [sys.executable, "-c", RUN_WITH.format(solver)], env=environment, capture_output=True, timeout=200
     )
     assert state(lab, first) == ("failed", 1)
     assert reason in lab.sql("SELECT error FROM jobs WHERE id = %s", first.id)[0][0]

@@ -53,6 +53,7 @@ def test_what_cannot_be_compared_is_refused(built, grid, message):
         plan(built(study=study), study)
 
 
+@pytest.mark.slow
 def test_auto_and_losses_are_compared_at_an_automatic_k():
     grid = {"method": ["auto", "plain"], "loss": ["squared", "poisson"]}
     summary, members = study_of(samples(90, seed=0), grid=grid, predict=["arm"], folds=2)

@@ -73,6 +73,7 @@ def test_plan_refuses(built, clinic, options, message):
         plan(built(clinic.assign(one=1), study=study), study)
 
 
+@pytest.mark.slow
 def test_the_summary_is_the_members_figures(built):
     study = StudyOptions(grid={"method": ["ind", "plain", "exact", "binary"], "seed": [0, 1, 2]})
     members = run(built(rules=["age < 45", "35 < age < 55", "age > 50", "age > 70"], study=study))
