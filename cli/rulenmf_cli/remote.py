@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 from rulenmf_cli.saving import REPORT, Files, SaveError
 from rulenmf_cli.service_commands import DEFAULT_DATA_DIR
-from rulenmf_cli.terminal import Bar, say
+from rulenmf_cli.terminal import ProgressBar, say
 from rulenmf_client import DEFAULT_URL, Client, Job, NotFoundError, Study, UnavailableError, WaitTimeoutError
 
 _LOCAL_URLS = ("", DEFAULT_URL, DEFAULT_URL.replace("127.0.0.1", "localhost"))
@@ -50,7 +50,7 @@ def find(client: Client, job_or_study: str, cancel: bool = False) -> Job | Study
     raise NotFoundError(f"You have no job or study {job_or_study!r:.60}. `rulenmf jobs` lists them.")
 
 
-def follow(work: Job | Study, bar: Bar, timeout: float | None) -> None:
+def follow(work: Job | Study, bar: ProgressBar, timeout: float | None) -> None:
     """Wait for the end, showing progress. Raises `WaitTimeoutError` after `timeout` seconds."""
 
     def show(work: Job | Study) -> None:

@@ -14,7 +14,7 @@ from rulenmf.errors import InputError
 from rulenmf_cli import exits, output, remote
 from rulenmf_cli.request import Request
 from rulenmf_cli.saving import REPORT, RESULT, SUMMARY, Destination, Files, exporters
-from rulenmf_cli.terminal import Bar, progress_bar, say, say_json
+from rulenmf_cli.terminal import ProgressBar, progress_bar, say, say_json
 from rulenmf_client import Job, Study, Summary
 
 
@@ -71,7 +71,7 @@ def run_locally(request: Request, destination: Destination) -> Saved:
         return _save_job(files, lambda format: exporters()[format].write(analysis), destination, name)
 
 
-def collect(work: Job | Study, destination: Destination, bar: Bar, timeout: float | None) -> Saved:
+def collect(work: Job | Study, destination: Destination, bar: ProgressBar, timeout: float | None) -> Saved:
     """Wait for work on the service, and save what it found."""
     if isinstance(work, Study) and destination.exports:
         raise InputError("--export is for a job, and this is a study. Fetch one of its jobs instead.")

@@ -52,7 +52,7 @@ def say_json(document: Any) -> None:
     print(json.dumps(document), flush=True)
 
 
-class Bar:
+class ProgressBar:
     def __init__(self, progress: Progress, stage: str) -> None:
         self._progress, self._task = progress, progress.add_task(stage, total=None, detail="")
 
@@ -69,7 +69,7 @@ class Bar:
 
 
 @contextmanager
-def progress_bar(stage: str) -> Iterator[Bar]:
+def progress_bar(stage: str) -> Iterator[ProgressBar]:
     """A transient progress bar on standard error, shown only on a terminal."""
     with Progress(
         SpinnerColumn("dots" if "utf" in sys.stderr.encoding.lower() else "line"),
@@ -84,6 +84,6 @@ def progress_bar(stage: str) -> Iterator[Bar]:
     ) as progress:
         _under_a_bar.append(progress.console)
         try:
-            yield Bar(progress, stage)
+            yield ProgressBar(progress, stage)
         finally:
             _under_a_bar.pop()

@@ -20,28 +20,28 @@ log = logging.getLogger(__name__)
 MAX_MESSAGES = 32
 
 
-class Chore(threading.Thread):
-    """Does its work at once and then every so often, or sooner when nudged. A failure never ends it."""
+class PeriodicTask(threading.Thread):
+    """A thread that repeats `work` every few seconds. A failure never ends it."""
 
     def __init__(self, name: str, work: Callable[[], None], seconds: float) -> None:
         super().__init__(name=name, daemon=True)
         self._work, self._seconds = work, seconds
-        self._nudged, self._stopping = threading.Event(), False
+        self._woken, self._stopping = threading.Event(), False
 
-    def nudge(self) -> None:
-        """Have the work done again now. Returns at once."""
-        self._nudged.set()
+    def run_now(self) -> None:
+        """Start the next round without waiting for the interval."""
+        self._woken.set()
 
     def stop(self) -> None:
         """End the thread after its present round, without waiting for it."""
         self._stopping = True
-        self.nudge()
+        self.run_now()
 
     def run(self) -> None:
         """Logs the first of a series of failures, and the recovery."""
         failing = False
         while not self._stopping:
-            self._nudged.clear()
+            self._woken.clear()
             try:
                 self._work()
             except Exception as error:
@@ -52,36 +52,36 @@ class Chore(threading.Thread):
                 if failing:
                     log.info("%s works again", self.name)
                 failing = False
-            self._nudged.wait(self._seconds)
+            self._woken.wait(self._seconds)
 
 
 class Sweeper:
-    """Each chore has its own thread, so that a frozen Redis delays neither leases nor a submit."""
+    """Each task has its own thread, so that a frozen Redis delays neither leases nor a submit."""
 
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings, self._database = settings, database
         self._broker = Broker(settings.url("broker"))
         self._grace_until = 0.0
         interval = min(1.0, settings.lease_seconds / 3)
-        self._waking = Chore("waking workers", self._wake_workers, interval)
-        self._chores = [
+        self._waking = PeriodicTask("waking workers", self._wake_workers, interval)
+        self._tasks = [
             self._waking,
-            Chore("expiring leases", self._expire_leases, interval),
-            Chore("tidying", self._tidy, 600),
+            PeriodicTask("expiring leases", self._expire_leases, interval),
+            PeriodicTask("tidying", self._tidy, 600),
         ]
 
     def start(self) -> None:
-        for chore in self._chores:
-            chore.start()
+        for task in self._tasks:
+            task.start()
 
     def stop(self) -> None:
         """Returns without waiting for the threads."""
-        for chore in self._chores:
-            chore.stop()
+        for task in self._tasks:
+            task.stop()
 
     def wake_workers(self) -> None:
         """Call after committing a job. Returns at once."""
-        self._waking.nudge()
+        self._waking.run_now()
 
     def _wake_workers(self) -> None:
         waiting = select(Job.id).where(Job.status == "queued").limit(MAX_MESSAGES).subquery()

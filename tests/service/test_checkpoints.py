@@ -20,7 +20,7 @@ from rulenmf_store.submissions import submit
 from rulenmf_worker import checkpoints as writing
 from rulenmf_worker import runner
 from rulenmf_worker.checkpoints import PostgresCheckpoints
-from rulenmf_worker.watch import Watch
+from rulenmf_worker.watch import Watchdog
 from tests.harness import Parts, eventually, small_job
 
 STATE = {"G": np.arange(12.0).reshape(3, 4)}
@@ -57,7 +57,7 @@ def lose(lab):
 
 def store_of(lab, job, database=None, **settings):
     database, settings = database or lab.database, Settings(**settings)
-    return PostgresCheckpoints(database, settings, job, Watch(database, settings, job))
+    return PostgresCheckpoints(database, settings, job, Watchdog(database, settings, job))
 
 
 def stored(lab):
@@ -135,7 +135,7 @@ def test_only_losses_without_a_new_checkpoint_use_up_the_attempts(lab):
 def test_saved_work_counts_towards_the_run_time(lab):
     do(lab, checkpoints.save, claim(lab), {"a": STATE}, [], 5_000)
     lose(lab)
-    with Watch(lab.database, Settings(max_run_seconds=4_000), claim(lab)):
+    with Watchdog(lab.database, Settings(max_run_seconds=4_000), claim(lab)):
         error = eventually(lambda: lab.sql("SELECT error FROM jobs")[0][0])
     assert "ran out of time" in error
 

@@ -12,7 +12,7 @@ from rulenmf_store import checkpoints
 from rulenmf_store.database import UNAVAILABLE, Database, first_line
 from rulenmf_store.models import Job
 from rulenmf_store.settings import Settings
-from rulenmf_worker.watch import Watch
+from rulenmf_worker.watch import Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _PATIENCE_SECONDS, _SLOWEST_BYTES_PER_SECOND = 3.0, 10e6
 class PostgresCheckpoints:
     """The `CheckpointStore` of one attempt."""
 
-    def __init__(self, database: Database, settings: Settings, job: Job, watch: Watch) -> None:
+    def __init__(self, database: Database, settings: Settings, job: Job, watch: Watchdog) -> None:
         self._database, self._settings, self._job, self._watch = database, settings, job, watch
         self._writer: threading.Thread | None = None
         self._failing = False

@@ -20,9 +20,9 @@ from rulenmf_store.errors import DamagedError, DiskFullError
 from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job, Session
 from rulenmf_store.settings import Settings
-from rulenmf_store.sweeper import Chore
+from rulenmf_store.sweeper import PeriodicTask
 from rulenmf_worker.checkpoints import PostgresCheckpoints
-from rulenmf_worker.watch import StoppedError, Watch
+from rulenmf_worker.watch import StoppedError, Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class Runner:
             if alive_file:
                 alive_file.touch()
 
-        Chore("reporting alive", report, life / 3).start()
+        PeriodicTask("reporting alive", report, life / 3).start()
 
     def run_waiting_jobs(self) -> None:
         """Until none wait, so that work goes on while Redis is away. A surplus message finds none."""
@@ -63,12 +63,12 @@ class Runner:
             return transitions.claim(session, self._worker_id, self._settings.lease_seconds)
 
         while job := self._database.with_retry(claim):
-            with log_context(job_id=job.id), Watch(self._database, self._settings, job) as watch:
+            with log_context(job_id=job.id), Watchdog(self._database, self._settings, job) as watch:
                 log.info("job started, attempt %d", job.attempts)
                 if error := self._attempt(job, watch):
                     watch.fail(error)
 
-    def _attempt(self, job: Job, watch: Watch) -> str | None:
+    def _attempt(self, job: Job, watch: Watchdog) -> str | None:
         """The reason, if the job failed. Only a lost worker is worth another attempt."""
         try:
             store = PostgresCheckpoints(self._database, self._settings, job, watch)
@@ -89,7 +89,7 @@ class Runner:
     def _save(
         self,
         job: Job,
-        watch: Watch,
+        watch: Watchdog,
         store: PostgresCheckpoints,
         analysis: Analysis,
         assessment: Assessment | None,
@@ -118,7 +118,7 @@ class Runner:
                 seconds = min(2 * seconds, 30)
 
     def _resume(
-        self, job: Job, watch: Watch, store: PostgresCheckpoints
+        self, job: Job, watch: Watchdog, store: PostgresCheckpoints
     ) -> tuple[Analysis, Assessment | None]:
         """Solve with checkpoints. A job that crashes after it read some is given one run without them."""
 

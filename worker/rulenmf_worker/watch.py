@@ -28,7 +28,7 @@ class StoppedError(Exception):
     """The job is no longer this worker's to run."""
 
 
-class Watch:
+class Watchdog:
     """Heartbeat and limits of a running job. If the job ignores a request to stop, its process exits."""
 
     def __init__(self, database: Database, settings: Settings, job: Job) -> None:

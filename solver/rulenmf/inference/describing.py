@@ -26,7 +26,7 @@ from rulenmf.rules.language.printer import show
 from rulenmf.rules.language.tree import Node, rows_where
 from rulenmf.rules.learning.search import LearnedRule, learn_rule, refine_rule
 from rulenmf.rules.learning.variables import Predictor, Variable, binned
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
 
@@ -101,7 +101,7 @@ def as_rule_set(
     """The rules of the factors that have one, and each rule's factor. Quality is the variance explained."""
     factors = [at for at, one in enumerate(described) if one.tree is not None]
     rules = [
-        Rule((one.tree,), name=f"factor_{at}", quality=round(one.explained or 0, 3))
+        ParsedRule((one.tree,), name=f"factor_{at}", quality=round(one.explained or 0, 3))
         for at, one in enumerate(described)
         if one.tree is not None
     ]

@@ -15,7 +15,7 @@ from rulenmf.rules.formats import clus_rm, own, pysubgroup, sets, siren, tree_te
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.simplify import exclusive, tightened
 from rulenmf.rules.language.tree import TRUE, Node, NotTrue, all_of
-from rulenmf.rules.rule import Rule, at_place
+from rulenmf.rules.rule import ParsedRule, at_place
 from rulenmf.rules.ruleset import RuleSet, apply_rules, row_list
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.table import Table
@@ -122,12 +122,12 @@ def _likely_format(file: RuleFile) -> RuleFormat | None:
     return next((format for format, hint in hints.items() if hint), "gmt" if tabbed else None)
 
 
-def _first_match(file: RuleFile, alone: RuleSet) -> list[Rule]:
+def _first_match(file: RuleFile, alone: RuleSet) -> list[ParsedRule]:
     """Each rule, less the rows of those before it.
 
     An expression has to repeat all the earlier ones, so deep in a long list the rows are listed instead.
     """
-    ordered: list[Rule] = []
+    ordered: list[ParsedRule] = []
     earlier: list[Node] = []
     taken = np.zeros(alone.scope.n_rows, bool)
     room = min(file.limits.max_rule_length, _MAX_FIRST_MATCH_LENGTH)

@@ -11,7 +11,7 @@ from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.rules.language.conditions import non_boolean
 from rulenmf.rules.language.tree import Compare, Flag
 from rulenmf.rules.language.words import number_text
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.ruleset import RuleSet, apply_rules, check_size
 from rulenmf.rules.scope import Scope
 
@@ -26,10 +26,10 @@ def label_rules(
     A value is its rule's label, or `column=value` if there are several columns. The labels play no part in
     grouping unless the caller sets `group_by_label`. Raises InputError for a column of fractions.
     """
-    rules: list[Rule] = []
+    rules: list[ParsedRule] = []
     for column in dict.fromkeys(columns):
         if not both_values and non_boolean(scope, column) is None:
-            rules.append(Rule((Flag(column),), name=column, label=column))
+            rules.append(ParsedRule((Flag(column),), name=column, label=column))
             continue
         values, _ = classes_of(column, scope)
         if not scope.is_text(column) and any(not float(value).is_integer() for value in values):
@@ -42,7 +42,7 @@ def label_rules(
         for value in values:
             test = Compare(column, "==", value if scope.is_text(column) else float(value))
             name = f"{column}={value}"
-            rules.append(Rule((test,), name=name, label=value if len(set(columns)) == 1 else name))
+            rules.append(ParsedRule((test,), name=name, label=value if len(set(columns)) == 1 else name))
     return replace(apply_rules(rules, scope, limits), group_by_label=False)
 
 

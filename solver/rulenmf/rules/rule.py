@@ -9,7 +9,7 @@ from rulenmf.rules.language.tree import Node
 
 
 @dataclass
-class Rule:
+class ParsedRule:
     """Conditions or listed rows, with whatever else the user or the file said about the rule."""
 
     queries: tuple[Node, ...] = ()  # one expression, or a redescription's several

@@ -30,7 +30,7 @@ from rulenmf.rules.language.tree import (
     walk,
 )
 from rulenmf.rules.lint import lint_rules
-from rulenmf.rules.rule import Rule, at_place
+from rulenmf.rules.rule import ParsedRule, at_place
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.unpacking.encoding import clean
 
@@ -122,7 +122,7 @@ def rows_of(spec: RuleSpec, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Ma
     return _cover(_read_spec(spec, scope, limits), scope)
 
 
-def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) -> list[Rule]:
+def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) -> list[ParsedRule]:
     """Parse each rule. An InputError begins with the rule's number and name."""
     check_size(len(specs), scope, limits)
     rules = []
@@ -139,7 +139,10 @@ def check_size(n_rules: int, scope: Scope, limits: Limits) -> None:
 
 
 def apply_rules(
-    rules: Sequence[Rule], scope: Scope, limits: Limits, known: Mapping[int, Mask] = MappingProxyType({})
+    rules: Sequence[ParsedRule],
+    scope: Scope,
+    limits: Limits,
+    known: Mapping[int, Mask] = MappingProxyType({}),
 ) -> RuleSet:
     """The rule set of rules from any source. `known` has the rows of some of them, by position."""
     check_size(len(rules), scope, limits)
@@ -165,14 +168,14 @@ def place_of(number: int, name: str | None, line: int | None = None) -> str:
     return rule if line is None else f"{rule}, line {line}"
 
 
-def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> Rule:
+def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> ParsedRule:
     if isinstance(spec, str):
         return parse_rule(spec, scope, limits)
     if spec.expression is not None:
         rule = parse_rule(spec.expression, scope, limits)
     else:
         limits.check("max_rule_length", sum(map(len, spec.queries or ())), "the length in characters")
-        rule = Rule(rows=spec.rows)
+        rule = ParsedRule(rows=spec.rows)
         for number, query in enumerate(spec.queries or (), 1):
             with at_place(f"Query {number}"):
                 part = parse_rule(query, scope, limits)
@@ -183,7 +186,7 @@ def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> Rule:
     return replace(rule, **given)
 
 
-def _printed(rule: Rule, scope: Scope, limits: Limits) -> RuleSpec:
+def _printed(rule: ParsedRule, scope: Scope, limits: Limits) -> RuleSpec:
     """The rule as it is stored. The limits apply to this form too, since it is parsed again."""
     depth = max((depth for query in rule.queries for _, depth in walk(query)), default=0)
     limits.check("max_rule_depth", depth, "the nesting")
@@ -206,7 +209,7 @@ def row_list(mask: Mask, scope: Scope) -> list[int | str]:
     return list(positions) if ids is None else [ids[at] for at in positions]
 
 
-def _cover(rule: Rule, scope: Scope) -> Mask:
+def _cover(rule: ParsedRule, scope: Scope) -> Mask:
     if rule.rows is None:
         return rows_where(all_of(rule.queries), scope)
     mask = np.zeros(scope.n_rows, bool)
@@ -229,7 +232,7 @@ def _position(row: int | str, scope: Scope) -> int:
     return scope.positions[row]
 
 
-def _check_factors(rules: Sequence[Rule]) -> None:
+def _check_factors(rules: Sequence[ParsedRule]) -> None:
     without = [at for at, rule in enumerate(rules) if rule.factor is None]
     if 0 < len(without) < len(rules):
         first = rules[without[0]]

@@ -8,7 +8,7 @@ from rulenmf.rules.formats.records import count, share
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import Node, all_of, negation
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 
 QUERY = re.compile(r"^[^\S\n]*+W(\d{1,3})R:", re.M)
 
@@ -42,7 +42,7 @@ def read(file: RuleFile) -> None:
         key, _, value = (part.strip() for part in line.partition(":"))
         if query := QUERY.match(line):
             if rule is None or int(query[1]) <= last_view:
-                file.add(rule := Rule(), number)
+                file.add(rule := ParsedRule(), number)
             last_view = int(query[1])
             with file.at_line(number, ahead=0):
                 rule.queries += (_Query(value, file).read(),) if value else ()

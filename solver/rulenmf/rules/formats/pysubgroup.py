@@ -11,7 +11,7 @@ from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import TRUE, Missing, Node, Not, NotTrue, all_of, columns_of, known, negation
 from rulenmf.rules.quality import chi_squared
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 
 _FLOAT = rf"(?:np\.float\d\d\()?({NUMBER})\)?"
 _PRINTED = re.compile(r"^ *+quality ++(?:subgroup|description|\.\.\.)(?: |$)[^\n]*+", re.M)
@@ -92,7 +92,9 @@ def read(file: RuleFile) -> None:
     for number, node, named in found:
         cells = {key(name): cell for name, cell in named.items()}
         label = cells.get("target", "").partition("==")[2].strip().removeprefix("'").removesuffix("'")
-        rule = Rule((node,), label=label or None, quality=_quality(cells), count=count(cells.get("sizesg")))
+        rule = ParsedRule(
+            (node,), label=label or None, quality=_quality(cells), count=count(cells.get("sizesg"))
+        )
         file.add(rule, number)
         file.n_rows = count(cells.get("sizedataset"))
 

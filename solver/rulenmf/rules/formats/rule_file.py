@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from rulenmf.limits import Limits
-from rulenmf.rules.rule import Rule, at_place
+from rulenmf.rules.rule import ParsedRule, at_place
 from rulenmf.rules.ruleset import check_size, place_of
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.unpacking.encoding import decode_text
@@ -23,7 +23,7 @@ class RuleFile:
     data: bytes
     scope: Scope
     limits: Limits
-    rules: list[Rule] = field(default_factory=list)
+    rules: list[ParsedRule] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     first_match: bool = False  # its counts are those of a decision list, whose last rule is the default
     rounds: bool = False  # the tool rounds its thresholds by default
@@ -44,7 +44,7 @@ class RuleFile:
         """Prefix errors with the rule being read: the next one, or with `ahead=0` the last one added."""
         return at_place(place_of(len(self.rules) + ahead, None, number))
 
-    def add(self, rule: Rule, line: int | None) -> None:
+    def add(self, rule: ParsedRule, line: int | None) -> None:
         """Keep a rule found at this line. Raises LimitError past the limit on rules."""
         check_size(len(self.rules) + 1, self.scope, self.limits)
         rule.line = line

@@ -11,7 +11,7 @@ from rulenmf.options import ReadOptions
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.conditions import non_boolean
 from rulenmf.rules.language.tree import Flag, rows_where
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.ruleset import check_size, row_list
 from rulenmf.rules.scope import Scope
 from rulenmf.tables import Source, Table, read_table
@@ -37,7 +37,7 @@ def read_gmt(file: RuleFile) -> None:
                 )
             ids = dict.fromkeys(filter(None, rest[1:]))
             unknown |= {row_id: None for row_id in ids if row_id not in positions}
-            file.add(Rule(rows=[row_id for row_id in ids if row_id in positions], name=name), number)
+            file.add(ParsedRule(rows=[row_id for row_id in ids if row_id in positions], name=name), number)
     if unknown and not any(rule.rows for rule in file.rules):
         turned = any(name in file.scope for name in unknown)
         advice = " They are its columns, so read the table with `transpose`." if turned else ""
@@ -64,7 +64,7 @@ def read_membership(file: RuleFile) -> None:
             )
         inside = rows_where(Flag(name), own)
         inside = inside if rows is None else np.append(inside, False)[rows]
-        file.add(Rule(rows=row_list(inside, file.scope), name=name), None)
+        file.add(ParsedRule(rows=row_list(inside, file.scope), name=name), None)
     file.warnings += [*members.warnings, *joined.warnings]
 
 

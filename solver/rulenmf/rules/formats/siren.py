@@ -9,7 +9,7 @@ from rulenmf.rules.formats.records import Header, count, find_header, records, s
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import Node, all_of, negation
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.tables.table import Table
 
 NUMBERED = re.compile(r"\A[^\t\n]*?\bv\d[^\t\n]*+\t[^\t\n]*?\bv\d")
@@ -92,7 +92,7 @@ def read(file: RuleFile) -> None:
             if not queries or texts[1] is None:
                 raise InputError("The line should have two queries, with a tab between them.")
             sizes = [count(cells.get(new, cells.get(old))) for new, old in _CELLS.items()]
-            rule = Rule(queries, name=cells.get("rid"), quality=share(cells.get("acc")), count=sizes[0])
+            rule = ParsedRule(queries, name=cells.get("rid"), quality=share(cells.get("acc")), count=sizes[0])
             file.add(rule, number)
             if not any(key.startswith(("em", "mu")) for key in cells):  # rows with missing values count apart
                 file.n_rows = sum(size or 0 for size in sizes) if None not in sizes else None

@@ -8,7 +8,7 @@ from rulenmf.rules.language import conditions
 from rulenmf.rules.language.simplify import tightened
 from rulenmf.rules.language.tree import Compare, Missing, Node, Not, NotTrue, all_of, negation
 from rulenmf.rules.language.words import as_number
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.scope import Scope
 
 BRANCH = re.compile(r"^[^\S\n]*+((?:\|[^\S\n]++)*\|)-++\s", re.M)
@@ -93,8 +93,8 @@ def _dummy(name: str, scope: Scope) -> Compare | None:
     return None
 
 
-def _leaf(leaf: re.Match[str], node: Node) -> Rule:
-    rule = Rule((node,), label=leaf["label"])
+def _leaf(leaf: re.Match[str], node: Node) -> ParsedRule:
+    rule = ParsedRule((node,), label=leaf["label"])
     if leaf["weights"] is not None:
         weights = [as_number(weight.strip()) for weight in leaf["weights"].split(",")]
         known = [weight for weight in weights if weight is not None and 0 <= weight < 2**53]

@@ -8,7 +8,7 @@ from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language import conditions
 from rulenmf.rules.language.tree import TRUE, Missing, Node, Not, all_of, negation
 from rulenmf.rules.language.words import as_number
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.scope import Scope
 
 HEADING = re.compile(r"^[^\S\n]*+(?:JRIP rules:|PART decision list)[^\S\n]*+$", re.M | re.I)
@@ -68,7 +68,7 @@ def read(file: RuleFile) -> None:
         file.n_rows = sum(rule.count or 0 for rule in file.rules)
 
 
-def _rule(line: str, file: RuleFile) -> Rule:
+def _rule(line: str, file: RuleFile) -> ParsedRule:
     counts = _COUNTS.search(line)
     if counts is None:
         raise InputError(f"{quoted(line)} does not end in counts such as (45.0/2.0), as Weka's rules do.")
@@ -80,7 +80,7 @@ def _rule(line: str, file: RuleFile) -> Rule:
         raise InputError(f"The rule's class should come next, but {quoted(text[reader.at :])} was found.")
     label = _class_value(text[reader.at :].strip(), file.scope) if jrip else text[reader.at :].strip()
     rows, errors = float(counts[1]), float(counts[2] or 0)
-    return Rule((node,), label=label, quality=1 - errors / rows if rows else None, count=rows)
+    return ParsedRule((node,), label=label, quality=1 - errors / rows if rows else None, count=rows)
 
 
 def _class_value(assignment: str, scope: Scope) -> str:

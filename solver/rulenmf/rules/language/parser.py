@@ -9,7 +9,7 @@ from rulenmf.rules.language.grammar import UnknownColumn, parse_queries
 from rulenmf.rules.language.lexer import Lexer, RuleError
 from rulenmf.rules.language.tree import reads_shares
 from rulenmf.rules.language.words import BACKTICKED, QUOTED, as_number, unquote
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.scope import Scope
 
 _BARE_NAME = r"""(?![^:\n]*?\s(?:#|then\s))[^:"`<>=≤≥≠⇒→{\n]++"""
@@ -23,7 +23,7 @@ _NOTES = re.compile(r"\s*+\[([^\]]*+)\]")
 _NOTHING_MORE = re.compile(r"\s*+(?:#[^\n]*+\s*+)?")
 
 
-def parse_rule(text: str, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Rule:
+def parse_rule(text: str, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> ParsedRule:
     """The rule that a text spells, over the scope's columns.
 
     Raises InputError with the position of the fault. Its code is `rule_syntax`, `unknown_column` or
@@ -51,7 +51,7 @@ def _advice(name: str, scope: Scope) -> str:
     return scope.suggestion(name)
 
 
-def _read(text: str, scope: Scope, limits: Limits) -> Rule:
+def _read(text: str, scope: Scope, limits: Limits) -> ParsedRule:
     prefix = _NAME.match(text)
     if prefix is None:
         return _unnamed(text, 0, scope, limits)
@@ -70,10 +70,10 @@ def _read(text: str, scope: Scope, limits: Limits) -> Rule:
     return rule
 
 
-def _unnamed(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
+def _unnamed(text: str, start: int, scope: Scope, limits: Limits) -> ParsedRule:
     if rows := _ROWS.match(text, start):
         limits.check("max_rule_length", len(text) - len(rows[1]), "the length in characters")
-        return _with_tail(Rule(rows=_row_list(rows)), text, rows.end())
+        return _with_tail(ParsedRule(rows=_row_list(rows)), text, rows.end())
     limits.check("max_rule_length", len(text) - start, "the length in characters")
     if keyword := _IF.match(text, start):
         try:
@@ -94,12 +94,12 @@ def _row_list(match: re.Match[str]) -> list[int | str]:
     return rows
 
 
-def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
+def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> ParsedRule:
     """Refuse an ambiguous rule, such as `age > 60` beside the columns `age` and `age > 60`."""
 
-    def reading(lexer: Lexer) -> Rule | RuleError:
+    def reading(lexer: Lexer) -> ParsedRule | RuleError:
         try:
-            return _with_tail(Rule(parse_queries(lexer)), text, lexer.tail)
+            return _with_tail(ParsedRule(parse_queries(lexer)), text, lexer.tail)
         except RuleError as error:
             return error
 
@@ -107,10 +107,10 @@ def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
     result = reading(lexer)
     if lexer.taken:
         other = reading(Lexer(text, start, scope, limits, with_syntax=False))
-        if not isinstance(result, Rule):
-            result = other if isinstance(other, Rule) else result
+        if not isinstance(result, ParsedRule):
+            result = other if isinstance(other, ParsedRule) else result
         # A column that is named `share(x)` wins over the share of x.
-        elif isinstance(other, Rule) and other != result and not any(map(reads_shares, other.queries)):
+        elif isinstance(other, ParsedRule) and other != result and not any(map(reads_shares, other.queries)):
             name = lexer.taken[0]
             raise RuleError(
                 f"{quoted(name.text)} is the name of a column, but it can also be read as a condition. Put "
@@ -123,7 +123,7 @@ def _one_reading(text: str, start: int, scope: Scope, limits: Limits) -> Rule:
     return result
 
 
-def _with_tail(rule: Rule, text: str, at: int) -> Rule:
+def _with_tail(rule: ParsedRule, text: str, at: int) -> ParsedRule:
     if arrow := _ARROW.match(text, at):
         rule.label, at = _label(text, arrow)
     if notes := _NOTES.match(text, at):
@@ -149,7 +149,7 @@ def _label(text: str, arrow: re.Match[str]) -> tuple[str, int]:
     return label[0].strip(), label.end()
 
 
-def _take_notes(rule: Rule, notes: re.Match[str]) -> None:
+def _take_notes(rule: ParsedRule, notes: re.Match[str]) -> None:
     for note in notes[1].split(","):
         key, _, value = (part.strip() for part in note.partition("="))
         if key == "quality" and (quality := as_number(value)) is not None:

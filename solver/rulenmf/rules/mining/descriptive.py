@@ -13,7 +13,7 @@ from rulenmf.rules.mining.choosing import FULL_COVERAGE, NEAR_DUPLICATE, GreedyS
 from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
 from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import MiningRequest
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 
 _GOOD_TREE = 0.9  # of the spread that k-means explains
 _PRICE_OF_AN_OVERLAP = 0.5  # against 1, the worth of a row in a typical cluster
@@ -22,7 +22,7 @@ _ENOUGH_COVERAGE = 0.975
 _MIN_COVERAGE = 0.85
 
 
-def mine(request: MiningRequest) -> list[Rule]:
+def mine(request: MiningRequest) -> list[ParsedRule]:
     """Rules without labels for k groups, the leading rules first. Empty if no column splits the rows."""
     features = read_features(request, request.columns)
     points = embed(features, request)
@@ -39,7 +39,7 @@ def mine(request: MiningRequest) -> list[Rule]:
     choice.cover(tiling.worth, _ENOUGH_COVERAGE)
     _add_cores(groups, choice, tiling.worth)
     choice.top_up(tiling.worth, request.k)
-    return [Rule((pool.rule(at),)) for at in choice.taken]
+    return [ParsedRule((pool.rule(at),)) for at in choice.taken]
 
 
 class _Tiling:

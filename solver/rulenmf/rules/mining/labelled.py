@@ -14,14 +14,14 @@ from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_releva
 from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import MiningRequest
 from rulenmf.rules.quality import chi_squared
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 
 Quality = Callable[[Indices, Indices], AnyFloats]  # by class, from a rule's and the table's class counts
 
 _SIGNIFICANT = 3.84  # χ² at the 5% level
 
 
-def mine_supervised(request: MiningRequest) -> list[Rule]:
+def mine_supervised(request: MiningRequest) -> list[ParsedRule]:
     """Rules labelled with the class that they predict. Their quality is their accuracy."""
     search = _Search(request, _accuracy, keep_missing=True)
     # Laplace's estimate marks down small rules; the power makes a rule of 80% worth a third of one of 95%.
@@ -33,7 +33,7 @@ def mine_supervised(request: MiningRequest) -> list[Rule]:
     return search.rules()
 
 
-def mine_subgroups(request: MiningRequest) -> list[Rule]:
+def mine_subgroups(request: MiningRequest) -> list[ParsedRule]:
     """Rules labelled with the class in which they are rich. Their quality is χ²."""
     search = _Search(request, _chi_squared, keep_missing=False)
     merit = np.where(search.quality >= _SIGNIFICANT, search.quality, 0) * length_discount(search.pool.lengths)
@@ -91,7 +91,7 @@ class _Search:
             self.choice.top_up(merit, share, self.label == code)
         self.choice.top_up(merit, self.request.k)
 
-    def rules(self) -> list[Rule]:
+    def rules(self) -> list[ParsedRule]:
         """The selected rules, with their quality measured on all rows."""
         labels, of_row, _ = self.request.classes
         totals = np.bincount(of_row[of_row >= 0], minlength=len(labels))
@@ -100,7 +100,9 @@ class _Search:
             node, code = self.pool.rule(at), self.label[at]
             covered = rows_where(node, self.request.scope) & (of_row >= 0)
             inside = np.bincount(of_row[covered], minlength=len(labels))
-            rules.append(Rule((node,), label=labels[code], quality=float(self.measure(inside, totals)[code])))
+            rules.append(
+                ParsedRule((node,), label=labels[code], quality=float(self.measure(inside, totals)[code]))
+            )
         found = self.label[self.choice.taken]
         if unseen := [label for code, label in enumerate(labels) if code not in found]:
             self.request.warnings.append(f"Mining found no rule for the target's classes {listed(unseen)}.")

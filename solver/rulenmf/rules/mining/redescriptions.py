@@ -10,14 +10,14 @@ from rulenmf.rules.mining.choosing import GreedySelection, length_discount
 from rulenmf.rules.mining.features import AnyFloats, cluster, embed, most_relevant, read_features
 from rulenmf.rules.mining.pool import CandidatePool
 from rulenmf.rules.mining.request import Column, MiningRequest
-from rulenmf.rules.rule import Rule
+from rulenmf.rules.rule import ParsedRule
 
 _ROUNDS = 2
 _MIN_JACCARD = 0.3
 _MAX_COMPARED = 2_500  # candidates of one side
 
 
-def mine(request: MiningRequest) -> list[Rule]:
+def mine(request: MiningRequest) -> list[ParsedRule]:
     """Each side's trees aim first at clusters of rows, then in turn at the other side's best queries."""
     sides = [read_features(request, columns) for columns in _sides(request)]
     points = np.hstack([embed(features, request) for features in sides])
@@ -38,7 +38,9 @@ def mine(request: MiningRequest) -> list[Rule]:
     for ours, theirs in _choose(left, right, request):
         queries = (left.rule(ours), right.rule(theirs))
         first, second = (rows_where(query, request.scope) for query in queries)
-        rules.append(Rule(queries, quality=float((first & second).sum() / max((first | second).sum(), 1))))
+        rules.append(
+            ParsedRule(queries, quality=float((first & second).sum() / max((first | second).sum(), 1)))
+        )
     return rules
 
 
