@@ -49,6 +49,14 @@ def readable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -
     return cast(Row, row)
 
 
+def usable_dataset(session: Session, user: str, dataset_id: UUID | str) -> Dataset:
+    """As `readable`, but also one of the user's own that only jobs keep, so that those can be run again."""
+    with suppress(ValueError):
+        if (row := session.get(Dataset, UUID(str(dataset_id)))) and row.owner == user:
+            return row
+    return readable(session, Dataset, user, dataset_id)
+
+
 def writable(session: Session, kind: type[Row], user: str, row_id: UUID | str) -> Row:
     """As `readable`, and raises ForbiddenError for what is only shared with the user."""
     row = readable(session, kind, user, row_id)

@@ -14,9 +14,9 @@ from rulenmf.core.stored import StoredMatrix, is_dense
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Reference, Table, guarded, open_reference
 from rulenmf.tables.storage.packing import PLAIN_FIELDS, SPARSE_PARTS, packed, unpacked
-from rulenmf_store import roots
+from rulenmf_store import access, roots
 from rulenmf_store.blobs import Blobs
-from rulenmf_store.models import Dataset, DatasetBlob, Document
+from rulenmf_store.models import Dataset, DatasetBlob, Document, Input, InputTable, Job
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import Naming
 
@@ -80,6 +80,19 @@ def merged(session: Session, new: Dataset) -> Dataset:
         return new
     session.delete(new)
     return earlier
+
+
+def usual_sheets(session: Session, user: str, dataset_id: str) -> list[str]:
+    """The sample sheets that the table was read with, or else those of the user's last job on it."""
+    dataset = access.usable_dataset(session, user, dataset_id)
+    if "sheets" in dataset.details:
+        return list(dataset.details["sheets"])
+    as_main = (InputTable.dataset_id == dataset.id) & (InputTable.position == 0)
+    query = (
+        select(Input).join(InputTable).join(Job, Job.input_id == Input.id).where(as_main, Input.owner == user)
+    )
+    last = session.scalar(query.order_by(Job.position.desc()).limit(1))
+    return [str(each.dataset_id) for each in last.tables[1:]] if last else []
 
 
 def _put_whole(blobs: Blobs, table: Table) -> None:

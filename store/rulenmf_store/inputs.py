@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from sqlalchemy.orm import Session
@@ -11,7 +11,9 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, StudyOptions, Task
 from rulenmf.rules import import_rules
+from rulenmf.rules.formats.sets import is_binary_table
 from rulenmf.tables import Reference, Table, as_table, for_rules
+from rulenmf.tables.unpacking.encoding import decode_text
 from rulenmf_store import access, datasets, rulesets
 from rulenmf_store.database import Database
 from rulenmf_store.models import Dataset, Input, Job, RuleSet, Study
@@ -27,6 +29,8 @@ from rulenmf_store.spec import (
 )
 from rulenmf_store.uploads import SourceTable, TableUpload, obtain
 
+_MAX_WRITTEN_BYTES = 2**20
+
 
 @dataclass(frozen=True)
 class Uploads:
@@ -36,6 +40,7 @@ class Uploads:
     rule_tables: Sequence[TableUpload] = ()
     rules: bytes | None = None
     import_options: ImportOptions = field(default_factory=ImportOptions)
+    allow_unlisted: bool = False  # whether the request may name the user's tables that only jobs keep
 
 
 class StoredJob(NamedTuple):
@@ -66,7 +71,10 @@ def gather_tables(
 
     def stored(dataset_id: UUID) -> SourceTable:
         with database.transaction() as session:
-            dataset = access.readable(session, Dataset, user, dataset_id)
+            if uploads.allow_unlisted:
+                dataset = access.usable_dataset(session, user, dataset_id)
+            else:
+                dataset = access.readable(session, Dataset, user, dataset_id)
             return SourceTable(datasets.load(session, dataset, settings), dataset_id)
 
     if isinstance(matrix, DatasetMatrix):
@@ -100,6 +108,14 @@ def gather(
         rules = import_rules(uploads.rules, tables, format=how.format, ordered=how.ordered, limits=settings)
         task["rules"], warnings = rules.specs, rules.warnings
     return Task(**task), sources, warnings
+
+
+def written_rules(uploads: Uploads) -> dict[str, Any]:
+    """A rules file that has comments, as it was written, so that the job's rules can be edited later."""
+    content = uploads.rules or b""
+    if b"#" not in content or len(content) > _MAX_WRITTEN_BYTES or is_binary_table(content):
+        return {}
+    return {"written": {"rules_text": decode_text(content), **uploads.import_options.model_dump()}}
 
 
 def load(session: Session, job: Job, settings: Settings, *, guard: bool = True) -> StoredJob:

@@ -1,5 +1,6 @@
 """Deleting: what a user asks to, what has outlived the retention period, and what nothing uses."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from uuid import UUID
@@ -9,8 +10,10 @@ from sqlalchemy.exc import IntegrityError, NoResultFound
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 
+from rulenmf.errors import quoted
 from rulenmf_store import access
 from rulenmf_store.database import Database
+from rulenmf_store.errors import NotFoundError
 from rulenmf_store.models import Blob, Dataset, DatasetBlob, Input, InputTable, Job, Worker
 
 # What work raises when something that it uses is deleted by another request.
@@ -30,6 +33,17 @@ def delete_dataset(session: Session, user: str, dataset_id: str) -> None:
     dataset = access.writable(session, Dataset, user, dataset_id)
     dataset.listed, dataset.idempotency_key, dataset.source_sha256 = False, None, None
     _delete_unused_datasets(session, Dataset.id == dataset.id)
+
+
+def delete_users_of_table(session: Session, user: str, dataset_id: str) -> None:
+    """Delete the user's own jobs and studies that keep this table."""
+    holders: Sequence[UUID] = ()
+    with suppress(ValueError):
+        uses = (Input.owner == user) & (InputTable.dataset_id == UUID(dataset_id))
+        holders = session.scalars(select(Input.id).join(InputTable).where(uses)).all()
+    if not holders:
+        raise NotFoundError(f"None of your jobs keeps the table {quoted(dataset_id)}.")
+    delete_inputs(session, list(holders))
 
 
 def tidy(database: Database, retention_days: float | None) -> None:

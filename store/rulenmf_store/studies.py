@@ -33,6 +33,11 @@ def state(session: Session, study: Study) -> State:
     return State(status, [job.id for job in jobs], {each: counts[each] for each in STATUSES}, finished_at)
 
 
+def succeeded_jobs(session: Session, study_id: UUID) -> list[UUID]:
+    """Those of its jobs that have a result."""
+    return list(session.scalars(select(Job.id).filter_by(study_id=study_id, status="succeeded")))
+
+
 def cancel(session: Session, user: str, study_id: str) -> Study:
     """Cancel each of its jobs that has not ended."""
     study = access.cancellable(session, Study, user, study_id)

@@ -81,7 +81,7 @@ def submit(
         stored = Input(
             owner=user,
             task=checked.task.model_dump(mode="json"),
-            notes={"warnings": checked.rule_warnings},
+            notes={"warnings": checked.rule_warnings, **inputs.written_rules(files)},
             tables=[InputTable(position=at, dataset_id=each) for at, each in enumerate(ids)],
         )
         once.mark(stored)

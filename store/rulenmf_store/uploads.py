@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from rulenmf.options import ReadOptions
 from rulenmf.tables import Table, oriented
-from rulenmf_store import datasets, roots, usage
+from rulenmf_store import access, datasets, roots, usage
 from rulenmf_store.database import Database
 from rulenmf_store.datasets import InPlace
 from rulenmf_store.errors import FileNotHeldError
@@ -110,13 +110,36 @@ def create_with_sheets(
     upload: TableUpload | FilePath,
     sheets: Sequence[TableUpload],
 ) -> list[UUID]:
-    """Datasets of a table and its sample sheets, all or none. An upload is stored turned to fit them."""
-    main, *others = (obtain(database, settings, user, each) for each in (upload, *sheets))
+    """Datasets of a table and its sample sheets, all or none. Those that the user has already are used."""
+    return _save_with_sheets(database, settings, user, obtain(database, settings, user, upload), sheets)
+
+
+def add_sheets(
+    database: Database, settings: Settings, user: str, dataset_id: str, sheets: Sequence[TableUpload]
+) -> list[UUID]:
+    """As `create_with_sheets`, for a table that is stored."""
+    with database.transaction() as session:
+        dataset = access.usable_dataset(session, user, dataset_id)
+        table, in_place = datasets.load(session, dataset, settings), datasets.file_of(session, dataset)
+    return _save_with_sheets(database, settings, user, SourceTable(table, dataset.id, None, in_place), sheets)
+
+
+def _save_with_sheets(
+    database: Database, settings: Settings, user: str, main: SourceTable, sheets: Sequence[TableUpload]
+) -> list[UUID]:
+    """An upload is stored turned to fit its sheets, and its dataset remembers them."""
+    others = [obtain(database, settings, user, each) for each in sheets]
     turned = main.table if main.in_place else oriented(main.table, [each.table for each in others])
     sources = [main if turned is main.table else SourceTable(turned), *others]
     with database.transaction() as session:
         lock_user(session, user)
-        ids = [datasets.merged(session, save(session, settings, user, each, Naming())).id for each in sources]
+        ids = [
+            each.dataset_id or datasets.merged(session, save(session, settings, user, each, Naming())).id
+            for each in sources
+        ]
+        table = session.get_one(Dataset, ids[0])
+        if table.owner == user and table.listed and not (sheets and main.in_place):
+            table.details = table.details | {"sheets": list(map(str, ids[1:]))}
         usage.require_quota(session, settings, user)
         return ids
 

@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 
-from rulenmf_api.pages.rendering import error_page, redirect
-from rulenmf_api.prefix import own_path
+from rulenmf_api.pages.downloads import rename_download
+from rulenmf_api.pages.rendering import address_of, error_page, redirect
 from rulenmf_api.service import TheService
 from rulenmf_api.turns import current_user
 from rulenmf_store import keys
@@ -38,7 +38,7 @@ class _PageRoute(APIRoute):
                     raise ForbiddenError(
                         "This form did not come from rulenmf's own pages, so nothing was done."
                     )
-                return await handle(request)
+                return rename_download(request, await handle(request))
             except Exception as error:
                 if isinstance(error, UnauthenticatedError) and request.method == "GET":
                     return redirect(_sign_in_address(request))
@@ -67,5 +67,5 @@ async def _identify(request: Request, service: TheService) -> None:
 
 
 def _sign_in_address(request: Request) -> str:
-    wanted = f"{own_path(request.scope)}?{request.query_params}".removesuffix("?")
+    wanted = address_of(request)
     return "/sign-in" if wanted == "/" else f"/sign-in?{urlencode({'next': wanted})}"

@@ -1,35 +1,51 @@
 """The list of jobs, and a job's page: its progress, and then its report."""
 
-from typing import Any
+from typing import Any, Literal
 
-from fastapi import Request, Response
+from fastapi import Depends, Request, Response
 
 from rulenmf.results.export import EXPORTERS
+from rulenmf_api.pages.downloads import named_after_job
 from rulenmf_api.pages.guard import page_router
+from rulenmf_api.pages.progress import STEPS, step_of
 from rulenmf_api.pages.rendering import page
 from rulenmf_api.report import REPORT_ARRAYS, report_context
 from rulenmf_api.routes import results
-from rulenmf_api.routes.common import Paging, Wait
-from rulenmf_api.routes.jobs import get_job
-from rulenmf_api.schemas import job_reply
+from rulenmf_api.routes.common import Paging, Search, Wait
+from rulenmf_api.routes.jobs import get_job, jobs_page
+from rulenmf_api.schemas import JobEntry, Page
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access, jobs, workers
-from rulenmf_store.models import Job, Session
+from rulenmf_store.models import Job, Session, Status
 from rulenmf_store.results import load_analysis
 
 router = page_router()
 
-router.get("/jobs/{job_id}/report")(results.download_report)
-router.get("/jobs/{job_id}/download")(results.download_result)
-router.get("/jobs/{job_id}/rules")(results.download_rules)
+_NAMED = [Depends(named_after_job)]
+router.get("/jobs/{job_id}/report", dependencies=_NAMED)(results.download_report)
+router.get("/jobs/{job_id}/download", dependencies=_NAMED)(results.download_result)
+router.get("/jobs/{job_id}/rules", dependencies=_NAMED)(results.download_rules)
 
 
 @router.get("/")
-async def job_list(request: Request, service: TheService, user: Caller, paging: Paging) -> Response:
+async def job_list(
+    request: Request,
+    service: TheService,
+    user: Caller,
+    paging: Paging,
+    search: Search,
+    status: Literal[Status, ""] = "",
+) -> Response:
     """A study's jobs are listed on its own page."""
-    rows, older = await service.query(jobs.list_jobs, user, paging, jobs.Search(), outside_studies=True)
-    found = {"items": list(map(job_reply, rows)), "titles": await service.query(jobs.titles, rows)}
-    return page(request, "list.html", kind="jobs", paging=paging, older=older, **found)
+
+    def read(session: Session) -> Page[JobEntry]:
+        found = jobs.list_jobs(session, user, paging, search, status or None, outside_studies=True)
+        return jobs_page(session, *found)
+
+    query = {"search": search.either, "status": status}
+    return page(
+        request, "list.html", kind="jobs", paging=paging, query=query, found=await service.query(read)
+    )
 
 
 @router.get("/jobs/{job_id}")
@@ -42,9 +58,10 @@ async def job_page(
     def read(session: Session) -> dict[str, Any]:
         row = access.readable(session, Job, user, job_id)
         found: dict[str, Any] = {"job": job, "title": jobs.titles(session, [row])[0]}
+        found["table_name"] = jobs.table_names(session, [row])[0]
         if job.status == "succeeded":
             return found | {"analysis": load_analysis(session, row, REPORT_ARRAYS, with_ids=False)}
-        return found | {"workers": workers.count_alive(session)}
+        return found | {"workers": workers.count_alive(session), "step": step_of(job), "STEPS": STEPS}
 
     if job.status != "succeeded":
         return page(request, "job.html", **await service.query(read))

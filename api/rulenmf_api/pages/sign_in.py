@@ -1,12 +1,11 @@
 """Signing in with an API key, and out."""
 
-import re
 from urllib.parse import parse_qsl
 
 from fastapi import Request, Response
 
 from rulenmf_api.pages.guard import cookie_name, page_router
-from rulenmf_api.pages.rendering import page, redirect
+from rulenmf_api.pages.rendering import own_address, page, redirect
 from rulenmf_api.problems import TooLargeError, describe
 from rulenmf_api.service import TheService
 from rulenmf_store import keys
@@ -15,20 +14,19 @@ from rulenmf_store.errors import UnauthenticatedError
 router = page_router(signed_in=False)
 
 _MAX_BYTES = 4096
-_OWN_ADDRESS = re.compile(r"/(\w[\w/?=&-]{0,200})?", re.ASCII)
 
 
 @router.get("/sign-in")
 async def sign_in_page(request: Request, next: str = "/") -> Response:
     """`next` is the page to go to afterwards."""
-    return page(request, "sign_in.html", next=_own(next), error=None)
+    return page(request, "sign_in.html", next=own_address(next), error=None)
 
 
 @router.post("/sign-in")
 async def sign_in(request: Request, service: TheService) -> Response:
     """Exchange an API key for a session's cookie."""
     fields = await _tiny_form(request)
-    key, destination = fields.get("key", "").strip(), _own(fields.get("next", "/"))
+    key, destination = fields.get("key", "").strip(), own_address(fields.get("next", "/"))
     try:
         token = await service.query(keys.sign_in, service.settings, key)
     except UnauthenticatedError as error:
@@ -59,8 +57,3 @@ async def _tiny_form(request: Request) -> dict[str, str]:
         if len(body) > _MAX_BYTES:
             raise TooLargeError("That is far too long to be a key.")
     return dict(parse_qsl(body.decode(errors="replace")))
-
-
-def _own(address: str) -> str:
-    """A link to the sign-in page must not be able to lead on to another site."""
-    return address if _OWN_ADDRESS.fullmatch(address) else "/"

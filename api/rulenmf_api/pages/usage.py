@@ -5,17 +5,19 @@ from fastapi import Request, Response
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page
 from rulenmf_api.routes.common import Paging
-from rulenmf_api.routes.datasets import list_datasets
-from rulenmf_api.routes.usage import get_usage, list_queue
+from rulenmf_api.routes.usage import get_usage, list_queue, list_stored_items
 from rulenmf_api.service import Caller, TheService
 from rulenmf_store import access
 
 router = page_router()
 
+_MAX_ITEMS = 200
+
 
 @router.get("/usage")
 async def usage_page(request: Request, service: TheService, user: Caller, paging: Paging) -> Response:
-    """With the user's tables, since deleting those frees the most. `paging` is the queue's."""
+    """With the user's largest items, since deleting those frees the most. `paging` is the queue's."""
     queue = await list_queue(service, paging) if user == access.ADMIN else None
-    tables = await list_datasets(service, user, access.Paging(None, 1000))
-    return page(request, "usage.html", usage=await get_usage(service, user), queue=queue, tables=tables.items)
+    stored = await list_stored_items(service, user, _MAX_ITEMS)
+    usage = await get_usage(service, user)
+    return page(request, "usage.html", usage=usage, queue=queue, items=stored.items, MAX_ITEMS=_MAX_ITEMS)

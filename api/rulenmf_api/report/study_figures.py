@@ -63,7 +63,7 @@ def held_out_errors(summary: Summary) -> Image | None:
         if summary.suggested_k is not None:
             axes.axvline(_total(summary.suggested_k), linestyle="--", color=MUTED, linewidth=1)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set(xlabel="Number of factors (k)", ylabel="Held-out error (%)")
+        axes.set(xlabel="Number of factors (k)", ylabel="Error on hidden cells (%)")
         axes.grid(axis="y")
 
     return draw(4.9, 4, paint)

@@ -1,8 +1,7 @@
-// The pages work without this. It takes parts of the server's answers into the page that is showing,
-// so that progress is live and a form keeps its chosen files.
+// The pages work without this. It keeps progress live, and a list in its place while its items are changed.
 
-const all = (selector, root = document) => [...root.querySelectorAll(selector)];
-const parse = (html) => new DOMParser().parseFromString(html, "text/html");
+import { all, byId, parse, takeOver } from "./parts.js";
+
 const pause = (seconds) => new Promise((done) => setTimeout(done, 1000 * seconds));
 
 function showLocalTimes() {
@@ -11,11 +10,12 @@ function showLocalTimes() {
   }
 }
 
-function takeOver(selector, answer) {
-  for (const part of all(selector)) {
-    const fresh = answer.getElementById(part.id);
-    if (fresh && fresh.innerHTML !== part.innerHTML) part.replaceChildren(...fresh.childNodes);
-  }
+// So that reloading the page does not say again what was done.
+function dropNoticeFromAddress() {
+  const address = new URL(location);
+  if (!address.searchParams.has("done")) return;
+  for (const name of ["done", "count"]) address.searchParams.delete(name);
+  history.replaceState(null, "", address);
 }
 
 // `data-live` holds the seconds to leave between polls. The server answers early when the work ends.
@@ -30,12 +30,10 @@ async function follow() {
       if (response.redirected) return location.reload();
       const answer = parse(await response.text());
       live.classList.remove("offline");
-      if (answer.querySelector("[data-live]")) {
-        takeOver("[data-refresh]", answer);
-      } else {
-        takeOver("main", answer);
-        showLocalTimes();
-      }
+      const goesOn = answer.querySelector("[data-live]");
+      if (goesOn || "partsOnly" in live.dataset) takeOver("[data-refresh]", answer);
+      else return location.reload();
+      if (!goesOn) delete live.dataset.live;
     } catch {
       live.classList.add("offline");
       await pause(2);
@@ -43,74 +41,41 @@ async function follow() {
   }
 }
 
-function showError(place, text) {
-  const error = Object.assign(document.createElement("p"), { className: "error", role: "alert", textContent: text });
-  place.replaceChildren(error);
-}
-
-// Another table means another form; what was typed into the last one is carried over.
-function changeTable(answer, address) {
-  const before = document.getElementById("job");
-  const typed = before && new FormData(before);
-  const hasOwnSheets = new URL(address).searchParams.has("sheet");
-  takeOver("[data-table], [data-outcome]", answer);
-  for (const field of before ? all("#job [name]:not([type=hidden])") : []) {
-    const values = typed.getAll(field.name);
-    if (field.name === "rule_datasets" && hasOwnSheets) continue;
-    if (field.type === "checkbox" || field.type === "radio") field.checked = values.includes(field.value);
-    else if (field.type === "file") field.files = before.elements[field.name].files;
-    else if (values.length) field.value = values[0];
-  }
-  history.replaceState(null, "", address);
-  document.getElementById("as-read").focus();
-}
-
-async function send(form, button, place) {
-  const data = new FormData(form);
+// Anything but the same page again, such as an error or the sign-in page, is left to the browser to show.
+async function sendAndStay(form, button) {
   const address = button.getAttribute("formaction") ?? form.getAttribute("action");
-  const most = Number(form.dataset.mostBytes);
-  if ([...data.values()].reduce((sum, value) => sum + (value.size ?? 0), 0) > most) {
-    return showError(place, `That is above this service's limit of ${most.toLocaleString("en")} bytes.`);
+  const response = await fetch(address, { method: "POST", body: new URLSearchParams(new FormData(form)) }).catch(() => null);
+  if (!response?.ok || new URL(response.url).pathname !== location.pathname) {
+    form.setAttribute("action", address);
+    return form.submit();
   }
-  const posting = form.getAttribute("method") === "post";
-  const response = await (posting
-    ? fetch(address, { method: "POST", body: data })
-    : fetch(`${address}?${new URLSearchParams(data)}`));
-  const text = await response.text();
-  const answer = parse(text);
-  if (response.ok && new URL(response.url).pathname.endsWith("/new")) return changeTable(answer, response.url);
-  if (response.redirected) return location.assign(response.url);
-  if (!answer.querySelector("[data-outcome]")) {
-    const problem = response.headers.get("content-type")?.includes("json")
-      ? JSON.parse(text).detail
-      : answer.getElementById("problem")?.textContent;
-    return showError(place, problem ?? `The service answered with status ${response.status}.`);
-  }
-  takeOver("[data-outcome]", answer);
+  const answer = parse(await response.text());
+  byId("done").replaceChildren();
+  takeOver("main, #done", answer);
+  showLocalTimes();
 }
 
 document.addEventListener("submit", async (event) => {
   const { target: form, submitter: button } = event;
-  if (!("inPlace" in form.dataset)) return;
+  if (!("stay" in form.dataset)) return;
   event.preventDefault();
   if (button.ariaDisabled) return;
-  const place = document.getElementById(`outcome-${button.dataset.place}`);
-  const label = button.textContent;
-  Object.assign(button, { ariaDisabled: "true", textContent: button.dataset.busy });
-  try {
-    await send(form, button, place);
-  } catch {
-    showError(place, "That could not be sent. If a file has changed since you chose it, choose it again; otherwise check the connection.");
-  }
-  Object.assign(button, { ariaDisabled: null, textContent: label });
-  document.querySelector(".error")?.scrollIntoView({ block: "nearest" });
+  button.ariaDisabled = "true";
+  await sendAndStay(form, button);
+  button.ariaDisabled = null;
 });
 
-document.addEventListener("input", () => document.querySelector(".ready")?.remove());
+document.addEventListener("change", ({ target }) => {
+  if (target.id === "all") for (const tick of all("input.pick")) tick.checked = target.checked;
+  for (const count of all("[data-count]")) count.textContent = all(".pick:checked").length;
+});
 
-document.addEventListener("click", ({ target }) => {
-  for (const question of all(".confirm[open]")) question.open = question.contains(target);
+document.addEventListener("click", (event) => {
+  // The second click of a double click would close a question, or land on whatever has taken a row's place.
+  if (event.detail > 1 && event.target.closest(".confirm, .entries a, .pick")) event.preventDefault();
+  for (const question of all(".confirm[open]")) question.open = question.contains(event.target);
 });
 
 showLocalTimes();
+dropNoticeFromAddress();
 follow();

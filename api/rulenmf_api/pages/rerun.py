@@ -1,0 +1,92 @@
+"""The form for a job like an earlier one. Only the job's request and result are read, never its tables."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rulenmf.options import GUIDES, LabelRules, Mine, RuleSpec, Task
+from rulenmf.results import export
+from rulenmf.results.model import Result
+from rulenmf.rules import Scope
+from rulenmf.rules.language.printer import show_line
+from rulenmf.tables import Table
+from rulenmf_api.pages.forms import Typed
+from rulenmf_api.pages.options import NOT_PLAIN
+from rulenmf_store import access, jobs, results
+from rulenmf_store.models import Input, Job, Session, Study
+
+_CAUTION = "# These rules were found in this table. Run on it again, they pass their test too easily.\n"
+
+
+class EarlierJob(NamedTuple):
+    """`values` are the form's, `reading` how its table was read, and `lost` what the form cannot hold."""
+
+    id: str
+    title: str
+    table_name: str | None
+    table: str
+    sheets: list[str]
+    values: dict[str, Any]
+    reading: dict[str, Any]
+    lost: list[str]
+
+    def typed(self, *, with_reading: bool) -> Typed:
+        """The options for reading are wanted only while the form asks for the file."""
+        return Typed.of(self.values | (self.reading if with_reading else {}))
+
+
+def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
+    """Any job that the user may read. Rules that it found come written out, ready to edit."""
+    job = access.readable(session, Job, user, job_id)
+    request = session.get_one(Input, job.input_id)
+    task = Task.model_validate(request.task | job.setting)
+    result = results.load_result(session, job) if job.status == "succeeded" else None
+    values = {
+        **task.model_dump(exclude=set(NOT_PLAIN)),
+        **task.matrix.model_dump(),
+        **task.solver.model_dump(),
+        "name": job.name,
+        "shared": job.shared and job.owner == user,
+        "k": json.dumps(task.k, ensure_ascii=False) if isinstance(task.k, dict) else task.k,
+    }
+    values |= _rule_fields(task, result, request.notes)
+    # The first job kept these out of X for a reason that the form no longer states.
+    outcomes = [task.rules.mine.target] if isinstance(task.rules, Mine) and values["source"] == "text" else []
+    if job.study_id:
+        outcomes += session.get_one(Study, job.study_id).options.get("predict") or []
+    values["exclude"] += [name for name in outcomes if result and name in result.preparation.left_out]
+    table, *sheets = (str(each.dataset_id) for each in request.tables)
+    return EarlierJob(
+        id=str(job.id),
+        title=jobs.titles(session, [job])[0],
+        table_name=jobs.table_names(session, [job])[0],
+        table=table,
+        sheets=sheets,
+        values=values,
+        reading=dict(result.preparation.reading) if result else {},
+        lost=[name for name in GUIDES if name != "rules" and getattr(task, name) is not None],
+    )
+
+
+def _rule_fields(task: Task, result: Result | None, notes: dict[str, Any]) -> dict[str, Any]:
+    found = _CAUTION + export.rules_text(result) if result and result.rules else None
+    if task.solver.traits.discovers:  # its rules wait under "Write or paste"
+        return {"source": "learn", "method": None, "rules_text": found}
+    if isinstance(task.rules, LabelRules):
+        return {"source": "labels", **task.rules.model_dump()}
+    if isinstance(task.rules, list) and task.rules:
+        return {"source": "text", "rules_text": "".join(map(_line, task.rules)), **notes.get("written", {})}
+    mining = task.rules.mine.model_dump() if isinstance(task.rules, Mine) else {}
+    if found:
+        return {"source": "text", "rules_text": found, **mining}
+    if mining or task.solver.traits.guided:
+        return {"source": "mine", **mining}
+    return {"source": "none", "unguided_method": task.solver.method}
+
+
+def _line(rule: RuleSpec | str) -> str:
+    if isinstance(rule, str):
+        return f"{rule}\n"
+    line = show_line(rule, Scope(Table([], np.empty((0, 0)))))
+    return f"{line if rule.name else line.partition(': ')[2]}\n"
