@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from rulenmf_api.pages import actions, jobs, new_job, sign_in, studies, usage
+from rulenmf_api.pages import actions, jobs, keys, new_job, sign_in, studies, usage
 from rulenmf_api.pages.guard import COOKIE
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
@@ -14,7 +14,7 @@ SMALL = {"matrix": [[1, 2], [3, 4], [5, 1]], "k": 1, "rules": ["x0 > 2"]}
 
 def routes(*modules, **ids):
     """Every route of these modules, as a method and a path."""
-    values = dict.fromkeys(("job_id", "study_id", "table"), uuid4()) | {"action": "job"} | ids
+    values = dict.fromkeys(("job_id", "study_id", "table", "key_id"), uuid4()) | {"action": "job"} | ids
     items = {"jobs": values["job_id"], "studies": values["study_id"]}
     return {
         (method, route.path_format.format(kind=kind, item_id=item_id, **values))
@@ -28,7 +28,7 @@ def test_every_page_needs_a_sign_in_and_an_api_key_is_not_one(visitor, key):
     stranger = visitor()
     stranger.headers["Authorization"] = f"Bearer {key}"
     stranger.cookies[COOKIE] = key
-    for method, path in routes(jobs, studies, new_job, actions, usage):
+    for method, path in routes(jobs, studies, new_job, actions, usage, keys):
         response = stranger.request(method, path)
         if method == "GET":
             assert response.headers["location"].startswith("/sign-in"), path
@@ -51,7 +51,7 @@ def test_the_cookie_does_not_open_the_api_and_pages_are_not_in_its_document(page
 )
 def test_no_form_is_taken_from_another_site(pages, key, headers):
     del pages.headers["Origin"]
-    for method, path in routes(sign_in, jobs, studies, new_job, actions):
+    for method, path in routes(sign_in, jobs, studies, new_job, actions, keys):
         if method == "POST":
             assert "did not come from" in read(pages.post(path, data={"key": key}, headers=headers), 403).text
     read(pages.get("/"))
@@ -127,21 +127,56 @@ def test_others_things_are_absent_until_shared_and_then_read_only(service, http,
     other = visitor(service.new_key()["key"])
     every = routes(jobs, studies, new_job, actions, job_id=job["id"], study_id=study["id"], table=wine)
     theirs = [(method, path) for method, path in every if re.search("[0-9a-f-]{36}", path)]
-    for method, path in [*theirs, ("GET", f"/new?table={wine}")]:
-        read(other.request(method, path + "?shared=true" * (method == "POST")), 404)
+    for method, path in [*theirs, ("GET", f"/new?table={wine}"), ("GET", f"/new?like={job['id']}")]:
+        read(other.request(method, path), 404)
     assert job["id"] not in other.get("/").text
+    items = {f"/jobs/{job['id']}": f"job:{job['id']}", f"/studies/{study['id']}": f"study:{study['id']}"}
+    ((sent,),) = service.sql(
+        "SELECT dataset_id FROM input_tables JOIN jobs USING (input_id) WHERE jobs.id = %s", job["id"]
+    )
+    read(other.get(f"/new?table={sent}"), 404)
+    for item in (*items.values(), f"dataset:{wine}", f"job_table:{sent}"):
+        read(other.post("/share?shared=true", data={"item": item}), 404)
+        assert "done=gone" in other.post("/delete", data={"item": item}).headers["location"]
+    ok(http.get(f"/v1/datasets/{wine}"))
 
-    for path in (f"/jobs/{job['id']}", f"/studies/{study['id']}"):
-        assert pages.post(f"{path}/share?shared=true").headers["location"] == path
-        assert [form["action"] for form in read(other.get(path)).find("form")] == ["/sign-out"]
-        for action in ("cancel", "delete", "share?shared=false"):
-            assert "read-only" in read(other.post(f"{path}/{action}"), 403).text
+    for path, item in items.items():
+        led_to = pages.post(f"/share?shared=true&then={path}", data={"item": item}).headers["location"]
+        assert led_to.startswith(f"{path}?")
+        assert "/sign-out" in (
+            forms := [form["action"] for form in read(other.get(path)).find("form", method="post")]
+        )
+        assert not [each for each in forms if each.startswith(("/share", "/delete"))]
+        for action in (f"{path}/cancel", "/delete", "/share?shared=false"):
+            assert "read-only" in read(other.post(action, data={"item": item}), 403).text
     assert job["id"] in other.get("/").text
     assert study["id"] in other.get("/studies").text
     read(other.get(f"/jobs/{study['jobs'][0]}"))
+    read(other.get(f"/new?table={sent}"), 404)
 
-    for path in (f"/jobs/{job['id']}", f"/studies/{study['id']}"):
-        pages.post(f"{path}/share?shared=false")
+    for path, item in items.items():
+        pages.post("/share?shared=false", data={"item": item})
         read(other.get(path), 404)
-        pages.post(f"{path}/delete")
-        assert http.get(f"/v1{path}").status_code == 404
+        led_to = pages.post("/delete?then=//other.example", data={"item": item}).headers["location"]
+        assert (led_to, http.get(f"/v1{path}").status_code) == ("/?done=deleted&count=1", 404)
+
+
+def test_the_admin_alone_gives_and_revokes_keys(service, visitor, pages):
+    for method, path in routes(keys):
+        read(pages.request(method, path), 403)
+    assert not read(pages.get("/")).find("a", href="/keys")
+
+    admin, user = visitor(service.admin_key), uuid4().hex
+    refused = read(admin.post("/keys", data={"user": user, "expires_in_days": "soon"}), 422)
+    assert "“Days until it expires” must be" in refused.text
+    assert refused.find("input", value=user)
+    made = admin.post("/keys", data={"user": f" {user} ", "expires_in_days": "30"})
+    (secret,) = re.findall(r"rnmf_[\w-]+", made.text)
+    assert user in read(visitor(secret).get("/")).text
+    listed = read(admin.get("/keys"))
+    assert f"{user} Active" in listed.text
+    assert secret not in listed.text
+
+    revoke = next(form["action"] for form in listed.find("form") if "/revoke" in form["action"])
+    assert f"{user} Revoked" in read(admin.post(revoke, follow_redirects=True)).text
+    read(visitor().post("/sign-in", data={"key": secret}), 401)

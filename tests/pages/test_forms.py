@@ -1,8 +1,11 @@
 """The pages as a browser without scripts uses them."""
 
+import re
+
 import pytest
 
-from rulenmf.options import MatrixOptions, MineOptions, ReadOptions, SolverOptions
+from rulenmf.options import GUIDES, MatrixOptions, MineOptions, ReadOptions, SolverOptions, Task
+from rulenmf_api.pages.options import in_form_words
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
 from tests.service.test_dry_run import COUNTS, SHEET
@@ -31,11 +34,87 @@ def test_reading_options_reach_the_reader(pages):
 
 
 def test_the_form_has_one_field_for_every_option(pages, wine):
-    ids = [tag.get("id") or tag.get("name") for tag in read(pages.get(f"/new?table={wine}")).tags]
-    for model in (ReadOptions, MatrixOptions, MineOptions, SolverOptions):
-        for name, field in model.model_fields.items():
-            ticks_for_columns = name in ("exclude", "left", "right")
-            assert ids.count(field.alias or name) == (14 if ticks_for_columns else 1), name
+    ids = [tag.get("id") for tag in read(pages.get(f"/new?table={wine}")).tags]
+    models = (ReadOptions, MatrixOptions, MineOptions, SolverOptions)
+    names = {field.alias or name for model in models for name, field in model.model_fields.items()}
+    names |= Task.model_fields.keys() - {"matrix", "solver", *GUIDES}
+    names |= {f"sample_sheet.{name}" for name in ReadOptions.model_fields}
+    assert {name: ids.count(name) for name in names} == dict.fromkeys(names, 1)
+
+
+def test_a_sample_sheet_has_reading_options_of_its_own(pages, http):
+    files = {"file": ("a.csv", "id,x,y\np,1,7\nq,3,4\n"), "sample_sheet": ("b.csv", "id,age\np,7\nq,40\n")}
+    page = read(
+        pages.post("/tables", files=files, data={"sample_sheet.missing_lines": "7"}, follow_redirects=True)
+    )
+    assert "p 1 7 q 3 4" in page.text
+    (sheet,) = page.find("input", name="rule_datasets", checked=None)
+    assert ok(http.get(f"/v1/datasets/{sheet['value']}"))["preview"]["values"] == [[None], [40]]
+
+
+def test_reading_a_file_again_stores_nothing_unless_it_is_read_in_another_way(pages, http):
+    def read_table(**options):
+        files = {"file": ("counts.csv", COUNTS), "sample_sheet": ("samples.csv", SHEET)}
+        return pages.post("/tables", files=files, data=options).headers["location"]
+
+    first, usage = read_table(), ok(http.get("/v1/usage"))
+    assert (read_table(), ok(http.get("/v1/usage"))) == (first, usage)
+    text = read(pages.get(read_table(missing_lines="1"))).text
+    assert "counts, version 2 (6 × 3" in text
+    assert "samples, version" not in text
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("Set `transpose` to true.", "Set “Samples are in the columns (transpose)” to yes."),
+        ("In 'solver.seed': too large.", "In “Seed”: too large."),
+        ("Raise informative_columns.", "Raise “Informative columns”."),
+        ("No column 'max_iter', and `my_gene` > 1.", "No column 'max_iter', and `my_gene` > 1."),
+    ],
+)
+def test_messages_name_the_forms_labels_and_leave_the_users_text(message, shown):
+    assert in_form_words(message) == shown
+
+
+@pytest.mark.parametrize(
+    ("fields", "ready"),
+    [
+        ({"k": " Auto ", "max_iter": "AUTO"}, "Ready to run, on"),
+        ({"k": "2-6"}, "a study of 5 jobs"),
+        ({"k": "2 to 4, 4; 7–8"}, "a study of 5 jobs"),
+        ({"k": "20", "structure": "groups"}, "Ready to run, on"),
+    ],
+)
+def test_k_may_be_written_as_people_write_it(pages, wine, fields, ready):
+    assert ready in read(pages.post(f"/tables/{wine}/check", data=fields)).text
+
+
+def test_a_yes_no_column_of_labels_gives_a_rule_for_each_value(pages, http):
+    table = ok(http.post("/v1/datasets", files={"file": "a,b,smoker\n1,2,yes\n3,1,no\n4,1,no\n"}), 201)["id"]
+    fields = {"source": "labels", "labels": "smoker", "k": "2"}
+    assert "2 rules, covering 100%" in read(pages.post(f"/tables/{table}/check", data=fields)).text
+
+
+def test_downloads_are_named_after_the_job_on_the_pages_only(pages, http):
+    job, _ = run_job(http, {"matrix": [[1, 2], [3, 4]], "k": 1, "solver": "plain", "name": 'Lung "v2"/ok'})
+    path = f"/jobs/{job['id']}/download"
+    assert 'filename="Lung-v2-ok-result.zip"' in pages.get(path).headers["content-disposition"]
+    assert http.get(f"/v1{path}").headers["content-disposition"] == 'attachment; filename="result.zip"'
+    http.patch(f"/v1/jobs/{job['id']}", json={"name": "肺"})
+    assert pages.get(path).headers["content-disposition"].endswith("''%E8%82%BA-result.zip")
+
+
+def test_usage_lists_a_table_that_only_jobs_hold_and_can_delete_it_with_them(pages, http):
+    for _ in range(2):
+        run_job(http, {"matrix": [[1, 2], [3, 4]], "k": 1, "solver": "plain"})
+    page = read(pages.get("/usage"))
+    assert re.search(
+        r"Table that only jobs keep · used by 2 of your jobs and studies .*? \d+ Bytes", page.text
+    )
+    (item,) = (tag["value"] for tag in page.find("input", name="item") if "job_table" in tag["value"])
+    pages.post("/delete", data={"item": item})
+    assert ok(http.get("/v1/usage"))["items"][0]["stored_bytes"] == 0
 
 
 def test_a_refused_upload_keeps_its_options(pages, http):
@@ -60,10 +139,13 @@ def test_a_check_shows_supports_even_if_the_job_would_be_refused_and_stores_noth
         ("job", {"rules_text": " "}, "Write at least one rule"),
         ("job", {"source": "file"}, "Choose a file of rules"),
         ("job", {"source": "mine", "kind": "supervised"}, "Choose the column"),
-        ("job", {"k": "many"}, "In 'k'"),
-        ("check", {"lambda": "NaN"}, "lambda"),
+        ("job", {"k": "many"}, "“Number of factors (k)”: give a whole number"),
+        ("check", {"k": "500", "source": "learn"}, "500 factors are more than the table's 11 columns"),
+        ("job", {"k": "2-500", "source": "mine"}, "more than the table's 178 rows"),
+        ("job", {"unit_column": "nobody"}, "“Person or animal”: There is no column"),
+        ("check", {"lambda": "NaN"}, "In “Weight of the rules (λ)”"),
         ("study", {"seeds": "1e9"}, "Repeats must be"),
-        ("study", {"ks": "2, x"}, "grid.k"),
+        ("study", {"ks": "2, x"}, "“Numbers of factors”"),
     ],
 )
 def test_an_error_is_shown_with_all_that_was_typed(pages, wine, action, fields, cause):
@@ -101,7 +183,7 @@ def test_fields_that_the_chosen_source_hides_are_ignored(pages, http, wine):
 def test_the_form_as_it_opens_asks_for_auto_and_its_job_opens_the_same_form(pages, http, wine):
     def as_shown(page):
         shown = [tag for tag in page.find("input") if "type" not in tag or "checked" in tag]
-        return {tag["name"]: tag["value"] for tag in shown}
+        return {tag["name"]: tag["value"] for tag in shown if tag["value"]}
 
     opened = as_shown(read(pages.get(f"/new?table={wine}")))
     assert opened["target_correspondence"] == "0.9"
@@ -142,8 +224,6 @@ def test_a_wide_table_takes_column_names_typed(pages, http):
     assert read(pages.get(f"/new?table={table}")).find("textarea", name="exclude_lines")
     job = submitted(pages, http, table, source="none", k="1", exclude_lines="g1\r\n g7 \r\n")
     assert result_of(http, job)["preparation"]["left_out"] == {"g1": "excluded", "g7": "excluded"}
-    pages.post(f"/tables/{table}/delete")
-    assert "Upload it again" in read(pages.get(f"/jobs/{job['id']}/again"), 409).text
 
 
 def test_the_list_is_paged_and_leaves_out_a_studys_jobs(pages, http):
@@ -160,15 +240,20 @@ def test_the_list_is_paged_and_leaves_out_a_studys_jobs(pages, http):
 
 
 def test_a_study_shows_its_summary_and_plots(pages, http, wine):
-    grid = {"ks": "1, 2", "methods": ["plain", "dir"], "seeds": "2"}
+    grid = {"ks": "1 to 2", "methods": ["plain", "dir"], "seeds": "2"}
     study = submitted(pages, http, wine, "study", **FORM | grid)
     page = read(pages.get(f"/studies/{study['id']}"))
     assert len(study["jobs"]) == 8
     for row in study["summary"]["rows"]:
         error = row["representation_error"]
+        suggested = " suggested" * (row["k"] == study["summary"]["suggested_k"])
+        if suggested:
+            assert page.find("a", href=f"/jobs/{row['jobs'][0]}", **{"class": "tag"})
         star = " ★" * row["on_front"]
-        assert f"{row['name']}{star} {error['mean']:.2f} ± {error['sd']:.2f}" in page.text
+        assert f"{row['name']}{suggested}{star} {error['mean']:.2f} ± {error['sd']:.2f}" in page.text
     assert len(page.find("figure")) == 2
+    assert "Error on hidden cells (%)" in page.text
+    assert "Held-out error" not in page.text  # that is the chart's measure, and its axis's name
 
 
 def test_a_study_shows_how_well_labels_are_predicted(pages, http, wine):
@@ -182,6 +267,6 @@ def test_a_study_shows_how_well_labels_are_predicted(pages, http, wine):
 def test_a_failed_job_says_why_and_has_no_report(pages, http):
     nothing_to_mine = {"matrix": [[1, 1]] * 4, "k": 3, "solver": "dir"}
     job = ended(http, ok(http.post("/v1/jobs", json=nothing_to_mine), 202))
-    assert job["error"] in read(pages.get(f"/jobs/{job['id']}")).text
+    assert in_form_words(job["error"]) in read(pages.get(f"/jobs/{job['id']}")).text
     assert job["error"] in read(pages.get(f"/jobs/{job['id']}/report"), 409).text
     assert http.get(f"/v1/jobs/{job['id']}/report").status_code == 409

@@ -9,37 +9,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from rulenmf_cli.processes import Part
 from rulenmf_client import Client
 from rulenmf_store.errors import SetupError
 from rulenmf_store.settings import load_settings
-from tests.harness import EXAMPLES, eventually, free_port, ok, slow_job, small_job
+from tests.harness import EXAMPLES, eventually, ok, slow_job, small_job
+from tests.pages.nginx import proxied
 from tests.programs import program
 
 PREFIX = "/tools/nmf"
-NGINX = """
-daemon off; master_process off; pid nginx.pid; error_log stderr;
-events {}
-http {
-    access_log off;
-    client_body_temp_path body; proxy_temp_path proxy;
-    fastcgi_temp_path f; uwsgi_temp_path u; scgi_temp_path s;
-    proxy_read_timeout 1s;  # stands for nginx's default of 60 s, which a long poll outlasts too
-    server {
-        listen 127.0.0.1:PORT;
-        location / { return 418; }
-        location /tools/nmf/ {
-            proxy_pass UPSTREAM;
-            proxy_http_version 1.1;
-            proxy_set_header Host $http_host;
-            proxy_set_header X-Forwarded-Proto $scheme;
-            client_max_body_size 0;
-            proxy_request_buffering off;
-            proxy_read_timeout 1800s;
-        }
-    }
-}
-"""
 
 
 @pytest.fixture(scope="module")
@@ -51,17 +28,9 @@ def service(service):
 
 @pytest.fixture(scope="module", params=["", "/"], ids=["prefix passed on", "prefix taken off"])
 def url(service, request, tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("nginx"), free_port()
-    config = NGINX.replace("PORT", str(port)).replace("UPSTREAM", service.url + request.param)
-    (folder / "nginx.conf").write_text(config)
-    command = [program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
-    nginx, url = Part("nginx", command, log_file=folder / "log"), f"http://127.0.0.1:{port}{PREFIX}"
-    nginx.start()
-    try:
-        eventually(lambda: service.readiness(url)["ready"], what="nginx")
+    with proxied(tmp_path_factory.mktemp("nginx"), service.url + request.param, PREFIX) as url:
+        eventually(lambda: service.readiness(url)["ready"], what="the service")
         yield url
-    finally:
-        nginx.stop()
 
 
 def test_locations_and_the_api_document_have_the_prefix(service, url, key):
@@ -135,7 +104,9 @@ def test_a_browser_never_leaves_the_prefix(browser, url, key):
         expect(page.locator(".factor")).to_have_count(3)
         with page.expect_download():
             press("link", "Save the report")
-        press("button", "Share")
+        page.get_by_text("Share", exact=True).click()
+        press("button", "Yes, share")
+        expect(page.locator("#done")).to_contain_text("Shared 1 item")
         for name in ("Jobs", "Studies", "Usage"):
             press("link", name)
             expect(page.get_by_role("heading", name=name, exact=True)).to_be_visible()

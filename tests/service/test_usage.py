@@ -174,8 +174,8 @@ def test_the_usage_page_shows_the_admin_everyone_and_others_themselves(service, 
         assert job["owner"] not in page.text
         assert "quota" in read(other.post("/tables", files={"file": npy(2_400_000)}), 413).text
 
-        cancel = f"/jobs/{job['id']}/cancel?then=usage"
+        cancel = f"/jobs/{job['id']}/cancel?then=%2Fusage"
         assert sign_in(admin).find("form", action=cancel)
         read(other.post(cancel), 404)
-        assert admin.post(cancel).headers["location"] == "/usage"
+        assert admin.post(cancel).headers["location"].startswith("/usage?")
     assert ended(http, job)["status"] == "cancelled"

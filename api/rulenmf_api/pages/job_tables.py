@@ -50,7 +50,7 @@ def job_tables(
     main, *others = (_usable(session, user, each) for each in dict.fromkeys([table, *sheets]))
     found = [each for each in others if each]
     return JobTables(
-        main and _shown(session, settings, main, found),
+        _shown(session, settings, main, found) if main else None,
         [shown for each in found if (shown := _shown(session, settings, each))],
         len(others) - len(found),
     )

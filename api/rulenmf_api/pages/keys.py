@@ -52,5 +52,5 @@ async def _keys_page(
     request: Request, service: Service, paging: access.Paging, status: int = 200, **outcome: Any
 ) -> Response:
     items, older = await service.query(keys.list_keys, paging)
-    context = {"typed": {}, "error": None, "made": None} | outcome
+    context: dict[str, Any] = {"typed": {}, "error": None, "made": None} | outcome
     return page(request, "keys.html", status, items=items, older=older, now=datetime.now(UTC), **context)

@@ -93,6 +93,12 @@ async function send(form, button, place) {
   byId("as-read")?.focus();
 }
 
+function unfoldFieldsNamedIn(message) {
+  for (const label of all("#job :is(label, legend)")) {
+    if (message.includes(`“${label.textContent}”`)) label.closest("details")?.setAttribute("open", "");
+  }
+}
+
 // One request at a time, so that no job starts while its table is being replaced.
 async function whileSending(place, work) {
   sending = true;
@@ -102,6 +108,8 @@ async function whileSending(place, work) {
     showError(place, "That could not be sent. If a file has changed since you chose it, choose it again; otherwise check the connection.");
   }
   sending = false;
+  const error = place.querySelector(".error");
+  if (error) unfoldFieldsNamedIn(error.textContent);
   document.querySelector(".error")?.scrollIntoView({ block: "nearest" });
 }
 
