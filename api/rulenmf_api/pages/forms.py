@@ -20,7 +20,7 @@ from rulenmf_store.uploads import TableUpload
 
 _LINES = "_lines"  # a list typed into one box, an item a line
 _MAX_VALUES = 1_000  # of k or of the seed, in a study
-_LEARNING = next(name for name, traits in METHODS.items() if traits.discovers)
+_LEARNING = next(name for name, traits in METHODS.items() if not traits.takes_rules)
 _RANGE = re.compile(r"(\d{1,9})(?:\s*(?:-|–|—|\.\.+|:|to)\s*(\d{1,9}))?")
 
 Item = tuple[str, str | UploadFile]

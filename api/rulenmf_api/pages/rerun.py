@@ -71,7 +71,7 @@ def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
 
 def _rule_fields(task: Task, result: Result | None, notes: dict[str, Any]) -> dict[str, Any]:
     found = _CAUTION + export.rules_text(result) if result and result.rules else None
-    if task.solver.traits.discovers:  # its rules wait under "Write or paste"
+    if not task.solver.traits.takes_rules:  # its rules wait under "Write or paste"
         return {"source": "learn", "method": None, "rules_text": found}
     if isinstance(task.rules, LabelRules):
         return {"source": "labels", **task.rules.model_dump()}

@@ -51,7 +51,7 @@ async def study_page(
         from rulenmf_api.report.study_figures import held_out_errors, trade_off  # loads matplotlib
 
         # Rules that are learned after the fit cost it nothing, so such settings have no trade-off.
-        trades = not all(METHODS[row.method].discovers for row in summary.rows)
+        trades = any(METHODS[row.method].takes_rules for row in summary.rows)
         figures = {"trade_off": trades and trade_off(summary), "by_k": held_out_errors(summary)}
         reports = {row.name: next((job for job in row.jobs if job in done), None) for row in summary.rows}
         return page(request, "study.html", **found, **figures, trades=trades, reports=reports)
