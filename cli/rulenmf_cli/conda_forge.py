@@ -80,27 +80,47 @@ def _conda_mirror() -> str | None:
     settings: dict[str, Any] = {}
     for path in _condarc_files():
         content = yaml.safe_load(path.read_text())
-        settings |= {k: v for k, v in content.items() if v} if isinstance(content, dict) else {}
-    addresses = [
-        *settings.get("mirrored_channels", {}).get(_CHANNEL, []),
+        for name, value in content.items() if isinstance(content, dict) else ():
+            if value:  # as in conda, a later file adds to a map
+                settings[name] = settings.get(name, {}) | value if isinstance(value, dict) else value
+    servers = [
         settings.get("custom_channels", {}).get(_CHANNEL),
         *(each for each in settings.get("channels", []) if each.rstrip("/").endswith(f"/{_CHANNEL}")),
         os.environ.get("CONDA_CHANNEL_ALIAS"),
         os.environ.get("MAMBA_CHANNEL_ALIAS"),
         settings.get("channel_alias"),
     ]
-    address = next(filter(None, addresses), None)
-    return address and f"{os.path.expandvars(address).rstrip('/').removesuffix(f'/{_CHANNEL}')}/{_CHANNEL}"
+    if server := next(filter(None, servers), None):
+        return f"{os.path.expandvars(server).rstrip('/').removesuffix(f'/{_CHANNEL}')}/{_CHANNEL}"
+    # These come last, since Miniforge ships the public ones. Each is the channel's whole address.
+    mirror = next(iter(settings.get("mirrored_channels", {}).get(_CHANNEL) or ()), None)
+    return mirror and os.path.expandvars(mirror).rstrip("/")
 
 
 def _condarc_files() -> Iterator[Path]:
     """In conda's order, where a later file overrules an earlier one."""
-    folders = "/etc/conda", "$CONDA_ROOT", "$XDG_CONFIG_HOME/conda", "~/.config/conda", "~/.conda"
-    names = [f"{folder}/{name}" for folder in folders for name in (".condarc", "condarc")]
-    for name in (*names, "~/.condarc", "~/.mambarc", "$CONDA_PREFIX/.condarc", "$CONDARC", "$MAMBARC"):
+    folders = (
+        "/etc/conda",
+        "/var/lib/conda",
+        "$CONDA_ROOT",
+        "$XDG_CONFIG_HOME/conda",
+        "~/.config/conda",
+        "~/.conda",
+    )
+    within = (".condarc", "condarc", "condarc.d")
+    names = [f"{folder}/{name}" for folder in folders for name in within]
+    names += [
+        "~/.condarc",
+        "~/.mambarc",
+        *(f"$CONDA_PREFIX/{name}" for name in within),
+        "$CONDARC",
+        "$MAMBARC",
+    ]
+    for name in names:
         path = Path(os.path.expandvars(name)).expanduser()
-        if path.is_absolute() and os.access(path, os.R_OK) and path.is_file():
-            yield path
+        if path.is_absolute() and os.access(path, os.R_OK):
+            files = sorted([*path.glob("*.yml"), *path.glob("*.yaml")]) if path.is_dir() else [path]
+            yield from (file for file in files if os.access(file, os.R_OK) and file.is_file())
 
 
 class _Progress(InstallerReporter):

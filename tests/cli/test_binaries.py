@@ -15,7 +15,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 import rattler
 
-from rulenmf_cli import binaries
+from rulenmf_cli import binaries, conda_forge
 from rulenmf_cli.embedded import EmbeddedServers
 from rulenmf_store.errors import SetupError
 
@@ -142,6 +142,8 @@ def test_it_is_downloaded_once_with_progress_and_then_works_offline(offline, mon
         (".condarc", "channel_alias: {offline}\ncustom_channels:\n  conda-forge: {mirror}"),
         (".config/conda/condarc", "custom_channels:\nchannels: [bioconda, '{mirror}/conda-forge/']"),
         (".mambarc", "mirrored_channels:\n  conda-forge: ['{mirror}/conda-forge']"),
+        (".conda/condarc.d/site.yml", "channel_alias: {mirror}"),
+        (".condarc", "channel_alias: {mirror}\nmirrored_channels:\n  conda-forge: ['{offline}']"),
         (".pixi/config.toml", '[mirrors]\n"{upstream}" = ["{mirror}/conda-forge"]'),
     ],
 )
@@ -151,6 +153,14 @@ def test_a_configured_mirror_is_used(file, content, mirror, offline, tmp_path, m
     upstream = rattler.Channel("conda-forge").base_url
     (tmp_path / file).write_text(content.format(mirror=mirror, offline=offline, upstream=upstream))
     assert (binaries.postgres_folder() / "postgres").read_text() == script("postgres (PostgreSQL) 18.1")
+
+
+def test_mirrored_channels_are_whole_addresses_and_come_last(tmp_path, monkeypatch):
+    (tmp_path / ".condarc").write_text("mirrored_channels:\n  conda-forge: ['https://mirror.invalid/forge/']")
+    monkeypatch.setenv("CONDA_CHANNEL_ALIAS", "https://alias.invalid")
+    assert conda_forge._conda_mirror() == "https://alias.invalid/conda-forge"
+    monkeypatch.delenv("CONDA_CHANNEL_ALIAS")
+    assert conda_forge._conda_mirror() == "https://mirror.invalid/forge"
 
 
 def test_offline_it_says_what_to_install(offline, monkeypatch):
