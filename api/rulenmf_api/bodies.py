@@ -19,7 +19,8 @@ from rulenmf import __version__
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import ReadOptions
-from rulenmf.tables import Source, Table, read_table
+from rulenmf.options.reading import SheetOptions
+from rulenmf.tables import Source, Table, read_sheet, read_table
 from rulenmf_api.problems import TooLargeError
 from rulenmf_store.idempotency import NO_KEY, Idempotency
 from rulenmf_store.settings import Settings
@@ -65,6 +66,7 @@ class FormBody:
         self._form, self._settings = form, settings
         self._known: set[str] = set()
         self._digests: dict[UploadFile, str] = {}
+        self._main_options = ReadOptions()
 
     def files(self, name: str) -> list[UploadFile]:
         """The files sent under that name, in order."""
@@ -115,6 +117,7 @@ class FormBody:
     def table(self, name: str, read: TableReader = read_table) -> TableUpload:
         """The files of one table, with the form's read options. They are hashed now, and read later."""
         files, options = self._only_files(name), self.parse(ReadOptions)
+        self._main_options = options
         if not files:
             raise InputError(f"The field {quoted(name)} is required.", field=name, code="missing_field")
         return self._upload(name, files, options, read)
@@ -129,15 +132,17 @@ class FormBody:
             raise InputError(f"Give {quoted(name)} or 'path', not both.", field="path")
         return self.parse(FilePath)
 
-    def tables(self, name: str) -> list[TableUpload]:
-        """Likewise, for any number of files that each hold a table, and take no options."""
-        return [self._upload(name, [each], ReadOptions(), read_table) for each in self._only_files(name)]
+    def tables(self, name: str, options: SheetOptions | None = None) -> list[TableUpload]:
+        """Likewise, for sample sheets: one file each, read as `options` or else `rule_table_options` say."""
+        files = self._only_files(name)
+        each = (options or self.parse(SheetOptions)).for_each(len(files), self._main_options)
+        return [self._upload(name, [file], own, read_sheet) for file, own in zip(files, each, strict=True)]
 
     def _upload(
         self, name: str, files: list[UploadFile], options: ReadOptions, read: TableReader
     ) -> TableUpload:
         # Another release, or another reader, may make another table of the same files.
-        how = [__version__, read is read_table, options.model_dump(mode="json")]
+        how = [__version__, read in (read_table, read_sheet), options.model_dump(mode="json")]
         named = [[each.filename, self._digest(name, each)] for each in files]
         sha256 = hashlib.sha256(json.dumps([how, named]).encode()).digest()
         if any(map(_is_digest, files)):
@@ -190,7 +195,7 @@ async def read_form(request: Request, settings: Settings) -> AsyncIterator[FormB
     """Files are spooled to the temporary folder, and are deleted on leaving."""
     if not _is_form(request):
         raise HTTPException(415, "Send this as a form: multipart/form-data.")
-    async with request.form(max_files=100, max_part_size=settings.max_json_bytes) as form:
+    async with request.form(max_files=500, max_part_size=settings.max_json_bytes) as form:
         yield FormBody(form, settings)
 
 

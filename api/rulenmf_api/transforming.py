@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from rulenmf.errors import InputError, listed
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, ReadOptions
+from rulenmf.options.reading import SheetOptions
 from rulenmf.preprocessing import Preparation
 from rulenmf.results.model import Analysis
 from rulenmf.tables import Source, Table, read_like
@@ -21,7 +22,12 @@ if TYPE_CHECKING:
 TRANSFORM_BODY = openapi.body(
     TransformRequest,
     openapi.form(
-        RuleDatasets, ReadOptions, required="matrix", matrix=openapi.FILES, rule_tables=openapi.FILES
+        RuleDatasets,
+        ReadOptions,
+        SheetOptions,
+        required="matrix",
+        matrix=openapi.FILES,
+        rule_tables=openapi.FILES,
     ),
 )
 

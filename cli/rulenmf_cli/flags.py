@@ -2,8 +2,9 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -12,8 +13,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from typer.core import TyperCommand
 
-from rulenmf.errors import InputError, quoted
+from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import Grid, MatrixOptions, ReadOptions, SolverOptions
+from rulenmf.options.reading import SHEET_OPTIONS
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -122,6 +124,10 @@ def with_flag_names(message: str) -> str:
     message = message.replace("`transpose` to false", "--no-transpose").replace(
         "`transpose` to true", "--transpose"
     )
+    message = re.sub(rf"`{SHEET_OPTIONS}\.(\w+)`", r"--samples-option \1=…", message)
+    message = re.sub(r"=… to (true|false|yes|no|plain)\b", r"=\1", message).replace(
+        "`rule_tables`", "--samples"
+    )
     return re.sub(r"`(\w+)`", lambda word: _flag(word[1]) if word[1] in known else word[0], message)
 
 
@@ -143,6 +149,31 @@ def parse_k(text: str) -> int | str | dict[str, int]:
             field="k",
         )
     return per_label
+
+
+def parse_sheet_flags(flags: Sequence[str] | None, sheets: Sequence[Path] | None) -> dict[str, Any]:
+    """The fields of SheetOptions, from flags like `missing=refused` and `clinical.xlsx:sheet=2`."""
+    each: list[dict[str, Any]] = [{} for _ in sheets or ()]
+    for flag in flags or ():
+        key, equals, value = flag.partition("=")
+        file, _, name = key.rpartition(":")
+        name = name.strip("- ").replace("-", "_")
+        if not equals or name not in ReadOptions.model_fields:
+            near = suggestion(name, ReadOptions.model_fields) if equals else ""
+            raise InputError(
+                f"--samples-option takes an option for reading as NAME=VALUE, not {quoted(flag)}.{near}"
+            )
+        meant = [
+            own
+            for own, path in zip(each, sheets or (), strict=True)
+            if file in ("", path.name) or Path(file) == path
+        ]
+        if not meant:
+            raise InputError(f"--samples-option {quoted(flag)} is for a file that --samples does not give.")
+        is_list = get_origin(ReadOptions.model_fields[name].annotation) is list
+        for own in meant:
+            own[name] = [*own.get(name, ()), value] if is_list else value
+    return {SHEET_OPTIONS: each} if flags else {}
 
 
 def _listed(text: str) -> Iterator[Any]:

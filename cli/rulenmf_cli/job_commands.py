@@ -27,7 +27,10 @@ _SERVICE = "On the service"
 
 Data = Annotated[
     list[Path],
-    typer.Argument(metavar="DATA", help="A table's file, a 10x folder, or a matrix and its name files"),
+    typer.Argument(
+        metavar="DATA",
+        help="A table's file, a 10x folder, a matrix and its name files, or a file for each sample",
+    ),
 ]
 FactorCount = Annotated[
     str, typer.Option("-k", metavar="K", help="The number of factors: auto, 6, or per label, old=2,young=3")
@@ -43,6 +46,16 @@ RuleTables = Annotated[
         "--rule-tables",
         metavar="FILE",
         help="A sample sheet, or another table that rules may read (repeatable)",
+    ),
+]
+SheetFlags = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--samples-option",
+        "--rule-table-option",
+        metavar="[FILE:]NAME=VALUE",
+        help="An option for reading the sample sheets, or just one: missing=refused, clinical.xlsx:sheet=2 "
+        "(repeatable)",
     ),
 ]
 Exports = Annotated[
@@ -96,6 +109,7 @@ def _run_or_submit(
     *,
     data: Data,
     rule_tables: RuleTables = None,
+    sheet_flags: SheetFlags = None,
     rules: RulesFile = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -112,9 +126,8 @@ def _run_or_submit(
     """The body of `run` and `study`, and the flags that they share."""
     from rulenmf_cli import output, remote, running, terminal
 
-    request = make_request(
-        {"data": data, "rules": rules, "rule_tables": rule_tables, "in_place": in_place, **flags}
-    )
+    sheets = {"rule_tables": rule_tables, "sheet_flags": sheet_flags}
+    request = make_request({"data": data, "rules": rules, "in_place": in_place, **sheets, **flags})
     destination = Destination(out, overwrite, request.files, flags.get("export") or ())
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
         raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")

@@ -16,7 +16,16 @@ from rulenmf.results import export
 from rulenmf.results.model import Analysis
 from rulenmf.rules import import_rules
 from rulenmf.studies import Member, Summary, assess, plan, summarize
-from rulenmf.tables import Reference, Source, Table, for_rules, open_reference, oriented, read_table
+from rulenmf.tables import (
+    Reference,
+    Source,
+    Table,
+    for_rules,
+    open_reference,
+    oriented,
+    read_sheet,
+    read_table,
+)
 from rulenmf.tables.table import NeedsWholeTable
 from rulenmf_api.report import render_report
 from rulenmf_cli.request import Request
@@ -33,7 +42,10 @@ def load(request: Request) -> JobInput:
     if request.study:
         limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
     table = _table(request.data, request.reading, limits)
-    others = [_read([path], ReadOptions(), limits) for path in request.rule_tables]
+    each = request.sheet_reading.for_each(len(request.rule_tables), request.reading)
+    others = [
+        _read([path], own, limits, read_sheet) for path, own in zip(request.rule_tables, each, strict=True)
+    ]
     try:
         table = oriented(table, others)
     except NeedsWholeTable:
@@ -105,7 +117,9 @@ def _table(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
     return _read(paths, options, limits)
 
 
-def _read(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
+def _read(
+    paths: list[Path], options: ReadOptions, limits: Settings, read: Callable[..., Table] = read_table
+) -> Table:
     """Files are found and named as the client does it, so that both ways read the same."""
     with open_files(paths) as files:
-        return read_table([Source(*each) for each in files], options, limits)
+        return read([Source(*each) for each in files], options, limits)

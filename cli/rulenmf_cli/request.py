@@ -17,7 +17,8 @@ from rulenmf.options import (
     StudyOptions,
     Task,
 )
-from rulenmf_cli.flags import FlagGroup, GridFlagGroup, parse_k
+from rulenmf.options.reading import SheetOptions
+from rulenmf_cli.flags import FlagGroup, GridFlagGroup, parse_k, parse_sheet_flags
 from rulenmf_store.spec import ImportOptions, Naming
 
 _IMPORT = FlagGroup(ImportOptions, "Rules", renamed={"format": "--rules-format"})
@@ -46,6 +47,7 @@ class Request:
     rule_tables: list[Path]
     task: Task
     reading: ReadOptions
+    sheet_reading: SheetOptions
     importing: ImportOptions
     naming: Naming
     study: StudyOptions | None
@@ -59,7 +61,8 @@ class Request:
     def fields(self) -> dict[str, Any]:
         """As the client's `submit` and `submit_study` take them."""
         fields: dict[str, Any] = {"rule_tables": self.rule_tables, "in_place": self.in_place}
-        for options in (self.task, self.task.matrix, self.reading, self.importing, self.naming, self.study):
+        reading = self.reading, self.sheet_reading, self.importing
+        for options in (self.task, self.task.matrix, *reading, self.naming, self.study):
             if options:
                 fields |= options.model_dump(mode="json", exclude_unset=True, exclude={"matrix"})
         return fields | ({"rules": self.rules_file} if self.rules_file else {})
@@ -94,6 +97,7 @@ def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None
         rule_tables=flags["rule_tables"] or [],
         task=checked(Task, task | _rules_without_a_file(rules, flags)),
         reading=checked(ReadOptions, _READ.given(flags)),
+        sheet_reading=checked(SheetOptions, parse_sheet_flags(flags["sheet_flags"], flags["rule_tables"])),
         importing=checked(ImportOptions, _IMPORT.given(flags)),
         naming=checked(Naming, {"name": name, **_NAMING.given(flags)}),
         study=study,

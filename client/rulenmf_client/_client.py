@@ -71,6 +71,7 @@ class Client:
         options: any other field of a job over HTTP (`solver`, `unit_column`, `exclude`, `name`, …), and
             `columns`, `row_ids`: the names of an array's columns and rows;
             `rule_tables`: sample sheets, or other tables that the rules may read;
+            `rule_table_options`: how to read those that are no `Dataset`, as one dict, or a dict for each;
             `in_place`: True if `data` is a path for the service to read where it is, as with `register`;
             `idempotency_key`: your own, so that running a script again finds the same job.
         """

@@ -15,7 +15,9 @@ from zipfile import ZipFile, ZipInfo
 from rulenmf_client.errors import InputError
 
 _CLUTTER = re.compile(r"(?i)\.|readme|licen[cs]e|thumbs\.db|desktop\.ini")
-_MAX_FILES = 20
+_MAX_FILES = 5000
+_MAX_PARTS = 50  # more files than this go as one zip file
+_SAMPLE_TABLES = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")  # Salmon's and kallisto's
 _DIGEST_TYPE = "application/vnd.rulenmf.sha256"
 
 
@@ -79,32 +81,59 @@ def open_files(paths: Iterable[str | os.PathLike[str]]) -> Iterator[list[tuple[s
     """The name and the open file of all that the client would send for these paths.
 
     A folder, such as 10x's, stands for the files in it, and a Zarr store becomes one zip file. Every file can
-    be rewound, even a pipe. Raises `InputError` for a path that cannot be read.
+    be rewound, even a pipe. Files of one name, such as each sample's quant.sf, are named with their folders.
+    Raises `InputError` for a path that cannot be read.
     """
     with ExitStack() as opened:
         files = [file for path in paths for file in _files_of(Path(path))]
-        yield [(_printable(file.absolute().name), _open_rewindable(file, opened)) for file in files]
+        named = list(zip(map(_printable, _names(files)), files, strict=True))
+        if len(files) > _MAX_PARTS:
+            with _readable():
+                archive = _zipped(named, opened)
+            yield [("samples.zip", archive)]
+        else:
+            yield [(name, _open_rewindable(file, opened)) for name, file in named]
+
+
+def _names(files: list[Path]) -> list[str]:
+    paths = [Path(os.path.normpath(file.absolute())) for file in files]
+    names = [path.name for path in paths]
+    if len(set(names)) == len(set(paths)) and set(names).isdisjoint(_SAMPLE_TABLES):
+        return names
+    top = os.path.commonpath([path.parent.parent for path in paths])
+    return [path.relative_to(top).as_posix() for path in paths]
 
 
 def _files_of(path: Path) -> list[Path]:
     if not path.is_dir() or any((path / name).exists() for name in (".zgroup", "zarr.json")):
         return [path]
     files = sorted(each for each in path.glob("*") if each.is_file() and not _CLUTTER.match(each.name))
+    tables = (each for name in _SAMPLE_TABLES for place in ("", "*/") for each in path.glob(place + name))
+    files = sorted(tables) or files
     if not 0 < len(files) <= _MAX_FILES:
         raise InputError(
             f"The folder {str(path)!r} contains {len(files):,} files. Give the table's own file, or a folder "
-            "with one matrix and the files that name its rows and columns."
+            "with one matrix and the files that name its rows and columns, or with a file for each sample."
         )
     return files
 
 
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        message = f"Cannot read the file {str(error.filename)[:200]!r}: {error.strerror}."
+        raise InputError(message, code="unreadable_file") from None
+
+
 def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
     """A pipe, as from the shell's `<(…)`, is copied to a temporary file."""
-    try:
-        file = _zipped(path, opened) if path.is_dir() else opened.enter_context(path.open("rb"))
-    except OSError as error:
-        message = f"Cannot read the file {str(path)[:200]!r}: {error.strerror}."
-        raise InputError(message, code="unreadable_file") from None
+    with _readable():
+        if path.is_dir():
+            members = sorted(filter(Path.is_file, path.rglob("*")))
+            return _zipped([(each.relative_to(path).as_posix(), each) for each in members], opened)
+        file = opened.enter_context(path.open("rb"))
     if file.seekable():
         return file
     copy = opened.enter_context(TemporaryFile())  # noqa: SIM115
@@ -113,12 +142,12 @@ def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
     return copy
 
 
-def _zipped(folder: Path, opened: ExitStack) -> BinaryIO:
+def _zipped(members: Iterable[tuple[str, Path]], opened: ExitStack) -> BinaryIO:
     """Without dates, so that the same content gives the same bytes."""
     file = opened.enter_context(TemporaryFile())  # noqa: SIM115
     with ZipFile(file, "w") as archive:
-        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
-            entry = ZipInfo(path.relative_to(folder).as_posix())
+        for name, path in members:
+            entry = ZipInfo(name)
             entry.file_size = path.stat().st_size
             with path.open("rb") as source, archive.open(entry, "w") as target:
                 shutil.copyfileobj(source, target)

@@ -175,9 +175,9 @@ def test_options_settle_stray_words():
 
 
 def test_a_column_with_many_words_is_text_but_not_silently():
-    table = read("a,b\n1,2\n1,<0.1\n1,<0.1\n1,7\n")
+    table = read("a,b\n1,2\n1,lost\n1,lost\n1,7\n")
     assert "b" in table.text
-    assert warned(table, "'<0.1' in row 2")
+    assert warned(table, "'lost' in row 2")
 
 
 def test_codes_stay_as_typed():

@@ -99,8 +99,9 @@ def test_a_crash_of_the_library_is_a_refusal(path, monkeypatch):
 
 def test_a_reader_that_takes_too_long_is_stopped(path, monkeypatch):
     monkeypatch.setattr(isolation, "BASE_SECONDS", 0)
-    with pytest.raises(InputError, match="took over"):
+    with pytest.raises(InputError, match="took over") as refusal:
         read_path(path)
+    assert (refusal.value.code, "damaged" in str(refusal.value)) == ("limit_exceeded", False)
 
 
 @pytest.mark.usefixtures("in_process")

@@ -90,7 +90,7 @@ def csr_file(indices, indptr, shape=(2, 2), kind="csr"):
         (lambda: "%%MatrixMarket matrix array real general\n30000 30000\n1\n", "holds 1"),
         (lambda: edited_workbook(b'r="B2"', b'r="XFD1048576"'), "MAX_CELLS"),
         (lambda: edited_workbook(b'r="B2"', b'r="AA1048576"'), "stray cells"),
-        (lambda: zipped({f"{at}.csv": "a" for at in range(99)}), "too many files"),
+        (lambda: zipped({f"{at}.csv": "a" for at in range(5001)}), "too many files"),
     ],
 )
 def test_declared_sizes_are_refused_before_they_are_allocated(make, message):

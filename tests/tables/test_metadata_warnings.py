@@ -40,8 +40,7 @@ def test_a_header_of_time_points():
 
 def test_values_below_detection_are_no_row_of_units():
     text = "id,a,b\nA,<0.5,<0.1\nB,3,4\nC,1,2\nD,2,2\n"
-    with pytest.raises(InputError, match=r"'<0\.5' in row 1"):
-        read(text)
+    assert read(text).numbers[0].tolist() == [0.25, 0.05]
 
 
 def test_numbers_with_units_are_remarked_and_codes_are_not():

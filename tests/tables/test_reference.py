@@ -24,10 +24,12 @@ def test_csv_agrees_with_pandas(reference, name):
     path, siren = reference / "data" / f"{name}.csv", name.startswith("china")
     frame = pd.read_csv(path, index_col=CSV_IDS[name], skiprows=[1] * siren, float_precision="round_trip")
     table = read_path(path)
-    assert (table.id_column, table.warnings) == (CSV_IDS[name], [])
+    assert table.id_column == CSV_IDS[name]
+    assert (table.annotations, len(table.warnings)) == ((["class"], 1) if name == "arrhythmia" else ([], 0))
     assert table.columns == [column.removesuffix(" # type=N") for column in frame.columns]
     np.testing.assert_array_equal(table.numbers, frame.select_dtypes("number"))
-    assert prepare(table, MatrixOptions(negatives="shift")).X.shape == table.numbers.shape
+    X = prepare(table, MatrixOptions(negatives="shift")).X
+    assert X.shape == (len(frame), table.numbers.shape[1] - len(table.annotations))
 
 
 def test_arff(reference):

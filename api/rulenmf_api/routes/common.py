@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.security import HTTPBearer
 
 from rulenmf.options import MatrixOptions, ReadOptions
+from rulenmf.options.reading import SheetOptions
 from rulenmf_api import openapi
 from rulenmf_api.bodies import read_json
 from rulenmf_api.service import Caller
@@ -63,7 +64,9 @@ NewNaming = Annotated[Naming, Depends(_naming)]
 def submit_body(model: type[JobFields]) -> openapi.Schema:
     """The OpenAPI body of a route that takes a job or a study, as JSON or as a form."""
     files = {"matrix": openapi.FILES, "rules": openapi.FILE, "rule_tables": openapi.FILES}
-    fields = openapi.form(model, MatrixOptions, ReadOptions, ImportOptions, required="matrix", **files)
+    fields = openapi.form(
+        model, MatrixOptions, ReadOptions, SheetOptions, ImportOptions, required="matrix", **files
+    )
     return openapi.body(model, fields | {"required": list(dict.fromkeys(fields["required"]))})
 
 

@@ -4,6 +4,7 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from rulenmf.core.arrays import Floats, Mask, Matrix
 from rulenmf.core.stored import in_pieces
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.rules.language.words import Vocabulary
-from rulenmf.tables import Join, Table, join
+from rulenmf.tables import Join, Table, as_sheet, join
 
 _CACHED_CELLS = 2**23
 
@@ -41,7 +42,7 @@ class Scope:
 
     def __init__(self, main: Table, others: Sequence[Table] = ()) -> None:
         self.main = main
-        self.tables = [main, *others]
+        self.tables = [main, *map(as_sheet, others)]
         self.n_rows = main.n_rows
         self.warnings: list[str] = []
         self.matrix_columns: Sequence[str] | None = None  # those of X, once a job has settled them
@@ -143,9 +144,16 @@ class Scope:
         joined = self._joined(table)
         if isinstance(joined, InputError):
             raise joined
-        for warning in joined.match.warnings if joined else ():
+        for warning in (*self.tables[table].warnings, *joined.match.warnings) if joined else ():
             self.warn(warning)
         return joined.rows if joined else None
+
+    @property
+    def unit_columns(self) -> list[str]:
+        """The id columns of sheets of patients, each of whom has several rows here. It joins every table."""
+        joins = ((at, self._joined(at)) for at in range(1, len(self.tables)))
+        found = ((at, joined.match.unit_column) for at, joined in joins if isinstance(joined, Join))
+        return [self.name_of(at, column) for at, column in found if column is not None]
 
     def with_main(self, main: Table) -> "Scope":
         """The same joins, for a main table that has the same rows and names as this one's."""
@@ -161,7 +169,7 @@ class Scope:
         for at, table in enumerate(self.tables[1:], 1):
             joined = self._joined(at)
             if isinstance(joined, Join) and joined.rows is not None:
-                joined = joined._replace(rows=joined.rows[rows])
+                joined = replace(joined, rows=joined.rows[rows])
             elif isinstance(joined, Join):
                 part.tables[at] = table.take(rows)
             part._joins[at] = joined
@@ -195,6 +203,8 @@ class Scope:
     def _read(self, at: int, column: str) -> NDArray[Any]:
         table, rows = self.tables[at], self.rows_in(at)
         values = table.column(column) if column in table else np.array(table.row_ids, object)
+        if isinstance(joined := self._joined(at), Join):
+            values = joined.merged.get(column, values)
         if rows is None:
             return np.ascontiguousarray(values)
         return np.append(values, np.array([None], values.dtype))[rows]  # row -1 is the missing value

@@ -1,6 +1,6 @@
 """A table, whatever file it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, filterfalse
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from rulenmf.core.arrays import Matrix
 from rulenmf.core.stored import StoredMatrix
-from rulenmf.errors import InputError, quoted, suggestion
+from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.limits import Limits
 
 
@@ -20,6 +20,11 @@ class NeedsWholeTable(InputError):
     """What was asked cannot be done while the matrix stays in its file."""
 
     code = "needs_whole_table"
+
+
+def in_files(names: Sequence[str]) -> str:
+    """`In 'counts.tsv': `, to open a message."""
+    return f"In {listed(names, 1)}: " if any(names) else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,9 @@ class Table:
     still here for rules to read, but never enters X; such a row is gone. `symbols` gives the name to show
     people for a column that is named by an id. `column_annotations` holds what the file says about its
     columns, by annotation and then by column; it becomes covariates if the table is transposed.
+
+    `file_names` are those of the files that were sent. Of the `warnings`, the `cell_warnings` are about how
+    cells were read and not about X, so they also hold where the table serves as a sample sheet.
     """
 
     columns: list[str]
@@ -48,13 +56,15 @@ class Table:
     left_out: dict[str, str] = field(default_factory=dict)
     symbols: dict[str, str] = field(default_factory=dict)
     column_annotations: dict[str, dict[str, str]] = field(default_factory=dict)
+    file_names: list[str] = field(default_factory=list)
+    cell_warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of_columns(cls, columns: Mapping[str, NDArray[Any]], n_rows: int) -> "Table":
         """From arrays such as `column` gives."""
         text = {name: values for name, values in columns.items() if values.dtype == object}
         numbers = [values for name, values in columns.items() if name not in text]
-        return cls(list(columns), np.reshape(numbers, (-1, n_rows)).T, text)
+        return cls(list(columns), np.reshape(numbers, (len(numbers), n_rows)).T, text)
 
     @property
     def n_rows(self) -> int:
@@ -93,7 +103,20 @@ class Table:
     def reading(self) -> dict[str, Any]:
         """The fields of ReadOptions that read another file as this one was read."""
         turned = {"transpose": True} if self.read_as.get("transpose") else {}
-        return {**self.read_as.get("options", {}), **turned}
+        return {**self.read_as.get("options", {}), **self.read_as.get("chosen", {}), **turned}
+
+    @property
+    def place(self) -> str:
+        """What opens a message about the table's file, or nothing if it came from none."""
+        return in_files(self.file_names)
+
+    def warns(self, warning: str) -> bool:
+        """Whether it has this warning, with or without its file's name."""
+        return warning in self.warnings or self.place + warning in self.warnings
+
+    def with_placed_warnings(self) -> "Table":
+        """The same table, with its file named in each warning."""
+        return replace(self, warnings=[self.place + one.removeprefix(self.place) for one in self.warnings])
 
     def __contains__(self, name: str) -> bool:
         return name in self.text or name in self.numeric_columns

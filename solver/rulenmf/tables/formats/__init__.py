@@ -9,6 +9,7 @@ from rulenmf.errors import InputError
 from rulenmf.tables.checks import damaged_as
 from rulenmf.tables.formats import arff, arrays, biom_json, delimited, excel, gct, geo, market, parquet
 from rulenmf.tables.formats.isolation import FormatReader, isolated
+from rulenmf.tables.parsing.features import MUTATION_LIST
 from rulenmf.tables.unpacking.archives import is_zarr
 
 
@@ -100,6 +101,8 @@ def _head(file: BinaryIO) -> bytes:
 def _refuse_unread(head: bytes) -> None:
     if any(one.start and re.match(one.start, head) for one in FORMATS):
         return
+    if re.match(rb"##fileformat=VCF|BCF\x02", head):
+        raise InputError(f"The file is {MUTATION_LIST}", code="mutation_list")
     for start, kind in _UNREAD.items():
         if re.match(start, head):
             raise _unread(kind)

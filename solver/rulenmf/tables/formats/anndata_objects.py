@@ -3,15 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rulenmf.core.arrays import Matrix
 from rulenmf.core.stored import StoredMatrix
-from rulenmf.errors import InputError
+from rulenmf.errors import InputError, listed
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import as_matrix, checked
 from rulenmf.tables.formats.assay import chosen_layer
+from rulenmf.tables.layout.covariates import as_covariates
 from rulenmf.tables.layout.frames import table_from_frame
 from rulenmf.tables.layout.reshaping import annotated
 from rulenmf.tables.parsing.names import label, made_unique
@@ -61,4 +63,14 @@ def annotated_matrix(
     if obs.empty:
         return table
     about = table_from_frame(obs.reset_index(drop=True), ReadOptions(), limits, ids)
-    return annotated(table, replace(about, warnings=[]))
+    return annotated(table, as_covariates(_without_infinities(replace(about, warnings=[])), options))
+
+
+def _without_infinities(obs: Table) -> Table:
+    """scanpy gives the cells that a trajectory does not reach an infinite pseudotime."""
+    if not (names := [name for name in obs.numeric_columns if np.isinf(obs.column(name)).any()]):
+        return obs
+    numbers = obs.matrix.copy()
+    cells = numbers if isinstance(numbers, np.ndarray) else numbers.data
+    cells[np.isinf(cells)] = np.nan
+    return replace(obs, numbers=numbers).noting(f"Infinite values of {listed(names)} were read as missing.")

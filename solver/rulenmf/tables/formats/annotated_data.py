@@ -72,7 +72,7 @@ def _frame(root: Any, stored: Any, limits: Limits) -> pd.DataFrame:
         return content
     frame = pd.DataFrame(content).set_index(content.dtype.names[0])
     for name in frame:
-        if stored.name == "/obs" and (path := f"uns/{name}_categories") in root:
+        if frame[name].dtype.kind == "i" and (path := f"uns/{name}_categories") in root:
             check_stored(limits, root[path])
             frame[name] = pd.Categorical.from_codes(frame[name], list(map(label, root[path][()].ravel())))
     return frame

@@ -1,6 +1,7 @@
 """Weka's ARFF, dense and sparse, read by liac-arff."""
 
 import re
+from collections.abc import Collection
 from typing import Any, BinaryIO
 
 import arff
@@ -33,8 +34,9 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     names: list[str] = []
     lines[:start] = [_plain_declaration(_uncommented(line), names) for line in lines[:start]]
     # Against the format, files write 50% without quotes. Only where a value could be so is it no comment.
-    has_percents = any("%" in line or line.endswith(" string") for line in lines[:start])
-    plain = [_plain_row(_uncommented(line, not has_percents)) for line in lines[start:]]
+    has_strings = any(line.endswith(" string") for line in lines[:start])
+    stems = {stem for line in lines[:start] for stem in re.findall(r"([^\s,{'\"%]*)%", line)}
+    plain = [_plain_row(_uncommented(line, None if has_strings else stems)) for line in lines[start:]]
     lines[start:] = [row for row, _ in plain]
     weights = [_WEIGHTS_UNUSED] if any(is_weighted for _, is_weighted in plain) else []
     data = list(filter(None, lines[start:]))
@@ -46,8 +48,12 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
         try:
             content = arff.load(iter(lines), return_type=arff.LOD if is_sparse else arff.DENSE)
         except arff.ArffException as error:
+            # Its messages are formats, which a % in the file would break.
+            is_ragged = isinstance(error, arff.BadDataFormat)
             cause = (
-                "Its cells do not match the attributes" if isinstance(error, arff.BadDataFormat) else error
+                "Its cells do not match the attributes"
+                if is_ragged
+                else error.message.replace("%d", str(error.line))
             )
             raise InputError(
                 f"ARFF line {error.line}, {quoted(lines[error.line - 1])}: {quoted(cause, 200)}."
@@ -64,10 +70,13 @@ def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     return table_from_frame(pd.DataFrame(columns), options, limits).noting(*weights)
 
 
-def _uncommented(line: str, within_words: bool = False) -> str:
-    if "%" in line:
-        for found in re.finditer(rf"{_QUOTED}|%", line):
-            if found[0] == "%" and (within_words or line[found.start() - 1 : found.start()] in " \t}'\""):
+def _uncommented(line: str, stems: Collection[str] | None = None) -> str:
+    """A % within a word starts a comment only if `stems` are given, and the word so far is none of them."""
+    for found in re.finditer(rf"{_QUOTED}|%", line) if "%" in line else ():
+        if found[0] == "%":
+            before = line[max(0, found.start() - 200) : found.start()]
+            is_value = stems is None or re.split(r"[\s,{]", before)[-1] in stems
+            if not is_value or before[-1:] in " \t}'\"":
                 return line[: found.start()].rstrip()
     return line
 

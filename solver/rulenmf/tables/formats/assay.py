@@ -59,7 +59,7 @@ def assay_table(
         table = annotated(table, Table(list(types), np.empty((len(names), 0)), types))
         return table.noting(*warnings, *more, transpose=False)
     turned = matrix.T if sparse.issparse(matrix) else np.ascontiguousarray(matrix.T)
-    table = with_covariates(Table(names, as_matrix(turned, limits), row_ids=ids), covariates)
+    table = with_covariates(Table(names, as_matrix(turned, limits), row_ids=ids), covariates, options)
     said = [TURNED] if options.transpose is None else []
     return replace(table, column_annotations=about).noting(*warnings, *more, *said, transpose=True)
 

@@ -1,16 +1,22 @@
 """Tab-separated tables of features × samples whose first lines declare their layout: GCT and GEO."""
 
+import re
 from collections.abc import Iterator
+from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple
 
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.formats import delimited
 from rulenmf.tables.formats.assay import TURNED
+from rulenmf.tables.formats.isolation import FormatReader
 from rulenmf.tables.formats.lines import chunks
 from rulenmf.tables.layout.header import Record, is_blank
 from rulenmf.tables.layout.reshaping import with_covariates
 from rulenmf.tables.table import Table
+
+# A cell that opens with a quote and does not close with one.
+_LONE_QUOTE = re.compile(rb'"(?<![^\t\r\n]")(?:[^\t\r\n]*[^\t\r\n" ])? *(?![^\t\r\n])')
 
 
 class Declared(NamedTuple):
@@ -20,6 +26,31 @@ class Declared(NamedTuple):
     last_line: int
     n_leading: int
     annotations: dict[str, dict[str, str]]
+
+
+def tidying(read: FormatReader) -> FormatReader:
+    """A reader that is given the file without carriage returns inside lines, and without lone quotes."""
+
+    def read_tidied(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
+        file.seek(0)
+        if all(_tidied(part) == part for part in chunks(file, 2**22, quotes=False)):
+            return read(file, options, limits)
+        with TemporaryFile() as copy:
+            file.seek(0)
+            copy.writelines(map(_tidied, chunks(file, 2**22, quotes=False)))
+            return read(copy, options, limits)
+
+    return read_tidied
+
+
+def _tidied(lines: bytes) -> bytes:
+    if b"\r" in lines and b"\n" in lines:
+        lines = re.sub(rb"\r(?!\r*\n)", b" ", lines)
+    return (
+        _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), lines)
+        if b'"' in lines
+        else lines
+    )
 
 
 def top_rows(file: BinaryIO) -> Iterator[Record]:
@@ -42,4 +73,6 @@ def read_declared(file: BinaryIO, declared: Declared, options: ReadOptions, limi
     table = table.noting(transpose=turn, features_in_rows=True)
     if not turn:
         return table
-    return with_covariates(table, declared.annotations).noting(*[TURNED] * (options.transpose is None))
+    return with_covariates(table, declared.annotations, options).noting(
+        *[TURNED] * (options.transpose is None)
+    )

@@ -157,9 +157,7 @@ class _Body:
             if body.surprises:
                 plain[list(body.surprises)] = False
                 continue
-            cells = TextCells.from_flat(
-                body.cells, (len(body.lines), len(parser.other)), self.options.missing
-            )
+            cells = TextCells.from_flat(body.cells, (len(body.lines), len(parser.other)), self.options)
             if mark or not cells.spellings.matching(",").any() or not first_cell(body.numbers, _is_fraction):
                 break
             plain[:] = False  # both marks turned up late, and must be weighed together
@@ -178,10 +176,11 @@ class _Body:
         if self.end <= HEAD_BYTES:
             return np.zeros(layout.width, dtype=bool), np.zeros(layout.width, dtype=bool), None
         rows = [row for line, row in first if line >= layout.first_line and not is_comment(row, layout.width)]
-        cells = TextCells.from_rows(rows, layout.width, options.missing)
+        cells = TextCells.from_rows(rows, layout.width, options)
         spellings, mark = cells.spellings, evident_mark(cells, options)
         pattern = PLAIN_NUMBER.replace("MARK", mark) if mark else r"^[-+]?\d+$"  # 1.234 must await the mark
-        plain = cells.count(~(matches(spellings.values, pattern) | spellings.missing)) == 0
+        is_plain = matches(spellings.values, pattern) | (spellings.missing & ~spellings.unknown)
+        plain = cells.count(~is_plain) == 0
         unnamed = np.array([not name for name in layout.header or [""] * layout.width])
         unused = unnamed & (cells.count(~spellings.blank) == 0)
         as_text = {options.id_column, *options.text_columns}

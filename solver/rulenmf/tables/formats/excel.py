@@ -73,7 +73,7 @@ def _read(
     if layout.width == 1:  # here an empty row is a missing cell
         filled = records[: filled[-1].line]
     body = [record for record in filled if record.line >= layout.first_line]
-    cells = TextCells.from_rows([record.cells for record in body], layout.width, options.missing)
+    cells = TextCells.from_rows([record.cells for record in body], layout.width, options)
     grid = CellGrid(
         layout.header, cells, list(range(layout.width)), lambda row: f"sheet row {body[row].line}"
     )

@@ -7,7 +7,7 @@ from typing import BinaryIO
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.formats.declared import Declared, read_declared, top_rows
+from rulenmf.tables.formats.declared import Declared, read_declared, tidying, top_rows
 from rulenmf.tables.parsing.features import by_name
 from rulenmf.tables.table import Table
 
@@ -15,6 +15,7 @@ START = rb'"?#1\.[23]"?[ \t]*[\r\n]+"?\d+"?[ \t]+"?\d'
 _MISSING = ("-666", "-666.0", "na")
 
 
+@tidying
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     """The second line's counts say which rows and columns are annotations."""
     rows = top_rows(file)

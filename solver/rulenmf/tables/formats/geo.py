@@ -7,7 +7,7 @@ from typing import BinaryIO
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
-from rulenmf.tables.formats.declared import Declared, read_declared, top_rows
+from rulenmf.tables.formats.declared import Declared, read_declared, tidying, top_rows
 from rulenmf.tables.parsing.features import by_name
 from rulenmf.tables.table import Table
 
@@ -18,6 +18,7 @@ _DESCRIPTIVE = re.compile(
 )
 
 
+@tidying
 def read(file: BinaryIO, options: ReadOptions, limits: Limits) -> Table:
     """The samples' characteristics become covariates, as do their titles and sources where these differ."""
     rows, fields = top_rows(file), []

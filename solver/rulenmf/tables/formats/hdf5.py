@@ -11,7 +11,7 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import damaged_as
-from rulenmf.tables.formats.hdf5_parts import refuse_outside_data
+from rulenmf.tables.formats.hdf5_parts import naming_filters, refuse_outside_data
 from rulenmf.tables.formats.ten_x import matrix_groups
 from rulenmf.tables.table import Table
 
@@ -30,7 +30,8 @@ def load(path: Path, options: ReadOptions, limits: Limits) -> Table:
         refuse_outside_data(root)
         for name, fits, reader in LAYOUTS:
             if fits(root):
-                table: Table = resolve_name(f"{__package__}.{reader}")(root, options, limits)
+                with naming_filters(root):
+                    table: Table = resolve_name(f"{__package__}.{reader}")(root, options, limits)
                 return table.noting(format=name)
     known = ", ".join(name for name, _, _ in LAYOUTS)
     raise InputError(f"The file is HDF5, but in none of these formats: {known}.", code="unknown_format")

@@ -1,6 +1,7 @@
 """Reading the parts of an HDF5 file within the limits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate
 from math import prod
 from typing import Any
@@ -11,6 +12,16 @@ import numpy as np
 from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.tables.parsing.names import label
+
+_FILTERS = {
+    307: "bzip2",
+    32001: "Blosc",
+    32004: "LZ4",
+    32008: "bitshuffle",
+    32013: "ZFP",
+    32015: "zstd",
+    32026: "Blosc2",
+}
 
 
 def refuse_outside_data(root: Any) -> None:
@@ -33,6 +44,27 @@ def _refuse_links(root: Any, links: Iterable[tuple[bytes, int]]) -> None:
             raise InputError(f"{quoted(label(name))} is a link, which is not followed. Save it in one file.")
         if isinstance(item := root[name], h5py.Dataset) and (item.external or item.is_virtual):
             raise InputError(f"{quoted(label(name))} is stored in another file. Save it in one file.")
+
+
+@contextmanager
+def naming_filters(root: Any) -> Iterator[None]:
+    """Where reading fails because HDF5 lacks the plugin for a compression, say so."""
+    try:
+        yield
+    except OSError:
+        root.visititems(_refuse_absent_filter)
+        raise
+
+
+def _refuse_absent_filter(name: str, item: Any) -> None:
+    settings = item.id.get_create_plist() if isinstance(item, h5py.Dataset) else None
+    for code in (settings.get_filter(at)[0] for at in range(settings.get_nfilters())) if settings else ():
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{quoted(name)} is compressed with {_FILTERS.get(code, 'a plugin')} (HDF5 filter {code}), "
+                "which is not read. Save the file again with gzip: write_h5ad(path, compression='gzip').",
+                code="unknown_format",
+            )
 
 
 def check_stored(limits: Limits, *parts: Any) -> None:

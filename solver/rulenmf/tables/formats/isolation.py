@@ -70,13 +70,17 @@ def _answered(folder: Path) -> Table:
 
 
 def _run_child(folder: Path, seconds: float, kind: str) -> None:
-    command = [sys.executable, "-P", "-c", f"from {__name__} import answer; answer()", str(folder)]
+    # Imports make no garbage, and are a quarter quicker while the collector is off.
+    code = f"import gc; gc.disable(); from {__name__} import answer; gc.freeze(); gc.enable(); answer()"
+    command = [sys.executable, "-P", "-c", code, str(folder)]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
         child = subprocess.run(command, env=environment, capture_output=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
-        message = f"The {kind} file seems damaged: reading it took over {seconds:.0f} s."
-        raise InputError(message, code="damaged_file") from None
+        raise LimitError(
+            f"Reading the {kind} file took over {seconds:.0f} s, so it was stopped. If the file is large, "
+            "save the table as CSV, Parquet or Matrix Market, which are read faster and have no time limit."
+        ) from None
     if child.returncode == 1:  # an exception, so no fault of the file's
         raise RuntimeError(f"The {kind} reader failed: {child.stderr.decode(errors='replace')[-2000:]}")
     if child.returncode:

@@ -10,6 +10,7 @@ import numpy as np
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
+from rulenmf.tables.formats.assay import TURNED
 from rulenmf.tables.formats.lines import find_delimiter, records
 from rulenmf.tables.joining.keys import best_pairs, keys_of
 from rulenmf.tables.joining.sheets import join
@@ -28,7 +29,8 @@ _ROWS = re.compile(r"(?i)(?<![a-z])row")
 _COLUMNS = re.compile(r"(?i)(?<![a-z])col(umn|s|name|[^a-z])")
 _ENTITIES = re.compile(r"(?i)barcode|cell|sample|obs|label|doc|meta")
 _ATTRIBUTES = re.compile(r"(?i)feature|gene|term|var|vocab|word|peak")
-_TEN_X = re.compile(r"(?i)(features|genes)\.tsv")
+_TEN_X = re.compile(r"(?i)(features|genes)\.tsv|\.bed$")
+_BED = re.compile(r"(?i)\.bed$")
 
 
 class _NameFile(NamedTuple):
@@ -39,6 +41,9 @@ class _NameFile(NamedTuple):
 def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, limits: Limits) -> Table:
     """The bare matrix, turned if `transpose` says so, with the names and labels in `sources`."""
     files = [_read(source, options, limits) for source in sources]
+    if options.transpose is None and any(_BED.search(file.name) for file in files):
+        options = options.model_copy(update={"transpose": True})
+        table = table.noting(TURNED, transpose=True)
     from_10x = any(_TEN_X.search(file.name) for file in files)
     sides: tuple[list[_NameFile], list[_NameFile]] = ([], [])
     for file in files:
@@ -74,6 +79,12 @@ def _read(source: Source, options: ReadOptions, limits: Limits) -> _NameFile:
     if delimiter in (None, " ", "|") or re.search(r"(?i)\.(txt|tsv)$", source.name):
         delimiter = "\t"  # names hold commas and spaces
     rows = [Record(line, cells or [""]) for line, cells in records(data, delimiter or "\t")]
+    if _BED.search(source.name):  # a peak is known by its coordinates
+        rows = [
+            Record(line, [":".join(cells[:2]) + "-" + "".join(cells[2:3])])
+            for line, cells in rows
+            if len(cells) > 2 and cells[1].isdigit()
+        ]
     for line, cells in rows:
         if len(cells) != len(rows[0].cells):
             raise InputError(f"Ragged rows in {quoted(source.name)}: line {line} differs from the first.")
@@ -133,7 +144,7 @@ def _with_row_file(table: Table, file: _NameFile, options: ReadOptions) -> Table
     stem = file.name.partition(".")[0] or "label"
     header = [name.strip() for name in file.rows[0].cells] if has_header else [stem, *[""] * (width - 1)]
     rows = file.rows[-count:]
-    cells = TextCells.from_rows([record.cells for record in rows], width, options.missing)
+    cells = TextCells.from_rows([record.cells for record in rows], width, options)
     grid = CellGrid(
         header, cells, list(range(width)), lambda row: f"line {rows[row].line} of {quoted(file.name)}"
     )

@@ -15,7 +15,7 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_real, damaged_as
-from rulenmf.tables.formats.hdf5_parts import refuse_outside, refuse_outside_data
+from rulenmf.tables.formats.hdf5_parts import naming_filters, refuse_outside, refuse_outside_data
 from rulenmf.tables.storage.file_matrix import FileMatrix, MatrixLayout, RowReader
 from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import Table
@@ -77,7 +77,12 @@ def _root(reference: Reference, kind: str) -> Iterator[Any]:
             yield root
     else:
         # Given an open file, HDF5 takes no lock and looks up no path. With no cache it copies no chunk.
-        with reference.open() as file, damaged_as("HDF5"), h5py.File(file, "r", rdcc_nbytes=0) as root:
+        with (
+            reference.open() as file,
+            damaged_as("HDF5"),
+            h5py.File(file, "r", rdcc_nbytes=0) as root,
+            naming_filters(root),
+        ):
             yield root
 
 

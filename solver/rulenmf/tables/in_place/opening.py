@@ -18,7 +18,7 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import checked
 from rulenmf.tables.formats import FORMATS, binary_format
 from rulenmf.tables.formats.isolation import in_child
-from rulenmf.tables.reading import DEFAULT_OPTIONS, finished, read_table
+from rulenmf.tables.reading import DEFAULT_OPTIONS, finished, naming_files, read_table
 from rulenmf.tables.storage.file_matrix import READERS, FileMatrix, read_file
 from rulenmf.tables.storage.reference import Reference
 from rulenmf.tables.table import NeedsWholeTable, Table
@@ -48,7 +48,8 @@ def open_reference(reference: Reference, name: str, options: ReadOptions, limits
     try:
         if options.transpose:
             raise NeedsWholeTable("Transposing needs the whole matrix in memory.")
-        return in_child(work, limits, reference.size, kind) if kind else work()
+        with naming_files([name]):
+            return in_child(work, limits, reference.size, kind) if kind else work()
     except InputError as error:
         if error.code != NeedsWholeTable.code:
             raise

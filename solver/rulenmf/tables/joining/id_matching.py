@@ -6,7 +6,11 @@ from functools import cached_property
 from os.path import commonprefix
 from typing import NamedTuple
 
+from rulenmf.tables.parsing.dates import iso_date
+from rulenmf.tables.parsing.quantities import without_quantity
+
 CASE, R_NAMES, FILE_NAMES = "letter case", "R's changes to names", "folders and file endings"
+ENDINGS = "the endings that the sheet's ids lack"
 
 _EXTENSIONS = (
     "bam|sam|cram|fastq|fq|fasta|fa|fna|gz|bz2|txt|tsv|csv|tab|sf|h5|cel|idat|vcf|maf|bed|bw|bigwig|mzml|"
@@ -14,12 +18,15 @@ _EXTENSIONS = (
 )
 _STEPS = (
     "sorted|sort|sortedbycoord|aligned|out|dedup|markdup|rmdup|marked|filtered|trimmed|merged|final|"
-    "unique|genes|isoforms|htseq|readspergene|taxonomic"
+    "unique|genes|isoforms|htseq|readspergene|taxonomic|quant|abundance|salmon|kallisto|featurecounts|rsem"
 )
 _FILE_NAME = re.compile(rf"(?i)[/\\]|[._]({_EXTENSIONS})$")
-# STAR writes `Aligned` straight after the sample's name.
-_ENDING = re.compile(rf"([._-](?i:{_EXTENSIONS}|{_STEPS})|_S\d+(_L\d{{3}})?_R[12]_001|[._-]?Aligned)$")
+# STAR writes `Aligned` and `ReadsPerGene` straight after the sample's name.
+_ENDING = re.compile(
+    rf"([._-](?i:{_EXTENSIONS}|{_STEPS})|_S\d+(_L\d{{3}})?_R[12]_001|[._-]?(Aligned|ReadsPerGene))$"
+)
 _MAX_CUTS = 8
+_END_OF_PART = re.compile(r"\.|$|(?<=\d)[a-z](?![a-z\d])")  # P1 starts P1-a and P1a, but not P10
 
 
 class IdMatch(NamedTuple):
@@ -44,8 +51,9 @@ class IdSet:
     @cached_property
     def stems(self) -> list[dict[str, str]]:
         """Where the ids are file names, each way to cut them down to a sample's name."""
-        files = [one for one in self.ids if len(one) < 1000 and _FILE_NAME.search(one)]
-        return [dict(zip(files, cut, strict=True)) for cut in _cuts(files)] if files else []
+        names = {one: without_quantity(one) if " " in one else one for one in self.ids if len(one) < 1000}
+        files = {one: name for one, name in names.items() if _FILE_NAME.search(name)}
+        return [dict(zip(files, cut, strict=True)) for cut in _cuts(list(files.values()))] if files else []
 
 
 def exact_match(ours: IdSet, theirs: IdSet) -> IdMatch:
@@ -70,6 +78,26 @@ def loose_match(ours: IdSet, theirs: IdSet) -> IdMatch:
     return best._replace(pairs=exact.pairs | best.pairs)
 
 
+def prefix_match(ours: IdSet, theirs: IdSet) -> IdMatch:
+    """Each of our ids with the longest of theirs that starts it, as a patient's barcode starts a sample's."""
+    spelled = _grouped(theirs.ids, {}, _plain_spelling)
+    owners = {start: group[0] for start, group in spelled.items() if len(group) == 1}
+
+    def owner(one: str) -> str | None:
+        whole = _plain_spelling(one)
+        starts = (whole[: end.start()] for end in reversed(list(_END_OF_PART.finditer(whole))))
+        return next((owners[start] for start in starts if start in owners), None)
+
+    if not any(map(owner, list(ours.ids)[:: 1 + len(ours.ids) // 1000])):
+        return IdMatch({})
+    return IdMatch({one: found for one in ours.ids if (found := owner(one))}, (ENDINGS,))
+
+
+def _plain_spelling(name: str) -> str:
+    """The same whatever the letter case, and whatever R has made of it."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]", ".", name[:200].casefold()))
+
+
 def r_name(name: str) -> str:
     """What R's `make.names`, and so `read.csv`, makes of a column's name: `10-a` becomes `X10.a`."""
     prefix = "" if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X"
@@ -81,6 +109,9 @@ _RESPELLINGS: dict[tuple[str, ...], Callable[[str], str]] = {
     (CASE,): str.casefold,
     (R_NAMES,): r_name,
     (R_NAMES, CASE): lambda name: r_name(name).casefold(),
+    ("the name of a quantity",): without_quantity,
+    ("the way to write dates",): lambda name: iso_date(name, "dmy") or name,
+    ("the order of day and month",): lambda name: iso_date(name, "mdy") or name,
     ("leading zeros",): lambda name: re.sub(r"^X?0*(?=\d+$)", "", name),  # which a spreadsheet drops
 }
 
@@ -109,7 +140,7 @@ def _paired(ours: dict[str, list[str]], theirs: dict[str, list[str]]) -> IdMatch
 
 def _cuts(files: list[str]) -> Iterator[list[str]]:
     """Without the usual endings; then without what all share, as in `S1/quant.sf` or R's `bams.S1.bam`."""
-    bare = [_without_endings(one) for one in files]
+    bare = [without_endings(one) for one in files]
     yield [_last_part(one) for one in bare]
     tail = commonprefix([one[::-1] for one in files])  # noqa: RUF071
     ends = [found.end() for found in re.finditer(r"[._/\\-]", tail)][:_MAX_CUTS]
@@ -119,7 +150,8 @@ def _cuts(files: list[str]) -> Iterator[list[str]]:
         yield from ([one[start:] for one in cut] for start in starts[-2:])
 
 
-def _without_endings(name: str) -> str:
+def without_endings(name: str) -> str:
+    """A file's name less its extensions and the steps of a pipeline: `S1` for `S1.sorted.bam`."""
     while (found := _ENDING.search(name)) and found.start():
         name = name[: found.start()]
     return name

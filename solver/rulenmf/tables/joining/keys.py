@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rulenmf.core.stored import StoredMatrix, is_dense
-from rulenmf.tables.joining.id_matching import IdMatch, IdSet, exact_match, loose_match
+from rulenmf.tables.joining.id_matching import IdMatch, IdSet, exact_match, loose_match, prefix_match
 from rulenmf.tables.layout.reshaping import labels
 from rulenmf.tables.parsing.names import first_and_last, is_counter, may_hold_ids
 from rulenmf.tables.table import Table
@@ -99,8 +99,8 @@ def keys_of(table: Table, partner: Table) -> list[JoinKey]:
 def best_pairs(ours: Sequence[JoinKey], theirs: Sequence[JoinKey]) -> list[KeyPair]:
     """The pair of keys to join on, then any rival that is as good but gives other rows. May be empty.
 
-    The table's own ids are tried first, then its other columns, and row numbers last: a join on those is
-    a join by position.
+    The table's own ids are tried first, then its other columns, then the starts of its ids, and row numbers
+    last: a join on those is a join by position.
     """
     for stage in ([Trust.ROW_IDS], [Trust.NAMESAKE, Trust.TEXT], [Trust.ROW_NUMBERS]):
         keys = [key for key in ours if key.trust in stage]
@@ -109,8 +109,19 @@ def best_pairs(ours: Sequence[JoinKey], theirs: Sequence[JoinKey]) -> list[KeyPa
         if not any(_share(pair) == 1 for pair in likely):
             pairs = _pairs(keys, [pair.theirs for pair in likely] or theirs, loose_match)
         if pairs:
-            return _best(pairs)
+            best = _best(pairs)
+            return best if best[0].is_broad else _by_prefix(ours, theirs) or best
+        if Trust.TEXT in stage and (best := _by_prefix(ours, theirs)):
+            return best
     return []
+
+
+def _by_prefix(ours: Sequence[JoinKey], theirs: Sequence[JoinKey]) -> list[KeyPair]:
+    """As `best_pairs`, for a sheet of patients whose ids start those of the table's samples."""
+    own = [key for key in ours if key.trust == Trust.ROW_IDS]
+    owners = [key for key in theirs if key.trust >= Trust.TEXT and (key.is_unique or key.is_named)]
+    pairs = [pair for pair in _pairs(own, owners, prefix_match) if pair.is_broad and pair.match.size > 2]
+    return _best(pairs) if pairs else []
 
 
 def _may_be_numbered(table: Table) -> bool:

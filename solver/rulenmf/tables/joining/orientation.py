@@ -1,5 +1,6 @@
 """Deciding whether a table's samples are its rows or its columns, where `transpose` does not say."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from rulenmf.tables.joining.keys import JoinKey, KeyPair, Trust, best_pairs, key
 from rulenmf.tables.layout.reshaping import transposed
 from rulenmf.tables.parsing.features import are_features, resemble_features
 from rulenmf.tables.parsing.names import repeated_ids_warning
+from rulenmf.tables.parsing.quantities import find_block
 from rulenmf.tables.screening.screen import row_labels, screened
 from rulenmf.tables.table import Table
 
@@ -32,7 +34,7 @@ def oriented(table: Table, sheets: Sequence[Table]) -> Table:
         if pair := _match_of_columns(table, sheet):
             _refuse_text_samples(table, pair)
             cause = f"The ids in {quoted(sheet.name)} are the column names of {quoted(table.name)}"
-            return _turned(table, cause, samples=list(pair.match.pairs))
+            return _turned(table, cause, samples=[name for name in pair.match.pairs if name in table])
     return table
 
 
@@ -92,12 +94,15 @@ def _matches_rows(table: Table, sheet: Table) -> bool:
 
 def _match_of_columns(table: Table, sheet: Table) -> KeyPair | None:
     samples = [name for name in table.columns if name not in table.left_out]
+    with suppress(InputError):  # `value_column` may name no block, as in a table that was long
+        if block := find_block(samples, _options(table)):
+            samples = list(block.samples.values())
     pairs = best_pairs([JoinKey(None, samples, Trust.ROW_IDS)], keys_of(sheet, table))
     if not pairs or pairs[0].theirs.trust == Trust.ROW_NUMBERS:
         return None
     pair = pairs[0]
-    n_numeric = sum(name in table.numeric_columns for name in pair.match.pairs) + len(pair.match.clashes)
-    is_enough = 2 * pair.match.size >= min(len(table.numeric_columns), sheet.n_rows)
+    n_numeric = sum(name not in table.text for name in pair.match.pairs) + len(pair.match.clashes)
+    is_enough = 2 * pair.match.size >= min(len(table.numeric_columns), len(samples), len(pair.theirs.ids.ids))
     return pair if n_numeric and is_enough else None
 
 
@@ -112,16 +117,31 @@ def _refuse_text_samples(table: Table, pair: KeyPair) -> None:
         )
 
 
+def _options(table: Table) -> ReadOptions:
+    """Those that the table was read with, less those that are spent or name columns that will be rows."""
+    outdated = {"text_columns", "numeric_columns", *table.read_as.get("chosen", ())}
+    return ReadOptions(**{name: value for name, value in table.reading.items() if name not in outdated})
+
+
 def _turned(table: Table, cause: str, samples: Sequence[str] = ()) -> Table:
     """`samples` are columns that become rows whatever their names suggest."""
-    # These two named the columns that are now rows.
-    outdated_options = ("text_columns", "numeric_columns")
-    kept = {name: value for name, value in table.reading.items() if name not in outdated_options}
-    options = ReadOptions(**{**kept, "keep": [*kept.get("keep", ()), *samples]})
-    outdated = repeated_ids_warning(table.columns[0])
-    warnings = [one for one in table.warnings if one != outdated and not one.startswith(_FEATURES_IN_ROWS)]
-    turned = transposed(replace(table, warnings=warnings), options).noting(transpose=True, options=kept)
+    kept = _options(table)
+    options = kept.model_copy(update={"keep": [*kept.keep, *samples]})
+    outdated = (table.place + repeated_ids_warning(table.columns[0]), table.place + _FEATURES_IN_ROWS)
+    table = replace(table, warnings=[one for one in table.warnings if not one.startswith(outdated)])
+    turned = transposed(table, options, no_samples=_unlike_samples(table.columns, samples, kept.keep))
     if not turned.n_rows:
         raise InputError(f"{cause}, but none of its columns holds a sample's numbers.", code="empty_table")
     warning = f"{cause}, so it was transposed. To prevent this, set `transpose` to false."
-    return screened(turned.noting(warning), options)[0]
+    turned = turned.noting(warning, transpose=True, options=kept.model_dump(exclude_defaults=True))
+    return screened(turned, options)[0].with_placed_warnings()
+
+
+def _unlike_samples(columns: Sequence[str], samples: Sequence[str], keep: Sequence[str]) -> list[str]:
+    """Where all of a sheet's samples have digits in their names, the columns beside them that have none."""
+    if len(samples) < 4 or not all(re.search(r"\d", name) for name in samples):
+        return []
+    matched = set(samples)
+    inside = [at for at, name in enumerate(columns) if name in matched]
+    outer = [*columns[: inside[0]], *columns[inside[-1] + 1 :]]
+    return [name for name in outer if not re.search(r"\d", name) and name not in keep]

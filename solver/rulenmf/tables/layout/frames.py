@@ -110,7 +110,7 @@ def _typed(frame: pd.DataFrame, options: ReadOptions, limits: Limits, ids: list[
         kind = "string" if name in as_text else _kind(column, ids)
         if kind == "numbers":
             parsed[name] = _floats(column)
-        elif kind == "mixed" or name in as_numbers:
+        elif kind == "mixed" or name in as_numbers or (name not in as_text and _has_markers(column, options)):
             cells = _cells(_texts(column), options)
             typed = infer(cells, [name], options, lambda row: row_name(row, ids))
             text |= typed.text
@@ -167,7 +167,17 @@ def _floats(column: Any) -> NDArray[np.float64]:
 
 
 def _cells(texts: NDArray[np.object_], options: ReadOptions) -> TextCells:
-    return TextCells.from_flat(strings([text or "" for text in texts]), (len(texts), 1), options.missing)
+    return TextCells.from_flat(strings([text or "" for text in texts]), (len(texts), 1), options)
+
+
+def _has_markers(column: Any, options: ReadOptions) -> bool:
+    """Whether strings are numbers but for cells like `Unknown` or `<LOD`, which made them strings."""
+    if column.dtype.name == "category" or _cells(_texts(column.iloc[:1000]), options).words[0]:
+        return False
+    cells = _cells(_texts(column), options)
+    spellings = cells.spellings
+    has_markers = spellings.bound.any() or (spellings.unknown.any() and spellings.any_number.any())
+    return bool(has_markers and not cells.words[0])
 
 
 def _number_warning(name: str, texts: NDArray[np.object_], options: ReadOptions, ids: Any) -> list[str]:

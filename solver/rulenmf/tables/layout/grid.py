@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
-from rulenmf.tables.layout.reshaping import with_left_out
+from rulenmf.tables.layout.reshaping import with_block_noted, with_left_out
 from rulenmf.tables.parsing.cells import TextCells
 from rulenmf.tables.parsing.column_types import MARK_NAMES, TypedColumns, infer, reads_as_text
 from rulenmf.tables.parsing.features import (
@@ -20,6 +20,7 @@ from rulenmf.tables.parsing.features import (
     names_features,
 )
 from rulenmf.tables.parsing.names import checked_ids, column_names, find_ids, is_id_name, label
+from rulenmf.tables.parsing.quantities import QuantityBlock, find_block
 from rulenmf.tables.table import Table
 
 
@@ -104,9 +105,11 @@ def _transposed(grid: CellGrid, options: ReadOptions) -> Table:
     """Transpose the cells before typing them, since a row of labels becomes a text column."""
     kept, header = _kept_columns(grid)
     names = header or column_names(None, len(kept))
-    features, samples = _features(grid, kept, names, options)
+    block = find_block(names, options)
+    features, samples = _features(grid, kept, names, options, block)
     columns = [kept[at] for at in samples]
-    ids = None if header is None else checked_ids([names[at] for at in samples], len(samples), "The header")
+    ids = [block.samples[names[at]] if block else names[at] for at in samples]
+    row_ids = None if header is None else checked_ids(ids, len(samples), "The header")
     everything = list(range(len(grid.cells.codes)))
 
     def where(row: int) -> str:
@@ -119,13 +122,13 @@ def _transposed(grid: CellGrid, options: ReadOptions) -> Table:
         nothing = TextCells(np.empty((len(columns), 0), dtype=np.int32), grid.cells.spellings)
         numbers = np.ascontiguousarray(grid.numbers.T[np.searchsorted(grid.number_columns, columns)])
         turned = CellGrid(features.names, nothing, [], where, numbers, everything)
-    table = _table(replace(turned, mark=grid.mark), options.model_copy(update={"id_column": None}), ids)
-    table = replace(table, column_annotations=features.annotations).noting(*features.warnings)
-    return with_left_out(table, features.left_out)
+    table = _table(replace(turned, mark=grid.mark), options.model_copy(update={"id_column": None}), row_ids)
+    table = replace(table, column_annotations=features.annotations).noting(*features.warnings, transpose=True)
+    return with_block_noted(with_left_out(table, features.left_out), block)
 
 
 def _features(
-    grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions
+    grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions, block: QuantityBlock | None
 ) -> tuple[NamedFeatures, list[int]]:
     """What the annotating columns say of the rows, and the other columns as positions in `kept`."""
     in_cells = {column: at for at, column in enumerate(grid.cell_columns)}
@@ -139,6 +142,9 @@ def _features(
     text = {*text, *grid.annotations}.difference(options.keep if grid.numbers is None else ())
     text |= set() if naming is None else {names[naming]}
     notes = set(annotation_columns(names, text, options.keep))
+    unused = block.unused if block else set()
+    if block:
+        notes = set(names).difference(block.samples, unused).union(text - unused)
 
     def texts(at: int) -> Texts:
         if kept[at] in in_cells:
@@ -156,7 +162,7 @@ def _features(
     features = describe_features(
         about, None if naming is None else names[naming], options.id_column is not None
     )
-    return features, [at for at, name in enumerate(names) if name not in notes]
+    return features, [at for at, name in enumerate(names) if name not in notes and name not in unused]
 
 
 def _naming_column(grid: CellGrid, kept: list[int], names: list[str], options: ReadOptions) -> int | None:

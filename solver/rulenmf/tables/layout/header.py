@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
-from rulenmf.tables.parsing.cells import MISSING_TEXT, TextCells, matches
+from rulenmf.tables.parsing.cells import MISSING_TEXT, TextCells
 from rulenmf.tables.parsing.column_types import evident_mark
-from rulenmf.tables.parsing.features import names_features
-from rulenmf.tables.parsing.names import may_hold_ids
+from rulenmf.tables.parsing.features import is_annotation, names_features, refuse_mutations
+from rulenmf.tables.parsing.names import may_hold_ids, names_labels, names_samples
+from rulenmf.tables.parsing.quantities import find_block
 from rulenmf.tables.unpacking.encoding import clean
 
 HEAD_ROWS = 300
@@ -25,6 +26,8 @@ _TEXT_TYPE = re.compile(r"(?i)<?(categorical|string|character|chr|factor|fct|tex
 _OTHER_TYPE = re.compile(
     r"(?i)<?(numeric(al)?|number|num|int(eger)?|float|double|dbl|continuous|bool(ean)?|logical)>?"
 )
+_DASHES = re.compile(r"'?[-–—=_:]+")
+_MAX_EXTRA_ROWS = 3
 
 
 class Record(NamedTuple):
@@ -42,13 +45,21 @@ class GridLayout(NamedTuple):
     first_line: int  # of the data
     warnings: list[str]
     text_columns: Sequence[str] = ()  # those that the file declares to be text
+    samples_in_columns: bool = False  # as its first rows show
 
     def applied_to(self, options: ReadOptions) -> ReadOptions:
-        """The options, with the file's own text columns added unless the user chose otherwise."""
+        """The options, with what the file says of itself added, unless the user chose otherwise."""
+        if options.transpose or self.samples_in_columns:
+            return options.model_copy(update={"transpose": True})
         declared = [name for name in self.text_columns if name not in options.numeric_columns]
-        if options.transpose or not declared:
-            return options
-        return options.model_copy(update={"text_columns": [*options.text_columns, *declared]})
+        keys = [
+            name for name in (options.sample_column, options.feature_column) if name in (self.header or ())
+        ]
+        update: dict[str, object] = {"text_columns": [*options.text_columns, *declared, *keys]}
+        is_mothur = re.fullmatch(r"label Group num(Otus|ASVs)", " ".join((self.header or [])[:3]))
+        if is_mothur and options.id_column is None and "Group" not in options.text_columns:
+            update["id_column"] = "Group"
+        return options.model_copy(update=update)
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -71,7 +82,7 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
     if not head:
         raise InputError("The file is empty." if not options.skip_rows else "`skip_rows` leaves no rows.")
     width = _width(head)
-    cells = TextCells.from_rows([record.cells for record in head], width, options.missing)
+    cells = TextCells.from_rows([record.cells for record in head], width, options)
     start = _count_titles(head, cells, bool(options.transpose)) if options.skip_rows is None else 0
     warnings = []
     if start:
@@ -96,16 +107,23 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
     names[-1] = re.sub(r"# ?type=\w$", "", names[-1]).strip()  # this and the next row are Siren's
     extras = list(takewhile(lambda row: _continues_header(row.cells, names[0], below[-1].cells[0]), below))
     types = next((row.cells for row in extras if _is_types_row(row.cells)), [])
-    if not extras and not options.transpose and _has_units_row(cells):
-        warnings.append(f"Line {below[0].line} was skipped, since it seems to hold units or labels.")
-        extras = [below[0]]
+    refuse_mutations(names, options)
+    cause = None if options.transpose is not None else _why_samples_are_columns(names, cells, options)
+    if cause:
+        warnings.append(f"{cause}, so the table was transposed. To prevent this, set `transpose` to false.")
+    elif not extras and not options.transpose and (extras := list(below[: _count_extra_rows(cells)])):
+        lines = " to ".join(dict.fromkeys(str(row.line) for row in (extras[0], extras[-1])))
+        warning = f"Line {lines} was skipped, since it seems to hold units or labels."
+        if options.transpose is None and 1 < len(set(extras[0].cells[1:])) <= width // 2:
+            warning += " If it labels the samples, and they are the columns, set `transpose` to true."
+        warnings.append(warning)
     if not (below := below[len(extras) :]):
         raise InputError("The table has a header but no rows of data.", code="empty_table")
     text = [
         name for name, kind in zip(names, types, strict=False) if name and _TEXT_TYPE.fullmatch(kind.strip())
     ]
     first_line = (extras or [top])[-1].line + 1 if width == 1 and _is_single_spaced(head) else below[0].line
-    return GridLayout(width, _fitted(names, top.line, below, width), first_line, warnings, text)
+    return GridLayout(width, _fitted(names, top.line, below, width), first_line, warnings, text, bool(cause))
 
 
 def _is_single_spaced(head: Sequence[Record]) -> bool:
@@ -224,16 +242,50 @@ def _are_numbered_names(first: NDArray[np.int32], body: TextCells, options: Read
     return bool(len(values) > 1 and not ((values >= names[0]) & (values <= names[-1])).any())
 
 
-def _has_units_row(cells: TextCells) -> bool:
-    """Below the header, no number but various words above the numeric columns."""
-    if len(cells.codes) < 4:
-        return False
-    second, spellings = cells.codes[1], cells.spellings
-    body = TextCells(cells.codes[2:], spellings)
-    above_numbers = second[(body.filled > 0) & (body.words == 0)]
-    censored = matches(spellings.values.take(above_numbers), r"^[<>≤≥]")  # <0.5 is a measurement
-    units = above_numbers[spellings.word[above_numbers] & ~censored]
-    return not spellings.any_number[second].any() and len(set(units)) > 1
+def _why_samples_are_columns(names: Sequence[str], cells: TextCells, options: ReadOptions) -> str | None:
+    """A row of labels below the header, or several columns for each sample beside the features' names."""
+    first_column = cells.as_typed(0)[1:]
+    body = TextCells(cells.codes[len(cells.codes) // 2 + 1 :, 1:], cells.spellings)
+    if len(first_column) > 2 and len(names) > 4 and names_labels(first_column[0]):
+        row = cells.codes[1, 1:][body.mostly_numbers]
+        are_groups = 1 < len(set(row)) <= len(row) // 2 and not cells.spellings.matching(r"\D")[row].any()
+        is_once = first_column.count(first_column[0]) == 1
+        if are_groups and is_once and not any(map(names_labels, names[1:])):
+            return f"The row {quoted(first_column[0])} labels the columns as samples"
+    has_features = any(names_features(name) or is_annotation(name) for name in names[:4])
+    if has_features and not any(names_samples(name) and name.lower() != "id" for name in names[:10]):
+        block = find_block(names, options.model_copy(update={"value_column": None}))
+        if block and block.unused:
+            return "The rows are features, and the columns belong to samples"
+    return None
+
+
+def _count_extra_rows(cells: TextCells) -> int:
+    """How many rows below the header hold units, dashes or other names for the columns, and no number."""
+    codes, spellings = cells.codes, cells.spellings
+    if len(codes) < 4:
+        return 0
+    body = TextCells(codes[min(1 + _MAX_EXTRA_ROWS, len(codes) - 2) :], spellings)
+    numeric = (body.filled > 0) & (body.words == 0)
+    ids_have_digits = all(re.search(r"\d", one) for one in body.as_typed(0))
+
+    def is_extra(at: int) -> bool:
+        row, texts = codes[at], spellings.texts(codes[at])
+        if (spellings.any_number | spellings.bound)[row].any() or len(row) < 2:
+            return False
+        words = row[numeric][spellings.word[row[numeric]]]
+        is_ruled = all(not one or _DASHES.fullmatch(one) for one in texts) and not numeric[0]
+        repeats_header = row[0] == codes[0, 0] and bool(texts[0]) and row[0] not in body.codes[:, 0]
+        if is_ruled or repeats_header or all(one.startswith("CDE_ID:") for one in texts if one):
+            return True
+        if not len(words):
+            return False
+        has_no_id = not numeric[0] and (not texts[0] or bool(_DASHES.fullmatch(texts[0])))
+        are_names = len(set(words)) == numeric.sum() and ids_have_digits and not re.search(r"\d", texts[0])
+        is_alone = not spellings.word[codes[2:, numeric]].any()
+        return has_no_id or (are_names and not numeric[0]) or (at == 1 and is_alone and len(set(words)) > 1)
+
+    return len(list(takewhile(is_extra, range(1, len(codes) - len(body.codes)))))
 
 
 def _fitted(names: list[str], line: int, below: Sequence[Record], width: int) -> list[str]:

@@ -14,10 +14,12 @@ from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import check_known
+from rulenmf.tables.layout.covariates import as_covariates
 from rulenmf.tables.parsing.cells import TextCells, strings
-from rulenmf.tables.parsing.column_types import infer
+from rulenmf.tables.parsing.column_types import infer, number_warnings
 from rulenmf.tables.parsing.features import Texts, annotation_columns, describe_features, names_features
 from rulenmf.tables.parsing.names import default_names, find_ids, label, made_unique
+from rulenmf.tables.parsing.quantities import QuantityBlock, find_block
 from rulenmf.tables.storage.file_matrix import FileMatrix
 from rulenmf.tables.table import NeedsWholeTable, Table
 
@@ -99,21 +101,23 @@ def with_missing(table: Table, markers: Sequence[str]) -> Table:
     return replace(table, numbers=numbers, text=text)
 
 
-def transposed(table: Table, options: ReadOptions) -> Table:
+def transposed(table: Table, options: ReadOptions, no_samples: Collection[str] = ()) -> Table:
     """A row for each sample, from a table with a row for each feature.
 
     The columns that annotate the features become `column_annotations`, and those become covariates.
+    `no_samples` are known to be among the former.
     """
     if isinstance(table.numbers, StoredMatrix):
         raise NeedsWholeTable(
             f"The samples are the columns of {quoted(table.name)}, but it is read in place, so it is not "
             "transposed by itself. Set `transpose` to true, or save a large one with a row for each sample."
         )
-    notes = {
-        *annotation_columns(table.columns, table.text, options.keep),
-        *table.annotations,
-        *table.left_out,
-    }
+    block = find_block(table.columns, options)
+    notes = {*table.annotations, *table.left_out, *table.text, *no_samples}
+    if block:
+        notes = notes.union(set(table.columns) - block.samples.keys()) - block.unused
+    else:
+        notes.update(annotation_columns(table.columns, table.text, options.keep))
     about: dict[str, Texts] = {name: labels(table, name).tolist() for name in table.columns if name in notes}
     naming = next((name for name in table.columns[:1] if name in notes), None)
     if table.row_ids is not None:
@@ -123,19 +127,28 @@ def transposed(table: Table, options: ReadOptions) -> Table:
         naming = None
     features = describe_features(about, naming, options.id_column is not None, known=table.left_out)
     samples = [name for name in table.numeric_columns if name not in notes]
+    samples = [name for name in samples if name in block.samples] if block else samples
+    ids = [block.samples[name] for name in samples] if block else samples
     numbers = select(table.numbers, [table.numeric_columns[name] for name in samples]).T
     turned = Table(
         features.names or default_names(table.n_rows),
         np.ascontiguousarray(numbers) if isinstance(numbers, np.ndarray) else sparse.csr_array(numbers),
-        row_ids=None if samples == default_names(len(samples)) else samples,
+        row_ids=None if samples == default_names(len(samples)) else ids,
         name=table.name,
         read_as={key: value for key, value in table.read_as.items() if key != "annotations"},
         warnings=[*table.warnings, *features.warnings],
         column_annotations=features.annotations,
+        file_names=table.file_names,
     )
-    return with_covariates(
-        with_left_out(turned, features.left_out | table.left_out), table.column_annotations
-    )
+    turned = with_block_noted(with_left_out(turned, features.left_out | table.left_out), block)
+    return with_covariates(turned, table.column_annotations, options)
+
+
+def with_block_noted(table: Table, block: QuantityBlock | None) -> Table:
+    """Record which of several quantities a transposed table holds, so that new rows are read alike."""
+    if block is None or not block.is_chosen:
+        return table
+    return table.noting(*block.warnings, chosen={"value_column": block.quantity})
 
 
 def with_left_out(table: Table, gone: Mapping[str, str]) -> Table:
@@ -143,18 +156,22 @@ def with_left_out(table: Table, gone: Mapping[str, str]) -> Table:
     return replace(table, left_out={name: why for name, why in gone.items() if name not in table})
 
 
-def with_covariates(table: Table, annotations: Mapping[str, Mapping[str, str]]) -> Table:
+def with_covariates(
+    table: Table, annotations: Mapping[str, Mapping[str, str]], options: ReadOptions
+) -> Table:
     """Add what a file says of its samples, by annotation and then by row id. Numbers become numbers."""
     if not annotations or table.row_ids is None:
         return table
     names, ids = list(annotations), table.row_ids
     flat = strings([annotations[name].get(one, "") for one in ids for name in names])
-    cells = TextCells.from_flat(flat, (len(ids), len(names)), ())
+    cells = TextCells.from_flat(flat, (len(ids), len(names)), options)
     is_number = cells.spellings.number["."] & ~cells.spellings.unit
     worded = cells.count(~(is_number | cells.spellings.missing)) > 0
-    options = ReadOptions(decimal="point", text_columns=list(compress(names, worded)))
-    typed = infer(cells, names, options, str)
-    return annotated(table, Table(names, typed.numbers, typed.text))
+    as_text = [*compress(names, worded), *set(options.text_columns).intersection(names)]
+    typed = infer(cells, names, ReadOptions(decimal="point", text_columns=as_text), str)
+    warnings = number_warnings(cells.columns(typed.numeric), list(compress(names, typed.numeric)))
+    about = Table(names, typed.numbers, typed.text, warnings=warnings)
+    return annotated(table, as_covariates(about, options))
 
 
 def annotated(table: Table, about: Table) -> Table:

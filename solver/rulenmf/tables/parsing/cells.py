@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Mask
 from rulenmf.errors import listed
+from rulenmf.options import ReadOptions
 from rulenmf.tables.unpacking.encoding import clean
 
 # What a spreadsheet saves for a formula that failed, in English, German, French, Spanish and Italian.
@@ -28,6 +29,20 @@ ERRORS = (
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "?", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", *ERRORS)
 # Among words these can be real values: no treatment, sodium.
 MISSING_NUMBER = (*MISSING_TEXT, "None", "na", "NAN", "-nan", "N/a", "#NA", "Null", ".", "\\N")
+# Ways to say that a value is not known. Among numbers they are missing, with a warning.
+_UNKNOWN = (
+    r"(?i)^([\[(<]?(unknown|unk\.?|missing|undetermined|unspecified|unavailable|pending|discrepancy|no data|"
+    r"n\.a\.?|not[ _]?(available|applicable|reported|recorded|known|done|evaluated|collected|provided|"
+    r"specified|measured|assessed|determined|tested|stated))(:.*)?[\])>]?|'?[-–—]+)$"
+)
+# TCGA's and the GDC's markers, which are no category among words either.
+_PLACEHOLDER = r"(?i)^(\[(not (available|applicable|evaluated|reported)|unknown|pending|discrepancy)\]|'--)$"
+_BELOW_LIMIT = (
+    r"(?i)^((<=?|≤|below( the)?)[ _]?(l?lo[dq]|[mr]?[dq]l|(detection )?limit( of \w+)?|detection|range|min)|"
+    r"l?lo[dq]|b(lq|ql|dl|ld|l?lo[dq])|not detected|undetect(ed|able)|oor ?<)$"
+)
+_LOW, _HIGH = r"^(<=?|≤) ?", r"^(>=?|≥) ?|\+$"
+_FEW_LEVELS = 5
 
 _GAP = " '’\xa0\u2009\u202f"
 _UNIT = rf"^[$€£¥][{_GAP}]?|[{_GAP}]?[%$€£¥]$"
@@ -66,31 +81,44 @@ def other_mark(mark: str) -> str:
 class Spellings:
     """Distinct cell texts. Every attribute has one entry for each."""
 
-    def __init__(self, distinct: Any, missing: Sequence[str]) -> None:
+    def __init__(self, distinct: Any, options: ReadOptions) -> None:
         self.values = trimmed(distinct)
-        extra = [clean(marker).strip() for marker in missing]
+        extra, low = (
+            [clean(one).strip() for one in given] for given in (options.missing, options.below_limit)
+        )
         self.blank = self._among([""])
         self.missing_text = self._among([*MISSING_TEXT, *extra])
         self.missing = self._among([*MISSING_NUMBER, *extra])
+        undetected = (matches(self.values, _BELOW_LIMIT) & ~self.missing) | self._among(low)
+        self.unknown = matches(self.values, _UNKNOWN) & ~self.missing & ~undetected
+        if self.unknown.any():
+            self.missing_text |= matches(self.values, _PLACEHOLDER)
+        self.missing = (self.missing | self.unknown) & ~undetected
         self.true = self._among(["True", "TRUE", "true"])
         self.truth = (self.true | self._among(["False", "FALSE", "false"])) & ~self.missing
+        spelled = pc.if_else(undetected, "<0", self.values) if undetected.any() else self.values
         # Words fail this early, and are spared the other patterns.
-        self._near = matches(self.values, r"^[-+−$€£¥]*([\d.,\s\xa0]|(?i:inf))") & ~self.missing
-        self._bare = self.values.filter(self._near)
+        self._near = matches(spelled, r"^[-+−$€£¥<>≤≥=]*([\d.,\s\xa0]|(?i:inf))") & ~self.missing
+        self._bare = spelled.filter(self._near)
+        self.low, self.high = (self._spread(matches(self._bare, bound)) for bound in (_LOW, _HIGH))
+        if self.low.any() or self.high.any():
+            self._bare = pc.replace_substring_regex(self._bare, f"{_LOW}|{_HIGH}", "")
         self.unit = self._spread(matches(self._bare, _UNIT))
         if self.unit.any():
             self._bare = pc.replace_substring_regex(self._bare, _UNIT, "")
         self.number = {mark: self._spread(matches(self._bare, _number_pattern(mark))) for mark in ".,"}
-        self.any_number = self.number["."] | self.number[","]
-        self.unit &= self.any_number  # 12% or $5
-        self.word = ~(self.any_number | self.missing)
+        readable = self.number["."] | self.number[","]
+        self.bound = (self.low | self.high) & readable  # <5, <LOD, >89 or 90+
+        self.any_number = readable & ~self.bound
+        self.unit &= readable  # 12% or $5
+        self.word = ~(readable | self.missing)
 
     def matching(self, pattern: str) -> Mask:
         """The numbers that match."""
-        return self._spread(matches(self._bare, pattern)) & self.any_number
+        return self._spread(matches(self._bare, pattern)) & (self.any_number | self.bound)
 
     def floats(self, mark: str) -> NDArray[np.float64]:
-        """Correctly rounded; NaN for what is no number under this decimal mark."""
+        """Correctly rounded; NaN for what is no number under this decimal mark. `<5` is half of 5."""
         digits = self._bare.filter(self.number[mark][self._near])
         try:
             found = (digits if mark == "." else _ungrouped(digits, mark)).cast(pa.float64())
@@ -98,6 +126,7 @@ class Spellings:
             found = _ungrouped(digits, mark).cast(pa.float64())
         floats = np.where(self.truth, self.true, np.nan)
         floats[self.number[mark]] = found.to_numpy()
+        floats[self.low & (floats > 0)] /= 2
         return floats
 
     def texts(self, codes: NDArray[np.int32]) -> list[str]:
@@ -138,16 +167,16 @@ class TextCells:
     spellings: Spellings
 
     @classmethod
-    def from_flat(cls, flat: Any, shape: tuple[int, int], missing: Sequence[str]) -> "TextCells":
+    def from_flat(cls, flat: Any, shape: tuple[int, int], options: ReadOptions) -> "TextCells":
         """From an Arrow array that lists the cells row by row."""
         encoded = flat.dictionary_encode()
-        return cls(encoded.indices.to_numpy().reshape(shape), Spellings(encoded.dictionary, missing))
+        return cls(encoded.indices.to_numpy().reshape(shape), Spellings(encoded.dictionary, options))
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Sequence[str]], width: int, missing: Sequence[str]) -> "TextCells":
+    def from_rows(cls, rows: Sequence[Sequence[str]], width: int, options: ReadOptions) -> "TextCells":
         """Rows are cut or padded to `width`."""
         fitted = (row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for row in rows)
-        return cls.from_flat(strings(list(chain.from_iterable(fitted))), (len(rows), width), missing)
+        return cls.from_flat(strings(list(chain.from_iterable(fitted))), (len(rows), width), options)
 
     def columns(self, which: Any) -> "TextCells":
         """The columns that a mask or a list of positions picks."""
@@ -182,8 +211,21 @@ class TextCells:
 
     @cached_property
     def words(self) -> NDArray[np.intp]:
-        """For each column, how many cells are neither numbers nor missing."""
-        return self.count(self.spellings.word)
+        """For each column, how many cells are neither numbers nor missing.
+
+        Bounds count as words where they name ranges, as in `<50` and `>=50`, or in `0`, `1` and `2+`.
+        """
+        spellings = self.spellings
+        words, bounds = self.count(spellings.word), self.count(spellings.bound)
+        highs = self.count(spellings.bound & spellings.high)
+        for column in np.flatnonzero((bounds > 0) & (words + highs > 0)):
+            n_levels = np.count_nonzero(spellings.any_number[np.unique(self.codes[:, column])])
+            words[column] += bounds[column] * (n_levels <= (_FEW_LEVELS if highs[column] else 0))
+        return words
+
+    def spelled(self, flags: Mask) -> list[str]:
+        """The distinct texts of the cells that have the flag."""
+        return self.spellings.texts(np.unique(self.codes[flags[self.codes]]))
 
     @property
     def mostly_numbers(self) -> Mask:

@@ -17,7 +17,7 @@ MARKS = {"point": ".", "comma": ","}
 MARK_NAMES = {mark: name for name, mark in MARKS.items()}
 # 5 mg, 70kg, <0.5; not codes such as 2B or 1st.
 _QUANTITY = r"^([<>≤≥]=? ?[\d.,]+|-?\d[\d.,]*([ \xa0][\pL°][^\s\d]{0,7}|[kmµμnc]?[glLm]|h|min|°C))$"
-_CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome(.name)?|seqnames?)")  # 1 to 22, and a few X
+CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome(.name)?|seqnames?)")  # 1 to 22, and a few X
 
 Place = Callable[[int], str]  # names a row, for a message
 
@@ -55,7 +55,10 @@ def zero_padded(cells: TextCells) -> Mask:
 def reads_as_text(cells: TextCells) -> Mask:
     """Columns of codes, or with more words than a slip or two would explain."""
     many_words = (cells.words > np.maximum(1, cells.filled // 10)) | (2 * cells.words > cells.filled)
-    return (many_words & (cells.count(cells.spellings.truth) < cells.filled)) | zero_padded(cells)
+    many_words |= (cells.filled == 0) & (cells.count(cells.spellings.unknown) > 0)
+    return (many_words & (cells.count(cells.spellings.truth) < np.maximum(1, cells.filled))) | zero_padded(
+        cells
+    )
 
 
 def infer(
@@ -64,7 +67,7 @@ def infer(
     """Type each column. `mark` is the decimal mark, if other columns have settled it."""
     chosen_text, chosen_numbers = _among(names, options.text_columns), _among(names, options.numeric_columns)
     for at in np.flatnonzero((cells.words > 0) & ~chosen_numbers).tolist():
-        chosen_text[at] |= bool(_CHROMOSOME.fullmatch(names[at]))
+        chosen_text[at] |= bool(CHROMOSOME.fullmatch(names[at]))
     numeric = ~chosen_text & (chosen_numbers | ~reads_as_text(cells))
     numbers = cells.columns(numeric)
     numeric_names = list(compress(names, numeric))
@@ -73,10 +76,30 @@ def infer(
         _refuse_ambiguous(numbers, numeric_names, place)
     _refuse_strays(numbers, numeric_names, place, mark or ".")
     warnings = _text_warnings(cells, names, ~numeric & ~chosen_text, place)
-    if signed := list(compress(numeric_names, numbers.count(numbers.spellings.unit))):
-        warnings.append(f"Percent and currency signs were dropped, so 12% is 12, in {listed(signed)}.")
+    warnings += number_warnings(numbers, numeric_names)
     text = {names[at]: cells.text(at) for at in np.flatnonzero(~numeric).tolist()}
     return TypedColumns(numeric, cells.spellings.floats(mark or ".")[numbers.codes], text, mark, warnings)
+
+
+def number_warnings(cells: TextCells, names: Sequence[str]) -> list[str]:
+    """Of the cells of numeric columns that are no plain numbers."""
+    spellings, warnings = cells.spellings, []
+    if signed := list(compress(names, cells.count(spellings.unit))):
+        warnings.append(f"Percent and currency signs were dropped, so 12% is 12, in {listed(signed)}.")
+    otherwise = "To read them as missing, list them in `missing`."
+    for flags, reading in (
+        (spellings.unknown, "missing. To read such a column as text, name it in `text_columns`."),
+        (
+            spellings.bound & spellings.low,
+            f"low values: half of the limit, or 0 if none is given. {otherwise}",
+        ),
+        (spellings.bound & ~spellings.low, f"the numbers that they give. {otherwise}"),
+    ):
+        if (counts := cells.count(flags)).any():
+            columns = listed(list(compress(names, counts)))
+            spelled = listed(cells.spelled(flags), 4)
+            warnings.append(f"{counts.sum():,} cells of {columns} say {spelled}, and were read as {reading}")
+    return warnings
 
 
 def _among(names: Sequence[str], chosen: Sequence[str]) -> Mask:
@@ -103,7 +126,7 @@ def _refuse_strays(cells: TextCells, names: Sequence[str], place: Place, mark: s
     if not counts.any():  # 12% beside 0.12 is no more to be guessed than a word
         stray = spellings.unit
         counts = cells.count(stray)
-        counts[counts == cells.filled] = 0
+        counts[cells.count(stray | spellings.bound) == cells.filled] = 0
     for column in np.flatnonzero(counts).tolist():
         row, text = cells.first(column, stray)
         more = f" (nor are {counts[column] - 1:,} more of its cells)" if counts[column] > 1 else ""
@@ -114,14 +137,15 @@ def _refuse_strays(cells: TextCells, names: Sequence[str], place: Place, mark: s
         raise InputError(
             f"Column {quoted(names[column])} is numeric, but {quoted(text)} in {place(row)} is not a plain "
             f"number{under}{more}. Correct the cell, or list it under `missing` if it means that there is "
-            f"no value. If the column is text, name it in `text_columns`.{turn}",
+            f"no value, or under `below_limit` if it means too little to detect. If the column is text, "
+            f"name it in `text_columns`.{turn}",
             code="not_a_number",
         )
 
 
 def _text_warnings(cells: TextCells, names: Sequence[str], text: Mask, place: Place) -> list[str]:
     warnings = []
-    if codes := list(compress(names, text & (cells.words == 0))):
+    if codes := list(compress(names, text & (cells.words == 0) & (cells.filled > 0))):
         warnings.append(
             f"These columns were read as text, to keep their leading zeros: {listed(codes)}. To use one as "
             "numbers, name it in `numeric_columns`."
@@ -135,7 +159,7 @@ def _text_warnings(cells: TextCells, names: Sequence[str], text: Mask, place: Pl
             )
     mixed = np.flatnonzero(text & (cells.words > 0) & ~cells.wordy).tolist()
     for column in mixed[:5]:
-        row, word = cells.first(column, cells.spellings.word)
+        row, word = cells.first(column, cells.spellings.word | cells.spellings.bound)
         warnings.append(
             f"Column {quoted(names[column])} mixes numbers and words, first {quoted(word)} in {place(row)}, "
             "so it was read as text. If the words stand for missing values, list them under `missing`."

@@ -3,10 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from itertools import dropwhile
 from typing import NamedTuple
 
-from rulenmf.errors import listed
-from rulenmf.tables.parsing.names import first_and_last, is_counter, is_id_name, made_unique
+from rulenmf.errors import InputError, listed
+from rulenmf.options import ReadOptions
+from rulenmf.tables.parsing.names import first_and_last, is_counter, is_id_name, made_unique, names_samples
 
 Texts = Sequence[str | None]
 
@@ -21,12 +23,24 @@ _FEATURE_NAME = re.compile(
 )
 _ANNOTATION = re.compile(
     r"(gene|transcript|exon(ic)?|effective|eff|feature|sequence)?(length|width)(bp|kb)?|gc(content|percent)|"
-    r"chr|chrom|chromosome(name)?|seqnames?|strand|(gene|chrom|tx)(start|end)(bp)?|(row)?(mz|retentiontime)|"
+    r"(gene)?(chr|chrom|chromosome(name)?|strand)|seqnames?|(gene|chrom|tx)(start|end)(bp)?|"
+    r"(row|average)?(mz|retentiontime)|averagertmin|sequencecoverage|protein(length|probability|qvalue)|"
+    r"(n|num|numberof)?(combined)?(total|proteotypic|(razor)?unique)?(sequences|peptides|proteins|psms|precursors)|"
     r"molweight(kda)?|basemean|aveexpr|log2?(foldchange|fc)|logcpm|lfcse|(adj)?[pq]val(ue)?|padj|fdr|confidence"
 )
 # Alone, these could be samples: a first time point, or room temperature.
 _ANNOTATION_AMONG_OTHERS = re.compile(
     r"(start|end|stop)(pos|position)?|pos|position|tss|gc|rt|mass|score|stat"
+)
+_MUTATION_COLUMNS = (
+    r"(chrom(osome)?)?(pos|position|start)(position|pos)?|posstart",
+    r"ref|alt|(reference|ref|alt|variant|mutatedto|tumorseq)allele\d?|variantclassification",
+    r"info|variantclassification",
+)
+MUTATION_LIST = (
+    "a list of mutations (MAF or VCF), whose numbers are positions and no measurements. Count each sample's "
+    "mutations by type, as SigProfilerMatrixGenerator, maftools' trinucleotideMatrix or MutationalPatterns' "
+    "mut_matrix do, and send that table of samples by mutation types."
 )
 _SYMBOL = re.compile(rf"({_SOURCE})?(gene|feature)?(symbols?|(short)?names?)|gene|description")
 _LINEAGE = re.compile(r"taxonomy|taxon|(consensus)?lineage")
@@ -63,6 +77,11 @@ def names_features(column: str) -> bool:
     return bool(_FEATURE_NAME.fullmatch(plain_name(column)))
 
 
+def is_annotation(column: str) -> bool:
+    """Whether a column's name, such as `Length` or `N.Sequences`, says that it describes features."""
+    return bool(_ANNOTATION.fullmatch(plain_name(column)))
+
+
 def are_features(column: str | None, values: Texts) -> bool:
     """Whether the column's name or its accession numbers show that these are features, not samples."""
     return names_features(column or "") or _mostly(_ACCESSION, values)
@@ -80,6 +99,17 @@ def _mostly(pattern: re.Pattern[str], values: Texts) -> bool:
     return 2 * sum(bool(value and pattern.match(value)) for value in sample) > len(sample)
 
 
+def refuse_mutations(columns: Sequence[str], options: ReadOptions) -> None:
+    """Refuse a list of mutations, as in a MAF or a VCF: its numbers are positions, and no measurements."""
+    names = [plain_name(name) for name in columns[:200]]
+    has = [any(re.fullmatch(pattern, name) for name in names) for pattern in _MUTATION_COLUMNS]
+    is_list = (
+        any(names_samples(name) and name.lower() != "id" for name in columns[:200]) and has[0] and has[1]
+    )
+    if options.layout == "auto" and not options.value_column and (is_list or (has[0] and has[1] and has[2])):
+        raise InputError(f"The file is {MUTATION_LIST}", code="mutation_list")
+
+
 def annotation_columns(columns: Sequence[str], text: Collection[str], keep: Collection[str]) -> list[str]:
     """Of a table with features in rows, the columns that are no samples, in order. `text` hold words."""
     outer = {name: plain_name(name) for name in first_and_last(columns)}
@@ -95,6 +125,13 @@ def annotation_columns(columns: Sequence[str], text: Collection[str], keep: Coll
         )
         last_text = max((at for at in range(first_sample) if columns[at] in text), default=0)
         found |= set(columns[:last_text])
+        # Likewise after the samples, from the first text on.
+        last_sample = max(
+            at for at, name in enumerate(columns) if name not in text and name not in unnumbered
+        )
+        found |= set(dropwhile(lambda name: name not in text, columns[last_sample:]))
+        if all(re.search(r"[/\\]", name) for name in outer.keys() - {*unnumbered, *text, *found}):
+            found |= {name for name in unnumbered if not re.search(r"[/\\]", name)}  # the samples are paths
     found = (found - set(keep)) | set(text)
     return [name for name in columns if name in (text if found.issuperset(columns) else found)]
 
@@ -133,7 +170,7 @@ def _naming_columns(about: Mapping[str, Texts], naming: str | None) -> list[str]
     others = [name for name in about if name != naming]
     if naming is None or is_counter(naming, about[naming]):
         better = (name for name in others if names_features(name) or 2 * _repeated(about[name]) < 1)
-        naming = next((name for name in better if not _ANNOTATION.fullmatch(plain_name(name))), naming)
+        naming = next((name for name in better if not is_annotation(name)), naming)
     if naming is None:
         return []
     if (repeated := _repeated(about[naming])) <= 0.1:

@@ -17,6 +17,15 @@ _UNIT_OF_STUDY = re.compile(
     r"(?i)#?(patient|pat|subject|participant|sample|specimen|donor|animal|mouse|case|record|gene|entrez)"
     r"[\W_]*(id|no|nr|num|number|code|name)?\.?|mrn|no\.|nr\.?|#"
 )
+_SAMPLE_NAME = re.compile(
+    r"(?i)(.*[\W_])?(sample|specimen|subject|patient|participant|donor|cell|barcode|run|library|doc(ument)?)s?"
+    r"[\W_]*(id|name|barcode)?|id|(r\.)?file[\W_]?name"
+)
+_LABEL_NAME = re.compile(
+    r"(?i)((sample|study|treatment|class|injection|run)[\W_]?)?(batch|class|group|label|order|plate|replicate|"
+    r"condition|treatment|cluster|cohort|phenotype|genotype|diagnosis|outcome|time[\W_]?point)"
+    r"([\W_]?(id|no|nr|number|code))?|sample[\W_]?type|injection"
+)
 _EDGE = 30
 
 Item = TypeVar("Item")
@@ -99,6 +108,16 @@ def is_id_name(name: str) -> bool:
 def may_hold_ids(name: str) -> bool:
     """A weaker test than `is_id_name`, which also accepts names such as `patient` and `Sample No.`."""
     return is_id_name(name) or bool(_UNIT_OF_STUDY.fullmatch(name))
+
+
+def names_samples(name: str) -> bool:
+    """Whether a column's name, such as `Sample ID` or `Tumor_Sample_Barcode`, says that it names samples."""
+    return bool(_SAMPLE_NAME.fullmatch(name[-200:]))
+
+
+def names_labels(name: str) -> bool:
+    """Whether a name, such as `batch`, `Class` or `injection order`, is that of a label of the samples."""
+    return bool(_LABEL_NAME.fullmatch(name))
 
 
 def is_counter(column: str | None, values: Sequence[str | None]) -> bool:

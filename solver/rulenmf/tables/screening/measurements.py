@@ -6,6 +6,7 @@ Each check looks at the features, whether they are the table's columns or its ro
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from rulenmf.core.stored import StoredMatrix, in_pieces, is_dense
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.tables.parsing.features import names_features, plain_name
-from rulenmf.tables.parsing.names import first_and_last, is_id_name, may_hold_ids
+from rulenmf.tables.parsing.names import first_and_last, is_id_name, may_hold_ids, names_labels
 from rulenmf.tables.screening import taxonomy
 
 LEFT_OUT_REASONS = {
@@ -30,6 +31,7 @@ LEFT_OUT_REASONS = {
     "unassigned": "counts the reads that were assigned to no feature",
     "feature_type": "another type of feature",
     "rank": "another rank of the taxonomy",
+    "decoy": "a decoy or a contaminant",
     "date": "a date written as a number",
     "id": "an id written as a number",
     "total": "the sum of the others",
@@ -42,6 +44,10 @@ UNASSIGNED = re.compile(
     r"UN(MAPPED|INTEGRATED|GROUPED|CLASSIFIED|KNOWN|ASSIGNED)(\|.*)?"
 )
 TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum)([ ._]?(counts?|reads))?:?|library[ ._]?size")
+# As MaxQuant, FragPipe and the usual lists of contaminants mark them.
+_DECOY = re.compile(r"(REV|CON)__|DECOY_|(rev|contam)_(sp|tr)\||(contam|Cont)_[A-Z]\d\w{4}|cRAP-")
+_DECOY_FLAG = re.compile(r"reverse|(is)?decoy|(is|potential)?contaminant|onlyidentifiedbysite")
+_TRAIT_NAME = re.compile(r"(?i)age|sex|gender|bmi|day|time|dose|visit")
 _GENE_TYPES = ("gene expression", "gex", "rna")
 _OTHER_TYPES = ("antibody capture", "crispr guide capture", "multiplexing capture", "peaks", "adt", "atac")
 _RANK_COLUMNS = ("rank", "taxrank", "taxonrank", "taxonomylvl", "taxlevel", "level")
@@ -81,6 +87,21 @@ def unassigned_reads(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     if "no_feature" in names and "ambiguous" in axis.names:  # early HTSeq wrote no underscores
         names.append("ambiguous")
     yield Exclusion("unassigned", names, _left_out("count reads that were assigned to no feature"))
+
+
+def decoys(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
+    """Proteins that a search engine flags, or names, as reversed sequences or as contaminants."""
+    flags = (cells for name, cells in axis.annotations.items() if is_decoy_column(name))
+    flagged = {
+        name for cells in flags for name, cell in cells.items() if cell.lower() in ("+", "1", "true", "yes")
+    }
+    names = [name for name in axis.names if name in flagged or _DECOY.match(name)]
+    yield Exclusion("decoy", names, _left_out("are marked as decoys or contaminants"))
+
+
+def is_decoy_column(name: str) -> bool:
+    """Whether an annotation of this name flags the features that are no real findings."""
+    return bool(_DECOY_FLAG.fullmatch(plain_name(name)))
 
 
 def other_feature_types(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
@@ -224,8 +245,24 @@ def _stands_apart(values: Floats, at: int) -> bool:
 def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     """mothur starts each row with the clustering's distance, the sample, and the number of OTUs."""
     first = axis.names[:3]
-    names = [name for name in first if name in ("label", "numOtus", "numASVs")] if "label" in first else []
-    yield Exclusion("annotation", names if len(names) > 1 else [], _left_out("describe the table"))
+    is_mothur = "numOtus" in first or "numASVs" in first
+    names = [name for name in first if is_mothur and name in ("label", "numOtus", "numASVs")]
+    yield Exclusion("annotation", names, _left_out("describe the table"))
+
+
+def numeric_labels(axis: Axis) -> list[str]:
+    """Whole numbers under names like `batch` and `class`, which stand before or after all measurements."""
+    if not is_dense(axis.values):
+        return []  # counts of words or genes
+
+    def is_outer(at: int) -> bool:
+        return names_labels(axis.names[at]) or bool(_TRAIT_NAME.fullmatch(axis.names[at]))
+
+    positions = range(len(axis.names))
+    outer = sorted({*takewhile(is_outer, positions), *takewhile(is_outer, reversed(positions))})
+    columns = {axis.names[at]: axis.column(at) for at in outer if names_labels(axis.names[at])}
+    found = [name for name, values in columns.items() if not (values % 1 > 0).any()]
+    return found if len(outer) < len(positions) else []
 
 
 def totals(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
@@ -246,5 +283,5 @@ def _left_out(cause: str) -> str:
     return f"These {cause}, so they were left out of the matrix: {{}}. To use one, name it in `keep`."
 
 
-ROW_CHECKS: tuple[Check, ...] = (unassigned_reads, other_feature_types, other_ranks)
+ROW_CHECKS: tuple[Check, ...] = (unassigned_reads, decoys, other_feature_types, other_ranks)
 COLUMN_CHECKS: tuple[Check, ...] = (*ROW_CHECKS, dates, numeric_ids, bookkeeping)

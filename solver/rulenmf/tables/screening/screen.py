@@ -24,7 +24,9 @@ from rulenmf.tables.screening.measurements import (
     Check,
     Exclusion,
     id_like_samples,
+    is_decoy_column,
     is_type_column,
+    numeric_labels,
     totals,
 )
 from rulenmf.tables.table import NeedsWholeTable, Table
@@ -43,13 +45,30 @@ def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
     is_turned = table.read_as.get("transpose")
     if not is_turned and are_features(*row_labels(table)):
         table = _recorded(table, [_feature_annotations(table)], keep)
+    table = _with_labels(table, options, keep)
     table = _recorded(table, run(COLUMN_CHECKS, _columns(table)), keep)
+    table = _with_labels(table, options, keep)  # those that stood behind an id or a date
     if any(map(TOTAL.fullmatch, first_and_last(table.columns))):
         table = _recorded(table, run([totals], _columns(table)), keep)
     if names := _row_names(table):
         checks = [totals, id_like_samples] if is_turned else [*ROW_CHECKS, totals]
         table = _without_rows(table, names, run(checks, _rows(table, names, keep)), keep)
     return replace(table, symbols=symbols_of(table.columns, table.column_annotations)), checked
+
+
+def _with_labels(table: Table, options: ReadOptions, keep: Collection[str]) -> Table:
+    """The numeric columns that label the samples, or that the user names, made covariates."""
+    named = [name for name in options.covariate_columns if name in table.numeric_columns]
+    if named := [name for name in named if name not in table.annotations]:
+        table = table.noting(annotations=[*table.annotations, *named])
+    if not (found := [name for name in numeric_labels(_columns(table)) if name not in keep]):
+        return table
+    warning = (
+        f"These columns look like labels of the samples, so rules can read them, but they were left out of "
+        f"the matrix: {listed(found)}. To use one, name it in `keep`. Name other labels in "
+        "`covariate_columns`."
+    )
+    return table.noting(warning, annotations=[*table.annotations, *found])
 
 
 def row_labels(table: Table) -> tuple[str | None, Texts]:
@@ -86,7 +105,8 @@ def _columns(table: Table) -> Axis:
 
 def _rows(table: Table, names: list[str], keep: Collection[str]) -> Axis:
     """The rows as features. In a file they can be judged only by name: if one is in doubt, all are needed."""
-    typing = (name for name in table.text if "type" in name and is_type_column(name))
+    has_features = are_features(*row_labels(table))  # a sample, too, may be flagged as a contaminant
+    typing = (name for name in table.text if is_type_column(name) or (has_features and is_decoy_column(name)))
     types = {name: by_name(names, table.text[name].tolist()) for name in typing}
     values = _columns(table).values
     if not isinstance(values, StoredMatrix):

@@ -17,9 +17,11 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.tables.checks import damaged_as
 
-MAX_FILES = 50
+MAX_FILES = 5000  # one for each sample
 MAX_DEPTH = 3  # a gzipped file in a gzipped tar
 _CLUTTER = r"(?i)(^|/)(\.[^./]|__MACOSX/|(readme|licen[cs]e|thumbs|desktop)(\.(txt|md|db|ini))?$)"
+# Salmon and kallisto write a folder for each sample, with logs and more beside its table.
+SAMPLE_TABLES = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")
 _UNPACKED = "the size after decompression"
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
     rb"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file, mode="rb")),
@@ -38,6 +40,12 @@ class Source(NamedTuple):
 def is_clutter(name: str) -> bool:
     """Whether the file is no data: a hidden file, a README or a licence."""
     return bool(re.search(_CLUTTER, name))
+
+
+def data_files(paths: Iterable[str]) -> set[str]:
+    """Of the paths in an archive or a folder, those that hold data."""
+    paths = {path for path in paths if not is_clutter(path)}
+    return {path for path in paths if PurePosixPath(path).name in SAMPLE_TABLES} or paths
 
 
 def is_zarr_group(name: str) -> bool:
@@ -70,6 +78,11 @@ def check_compression(archive: ZipFile) -> None:
         raise InputError("The zip file uses an unusual compression. Zip it again with the default, deflate.")
 
 
+def _check_count(n_files: int, depth: int = 0) -> None:
+    if n_files > MAX_FILES or depth > MAX_DEPTH:
+        raise InputError("There are too many files, or archives inside archives. Send one table only.")
+
+
 class Unpacker:
     """Opens nested archives. The files that it yields last as long as `stack`."""
 
@@ -80,14 +93,15 @@ class Unpacker:
     def unpack(self, source: Source, depth: int = 0) -> Iterator[Source]:
         """The files inside `source`, or `source` itself if it is not packed."""
         self.n_files += 1
-        if self.n_files > MAX_FILES or depth > MAX_DEPTH:
-            raise InputError("There are too many files, or archives inside archives. Send one table only.")
+        _check_count(self.n_files // 2, depth)  # each may be compressed
         inner = self._opened(source)
         if inner is None:
             yield source
             return
         for member in inner:
             yield from self.unpack(member, depth + 1)
+        if depth:
+            source.file.close()  # our own copy, and there may be thousands
 
     def _opened(self, source: Source) -> Iterator[Source] | None:
         source.file.seek(0)
@@ -104,19 +118,23 @@ class Unpacker:
     def _unzipped(self, file: BinaryIO) -> Iterator[Source]:
         with damaged_as("zip"), ZipFile(file) as archive:
             check_zip(archive, self.limits)
+            wanted = data_files(member.filename for member in archive.infolist() if not member.is_dir())
+            _check_count(len(wanted))
             for member in archive.infolist():
-                if not member.is_dir() and not is_clutter(member.filename):
-                    yield self._copied(PurePosixPath(member.filename).name, archive.open(member), "zip")
+                if member.filename in wanted:
+                    yield self._copied(member.filename, archive.open(member), "zip")
 
     def _untarred(self, file: BinaryIO) -> Iterator[Source]:
         with damaged_as("tar"), tarfile.open(fileobj=file, mode="r:") as archive:
             if is_zarr(archive.getnames()):
                 yield self._rezipped(archive)
                 return
+            wanted = data_files(member.name for member in archive if member.isfile())
+            _check_count(len(wanted))
             for member in archive:
-                if member.isfile() and not is_clutter(member.name) and (part := archive.extractfile(member)):
+                if member.isfile() and member.name in wanted and (part := archive.extractfile(member)):
                     self.limits.check("max_unpacked_bytes", member.size, _UNPACKED)
-                    yield self._copied(PurePosixPath(member.name).name, part, "tar")
+                    yield self._copied(member.name, part, "tar")
 
     def _rezipped(self, archive: tarfile.TarFile) -> Source:
         files = [member for member in archive if member.isfile()]
