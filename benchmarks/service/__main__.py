@@ -2,9 +2,14 @@ import argparse
 import tempfile
 
 from benchmarks.pages import rewrite
-from benchmarks.service import limits, load, upload
+from benchmarks.service import fairness, limits, load, upload
 
-SECTIONS = {"load": load.measure, "upload": upload.measure, "limits": limits.measure}
+SECTIONS = {
+    "load": load.measure,
+    "upload": upload.measure,
+    "limits": limits.measure,
+    "fairness": fairness.measure,
+}
 
 parser = argparse.ArgumentParser(description="Measure the service, on servers started for the purpose.")
 parser.add_argument("sections", nargs="*", metavar="|".join(SECTIONS), help="all of them by default")

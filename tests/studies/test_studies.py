@@ -135,14 +135,15 @@ def low_rank(rank, seed):
     return np.maximum(0, X + 0.1 * X.std() * rng.standard_normal(X.shape))
 
 
-@pytest.mark.parametrize(("ks", "suggested", "doubted"), [([1, 2, 3, 4, 5], 3, False), ([1, 2], 2, True)])
-def test_the_suggested_k_is_the_rank(ks, suggested, doubted):
+@pytest.mark.parametrize(("ks", "suggested"), [([1, 2, 3, 4], 3), ([2, 3], 3), ([1, 2], 2), ([5, 6], 5)])
+def test_the_suggested_k_is_the_rank_or_the_nearest_with_a_warning(ks, suggested):
     study = StudyOptions(grid={"k": ks})
     summary = summarize(
         study, run(build_problem(Task(k=1, solver="plain"), as_table(low_rank(3, 0)), study=study))
     )
     assert summary.suggested_k == suggested
-    assert any("still falling" in warning for warning in summary.warnings) == doubted
+    about_k = [warning.partition(",")[0] for warning in summary.warnings if "k = " in warning]
+    assert about_k == ["The data point to k = 3"] * (3 not in ks)
 
 
 def test_held_out_error_is_the_same_for_sparse_input_with_gaps():

@@ -26,20 +26,23 @@ def trade_off_front(rows: Sequence[SummaryRow]) -> list[int]:
 
 
 def suggest_k(members: Sequence[Member]) -> tuple[FactorCount | None, list[KScore], list[str]]:
-    """The middle one of the members' choices, its curve, and a warning if it is the largest k tried."""
+    """The middle one of the members' choices, its curve, and a warning if the grid may lack the best k."""
     tried = [one.setting.k for one in members if one.assessment and not isinstance(one.setting.k, str)]
     choices = [one.assessment for one in members if one.assessment and one.assessment.chosen_k]
-    chosen, curve = lowest_error_k(members), []
-    if choices:
-        middle = sorted(choices, key=lambda found: found.chosen_k or 0)[(len(choices) - 1) // 2]
-        chosen, curve = (
-            next((k for k in tried if total(k) == middle.chosen_k), middle.chosen_k),
-            middle.k_curve,
-        )
-    if chosen is None or total(chosen) < max(map(total, tried), default=0):
-        return chosen, curve, []
-    warning = f"The held-out error is still falling at k = {total(chosen)}; a larger k may be better."
-    return chosen, curve, [warning]
+    if not choices:
+        lowest = lowest_error_k(members)
+        if lowest is None or total(lowest) < max(map(total, tried)):
+            return lowest, [], []
+        return lowest, [], [f"The error is still falling at k = {total(lowest)}; a larger k may be better."]
+    middle = sorted(choices, key=lambda found: found.best_k or found.chosen_k or 0)[(len(choices) - 1) // 2]
+    chosen = next((k for k in tried if total(k) == middle.chosen_k), middle.chosen_k)
+    if middle.best_k in (None, middle.chosen_k):
+        return chosen, middle.k_curve, []
+    warning = (
+        f"The data point to k = {middle.best_k}, which this study did not try. "
+        f"k = {middle.chosen_k} is suggested only as the nearest value that it did try."
+    )
+    return chosen, middle.k_curve, [warning]
 
 
 def greater_p_value(differences: Sequence[int]) -> float | None:

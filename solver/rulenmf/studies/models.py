@@ -22,8 +22,9 @@ class Assessment(Report):
         None, description="A plain fit's error on cells hidden from it; null unless the grid varies k"
     )
     stability: float | None = Field(None, description="How alike two fits on halves of the rows are, 0 to 1")
-    chosen_k: int | None = Field(None, description="The grid's k that an automatic choice takes at this seed")
-    k_curve: list[KScore] = Field([], description="The scores behind `chosen_k`")
+    best_k: int | None = Field(None, description="The k that a job with an automatic k takes at this seed")
+    chosen_k: int | None = Field(None, description="The grid's k that is nearest to `best_k`")
+    k_curve: list[KScore] = Field([], description="The scores behind `best_k`")
     auprc: dict[str, float | None] = Field({}, description="By label, from the factors")
     raw_auprc: dict[str, float | None] = Field({}, description="By label, from X's own columns")
     warnings: list[str] = Field([])
