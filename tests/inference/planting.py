@@ -1,11 +1,14 @@
 """Small tables whose factors and rules are known, and a plain model to describe."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from rulenmf.core.measures import shares
-from rulenmf.inference.covariates import list_covariates
+from rulenmf.inference.covariates import Covariates
 from rulenmf.inference.describing import describe_factors
+from rulenmf.inference.held_out import RuleData
 from rulenmf.model import Effort, Fitted, Mixture, Observations, Spec
 from rulenmf.options import SolverOptions
 from rulenmf.rules import Scope, resolve_rules
@@ -56,20 +59,20 @@ class Flat(Mixture):
         return np.full((X.shape[0], self.spec.k), 1 / self.spec.k)
 
 
-def describe(X, covariates, fit, given=None, units=None, depth_free=True, seed=0):
+def describe(X, covariates, fit, given=None, units=None, depth_free=True, seed=0, **options):
     table = as_table(X)
     scope = Scope(table, [] if covariates is None else [as_table(covariates)])
-    names = list_covariates(scope, table.columns)
+    roles = Covariates(scope, table.columns, **options)
+    design = replace(roles.design, depth=scope.row_totals if depth_free else None)
+    data = RuleData(X, table.columns, scope, design if units is None else replace(design, units=units))
     found = shares(fit.fit.F, fit.fit.G) if given is None else given
-    return describe_factors(
-        found, X, table.columns, scope, names, units, fit.model, depth_free=depth_free, seed=seed
-    )
+    return describe_factors(found, data, roles, fit.model, seed)
 
 
-def describe_share(share, covariates, units=None, seed=0):
+def describe_share(share, covariates, units=None, seed=0, **options):
     """The first of two factors, which has this share."""
     both = np.column_stack([share, 1 - share])
-    return describe(np.ones((len(share), 4)), covariates, flat(2), both, units, seed=seed)[0]
+    return describe(np.ones((len(share), 4)), covariates, flat(2), both, units, seed=seed, **options)[0]
 
 
 def noisy(inside, rng, spread=0.12):

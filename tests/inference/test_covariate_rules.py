@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rulenmf.inference.covariates import list_covariates, unit_codes, unit_warnings
+from rulenmf.inference.covariates import Covariates, list_covariates
 from rulenmf.inference.describing import as_rule_set
+from rulenmf.inference.units import unit_codes
 from rulenmf.rules import Scope
 from rulenmf.tables import as_table, read_path
 from tests.inference.planting import counts, describe, describe_share, flat, noisy, rows_of, sheet
@@ -106,7 +107,7 @@ def test_empty_and_constant_covariates_do_no_harm(rng):
     assert describe_share(share, blank.join(people)).expression == "fasting == 1"
 
 
-@pytest.mark.parametrize(("m", "verdict"), [(12, "untested"), (38, "supported")])
+@pytest.mark.parametrize(("m", "verdict"), [(8, "untested"), (12, "supported")])
 def test_a_small_table_gets_its_rule_but_no_verdict_that_it_cannot_earn(rng, m, verdict):
     treated = pd.DataFrame({"drug": np.arange(m) % 2, "weight": rng.normal(25, 2, m)})
     found = describe_share(noisy(treated.drug, rng, 0.04), treated)
@@ -162,20 +163,43 @@ def test_a_row_without_a_unit_is_its_own():
 
 
 @pytest.mark.parametrize(
-    ("name", "spelling", "warns"),
-    [("Donor ID", "{}", True), ("code", "K-{:03d}", True), ("nr", None, True), ("patient_age", "x", False)],
+    ("name", "spelling", "outcome"),
+    [
+        ("Donor ID", "{}", "used"),
+        ("code", "K-{:03d}", "used"),
+        ("nr", None, "warned of"),
+        ("patient_age", "x", "neither"),
+    ],
 )
-def test_a_column_that_looks_like_a_unit(rng, name, spelling, warns):
+def test_a_column_that_looks_like_a_unit(rng, name, spelling, outcome):
     units = np.repeat(np.arange(80), 5)
     people = sheet(80, rng).iloc[units].reset_index(drop=True)
     people["age_group"] = np.where(people.age > 50, "old", "young")
     people["visit_date"] = [f"2024-03-{1 + at % 28:02d}" for at in units]
     people[name] = units * 7 if spelling is None else [spelling.format(at) for at in units]
-    warnings = unit_warnings(Scope(as_table(people)), list(people.columns))
-    assert [warning.split("'")[1] for warning in warnings] == [name] * warns
+    found = Covariates(Scope(as_table(people)), [])
+    assert [choice.value for choice in found.choices] == [name] * (outcome == "used")
+    assert [warning.split("'")[1] for warning in found.warnings()] == [name] * (outcome == "warned of")
+    off = replace(found, detect_units=False)
+    assert (off.units, off.choices, list(off.warnings())) == (None, [], [])
+
+
+@pytest.mark.parametrize(
+    ("columns", "unit"),
+    [
+        ({"sample": ["s1", "s2", "s3", "s4"], "donor": ["d1", "d1", "d2", "d2"]}, "donor"),
+        ({"orig.ident": ["s1", "s2", "s3", "s4"]}, "orig.ident"),
+        ({"patient_id": [1011, 1012, 1017, 1020]}, "patient_id"),
+        ({"patient": [0, 1, 0, 1], "mouse": ["WT", "KO", "WT", "KO"]}, None),
+        ({"donor": ["living", "deceased", "unknown", "living"]}, None),
+    ],
+)
+def test_a_person_goes_before_a_sample_and_a_kind_is_no_unit(columns, unit):
+    frame = pd.concat([pd.DataFrame({"x": 1.5, **columns})] * 9, ignore_index=True)
+    assert Covariates(Scope(as_table(frame)), ["x"]).used_unit_column == unit
 
 
 def test_of_a_real_sample_sheet_only_the_subject_looks_like_a_unit(reference):
-    samples = read_path(reference / "known" / "gut" / "samples.tsv")
-    assert "'subject'" in unit_warnings(Scope(samples), samples.columns)[0]
-    assert not unit_warnings(Scope(samples), [name for name in samples.columns if name != "subject"])
+    scope = Scope(read_path(reference / "known" / "gut" / "samples.tsv"))
+    assert Covariates(scope, []).used_unit_column == "subject"
+    assert not list(Covariates(scope, ["subject"]).warnings())

@@ -65,7 +65,7 @@ def test_what_cannot_be_tested(cohort):
     X, people = cohort
     assert verdicts(X, k=2, solver="plain") == ["untested"] * 2
     assert verdicts(X, people, k=1, rules=["age > 60"]) == ["untested"]
-    assert verdicts(X[:12], people[:12], k=2, rules=["sex == F", "sex == M"]) == ["untested"] * 2
+    assert verdicts(X[:8], people[:8], k=2, rules=["sex == F", "sex == M"]) == ["untested"] * 2
     assert verdicts(X[:, :2], k=2, rules=["x0 > x1", "x0 <= x1"]) == ["untested"] * 2
     assert verdicts(X, people, k=2, rules=["sex == F", "sex == M"], unit_column="ward") == ["untested"] * 2
 
@@ -91,17 +91,18 @@ def test_a_rule_that_only_follows_depth_fails():
     assert verdicts(X, k=2, rules=rules) == ["unsupported"] * 2
 
 
-def test_units_are_asked_for_and_then_held_out():
+def test_units_are_held_out_unless_that_is_switched_off():
     rng = np.random.default_rng(0)
     person = np.repeat(np.arange(50), 10)
     X = rng.poisson(rng.gamma(2, 10, (50, 30))[person])
     people = pd.DataFrame({"patient": person, "arm": person % 2})
     task = {"k": 2, "rules": ["arm == 0", "arm == 1"]}
-    by_rows, (warning,) = judged(X, people, **task)
-    by_units, warnings = judged(X, people, unit_column="patient", **task)
-    assert [one.verdict for one in (*by_rows, *by_units)] == ["supported"] * 2 + ["unsupported"] * 2
-    assert "`unit_column` to 'patient'" in warning
-    assert not warnings
+    assert verdicts(X, people, detect_units=False, **task) == ["supported"] * 2
+    assert (
+        verdicts(X, people, unit_column="patient", **task)
+        == verdicts(X, people, **task)
+        == ["unsupported"] * 2
+    )
 
 
 def test_a_table_that_no_rule_reads_need_not_join(cohort):

@@ -56,7 +56,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     label_column : str or None
         The true classes, for scoring labelled rules. It is kept out of X.
     unit_column : str or None
-        Whose sample each row is, so that tests hold out whole people or animals. It is kept out of X.
+        Whose sample each row is, so that tests count each person or animal once. It is kept out of X.
+    detect_units : bool
+        With no `unit_column`, use a covariate that plainly names units.
+    adjust, ignore : lists of str
+        Covariates that tests and associations allow for, and those that no learned rule or association reads.
     layer, feature_type, rank, keep
         How to read an AnnData, as for an h5ad file. `layer` is "raw" or one of its layers; None is X.
     evidence : bool
@@ -70,7 +74,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     F_, shares_ : (m, k), G_ : (n, k), components_ : (k, n)
     membership_, target_ : (m, k) Boolean; `target_` is None without rules
     groups_ : (r,) each rule's factor, or -1; None if no rules were grouped
-    metrics_ : dict; factors_, rules_, choices_ and k_curve_ : lists of dicts; warnings_ : list of str
+    metrics_ : dict; factors_, rules_, associations_, choices_, k_curve_ : lists of dicts; warnings_ : list
         As in a job's result.
     solver_ : SolverOptions, with every default resolved
     history_ : list of (iteration, objective)
@@ -104,6 +108,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     scale: str = _MATRIX.scale
     label_column: str | None = None
     unit_column: str | None = None
+    detect_units: bool = True
+    adjust: Sequence[str] = ()
+    ignore: Sequence[str] = ()
     layer: str | None = None
     feature_type: str | None = None
     rank: str | None = None
@@ -247,6 +254,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def rules_(self) -> list[dict[str, Any]]:
         """Each rule, with the number of rows that it covers and its factor."""
         return [rule.model_dump() for rule in self._fitted_account.rules]
+
+    @property
+    def associations_(self) -> list[dict[str, Any]]:
+        """Every factor against every usable covariate, as in a job's result."""
+        return [each.model_dump() for each in self._fitted_account.associations]
 
     @property
     def warnings_(self) -> list[str]:

@@ -1,98 +1,68 @@
-"""A rule for each factor: chosen on some rows, tested on the others, and then refined on all of them."""
+"""A tested rule for each factor: on the covariates if one holds, and else on the matrix."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
-from rulenmf.core.progress import OnProgress, Progress
+from rulenmf.core.arrays import Floats, Indices
+from rulenmf.core.progress import OnProgress, Progress, pulse
 from rulenmf.inference.absence import reflects_absence
-from rulenmf.inference.covariates import usable_terms
+from rulenmf.inference.alternatives import Alternatives
+from rulenmf.inference.covariate_rules import CovariateRules
+from rulenmf.inference.covariates import Covariates
 from rulenmf.inference.held_out import Claim, HeldOutTest, RuleData
-from rulenmf.inference.significance import (
-    LEVEL,
-    MAX_ROWS,
-    RankTestResult,
-    can_pass,
-    effective_rows,
-    split_rows,
-)
+from rulenmf.inference.learning import MAX_CONDITIONS, SEARCH_BINS, FactorRule, RuleLearner, shortlist
+from rulenmf.inference.significance import LEVEL, MAX_ROWS, RankTestResult, effective_rows
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.model import FactorModel, Observations
-from rulenmf.results.verdict import FactorVerdict, Source
-from rulenmf.rules.language.printer import show
-from rulenmf.rules.language.tree import Node, rows_where
-from rulenmf.rules.learning.search import LearnedRule, learn_rule, refine_rule
-from rulenmf.rules.learning.variables import Predictor, Variable, binned
+from rulenmf.rules.language.tree import rows_where
+from rulenmf.rules.learning.search import LearnedRule, learn_rule
+from rulenmf.rules.learning.variables import Predictor, binned
 from rulenmf.rules.rule import ParsedRule
 from rulenmf.rules.ruleset import RuleSet, apply_rules
 from rulenmf.rules.scope import Scope
 
-MAX_CONDITIONS = 4
-MIN_EXPLAINED = 0.05  # In a large table a rule can pass the test and yet say next to nothing.
-
-_SEARCH_BINS, _REFINING_BINS = 40, 1_000
-_REFINING_ROWS = 50_000
-_SHORTLIST = 30  # terms searched for one factor
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FactorRule(FactorVerdict):
-    """A factor's verdict, with its rule if it has one. The figures are over all rows.
-
-    `rows` marks the rule's rows, and none if there is no rule. `explained` is the part of the variance of
-    the factor's share that the rule accounts for.
-    """
-
-    rows: Mask
-    tree: Node | None = None
-    expression: str | None = None
-    explained: float | None = None
-    share_inside: float | None = None
-    share_outside: float | None = None
-
 
 def describe_factors(
     shares: Floats,
-    X: Matrix,
-    columns: Sequence[str],
-    scope: Scope,
-    covariates: Sequence[str],
-    units: Indices | None,
+    data: RuleData,
+    covariates: Covariates,
     model: FactorModel,
-    *,
-    depth_free: bool,
     seed: int,
     on_progress: OnProgress | None = None,
 ) -> list[FactorRule]:
-    """A tested rule for each column of `shares` (m × k): on `covariates` if one holds, or else on X.
+    """A rule and a verdict for each column of `shares` (m × k). The fit must not have seen the covariates.
 
-    The covariates must have had no part in the fit. `units` gives rows that belong together one code. With
-    `depth_free`, a row's total says only how deeply it was measured, and rules on X read shares of it.
     `model` is refitted at most once. A factor for which no rule passes is `unsupported` and has no rule.
-    In a table too small for any rule to pass, rules are chosen on all rows and are `untested`.
+    A rule that the design is too small to test is `untested`.
     """
     n_rows, k = shares.shape
-    described = [FactorRule(rows=np.zeros(n_rows, bool))] * k
-    rows = np.flatnonzero(shares.sum(axis=1) > 0)
+    described = [FactorRule.none(n_rows)] * k
+    rows = np.flatnonzero(shares.any(axis=1) & data.design.complete)
     if k == 1 or not len(rows):
         return described
-    units = np.arange(n_rows) if units is None else units
-    data = RuleData(X, columns, scope, units, scope.row_totals if depth_free else None)
-    learner = _Learner(
-        data, shares, rows, usable_terms(scope, covariates, units, data.depth), seed, on_progress
-    )
-    for factor, found in learner.from_covariates():
-        described[factor] = found
-    if rest := [factor for factor in range(k) if described[factor].tree is None]:
-        for factor, found in learner.from_matrix(rest, model):
-            earlier = described[factor]
-            if found.tree is not None or (found.p_value or 1) <= (earlier.p_value or 1):
-                described[factor] = found
+    if on_progress:
+        on_progress(Progress("learning rules"))
+    rng = np.random.default_rng(seed)
+    if predictors := covariates.unlike(data.design.depth):
+        described = list(
+            map(CovariateRules(shares, data.scope, predictors, data.design, rng).describe, range(k))
+        )
+    # An untested rule that leaves most of its factor unexplained may give way to a tested one.
+    rest = [
+        at for at, one in enumerate(described) if one.verdict != "supported" and (one.explained or 0) < 0.5
+    ]
+    if rest:
+        for factor, found in _MatrixRules(data, shares, rows, rng).of(rest, model, seed, on_progress):
+            described[factor] = _better(described[factor], found)
+    others = Alternatives(data.scope, covariates.predictors, data.design)
     absent = reflects_absence(shares[rows], np.column_stack([one.rows[rows] for one in described]))
-    return [replace(one, reflects_absence=bool(flag)) for one, flag in zip(described, absent, strict=True)]
+    for factor, one in enumerate(described):
+        is_on_covariates = one.learned is not None and one.described_by == "covariates"
+        alternatives = others.of(one.learned, shares, factor) if one.learned and is_on_covariates else []
+        described[factor] = replace(one, reflects_absence=bool(absent[factor]), alternatives=alternatives)
+    return described
 
 
 def as_rule_set(
@@ -108,142 +78,72 @@ def as_rule_set(
     return apply_rules(rules, scope, limits), np.array(factors, np.intp)
 
 
-class _Learner:
-    def __init__(
-        self,
-        data: RuleData,
-        shares: Floats,
-        rows: Indices,
-        terms: list[Predictor],
-        seed: int,
-        on_progress: OnProgress | None,
-    ) -> None:
-        self.data, self.shares, self.rows, self.terms = data, shares, rows, terms
-        self.seed, self.rng, self.on_progress = seed, np.random.default_rng(seed), on_progress
-        self.sample = np.sort(self.rng.permutation(rows)[:_REFINING_ROWS])
-        self.n_tests = shares.shape[1] * (2 if terms else 1)
-        self.testable = can_pass(len(np.unique(data.units[rows])), self.n_tests)
+def _better(on_covariates: FactorRule, on_matrix: FactorRule) -> FactorRule:
+    if on_covariates.learned is not None:
+        far_better = on_matrix.verdict == "supported" and (on_matrix.explained or 0) > 3 * (
+            on_covariates.explained or 0
+        )
+        return on_matrix if far_better else on_covariates
+    if on_matrix.learned is not None:
+        return on_matrix
+    return min(on_matrix, on_covariates, key=lambda one: one.p_value or 2)
 
-    def from_covariates(self) -> Iterator[tuple[int, FactorRule]]:
-        """The fit never saw the covariates, so its own shares can serve to test rules on them."""
-        if not self.terms:
-            return
-        train, test = split_rows(self.rows, self.data.units, self.rng, self.shares.argmax(axis=1))
-        train = train if self.testable else self._some_rows()
-        variable = partial(binned, scope=self.data.scope, rows=train, max_bins=_SEARCH_BINS)
-        relevance = np.zeros((len(self.terms), self.shares.shape[1]))
-        if len(self.terms) > _SHORTLIST:
-            centred = self.shares[train] - self.shares[train].mean(axis=0)
-            relevance = np.array([_relevance(variable(term), centred) for term in self.terms])
-        cached = cache(variable)
-        for factor, shares in enumerate(self.shares.T):
-            variables = [cached(self.terms[at]) for at in _best(relevance[:, factor])]
-            rule = self._learn(variables, shares[train], train, len(self.terms), MAX_CONDITIONS)
-            outcome = None
-            if rule is not None and self.testable:
-                inside = rows_where(rule.tree, self.data.scope)[test]
-                outcome = self.data.rank_test(shares[test], inside, test, self.rng)
-            yield factor, self._judged(factor, rule, outcome, "covariates")
 
-    def from_matrix(self, factors: list[int], model: FactorModel) -> Iterator[tuple[int, FactorRule]]:
-        """Factors fitted to all rows have seen the test rows' chance patterns, so these are fitted afresh."""
+@dataclass(frozen=True, eq=False)
+class _MatrixRules:
+    """Factors fitted to all rows have seen every row's chance patterns, so these rules are tested on held-out
+    rows, against factors fitted afresh to the others."""
+
+    data: RuleData
+    shares: Floats
+    rows: Indices
+    rng: np.random.Generator
+
+    def of(
+        self, factors: list[int], model: FactorModel, seed: int, on_progress: OnProgress | None
+    ) -> Iterator[tuple[int, FactorRule]]:
+        k = self.shares.shape[1]
+        tested = self.data.for_held_out_test(self.rows, k)
         outcomes: dict[int, RankTestResult | None] = {}
-        if self.testable:
-            split = split_rows(self.rows, self.data.units, self.rng)
-            again = model.refit(Observations(self.data.X[split.train]), self.seed + 1, self.on_progress)
-            held_out = HeldOutTest(self.data, split, again, self.rng)
-            rules = self._matrix_rules(factors, split.train, held_out.training_shares, held_out.profile[0])
-            trees = {factor: rule.tree for factor, rule in rules.items() if rule is not None}
-            claims = [
-                Claim(factor, rows_where(tree, self.data.scope), tree) for factor, tree in trees.items()
-            ]
-            outcomes = dict(zip(trees, held_out.test(claims), strict=True))
+        if tested is None:
+            data, rows = self.data, self.rows[:: 1 + len(self.rows) // MAX_ROWS]
+            rules = self._learned(
+                data, factors, rows, self.shares[rows], data.profile(rows, self.shares[rows])[0]
+            )
         else:
-            rows = self._some_rows()
-            correlations, _ = self.data.profile(rows, self.shares[rows])
-            rules = self._matrix_rules(factors, rows, self.shares[rows], correlations)
-        for factor, rule in rules.items():
-            yield factor, self._judged(factor, rule, outcomes.get(factor), "matrix")
+            data, split = tested, tested.split(self.rows, self.rng)
+            again = model.refit(Observations(data.X[split.train]), seed + 1, on_progress)
+            test = HeldOutTest(data, split, again, self.rng)
+            rules = self._learned(data, factors, split.train, test.training_shares, test.profile[0])
+            claims = [Claim(at, rows_where(rule.tree, data.scope), rule.tree) for at, rule in rules.items()]
+            outcomes = dict(zip(rules, test.test(claims), strict=True))
+        learner = RuleLearner(data.scope, self.shares, self.rows, data.design.units[self.rows], self.rng)
+        for factor in factors:
+            p_value = None if (outcome := outcomes.get(factor)) is None else min(1.0, outcome.p_value * k)
+            passed = (p_value or 0) <= LEVEL
+            rule = learner.refined(factor, rules[factor]) if passed and factor in rules else None
+            found = rule and FactorRule.of(rule, data.scope, self.shares, factor, "matrix", p_value)
+            nothing = FactorRule.none(len(self.shares))
+            if tested is not None:
+                nothing = replace(nothing, verdict="unsupported", p_value=1.0 if passed else p_value)
+            yield factor, found or nothing
 
-    def _some_rows(self) -> Indices:
-        return self.sample[:: 1 + len(self.sample) // MAX_ROWS]
-
-    def _matrix_rules(
-        self, factors: list[int], rows: Indices, shares: Floats, correlations: Floats
-    ) -> dict[int, LearnedRule | None]:
-        columns, scope, has_depth = self.data.columns, self.data.scope, self.data.depth is not None
+    @staticmethod
+    def _learned(
+        data: RuleData, factors: list[int], rows: Indices, shares: Floats, correlations: Floats
+    ) -> dict[int, LearnedRule]:
+        columns, scope, has_depth = data.columns, data.scope, data.design.depth is not None
         most = min(MAX_CONDITIONS, max(1, len(columns) // 4))  # the test needs the other columns
         rules = {}
         for factor in factors:
-            best = _best(correlations[:, factor] if has_depth else np.abs(correlations[:, factor]))
-            terms = [
-                Predictor(scope.readable(columns[at]), "share" if has_depth else "number") for at in best
-            ]
-            variables = [binned(term, scope, rows, _SEARCH_BINS) for term in terms]
-            rules[factor] = self._learn(variables, shares[:, factor], rows, len(columns), most)
-        return rules
-
-    def _learn(
-        self, variables: list[Variable], shares: Floats, rows: Indices, n_terms: int, most: int
-    ) -> LearnedRule | None:
-        if self.on_progress:
-            self.on_progress(Progress("learning rules"))
-        n_effective = effective_rows(shares, self.data.units[rows])
-        return learn_rule(variables, shares, n_terms=n_terms, n_effective=n_effective, max_conditions=most)
-
-    def _judged(
-        self, factor: int, rule: LearnedRule | None, outcome: RankTestResult | None, reads: Source
-    ) -> FactorRule:
-        """Only a rule that passed, or that no test could reach, is refined and kept."""
-        p_value = None if outcome is None else min(1.0, outcome.p_value * self.n_tests)
-        nothing = FactorRule(rows=np.zeros(len(self.shares), bool))
-        if self.testable:
-            failed = p_value is not None and p_value > LEVEL
-            nothing = replace(nothing, verdict="unsupported", p_value=p_value if failed else 1.0)
-        if rule is None or (p_value or 0) > LEVEL or (tree := self._refined(factor, rule)) is None:
-            return nothing
-        rows = rows_where(tree, self.data.scope)
-        shares, inside = self.shares[self.rows, factor], rows[self.rows]
-        if inside.all() or not inside.any():
-            return nothing
-        high, low = shares[inside].mean(), shares[~inside].mean()
-        explained = inside.var() * (high - low) ** 2 / shares.var()
-        if explained < MIN_EXPLAINED:
-            return nothing
-        return FactorRule(
-            verdict="untested" if p_value is None else "supported",
-            p_value=p_value,
-            described_by=reads,
-            rows=rows,
-            tree=tree,
-            expression=show(tree, self.data.scope),
-            explained=float(explained),
-            share_inside=float(high),
-            share_outside=float(low),
-        )
-
-    def _refined(self, factor: int, rule: LearnedRule) -> Node | None:
-        scope, rows = self.data.scope, self.sample
-        variables = [binned(term, scope, rows, _REFINING_BINS) for term in rule.terms]
-        covers = [rows_where(condition, scope)[rows] for condition in rule.conditions]
-        shares = self.shares[rows, factor]
-        refined = refine_rule(
-            variables, covers, rule.is_or, shares, effective_rows(shares, self.data.units[rows])
-        )
-        return None if refined is None else refined.tree
-
-
-def _best(scores: Floats) -> Indices:
-    return np.sort(np.argsort(-scores, kind="stable")[:_SHORTLIST])
-
-
-def _relevance(variable: Variable, centred: Floats) -> Floats:
-    """For each factor, how far the means of the variable's bins differ, in standard deviations of chance."""
-    codes = variable.codes
-    if variable.is_ordered:  # a few wide bins, and one for the missing values
-        codes = codes * 5 // max(variable.n_bins, 1)
-    counts = np.bincount(codes)
-    sums = np.array([np.bincount(codes, shares) for shares in centred.T])
-    between = (sums**2 / np.maximum(counts, 1)).sum(axis=1) / np.maximum(centred.var(axis=0), 1e-300)
-    freedom = max(int(np.count_nonzero(counts)) - 1, 1)
-    return np.asarray((between - freedom) / np.sqrt(2 * freedom))
+            pulse()
+            best = shortlist(correlations[:, factor] if has_depth else np.abs(correlations[:, factor]))
+            read = [Predictor(scope.readable(columns[at]), "share" if has_depth else "number") for at in best]
+            rules[factor] = learn_rule(
+                [binned(one, scope, rows, SEARCH_BINS) for one in read],
+                shares[:, factor],
+                n_terms=len(columns),
+                n_effective=effective_rows(shares[:, factor], data.design.units[rows]),
+                max_conditions=most,
+            )
+        return {factor: rule for factor, rule in rules.items() if rule is not None}

@@ -1,7 +1,7 @@
 """Tests rules against factors that were fitted without the test's rows, and without the rules' columns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
-from rulenmf.inference.significance import RankTestResult, RowSplit, rank_test
+from rulenmf.inference.design import StudyDesign
+from rulenmf.inference.linear import Partition
+from rulenmf.inference.significance import RankTestResult, RowSplit, can_pass, rank_test, split_rows
 from rulenmf.model import FactorModel
 from rulenmf.rules.grouping import map_cells
 from rulenmf.rules.language.tree import Compare, CompareShare, Node, columns_of, rows_where, walk
@@ -18,18 +20,18 @@ from rulenmf.tables.table import Table
 
 _REFERENCE_SHARE = 1 / 3  # of a row's total
 _SHARED_PROJECTION = 0.02  # Rules that together read no more than this part of the columns share one.
+_MANY_ROWS = 10  # of a unit, on average
 _MAX_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class RuleData:
-    """A job's rows. `units` has a code for each; `depth` is their totals, or None if rows have no depth."""
+    """A job's rows: their values, all that rules can read of them, and their design."""
 
     X: Matrix
     columns: Sequence[str]
     scope: Scope
-    units: Indices
-    depth: Floats | None
+    design: StudyDesign
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -41,13 +43,38 @@ class RuleData:
         names = (self.scope.locate(name)[1] for name in (columns_of(tree) if tree else ()))
         return {self.positions[name] for name in names if name in self.positions}
 
+    def reads_only_matrix(self, claim: "Claim") -> bool:
+        """Whether the claim's rows follow from X alone."""
+        if claim.tree is None or any(
+            self.scope.locate(name)[1] not in self.positions for name in columns_of(claim.tree)
+        ):
+            return False
+        return bool((claim.rows == rows_where(claim.tree, self.scope)).all())
+
+    def for_held_out_test(self, rows: Indices, n_tests: int) -> "RuleData | None":
+        """Itself, if these rows have enough units to hold some out, and None if no test could pass.
+
+        With a few units of many rows, each row becomes a unit and is compared within its own former one. That
+        can test only a rule on X, whose noise differs from row to row.
+        """
+        design = self.design
+        n_units = len(np.unique(design.units[rows]))
+        if can_pass(n_units, n_tests):
+            return self
+        if len(rows) < _MANY_ROWS * n_units or not can_pass(len(rows), n_tests):
+            return None
+        blocks = design.by_unit.codes + len(design.by_unit) * Partition(design.blocks).codes
+        return replace(self, design=replace(design, units=np.arange(len(blocks)), blocks=blocks))
+
+    def split(self, rows: Indices, rng: np.random.Generator, kinds: Indices | None = None) -> RowSplit:
+        """These rows, divided by unit. Each of `kinds` is divided in the same proportion."""
+        return split_rows(rows, self.design.units, rng, kinds)
+
     def rank_test(
         self, shares: Floats, inside: Mask, rows: Indices, rng: np.random.Generator
     ) -> RankTestResult:
         """The test on these rows, for which `shares` and `inside` have a value each."""
-        return rank_test(
-            shares, inside, self.units[rows], None if self.depth is None else self.depth[rows], rng
-        )
+        return rank_test(shares, inside, self.design.take(rows), rng)
 
     def profile(self, rows: Indices, shares: Floats) -> tuple[Floats, Floats]:
         """On these rows: each column's correlation with each factor's shares (n × k), and its mean."""
@@ -58,10 +85,10 @@ class RuleData:
         if np.isnan(X.sum()):
             gaps, X = map_cells(X, np.isnan), map_cells(X, np.nan_to_num)
             n_known, shares_missed = np.maximum(n_known - gaps.sum(axis=0), 1), gaps.T @ shares
-        if self.depth is not None:
+        if self.design.depth is not None:
             X = sparse.diags_array(1 / np.maximum(X.sum(axis=1), 1e-300)) @ X
         amounts = X.sum(axis=0) / n_known
-        X = X if self.depth is None else map_cells(X, np.sqrt)
+        X = X if self.design.depth is None else map_cells(X, np.sqrt)
         means = X.sum(axis=0) / n_known
         squares = (X * X).sum(axis=0)
         spread = np.sqrt(np.maximum(squares - n_known * means**2, 1e-12 * squares))
@@ -98,7 +125,7 @@ class HeldOutTest:
         outcomes: list[RankTestResult | None] = [None] * len(claims)
         for batch, read in self._batches(claims):
             reference = (
-                self._reference(read) if read and self.data.depth is not None else np.zeros(0, np.intp)
+                self._reference(read) if read and self.data.design.depth is not None else np.zeros(0, np.intp)
             )
             without = np.union1d(np.array(list(read), np.intp), reference)
             if len(without) <= len(self.data.columns) - 2:

@@ -238,6 +238,22 @@ class Task(Options):
     unit_column: str | None = Field(
         None, description="The column that says whose sample a row is, when a person or animal has several"
     )
+    detect_units: bool = Field(
+        True,
+        title="Detect the person or animal column",
+        description="With no `unit_column`, use a column that plainly names people or other units",
+    )
+    adjust: list[str] = Field(
+        [],
+        max_length=100,
+        title="Adjust for",
+        description="Covariates, such as age, that every rule's test and every association allows for",
+    )
+    ignore: list[str] = Field(
+        [],
+        title="Covariates to ignore",
+        description="Covariates, such as outcomes and codes, that no learned rule or association reads",
+    )
     solver: SolverOptions = SolverOptions()
     target: Weights | Annotated[list[StrictInt], _LONG] | None = Field(
         None, description="Your own target: an m × k matrix of 0 and 1, or each row's cluster (-1 for none)"

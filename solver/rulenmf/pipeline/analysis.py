@@ -20,7 +20,7 @@ from rulenmf.model import FactorModel
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
-from rulenmf.pipeline.verdicts import judge
+from rulenmf.pipeline.verdicts import associations, judge
 from rulenmf.results.markers import column_sums
 from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder, Solution
@@ -57,10 +57,12 @@ def evaluated(
     found = held_out_auc(model, X, fit.F, solution.target if evaluate else None, on_progress)
     plain_error = _plain_error(X, model, fit, on_progress) if evaluate else None
     noise = column_sums(X, fit.F, fit.G).noise
+    associated = associations(problem, solution)
     seconds = time.perf_counter() - started
-    return ResultBuilder(
+    parts = ResultBuilder(
         solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise
     )
+    return replace(parts, associations=associated, design=problem.covariates.summary)
 
 
 def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None = None) -> Analysis:
@@ -87,6 +89,8 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         choices=solution.choices,
         k_curve=solution.k_curve,
         variable_sample=sample,
+        associations=parts.associations,
+        design=parts.design,
     )
     return Analysis(result, parts.arrays, problem.table.row_ids, problem.preparation.columns)
 

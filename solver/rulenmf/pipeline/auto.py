@@ -8,32 +8,22 @@ from rulenmf.core.measures import shares
 from rulenmf.core.progress import OnProgress
 from rulenmf.errors import quoted
 from rulenmf.fitting.terms import Terms
-from rulenmf.inference.covariates import likely_unit, list_covariates, unit_codes
 from rulenmf.inference.describing import as_rule_set, describe_factors
 from rulenmf.model import Observations
 from rulenmf.pipeline.problem import Problem
+from rulenmf.pipeline.verdicts import rule_data
 from rulenmf.results.result_builder import Solution
 from rulenmf.selection import discover
 from rulenmf.selection.shape import MIN_UNITS
 
 
-def _covariates(problem: Problem) -> list[str]:
-    """A column that is only excluded from X is a covariate like any other."""
-    hidden = {*problem.outcome_columns, *problem.table.left_out}
-    return list_covariates(problem.scope, problem.preparation.columns, hidden)
-
-
 def find_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
-    """The factors alone. If a column seems to name people, k is chosen by person, lest each get a factor."""
-    k, scope = None if problem.k_is_open else problem.k, problem.scope
-    column = None if k or problem.task.unit_column else likely_unit(scope, _covariates(problem))
-    guessed = None if column is None else unit_codes(scope, column)
+    """The factors alone. If a column names people, k is chosen by person, lest each get a factor."""
+    k = None if problem.k_is_open else problem.k
     data, terms = Observations(problem.X, problem.units), Terms(problem.terms)
-    fitted, has_depth, choices, curve = discover(
-        data, k, problem.task.solver, on_progress, terms=terms, guessed_units=guessed
-    )
-    if guessed is not None and guessed.max() + 1 >= MIN_UNITS:
-        said = f" Rows with the same {quoted(column)} were held out together."
+    fitted, has_depth, choices, curve = discover(data, k, problem.task.solver, on_progress, terms=terms)
+    if k is None and data.units is not None and data.units.max() + 1 >= MIN_UNITS:
+        said = f" Rows with the same {quoted(problem.covariates.used_unit_column)} were held out together."
         choices = [
             each.model_copy(update={"reason": each.reason + said}) if each.option == "k" else each
             for each in choices
@@ -43,18 +33,10 @@ def find_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
 
 def with_learned_rules(problem: Problem, solution: Solution, on_progress: OnProgress | None) -> Solution:
     """Learn and test a rule for each factor. `solution.fit.F` has the problem's rows."""
-    scope, fit = problem.scope, solution.fit
+    scope, (model, fit, _) = problem.scope, solution.fitted
+    data = rule_data(problem, solution.has_depth)
     described = describe_factors(
-        shares(fit.F, fit.G),
-        problem.X,
-        problem.preparation.columns,
-        scope,
-        _covariates(problem),
-        problem.units,
-        solution.fitted.model,
-        depth_free=solution.has_depth,
-        seed=problem.task.solver.seed,
-        on_progress=on_progress,
+        shares(fit.F, fit.G), data, problem.covariates, model, problem.task.solver.seed, on_progress
     )
     rules, groups = as_rule_set(described, scope, problem.limits)
     warnings = list(dict.fromkeys([*problem.warnings, *solution.warnings, *rules.warnings, *fit.warnings]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rulenmf.inference.covariates import list_covariates, unit_warnings
+from rulenmf.inference.covariates import list_covariates
 from rulenmf.limits import Limits
 from rulenmf.options import KOption, LabelRules, Method, Task
 from rulenmf.pipeline.problem import Problem
@@ -50,6 +50,7 @@ class DryRun(Report):
     left_out: list[LeftOut]
     sheets: list[SheetMatch] = Field(description="How each other table was matched to X's rows")
     covariates: list[str] = Field(description="Columns beside X that can explain a factor; the first 200")
+    unit_column: str | None = Field(None, description="The one that tests will go by, given or detected")
     rules: list[RuleSupport] = Field(description="The given rules; empty if the job finds its own")
     coverage: float | None = Field(description="Share of rows under at least one given rule")
     method: Method
@@ -62,14 +63,12 @@ def dry_run(problem: Problem, n_jobs: int = 1) -> DryRun:
     """Describe a problem that `build_problem` has accepted. A sheet that cannot be joined is a warning."""
     table, X, preparation = problem.table, problem.X, problem.preparation
     sheets = match_sheets(table, problem.scope.tables[1:])
-    joined = [each for each, match in zip(problem.scope.tables[1:], sheets, strict=True) if not match.error]
-    scope = Scope(table, joined)
-    covariates = list_covariates(scope, preparation.columns, problem.hidden)
+    covariates = list_covariates(problem.covariates.scope, preparation.columns, problem.hidden)
     warnings = [
         *problem.warnings,
         *(problem.rules.warnings if problem.rules else ()),
         *(each for match in sheets for each in ([match.error] if match.error else match.warnings)),
-        *(unit_warnings(scope, covariates) if problem.task.unit_column is None else ()),
+        *problem.covariates.warnings(),
     ]
     if X.shape[0] < table.n_rows:
         warnings.append(
@@ -88,6 +87,7 @@ def dry_run(problem: Problem, n_jobs: int = 1) -> DryRun:
         left_out=_by_reason(preparation.left_out),
         sheets=sheets,
         covariates=covariates[:_MAX_COVARIATES],
+        unit_column=problem.covariates.used_unit_column,
         rules=_supports(problem.rules) if problem.rules else [],
         coverage=problem.rules.coverage if problem.rules else None,
         method=problem.task.solver.method,

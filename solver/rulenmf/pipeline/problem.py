@@ -5,12 +5,13 @@ The API calls this at submit, so it imports neither Numba nor scikit-learn.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.inference.covariates import unit_codes
+from rulenmf.inference.covariates import Covariates
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import (
     GUIDES,
@@ -107,10 +108,26 @@ class Problem:
         """The columns that say what or whose a row is. They are neither in X nor read by a learned rule."""
         return [name for _, name in _outcome_columns(self.task, self.study)]
 
+    @cached_property
+    def covariates(self) -> Covariates:
+        """The columns beside X. One that is only excluded from X is a covariate like any other."""
+        task, scope = self.task, self.scope
+        if task.solver.traits.takes_rules:  # a sheet that no rule reads must add no warning
+            scope = scope.with_main(scope.main)
+            scope.warnings = []
+        return Covariates(
+            scope,
+            self.preparation.columns,
+            unit_column=task.unit_column,
+            detect_units=task.detect_units,
+            adjust=task.adjust,
+            hidden={*self.outcome_columns, *self.table.left_out} - {*task.adjust} | {*task.ignore},
+        )
+
     @property
     def units(self) -> Indices | None:
-        """Each row's person or other unit, numbered from 0. None without a `unit_column`."""
-        return None if self.task.unit_column is None else unit_codes(self.scope, self.task.unit_column)
+        """Each row's person or other unit, numbered from 0. None if no column names them."""
+        return self.covariates.units
 
     @property
     def hidden(self) -> list[str]:
@@ -231,6 +248,8 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, 
     named: dict[str, Sequence[str | None]] = {
         "label_column": [task.label_column],
         "unit_column": [task.unit_column],
+        "adjust": task.adjust,
+        "ignore": task.ignore,
         "predict": (study and study.predict) or [],
         "mine.target": [task.rules.mine.target] if isinstance(task.rules, Mine) else [],
         "rules.labels": task.rules.labels if isinstance(task.rules, LabelRules) else [],
@@ -276,6 +295,8 @@ def _check_setting(problem: Problem) -> None:
     if not solver.traits.takes_rules:  # its rules may read any sheet, so all must join before the fit
         for sheet in range(1, len(problem.scope.tables)):
             problem.scope.rows_in(sheet)
+    if problem.task.adjust:
+        problem.covariates.design  # noqa: B018 (what cannot be adjusted for is refused before the fit)
     _check_arrays(problem)
     if problem.rules is not None and problem.target is None:
         _check_rules_fill_factors(problem, problem.rules)

@@ -30,10 +30,12 @@ def fit_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
     if problem.task.solver.traits.discovers:
         from rulenmf.pipeline.auto import find_factors
 
-        return replace(find_factors(problem, on_progress), warnings=problem.warnings)
-    if problem.k_is_open:
-        return _solve_for_open_k(problem, on_progress)
-    return _fit(problem, problem.rules or _mine(problem, on_progress), on_progress)
+        solution = replace(find_factors(problem, on_progress), warnings=problem.warnings)
+    elif problem.k_is_open:
+        solution = _solve_for_open_k(problem, on_progress)
+    else:
+        solution = _fit(problem, problem.rules or _mine(problem, on_progress), on_progress)
+    return replace(solution, choices=[*solution.choices, *problem.covariates.choices])
 
 
 def with_rules(problem: Problem, solution: Solution, on_progress: OnProgress | None) -> Solution:

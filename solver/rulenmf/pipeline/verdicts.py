@@ -1,26 +1,28 @@
 """A verdict on each factor, and the test of rules that came before the fit. See docs/verdicts.md."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rulenmf.core.arrays import Indices, Mask
-from rulenmf.core.measures import correlations
+from rulenmf.core.measures import correlations, shares
 from rulenmf.core.progress import OnProgress, in_stage
 from rulenmf.errors import InputError
 from rulenmf.fitting import Guide, loss_of
-from rulenmf.inference.covariates import list_covariates, unit_codes, unit_warnings
+from rulenmf.inference.contrasts import Conditions
 from rulenmf.inference.held_out import Claim, HeldOutTest, RuleData
-from rulenmf.inference.significance import LEVEL, RankTestResult, RowSplit, can_pass, split_rows
+from rulenmf.inference.permutation import PermutationTest
+from rulenmf.inference.significance import LEVEL, RankTestResult, RowSplit
 from rulenmf.model import FactorModel, Observations, plain
 from rulenmf.options import Mine
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
+from rulenmf.results.model import Association, Verdict
 from rulenmf.results.result_builder import Solution
 from rulenmf.results.verdict import FactorVerdict
-from rulenmf.rules import RuleSet, Scope, resolve_rules
+from rulenmf.rules import RuleSet, resolve_rules
 from rulenmf.rules.grouping import map_cells, target_of
 from rulenmf.rules.language.tree import any_of
 from rulenmf.selection import has_depth
@@ -34,21 +36,23 @@ MIN_OVERLAP = 0.5  # the correlation at which rules mined twice count as marking
 def judge(
     problem: Problem, solution: Solution, on_progress: OnProgress | None = None
 ) -> tuple[Sequence[FactorVerdict], list[str]]:
-    """Each factor's verdict, and a warning if rows were tested one by one that seem to share units."""
+    """Each factor's verdict, and warnings of what limits the tests."""
     verdicts = solution.verdicts or _judge_descriptions(problem, solution, on_progress)
-    by_rows = problem.task.unit_column is None and any(one.p_value is not None for one in verdicts)
-    return verdicts, _unit_warnings(problem) if by_rows else []
+    fitted_shares = shares(solution.fit.F, solution.fit.G) if problem.covariates.names else None
+    return verdicts, list(problem.covariates.warnings(fitted_shares))
 
 
-def _unit_warnings(problem: Problem) -> list[str]:
-    """Each table gets a scope of its own: one that no rule reads must add no error and no other warning."""
-    main, *others = problem.scope.tables
-    for tables in [[other] for other in others] or [[]]:
-        scope = Scope(main, tables)
-        with suppress(InputError):
-            if warnings := unit_warnings(scope, list_covariates(scope, problem.preparation.columns)):
-                return warnings
-    return []
+def associations(problem: Problem, solution: Solution) -> list[Association]:
+    """None if covariates guided the fit, as its factors would only give back what it was told."""
+    covariates = problem.covariates
+    if not covariates.names and not covariates.adjust:
+        return []
+    if solution.fit.options.traits.guided:
+        assert solution.target is not None
+        data, claims = rule_data(problem, False), _claims(solution.rules, solution.groups, solution.target)
+        if not all(data.reads_only_matrix(claim) for claim in claims if claim.rows.any()):
+            return []
+    return covariates.associations(shares(solution.fit.F, solution.fit.G))
 
 
 def _judge_descriptions(
@@ -58,16 +62,52 @@ def _judge_descriptions(
     options, k = solution.fit.options, solution.fit.F.shape[1]
     if solution.target is None:
         return [FactorVerdict()] * k
-    data, claims = _data(problem, options.seed), _claims(solution.rules, solution.groups, solution.target)
+    data = rule_data(problem, has_depth(problem.X, options.seed))
+    claims = _claims(solution.rules, solution.groups, solution.target)
     # A fit that the rules did not guide has them matched to its factors afterwards, in any of k ways each.
     n_tests = k if options.traits.guided else k * k
-    rows = np.flatnonzero((problem.X > 0).sum(axis=1))
+    rows = np.flatnonzero(((problem.X > 0).sum(axis=1) > 0) & data.design.complete)
+    on_progress = in_stage("testing", on_progress)
     outcomes: list[RankTestResult | None] = [None] * k
-    if k > 1 and can_pass(len(np.unique(data.units[rows])), n_tests):
+    if k > 1 and (tested := data.for_held_out_test(rows, n_tests)):
+        testable = [tested is data or data.reads_only_matrix(claim) for claim in claims]
         test = _test_mined if problem.mining is not None and solution.groups is not None else _test_given
         with suppress(InputError):  # the training rows alone may be too few to mine or to fit
-            outcomes = test(problem, solution, data, claims, rows, in_stage("testing", on_progress))
-    return [_verdict(claim, outcome, n_tests, data) for claim, outcome in zip(claims, outcomes, strict=True)]
+            found = test(problem, solution, tested, claims, rows, on_progress) if any(testable) else outcomes
+            outcomes = [outcome if valid else None for outcome, valid in zip(found, testable, strict=True)]
+    verdicts = [
+        _verdict(claim, outcome, n_tests, data) for claim, outcome in zip(claims, outcomes, strict=True)
+    ]
+    left = [
+        at for at, one in enumerate(verdicts) if (one.verdict, one.described_by) == ("untested", "covariates")
+    ]
+    if k > 1 and left and len(rows) and problem.mining is None:
+        for at, verdict in zip(
+            left, _by_permutation(solution, data, [claims[at] for at in left], rows, on_progress), strict=True
+        ):
+            verdicts[at] = verdict
+    return verdicts
+
+
+def _by_permutation(
+    solution: Solution, data: RuleData, claims: list[Claim], rows: Indices, on_progress: OnProgress | None
+) -> Iterator[FactorVerdict]:
+    """For given rules on covariates, against the matching factors of a fit that has not seen them."""
+    (model, fit, _), seed = solution.fitted, solution.fit.options.seed
+    unguided = shares(fit.F, fit.G)[rows]
+    if fit.options.traits.guided:
+        free = model.with_spec(solver=plain(model.spec.solver)).refit(
+            Observations(data.X[rows]), seed, on_progress
+        )
+        unguided = free.shares(data.X[rows])
+    family = [Conditions.of_rows(claim.rows[rows]) for claim in claims]
+    test = PermutationTest(unguided, family, data.design.take(rows), np.random.default_rng(seed))
+    for entry, claim in enumerate(claims):
+        found = test.of_condition(entry, claim.rows[rows], claim.factor)
+        verdict: Verdict = (
+            "untested" if found.p_value is None else "supported" if found.passed else "unsupported"
+        )
+        yield FactorVerdict(verdict, found.p_value, "covariates", replication=found.replication)
 
 
 def _verdict(claim: Claim, outcome: RankTestResult | None, n_tests: int, data: RuleData) -> FactorVerdict:
@@ -80,11 +120,10 @@ def _verdict(claim: Claim, outcome: RankTestResult | None, n_tests: int, data: R
     return replace(untested, verdict="supported" if p_value <= LEVEL else "unsupported", p_value=p_value)
 
 
-def _data(problem: Problem, seed: int) -> RuleData:
-    scope, unit = problem.scope, problem.task.unit_column
-    units = np.arange(scope.n_rows) if unit is None else unit_codes(scope, unit)
-    depth = scope.row_totals if has_depth(problem.X, seed) else None
-    return RuleData(problem.X, problem.preparation.columns, scope, units, depth)
+def rule_data(problem: Problem, with_depth: bool) -> RuleData:
+    """`with_depth`: a row's total says only how deeply it was measured."""
+    design = replace(problem.covariates.design, depth=problem.scope.row_totals if with_depth else None)
+    return RuleData(problem.X, problem.preparation.columns, problem.scope, design)
 
 
 def _claims(rules: RuleSet | None, groups: Indices | None, target: Mask) -> list[Claim]:
@@ -106,11 +145,11 @@ def _test_given(
 ) -> list[RankTestResult | None]:
     """Both sides of the split get their part of each description's rows, however few those are."""
     seed = problem.task.solver.seed
-    rng, rarest = np.random.default_rng(seed), np.full(len(data.units), -1)
+    rng, rarest = np.random.default_rng(seed), np.full(data.scope.n_rows, -1)
     for claim in sorted(claims, key=lambda claim: -claim.rows.sum()):
         rarest[claim.rows] = claim.factor
     sides = []
-    for side in map(rng.permutation, split_rows(rows, data.units, rng, rarest)):
+    for side in map(rng.permutation, data.split(rows, rng, rarest)):
         rare = [side[rarest[side] == kind][:ROWS_PER_FACTOR] for kind in np.unique(rarest)]
         sides.append(np.unique(np.concatenate([side[:MAX_ROWS], *rare])))
     split = RowSplit(*sides)
@@ -129,7 +168,7 @@ def _test_mined(
 ) -> list[RankTestResult | None]:
     """Rules mined from all rows have seen the test rows, so their matches mined without those stand in."""
     rng, most = np.random.default_rng(problem.task.solver.seed), max(MAX_ROWS, ROWS_PER_FACTOR * len(claims))
-    split = RowSplit(*(np.sort(rng.permutation(side)[:most]) for side in split_rows(rows, data.units, rng)))
+    split = RowSplit(*(np.sort(rng.permutation(side)[:most]) for side in data.split(rows, rng)))
     again = _mined_again(problem, solution.fitted.model, split.train, on_progress)
     assert again.rules is not None
     assert again.groups is not None
@@ -164,7 +203,7 @@ def _noise_weighted(model: FactorModel, data: RuleData, rows: Indices) -> Factor
     """Under least squares the largest column would decide every share, so columns are weighted."""
     solver, cells = plain(model.spec.solver), map_cells(data.X[rows], np.nan_to_num)
     means = cells.mean(axis=0)
-    noise = (cells * cells).mean(axis=0) - means**2 if data.depth is None else means
+    noise = (cells * cells).mean(axis=0) - means**2 if data.design.depth is None else means
     weights = (noise > 1e-12 * means**2).astype(float)
     if not solver.loss_traits.count_like:
         weights /= np.sqrt(np.where(weights > 0, noise, 1))

@@ -105,9 +105,9 @@ def counted(count: int, noun: str) -> str:
 
 def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
     sentences = {
-        "supported": "{rules} passed a test on held-out data.",
-        "not supported": "{rules} failed a test on held-out data. Do not rely on {them}.",
-        "not tested": "{rules} had no test on held-out data, and may fit by chance.",
+        "supported": "{rules} passed a statistical test.",
+        "not supported": "{rules} failed a statistical test. Do not rely on {them}.",
+        "not tested": "{rules} could not be tested, and may fit by chance.",
         "no rule": "There is no rule for {factors}. A factor can be real without one: see its markers.",
     }
     if len(factors) > 1 and not any(map(has_rule, factors)):

@@ -21,9 +21,11 @@ from rulenmf.results.markers import marker_scores, top_markers
 from rulenmf.results.measures import Evidence, Findings
 from rulenmf.results.model import (
     FACTOR_MEASURES,
+    Association,
     Attribute,
     BestFit,
     Choice,
+    DesignSummary,
     Factor,
     KScore,
     Metrics,
@@ -79,6 +81,8 @@ class ResultBuilder:
     preparation: Preparation
     row_ids: Sequence[str] | None
     noise: Floats  # each column's, for the markers
+    associations: Sequence[Association] = ()
+    design: DesignSummary | None = None
 
     @cached_property
     def _found(self) -> Findings:
@@ -162,6 +166,8 @@ class ResultBuilder:
                 verdict=verdict.verdict,
                 described_by=verdict.described_by if self.solution.verdicts else None,
                 reflects_absence=verdict.reflects_absence,
+                replication=verdict.replication,
+                alternatives=verdict.alternatives,
                 label=labels.pop() if len(labels) == 1 else None,
                 rules=[spec.name for spec in specs],
                 evidence_standard_error=_defined(self.evidence.standard_error[at]),
@@ -207,7 +213,9 @@ class ResultBuilder:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished parts, and not the rules' scope, which is all of the user's data."""
-        return {part: getattr(self, part) for part in ("metrics", "factors", "rules", "warnings")}
+        return {
+            part: getattr(self, part) for part in ("metrics", "factors", "rules", "warnings", "associations")
+        }
 
 
 def _defined(value: np.number[Any]) -> Any:

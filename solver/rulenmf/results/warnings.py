@@ -45,8 +45,8 @@ def verdict_warnings(verdicts: Sequence[FactorVerdict], learned: bool, mined: bo
     if failed:
         advice = "Mining finds rules even in noise. The method auto" if mined else "The method auto"
         yield (
-            f"The rules of {numbered('factor', failed)} are not supported: they did not hold on data kept "
-            f"back to test them. {advice} fits the factors first, and then looks for rules."
+            f"The rules of {numbered('factor', failed)} are not supported: they did not hold when they "
+            f"were tested. {advice} fits the factors first, and then looks for rules."
         )
     if mined and untested:
         yield (
