@@ -26,7 +26,7 @@ class Service:
         self.sweeper = Sweeper(settings, self.database)
         self.waiter = LongPolls(self.database)
         # Few at a time, to bound memory and to leave database connections for brief work.
-        self._heavy, self._intake = FairQueue(slots=6, per_user=2), FairQueue(slots=6, per_user=2)
+        self._heavy, self._intake = FairQueue(slots=5, per_user=2), FairQueue(slots=5, per_user=2)
 
     async def query(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Brief work, in one transaction. It gets the session, and then the arguments."""
