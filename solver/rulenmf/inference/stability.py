@@ -7,7 +7,7 @@ from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.measures import correlations, cosines
 from rulenmf.core.progress import OnProgress
 from rulenmf.model import FactorModel, Observations
-from rulenmf.model.sampling import draw, weighted
+from rulenmf.model.sampling import canonical_order, in_order_of_appearance, weighted
 
 RESAMPLES = 2  # each gives two halves
 COMPARED_ROWS = 2_000
@@ -15,7 +15,7 @@ COMPARED_ROWS = 2_000
 
 def halves(n_rows: int, units: Indices | None, rng: np.random.Generator) -> tuple[Indices, Indices]:
     """A random split that keeps the rows of one unit together."""
-    units = np.arange(n_rows) if units is None else np.unique(units, return_inverse=True)[1]
+    units = np.arange(n_rows) if units is None else in_order_of_appearance(units)
     second: Mask = (rng.permutation(units.max() + 1) % 2)[units] == 1
     return np.flatnonzero(~second), np.flatnonzero(second)
 
@@ -27,8 +27,9 @@ def stability(model: FactorModel, data: Observations, on_progress: OnProgress | 
     A lone factor has no shares, so its profiles are compared. NaN if there is only one unit.
     """
     data, model = Observations(weighted(data.X, model.used), data.units), model.on_columns(model.used)
+    data = data.take(canonical_order(data.X))
     (n_rows, k), seed = (data.X.shape[0], model.spec.k), model.spec.solver.seed
-    rng, compared, found = np.random.default_rng(seed), data.X[draw(n_rows, COMPARED_ROWS, 0)], []
+    rng, compared, found = np.random.default_rng(seed), data.X[:COMPARED_ROWS], []
     for attempt in range(RESAMPLES):
         sides = halves(n_rows, data.units, rng)
         if not len(sides[1]):

@@ -82,15 +82,21 @@ def fit_mixture(spec: Spec, data: Observations, start: Start, on_progress: OnPro
             X, spec.k, options, data.guide, F_init=F, G_init=G, terms=terms, on_progress=on_progress
         )
 
-    fit = descend(cells if rows is None else cells[rows], solver, *start)
-    if rows is not None:
-        F = checkpoints.checkpointed(checkpoints.ARRAY)(project)(cells, fit.G, solver)
-        whole = descend(cells, plain(solver, restarts=1), F, fit.G)
+    def continued(fit: Fit, G: Floats) -> Fit:
+        F = checkpoints.checkpointed(checkpoints.ARRAY)(project)(cells, G, solver)
+        whole = descend(cells, plain(solver, restarts=1), F, G)
         ratio = whole.objective / max(fit.objective, 1e-300)
-        fit = replace(whole, restart_objectives=[ratio * each for each in fit.restart_objectives])
+        return replace(whole, restart_objectives=[ratio * each for each in fit.restart_objectives])
+
+    fit = descend(cells if rows is None else cells[rows], solver, *start)
+    if rows is not None and len(rows) == cells.shape[0]:
+        fit = replace(fit, F=fit.F[np.argsort(rows)])
+    elif rows is not None:
+        fit = continued(fit, fit.G)
     if spec.minimum_volume:
-        G = minimum_volume(fit.F if rows is None else fit.F[rows], fit.G)
-        return replace(fit, F=project(cells, G, solver), G=G)
+        # Where k is too high, the least volume lies far outside the non-negative profiles, and cutting those
+        # back spoils the fit. A descent from there mends that, and stays put where the fit is good.
+        fit = continued(fit, minimum_volume(fit.F if rows is None else fit.F[rows], fit.G))
     return replace(fit, F=fit.F / row_weights[:, None]) if spec.excess else fit
 
 

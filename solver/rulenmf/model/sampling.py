@@ -7,7 +7,6 @@ from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.fitting.kernels.products import compressed
 
 SAMPLE_ROWS = 4_000
-SAMPLE_ENTRIES = 20_000_000
 DENSE_SHARE = 0.5  # A matrix with more non-zero cells than this is held dense.
 
 
@@ -18,12 +17,25 @@ def draw(count: int, most: int, seed: int) -> Indices:
     return np.sort(np.random.default_rng(seed).choice(count, most, replace=False))
 
 
-def sample_rows(X: Matrix, seed: int) -> tuple[Indices, sparse.csr_array]:
-    """The rows that the choices are made on, and their cells. A row with no positive cell is never one."""
-    entries = (X > 0).sum(axis=1)
-    rows = np.flatnonzero(entries)
-    rows = rows[draw(len(rows), int(np.clip(SAMPLE_ENTRIES / entries[rows].mean(), 500, SAMPLE_ROWS)), seed)]
-    return rows, compressed(X[rows])
+def canonical_order(X: Matrix, columns: Mask | bool = True) -> Indices:
+    """The rows in an order that follows from their values in `columns`, whatever their storage and units.
+
+    Starts, samples and folds that are drawn in this order do not depend on how a file was sorted.
+    """
+    values = X if isinstance(X, np.ndarray) else X.data
+    if np.isnan(values.sum()):
+        values = np.nan_to_num(values)
+        X = values if isinstance(X, np.ndarray) else sparse.csr_array((values, X.indices, X.indptr), X.shape)
+    totals, direction, rng = X.sum(axis=0), np.zeros(X.shape[1]), np.random.default_rng(0)
+    counted = (totals > 1e-300) & columns
+    direction[counted] = rng.uniform(1, 2, counted.sum()) / totals[counted]
+    return np.argsort(X @ direction, kind="stable")[rng.permutation(X.shape[0])]
+
+
+def in_order_of_appearance(units: Indices) -> Indices:
+    """The same units, numbered from 0 as they first appear."""
+    _, first, codes = np.unique(units, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
 
 
 def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:

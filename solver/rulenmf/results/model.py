@@ -250,6 +250,7 @@ class Choice(Report):
     option: str = Field(description="The option that sets it by hand")
     value: bool | int | float | str | None
     reason: str = Field(description="Why, in plain words")
+    alternatives: list[int] = Field([], description="For k: the other values that the data would support")
 
 
 class KScore(Report):
@@ -258,6 +259,9 @@ class KScore(Report):
     k: int
     score: float = Field(description="The held-out error; lower is better")
     standard_error: float | None = None
+    stability: float | None = Field(
+        None, description="Of the k factors, on average; null if it was not needed"
+    )
 
 
 class VariableSample(Report):

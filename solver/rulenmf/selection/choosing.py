@@ -9,12 +9,12 @@ from rulenmf.core.progress import OnProgress, checker
 from rulenmf.fitting import factorize
 from rulenmf.fitting.terms import Terms
 from rulenmf.model import Effort, Groups, Mixture, Spec, groups, plain
-from rulenmf.model.sampling import draw, sample_rows
 from rulenmf.options import SolverOptions
 from rulenmf.results.model import Choice, KScore
 from rulenmf.selection import linear
 from rulenmf.selection.columns import MAX_COLUMNS, informative_columns
 from rulenmf.selection.kinds import kind_of
+from rulenmf.selection.sample import sample_of
 from rulenmf.selection.shape import Shape, even_noise
 from rulenmf.selection.weights import count_noise, first_weights
 
@@ -35,9 +35,8 @@ class Chooser:
         self.options, self._check = options, checker("choosing", on_progress)
         self.choices: list[Choice] = []
         self._check()
-        rows, sample = sample_rows(X, options.seed)
-        self._rows, (self._n_rows, self._n_columns) = rows, X.shape
-        self.kind = kind_of(sample, options.seed)
+        self._sample = sample = sample_of(X)
+        self._n_columns, self.kind = X.shape[1], kind_of(sample.cells)
         if options.loss == "auto":
             grouped = options.structure == "groups"
             reason = "Groups are found with the squared loss." if grouped else self.kind.reason
@@ -45,13 +44,14 @@ class Chooser:
         self.kind = self.kind._replace(loss=self.options.loss)
 
         self._check()
-        self.columns = informative_columns(sample, self.kind, options.informative_columns or MAX_COLUMNS)
+        kept = informative_columns(sample.cells, self.kind, options.informative_columns or MAX_COLUMNS)
+        self.columns = sample.columns[kept]
         if options.informative_columns is None:
             reason = self._why_these_columns(X.shape[1])
             self._make(Choice(option="informative_columns", value=len(self.columns), reason=reason))
-        self.cells = sample[:, self.columns].toarray()
-        units = rows if units is None else units[rows]
-        self._shape = Shape(self.cells, units, self.kind.count_like, options.seed, self._check)
+        self.cells = sample.cells[:, kept].toarray()
+        units = sample.rows if units is None else units[sample.rows]
+        self._shape = Shape(self.cells, units, self.kind.count_like, self._check)
 
     def _make(self, choice: Choice) -> None:
         self.options = self.options.model_copy(update={choice.option: choice.value})
@@ -60,7 +60,7 @@ class Chooser:
     def _why_these_columns(self, n_columns: int) -> str:
         if len(self.columns) == n_columns:
             return "The factors were fitted on all columns."
-        which = "vary most" if len(self.columns) == MAX_COLUMNS else "are not all zero"
+        which = "vary most" if len(self.columns) == MAX_COLUMNS else "are neither empty nor negligible"
         return (
             f"The factors were fitted on the {len(self.columns):,} of {n_columns:,} columns that {which}. "
             "G still covers every column."
@@ -90,8 +90,8 @@ class Chooser:
         weights[self.columns], excess = self._weights(k)
         if (options := self.options).structure == "groups":
             effort = TESTS._replace(restarts=groups.STARTS)
-            return Spec(Groups, k, options, weights, start_rows=self._rows, effort=effort)
-        rows = draw(self._n_rows, START_ROWS, options.seed) if self._n_rows > START_ROWS else None
+            return Spec(Groups, k, options, weights, start_rows=self._sample.rows, effort=effort)
+        rows = self._sample.order[:START_ROWS]
         # The zeros of counts pin the factors down, and there the least volume does harm.
         by_volume = not self.kind.count_like and not terms
         return Spec(Mixture, k, plain(options), weights, terms, excess, by_volume, rows, TESTS)
@@ -124,10 +124,12 @@ class Chooser:
             found, needed = weights, True
             reason = "Each column is measured against its own spread within a group, so units do not matter."
         elif self.kind.count_like:
-            options = plain(self.options, restarts=1, max_iter=FIRST_FIT_ITERATIONS, tol=FIRST_FIT_TOL)
+            options = plain(
+                self.options, restarts=1, max_iter=FIRST_FIT_ITERATIONS, tol=FIRST_FIT_TOL, seed=0
+            )
             damping = first_weights(self.cells)
             first = factorize(self.cells * damping, k, options, on_progress=lambda _: self._check())
-            noise = count_noise(self.cells, first.F, first.G / damping[:, None], self.kind.whole_counts)
+            noise = count_noise(self.cells, first.F, first.G / damping[:, None], self.kind.one_count)
             (found, excess), needed = noise, not noise.negligible
             reason = "Large values vary more than counting explains, so the noisiest columns count for less."
         else:

@@ -13,7 +13,7 @@ DEPTH_BINS = 32
 
 
 def informative_columns(sample: sparse.csr_array, kind: Kind, count: int) -> Indices:
-    """At most `count` columns, in their order in X. A column that is all zero in the sample is never one."""
+    """At most `count` columns, in their order in X. One that is all zero in the sample is never one."""
     mean, spread = column_moments(sample)
     used = np.flatnonzero(mean > 0)
     if len(used) <= count:
@@ -30,7 +30,7 @@ def _pearson_variance(sample: sparse.csr_array, mean: Floats, kind: Kind) -> Flo
     values = np.where(missing, 0, sample.data)
     possible = mean.sum() - np.bincount(rows[missing], mean[columns[missing]], n_rows)
     depth = np.bincount(rows, values, n_rows) / possible
-    unit = 1.0 if kind.whole_counts else _one_count(sample)
+    unit = kind.one_count or _one_count(sample)
 
     def squared(value: Floats | float, expected: Floats) -> Floats:
         variance = unit * expected + TECHNICAL_VARIATION * expected**2

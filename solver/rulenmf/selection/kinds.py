@@ -6,12 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.model.sampling import column_means, column_moments, draw, filled, sample_rows
+from rulenmf.model.sampling import column_moments, draw
 from rulenmf.options.methods import LOSS_TRAITS
-from rulenmf.selection import linear
+from rulenmf.selection.sample import sample_of
+from rulenmf.selection.variance import fit_variance
+from rulenmf.selection.weights import OUTSTANDING
 
 JUDGED_COLUMNS, JUDGED_ROWS = 400, 1_000
-STEADY_VARIATION = 0.3  # A column whose standard deviation is below this part of its mean stays far from 0.
+SAME_TOTAL = 0.01  # the coefficient of variation of totals that differ only by rounding or a light filter
 
 
 class Kind(NamedTuple):
@@ -20,14 +22,14 @@ class Kind(NamedTuple):
     loss: str
     has_depth: bool
     reason: str
-    whole_counts: bool = False
+    one_count: float | None = None  # the value of a single count, if the values are counts
 
     @property
     def count_like(self) -> bool:
         return LOSS_TRAITS[self.loss].count_like
 
 
-COUNTS = Kind("poisson", True, "The values are whole numbers that vary as counts do.", whole_counts=True)
+COUNTS = Kind("poisson", True, "The values are whole numbers that vary as counts do.")
 PROPORTIONS = Kind(
     "poisson", True, "Every row has the same total, and larger values are noisier, as in proportions or TPM."
 )
@@ -37,63 +39,56 @@ SCORES = Kind("squared", False, "The values are whole numbers, but they do not v
 MEASUREMENTS = Kind("squared", False, "The columns vary as separate measurements do, and not as counts.")
 
 
-def has_depth(X: Matrix, seed: int) -> bool:
+def kind_of_table(X: Matrix) -> Kind:
+    return kind_of(sample_of(X).cells)
+
+
+def has_depth(X: Matrix, seed: int = 0) -> bool:
     """Whether the rows of X are amounts whose totals vary for reasons of their own, as reads do."""
-    return kind_of(sample_rows(X, seed)[1], seed).has_depth
+    return kind_of_table(X).has_depth
 
 
-def kind_of(sample: sparse.csr_array, seed: int) -> Kind:
+def kind_of(sample: sparse.csr_array) -> Kind:
     """`sample` holds rows of X, none of them empty."""
-    values = sample.data[~np.isnan(sample.data)]
-    whole = bool((values == np.round(values)).all())
-    mean, spread = column_moments(sample)
-    varying = np.flatnonzero(spread > 0)
-    if len(varying) < 2 or sample.shape[0] < 4:
+    cells = _judged_cells(sample)
+    if cells.shape[0] < 3 or cells.shape[1] < 2:
         return MEASUREMENTS
-    columns = varying[draw(len(varying), JUDGED_COLUMNS, seed)]
-    cells = sample[draw(sample.shape[0], JUDGED_ROWS, seed)][:, columns].toarray()
-    cells = cells[:, column_means(cells) > 0]
-    if cells.shape[1] < 2:
-        return COUNTS if whole else AMOUNTS
-
+    step = _common_step(sample.data[~np.isnan(sample.data)])
+    fit = fit_variance(cells / (step or np.nanmax(cells)), whole=step is not None)
     totals = sample.sum(axis=1)
-    closed = bool(totals.std() < 0.01 * totals.mean())
-    near_zero = np.mean(spread[varying] < STEADY_VARIATION * mean[varying]) < 0.15
-    scaled_together = _rows_scale_together(cells)
-    if whole:
-        low, typical, high = np.quantile(linear.dispersions(cells), [0.1, 0.5, 0.9])
-        like_poisson = low > 0.6 and high < 1.6
-        if like_poisson or (low > 0.4 and typical > 0.7 and (near_zero or scaled_together or closed)):
-            return SIGNALS if low > 1.6 and _noise_is_flat(cells) else COUNTS
-        if not closed and typical <= 0.7:
-            return SCORES
-    if (closed or scaled_together) and _noise_is_flat(cells):
-        return SIGNALS
-    if closed:
-        return PROPORTIONS
-    if near_zero and (scaled_together or np.mean(cells == 0) > 0.1):
-        return COUNTS if whole else AMOUNTS
-    return SCORES if whole else MEASUREMENTS
+    closed = bool(totals.std() < SAME_TOTAL * totals.mean())  # parts of one whole share its unit
+    if fit.model == "own units" and not closed:
+        return SCORES if step == 1 else MEASUREMENTS
+    if fit.model != "counts" and fit.power < 0.5:  # nearer to the squared loss's 0 than to Poisson's 1
+        return SCORES if step and fit.dispersion < 1 else SIGNALS
+    if step is None:
+        return PROPORTIONS if closed else AMOUNTS
+    reason = COUNTS.reason if step == 1 else f"The values are multiples of {step:g} that vary as counts do."
+    return COUNTS._replace(reason=reason, one_count=step)
 
 
-def _rows_scale_together(cells: Floats) -> bool:
-    """Whether a row that is large in most columns is large in the rest too, as with sequencing depth."""
-    complete = filled(cells)
-    relative = complete / complete.mean(axis=0)
-    relative = relative[:, np.argsort(-complete.mean(axis=0), kind="stable")[: max(10, cells.shape[1] // 2)]]
-    own = relative - 1
-    others = own.sum(axis=1, keepdims=True) - own
-    lengths = np.linalg.norm(own, axis=0) * np.linalg.norm(others, axis=0)
-    return bool(np.median((own * others).sum(axis=0) / np.maximum(lengths, 1e-300)) > 0.3)
+def _judged_cells(sample: sparse.csr_array) -> Floats:
+    """Some columns that vary, in some rows of ordinary size. One huge row would hide the others' noise."""
+    totals = np.add.reduceat(np.nan_to_num(sample.data), sample.indptr[:-1])
+    rows = np.flatnonzero(totals <= OUTSTANDING * np.median(totals))
+    sample = sample[rows[draw(len(rows), JUDGED_ROWS, 0)]]
+    means, spreads = column_moments(sample)
+    varying = np.flatnonzero(spreads > 1e-12 * means)
+    cells = sample[:, varying[draw(len(varying), JUDGED_COLUMNS, 0)]].toarray()
+    # The variance of a yes-or-no column follows from its mean, whatever the table is.
+    graded = ((cells > 0) & (cells < np.fmax.reduce(cells, axis=0))).any(axis=0)
+    cells = cells[:, graded] if graded.sum() >= 2 else cells
+    return np.asarray(cells[(cells > 0).any(axis=1)])
 
 
-def _noise_is_flat(cells: Floats) -> bool:
-    """Whether the noise variance grows more slowly than the square root of the signal."""
-    residuals = linear.noise(cells)
-    observed = ~np.isnan(residuals)
-    predicted, squares = (cells - residuals)[observed], residuals[observed] ** 2
-    lower, upper = np.array_split(np.argsort(predicted, kind="stable"), 2)
-    small, large = np.maximum(predicted[lower], 0).mean(), predicted[upper].mean()
-    return bool(
-        np.median(squares[upper]) * np.sqrt(small) < np.median(squares[lower]) * np.sqrt(max(large, 0))
+def _common_step(values: Floats) -> float | None:
+    """The largest number of which all values are multiples, if it is whole or is the least of them."""
+    values = values[values > 0]
+    if values.max() < 2**53 and (values == np.round(values)).all():
+        return float(np.gcd.reduce(values.astype(np.int64)))
+    multiples = values / values.min()
+    return (
+        float(values.min())
+        if multiples.max() < 1e9 and np.ptp(multiples - multiples.round()) < 1e-4
+        else None
     )

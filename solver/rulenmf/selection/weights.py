@@ -8,7 +8,7 @@ from rulenmf.core.arrays import Floats
 from rulenmf.model.sampling import column_means
 from rulenmf.selection import linear
 
-OUTSTANDING = 10  # times the median column's dispersion
+OUTSTANDING = 10  # times the median, for a column's dispersion or a row's total
 NEGLIGIBLE = 1.25  # Weights within this ratio of each other change nothing that matters.
 
 
@@ -31,7 +31,7 @@ def first_weights(cells: Floats) -> Floats:
     return np.asarray(np.minimum(OUTSTANDING * np.median(dispersions) / dispersions, 1).clip(1e-9))
 
 
-def count_noise(cells: Floats, F: Floats, G: Floats, whole_counts: bool) -> CountNoise:
+def count_noise(cells: Floats, F: Floats, G: Floats, one_count: float | None) -> CountNoise:
     """From the residuals of a first Poisson fit, F Gᵀ.
 
     Real counts vary more than Poisson counts, and the more so the larger they are. Left alone, a few abundant
@@ -44,7 +44,7 @@ def count_noise(cells: Floats, F: Floats, G: Floats, whole_counts: bool) -> Coun
     size = np.maximum(column_means(fitted**2) / mean, 1e-300)
     freedom = max((1 - k / n_rows) * (1 - k / n_columns), 0.25)
     dispersion = column_means((cells - fitted) ** 2) / mean / freedom
-    unit = 1.0 if whole_counts else max(float(np.quantile(dispersion, 0.1)), 1e-6 * float(np.median(size)))
+    unit = one_count or max(float(np.quantile(dispersion, 0.1)), 1e-6 * float(np.median(size)))
     dispersion /= unit
     excess = max(float(np.median((dispersion - 1) / size)), 0)
     chance = np.sqrt((unit / mean + 2 * size / mean) / n_rows)  # the dispersion's standard error
