@@ -168,6 +168,7 @@ def test_a_row_without_a_unit_is_its_own():
         ("Donor ID", "{}", "used"),
         ("code", "K-{:03d}", "used"),
         ("nr", None, "warned of"),
+        ("plate", "plate{}", "neither"),
         ("patient_age", "x", "neither"),
     ],
 )

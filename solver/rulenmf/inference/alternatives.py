@@ -1,6 +1,5 @@
 """What else would explain a factor: other covariates that pick its rule's rows, and technical columns."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -16,7 +15,7 @@ from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.learning import SEARCH_BINS, explained
 from rulenmf.inference.linear import Partition, squares
 from rulenmf.inference.significance import LEVEL, MAX_ROWS
-from rulenmf.inference.units import codes_of
+from rulenmf.inference.units import TECHNICAL_NAME, codes_of
 from rulenmf.results.model import CLEAR, Alternative
 from rulenmf.rules.language.printer import show
 from rulenmf.rules.language.tree import rows_where
@@ -26,11 +25,6 @@ from rulenmf.rules.scope import Scope
 
 _ALIKE, _SAME = 0.5, 0.8  # R² between the rows of two conditions
 _MOST = 5  # alternatives for one factor
-_TECHNICAL = re.compile(
-    r"batch|(?<![a-z])(?:run|lane|plate|platform|chemistry|flow.?cell|protocol|kit|instrument|sequencer"
-    r"|technology|tech|pool|chip|slide|library.?prep|dataset|study)(?![a-z])",
-    re.I,
-)
 _BATCH_EXPLAINS = 0.2  # of the variance of a factor's share
 
 
@@ -91,7 +85,9 @@ def _most_explained(variable: Variable, inside: Floats) -> float:
 def batch_advice(shares: Floats, scope: Scope, covariates: Sequence[str]) -> list[str]:
     """For a job with no `batch_column`: a warning if a column that looks technical explains some factors."""
     parts = {
-        name: _explained_by(codes_of(scope, name), shares) for name in covariates if _TECHNICAL.search(name)
+        name: _explained_by(codes_of(scope, name), shares)
+        for name in covariates
+        if TECHNICAL_NAME.search(name)
     }
     name = max(parts, key=lambda name: parts[name].sum(), default=None)
     if name is None or parts[name].max() < _BATCH_EXPLAINS:

@@ -96,24 +96,24 @@ class BetweenUnits:
         return largest
 
     def tail_bound(self, contrasts: Contrasts, condition: int, factor: int) -> float:
-        """Bennett's inequality. Doubling the variance and the range covers drawing without replacement."""
+        """Bennett's inequality, as for independent rows, whose sum has the heavier tails."""
         x, y = contrasts.terms[:, condition], self.scores[:, factor]
         of_x, of_y = self.strata.sums(np.column_stack([x, y]) ** 2).T
-        variance = 2 * (of_x * of_y / np.maximum(self.strata.sizes - 1, 1)).sum()
+        variance = (of_x * of_y / np.maximum(self.strata.sizes - 1, 1)).sum()
         if not variance:
             return 1.0
-        step = 2 * np.abs(x).max() * np.abs(y).max()
+        step = np.ptp(x) * np.ptp(y)
         u = step * abs(contrasts.r[condition, factor]) / variance
         return float(2 * np.exp(-variance / step**2 * ((1 + u) * np.log1p(u) - u)))
 
     def holding(self, conditions: Conditions, factor: int) -> tuple[int, int]:
         """The units on the right side of the midpoint between those inside and outside, and all units."""
-        parts, scores = conditions.counts(self.units)[:, 0] / self.units.sizes, self.scores[:, factor]
+        parts, scores = conditions.counts(self.units) / self.units.sizes[:, None], self.scores[:, factor]
         inside = parts > parts.mean()
-        if inside.all() or not inside.any():
-            return 0, len(scores)
-        middle = (scores[inside].mean() + scores[~inside].mean()) / 2
-        return int(np.count_nonzero((scores > middle) == inside)), len(scores)
+        left = self.nuisance.residuals(1.0 * inside)[:, 0]
+        effect = scores @ left / max(left @ left, 1e-300)
+        from_middle = scores - effect * left + effect * (inside[:, 0] - 0.5)
+        return int(np.count_nonzero((from_middle > 0) == inside[:, 0])), len(scores)
 
 
 class WithinUnits:

@@ -34,7 +34,7 @@ _SETTLED = 0.001  # A bound on p below this makes shuffling needless.
 _MOSTLY = 0.85  # of the units
 _TIE = 1e-5  # Correlations this close count as equal; the shuffles are in single precision.
 _MAX_SETS = 70  # of one size, from a category's values
-_MAX_CELLS = 8_000_000  # of shuffled scores at a time
+_MAX_CELLS = 8_000_000  # of shuffled scores at a time, and of contrasts that are kept
 
 
 class ConditionTest(NamedTuple):
@@ -85,6 +85,7 @@ class PermutationTest:
         self.shares, self.family, self.design, self.rng = shares, family, design, rng
         self._null: dict[Level, Floats] = {}
         self._level_of: dict[int, Level] = {}
+        self._kept: dict[int, Contrasts] = {}
 
     def given(self, rows: Mask, factor: int) -> "PermutationTest":
         """The test of one factor, now numbered 0, on only these rows."""
@@ -145,7 +146,9 @@ class PermutationTest:
         for entry in entries:
             pulse()
             level = self._level(entry)
-            contrasts = level.contrasts(self.family[entry])
+            contrasts = self._kept.get(entry) or level.contrasts(self.family[entry])
+            if contrasts.terms.size * len(self.family) <= _MAX_CELLS:
+                self._kept[entry] = contrasts
             sides = contrasts.smaller_side
             testable = (contrasts.smallest_p <= LEVEL) & (sides >= min(fewest, sides.max(initial=0)))
             if testable.any():
@@ -180,7 +183,7 @@ class PermutationTest:
         return float((as_large + itself) / (len(null) + itself))
 
     def _largest_under_null(self, level: Level, count: int) -> Floats:
-        """The largest |r| in each of the first `count` shuffles. Contrasts are not kept, to bound memory."""
+        """The largest |r| in each of the first `count` shuffles."""
         null = self._null.get(level, np.zeros(0))
         entries = [at for at in range(len(self.family)) if self._level(at) is level]
         width = max(len(self.design.by_unit), *(self.family[at].sets.shape[1] for at in entries))

@@ -18,6 +18,11 @@ _INDIVIDUAL = re.compile(
     re.I,
 )
 _SAMPLE = re.compile(rf"(?:^|{_SEPARATOR})(?:(?:bio)?sample|specimen|orig.ident){_SUFFIX}", re.I)
+TECHNICAL_NAME = re.compile(
+    r"batch|(?<![a-z])(?:run|lane|plate|platform|chemistry|flow.?cell|protocol|kit|instrument|sequencer"
+    r"|technology|tech|pool|chip|slide|library.?prep|dataset|study)(?![a-z])",
+    re.I,
+)
 _OFTEN_A_KIND = re.compile("family|animal|subject", re.I)  # of plants, of species, at school
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _MANY_NAMES = 8  # Fewer words than this, such as "living" and "deceased", may be kinds of donor.
@@ -65,11 +70,14 @@ def _as_unit(name: str, scope: Scope, witnesses: "_Witnesses") -> LikelyUnit | N
     n_values, n_rows = int(codes.max()) + 1, int(np.count_nonzero(codes >= 0))
     if not 2 <= n_values <= 0.9 * n_rows:
         return None
-    are_codes = _are_codes(scope.categories(name).values) if is_text else n_values > 2
+    values = scope.categories(name).values if is_text else []
+    are_codes = _are_codes(values) if is_text else n_values > 2
     if _INDIVIDUAL.search(name) or _SAMPLE.search(name):
-        is_plain = are_codes or (n_values >= _MANY_NAMES and not _OFTEN_A_KIND.fullmatch(name))
+        are_letters = n_values > 2 and all(len(one) == 1 for one in values)
+        are_names = n_values >= _MANY_NAMES and not _OFTEN_A_KIND.fullmatch(name)
+        is_plain = are_codes or are_letters or are_names
         return LikelyUnit(name, n_values, n_rows, is_plain) if is_plain or n_values > 2 else None
-    if n_values < 10 or 4 * n_values**2 < n_rows or not are_codes:
+    if n_values < 10 or 4 * n_values**2 < n_rows or not are_codes or TECHNICAL_NAME.search(name):
         return None
     # A person's sex, age and diagnosis stay the same. A measurement such as age fixes far fewer.
     needed, fixed = 1 if is_text or ID_NAME.search(name) else 3, witnesses.count_fixed_by(name, codes)
@@ -78,10 +86,8 @@ def _as_unit(name: str, scope: Scope, witnesses: "_Witnesses") -> LikelyUnit | N
 
 
 def _are_codes(values: Sequence[str]) -> bool:
-    """Like `P017` or `B`, and not like words or dates."""
+    """Like `P017`, and not like words or dates."""
     some = values[:: 1 + len(values) // 100]
-    if len(values) > 2 and all(len(one) == 1 for one in some):
-        return True
     return sum(bool(re.search(r"\d", one)) and not _DATE.match(one) for one in some) >= 0.9 * len(some)
 
 
