@@ -66,7 +66,7 @@ def test_the_reference_tables(run, reference):  # noqa: F811
 
 @pytest.mark.timeout(900)
 def test_the_reference_sheets(command, reference):
-    for folder in sorted(reference.glob("misread/sheet-[!d]*")):
+    for folder in sorted(reference.glob("misread/sheet-*")):
         result = command(*arguments_of(folder), "--json").json["result"]
         rules = [factor["description"] for factor in result["factors"]]
         wanted = r'extraction_date >= "2022-0[56]-\d\d"' if "dates" in folder.name else r"age\w* > 5[3-7]"

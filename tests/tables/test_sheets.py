@@ -227,3 +227,9 @@ def test_a_files_own_covariates_are_read_as_a_sheet_is():
     text = f"!Sample_geo_accession\t{ids}\n!Sample_characteristics_ch1\t{ages_line}\nID_REF\t{ids}\n"
     table = read(text + "".join(f"p{at}" + "\t1" * len(ages) + "\n" for at in range(2)))
     assert content(table)[1]["age"] == [*AGES, None, None]
+
+
+def test_dates_in_the_first_column_or_as_numbers():
+    scope = Scope(samples(["a", "b"]), [sheet_of("day,sample,date\n25.11.2022,b,44890\n4.3.2021,a,44259\n")])
+    assert scope.dates("day").astype(str).tolist() == ["2021-03-04", "2022-11-25"]
+    assert "'date' seem to hold dates written as numbers" in " ".join(scope.warnings)

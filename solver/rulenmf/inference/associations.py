@@ -57,10 +57,15 @@ class Covariate(NamedTuple):
 def as_covariates(predictors: Sequence[Predictor], scope: Scope) -> list[Covariate]:
     """A column of numbers gets a slope, unless it has few values and is named like `cluster` or `site`."""
     categories = {one.column for one in predictors if one.kind == "category"}
-    return [
-        Covariate.read(name, scope, as_category=name in categories and bool(_CATEGORY_NAME.search(name)))
-        for name in dict.fromkeys(one.column for one in predictors)
-    ]
+
+    def read(name: str) -> Covariate:
+        if name not in categories and (days := scope.dates(name)) is not None:
+            return Covariate(name, (days - np.datetime64("2000-01-01")) / np.timedelta64(1, "D") / 365.25)
+        return Covariate.read(
+            name, scope, as_category=name in categories and bool(_CATEGORY_NAME.search(name))
+        )
+
+    return list(map(read, dict.fromkeys(one.column for one in predictors)))
 
 
 def find_associations(

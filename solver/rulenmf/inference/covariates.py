@@ -17,7 +17,7 @@ from rulenmf.inference.significance import ranks
 from rulenmf.inference.units import ID_NAME, LikelyUnit, codes_of, likely_units, unit_codes
 from rulenmf.results.model import Association, Choice, DesignSummary
 from rulenmf.rules.learning.variables import Predictor
-from rulenmf.rules.scope import Scope
+from rulenmf.rules.scope import MAX_TEXT, Scope
 
 _MAX_CATEGORIES = 200
 _MAX_NUMBERED_CATEGORIES = 20
@@ -92,7 +92,9 @@ class Covariates:
         designs = {
             one.column: self._design([name for name in self._adjusted if name != one.column]) for one in own
         }
-        return find_associations(shares, covariates, self.design, designs)
+        dated = {one.name for one in covariates if one.levels is None and self.scope.is_text(one.name)}
+        found = find_associations(shares, covariates, self.design, designs)
+        return [one.model_copy(update={"per_year": one.covariate in dated}) for one in found]
 
     @property
     def summary(self) -> DesignSummary:
@@ -189,7 +191,8 @@ class Covariates:
         pulse()
         scope, category = self.scope, Predictor(name, "category")
         if scope.is_text(name):
-            return [category] * self._is_category(name)
+            are_dates = scope.dates(name) is not None and len(scope.categories(name).values) > 2
+            return [Predictor(name, "date")] * are_dates + [category] * self._is_category(name)
         numbers = scope.column(name)
         values = np.unique(numbers[np.isfinite(numbers)])
         whole = bool((values % 1 == 0).all())
@@ -236,7 +239,7 @@ def list_covariates(
             if name not in barred and (with_ids or table.left_out.get(name) != "id")
         )
         names += [scope.name_of(at, name) for name in own if not scope.is_copy(at, name)]
-    return names
+    return [name for name in (*scope.unit_columns * with_ids, *names) if len(name) <= MAX_TEXT]
 
 
 def _is_numbered_id(name: str, values: Floats, n_rows: int) -> bool:

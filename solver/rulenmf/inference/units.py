@@ -68,6 +68,8 @@ def _as_unit(name: str, scope: Scope, witnesses: "_Witnesses") -> LikelyUnit | N
         return None
     codes = codes_of(scope, name)
     n_values, n_rows = int(codes.max()) + 1, int(np.count_nonzero(codes >= 0))
+    if n_values >= 2 and name in scope.unit_columns:  # the join has shown that its ids are patients'
+        return LikelyUnit(name, n_values, n_rows, is_plain=True)
     if not 2 <= n_values <= 0.9 * n_rows:
         return None
     values = scope.categories(name).values if is_text else []

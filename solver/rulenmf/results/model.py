@@ -292,6 +292,7 @@ class Association(Report):
     p_value: float = Field(description="Two-sided, and not corrected")
     q_value: float = Field(description="Benjamini-Hochberg, over all the associations of the result")
     n_units: int = Field(description="The people or other units that it rests on; rows, if there are none")
+    per_year: bool = Field(False, description="The covariate holds dates, and the slope is for one year")
     within_units: bool = Field(False, description="Whether each unit was compared with itself, as in pairs")
     compositional: bool = Field(
         False, description="Shares sum to 1, and this may only mirror a stronger change in another factor"

@@ -50,7 +50,7 @@ def association(found: Association, design: DesignSummary | None) -> str:
     sign, way = (1, "higher") if found.effect > 0 else (-1, "lower")
     low, high = sorted((sign * found.low, sign * found.high))
     compared = (
-        f"for each 1 more of {found.covariate}"
+        f"for each {'year' if found.per_year else '1'} more of {found.covariate}"
         if found.level is None
         else f'where {found.covariate} is "{found.level}" than where it is "{found.baseline}"'
     )

@@ -1,5 +1,6 @@
 """The columns that rules can read: a main table's, and those of other tables joined to its rows."""
 
+import hashlib
 import re
 from bisect import bisect_left
 from collections import Counter
@@ -17,8 +18,10 @@ from rulenmf.core.stored import in_pieces
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.rules.language.words import Vocabulary
 from rulenmf.tables import Join, Table, as_sheet, join
+from rulenmf.tables.parsing.dates import are_iso_dates
 
 _CACHED_CELLS = 2**23
+MAX_TEXT = 1000  # characters of a value or a name that a rule may have to spell out
 
 
 class Categories(NamedTuple):
@@ -29,6 +32,7 @@ class Categories(NamedTuple):
 
     def place(self, value: str) -> float:
         """A value's position; one that is absent falls halfway between its neighbours."""
+        value = _shortened(value)
         at = bisect_left(self.values, value)
         return at - 0.5 * (self.values[at : at + 1] != [value])
 
@@ -130,10 +134,19 @@ class Scope:
         """A text column, coded."""
         if name not in self._categories:
             cells = self.column(name).tolist()
-            values = sorted(set(cells) - {None})
-            code = {None: -1} | {value: at for at, value in enumerate(values)}
+            short = {cell: _shortened(cell) for cell in set(cells) - {None}}
+            values = sorted(short.values())
+            position = {value: at for at, value in enumerate(values)}
+            code = {None: -1} | {cell: position[value] for cell, value in short.items()}
             self._categories[name] = Categories(values, np.array([code[cell] for cell in cells], np.intp))
         return self._categories[name]
+
+    def dates(self, name: str) -> NDArray[np.datetime64] | None:
+        """A column's days, with NaT where it is missing. None unless it holds dates such as 2024-01-31."""
+        if not (self.is_text(name) and are_iso_dates(self.categories(name).values)):
+            return None
+        values, codes = self.categories(name)
+        return np.array([*(value[:10] for value in values), "NaT"], "datetime64[D]")[codes]
 
     def holds(self, name: str, value: str) -> bool:
         """Whether a text column has this value."""
@@ -148,7 +161,7 @@ class Scope:
             self.warn(warning)
         return joined.rows if joined else None
 
-    @property
+    @cached_property
     def unit_columns(self) -> list[str]:
         """The id columns of sheets of patients, each of whom has several rows here. It joins every table."""
         joins = ((at, self._joined(at)) for at in range(1, len(self.tables)))
@@ -243,6 +256,13 @@ def row_totals(numbers: Matrix, counted: Mask) -> Floats:
         return np.asarray(numbers.sum(axis=1, where=counted & ~np.isnan(numbers)))
     cells = np.nan_to_num(numbers.data) * counted[numbers.indices]
     return np.asarray(sparse.csr_array((cells, numbers.indices, numbers.indptr), numbers.shape).sum(axis=1))
+
+
+def _shortened(value: str) -> str:
+    """A very long value as its start and a digest of the whole, so that a rule that names it stays short."""
+    if len(value) <= MAX_TEXT:
+        return value
+    return f"{value[:80]}… #{hashlib.sha256(value.encode(errors='replace')).hexdigest()[:12]}"
 
 
 def _has(table: Table, name: str) -> bool:

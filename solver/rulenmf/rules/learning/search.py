@@ -20,7 +20,7 @@ from rulenmf.rules.mining.tidying import shortest_between
 _BEAM = 5
 _DISCOUNT = 0.96  # However many the rows, a further condition must explain 4% more.
 # The part of the explained variance that a rounder threshold may cost. Shares have no sharp boundaries.
-_ROUNDING_LOSS = {"number": 0.005, "share": 0.02}
+_ROUNDING_LOSS = {"number": 0.005, "date": 0.005, "share": 0.02}
 _INDISTINGUISHABLE = 3  # A loss of this much in the likelihood-ratio statistic is well within chance.
 _DISTINCT_THRESHOLDS = 12  # Neighbouring thresholds are so alike that chance sees about this many.
 _MAX_SET = 8  # values listed in one condition

@@ -20,15 +20,16 @@ from rulenmf.rules.language.tree import (
     shares_of,
 )
 from rulenmf.rules.scope import Scope
+from rulenmf.tables.parsing.dates import date_numbers, first_date_above
 
 _TAILS = np.array([0.002, 0.005, 0.01, 0.99, 0.995, 0.998])  # so that a rule can cover very few rows
 
 
 class Predictor(NamedTuple):
-    """A column, read as a number, as a category, or as a share of its row's total."""
+    """A column, read as a number, a date or a category, or as a share of its row's total."""
 
     column: str
-    kind: Literal["number", "category", "share"]
+    kind: Literal["number", "date", "category", "share"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,9 @@ class Variable:
         if known.all() or not known.any():
             return Not(Missing(column)) if known.any() else Missing(column)
         test: Node
-        if self.is_ordered:
+        if self.term.kind == "date":  # `<` and `>=` also hold for a date with a time of day
+            test = Compare(column, "<" if known[0] else ">=", first_date_above(threshold))
+        elif self.is_ordered:
             compare = CompareShare if self.term.kind == "share" else Compare
             test = compare(column, "<=" if known[0] else ">", threshold)
         else:
@@ -74,7 +77,8 @@ def binned(term: Predictor, scope: Scope, rows: Indices, max_bins: int) -> Varia
         values: list[Value] = [label if scope.is_text(term.column) else float(label) for label in labels]
         none = np.zeros(0)
         return Variable(term, codes[rows] % (len(values) + 1), len(values), values, none, none)
-    numbers = scope.column(term.column)[rows]
+    days = scope.dates(term.column)
+    numbers = scope.column(term.column)[rows] if days is None else date_numbers(days[rows])
     if term.kind == "share":  # negative cells must not put a threshold where no share can be
         numbers = shares_of(term.column, scope)[rows].clip(0, 1)
     known = np.sort(numbers[~np.isnan(numbers)])

@@ -17,6 +17,7 @@ from rulenmf.tables.joining.id_matching import ENDINGS
 from rulenmf.tables.joining.keys import JoinKey, KeyPair, Trust, best_pairs, keys_of
 from rulenmf.tables.layout.covariates import as_covariates, with_iso_dates
 from rulenmf.tables.layout.reshaping import labels
+from rulenmf.tables.parsing.dates import may_be_date
 from rulenmf.tables.parsing.names import repeated_ids_warning
 from rulenmf.tables.table import Table, in_files
 
@@ -71,6 +72,18 @@ def as_sheet(table: Table) -> Table:
     options = ReadOptions(**table.read_as.get("options", {}))
     noise = repeated_ids_warning(table.columns[0]) if table.columns else None
     sheet = replace(table, warnings=[one for one in table.cell_warnings if one != noise])
+    if sheet.id_column and sheet.row_ids and sheet.id_column not in sheet and may_be_date(sheet.row_ids[0]):
+        # Dates that happen to be distinct, and to come first, were taken for the ids.
+        text = {sheet.id_column: np.array(sheet.row_ids, dtype=object), **sheet.text}
+        sheet = replace(sheet, columns=[sheet.id_column, *sheet.columns], text=text)
+    dated = (name for name, why in sheet.left_out.items() if why == "date" and name in sheet.numeric_columns)
+    if numbered := [
+        name for name in dated if np.nanmax(sheet.column(name)) > 3000
+    ]:  # a year needs no reading
+        sheet = sheet.noting(
+            f"{listed(numbered)} seem to hold dates written as numbers, and rules compare them as such. To "
+            "have dates in rules, write them as 2024-01-31."
+        )
     sheet = as_covariates(with_iso_dates(sheet, options), options)
     place = table.place or in_files([table.name])
     advised = with_sheet_options if table.read_as.get("came_as_sheet") else str

@@ -2,7 +2,13 @@
 
 import re
 from collections.abc import Collection
-from datetime import date, timedelta
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rulenmf.core.arrays import Floats
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 CENTURY_PIVOT = 40  # the year 39 is 2039, and 40 is 1940
@@ -61,14 +67,13 @@ def are_iso_dates(values: Collection[str]) -> bool:
     return bool(values) and all(_ISO.match(value) and iso_date(value[:10], "ymd") for value in values)
 
 
-def date_number(iso: str) -> int:
-    """2024-01-31 as 20240131. Round numbers on this scale fall between months and between years."""
-    return int(iso[:10].replace("-", ""))
+def date_numbers(days: NDArray[np.datetime64]) -> Floats:
+    """2024-01-31 as 20240131, and NaT as NaN. Round numbers on this scale fall between months or years."""
+    calendar = pd.DatetimeIndex(days.astype("datetime64[s]"))
+    return np.asarray(calendar.year * 10_000 + calendar.month * 100 + calendar.day, dtype=np.float64)
 
 
 def first_date_above(number: float) -> str:
-    """The earliest date whose `date_number` is larger than this, which need not be a date's."""
-    day = date(int(number) // 10_000, 1, 1)
-    while date_number(day.isoformat()) <= number:
-        day += timedelta(1)
-    return day.isoformat()
+    """The earliest date whose number is larger than this one, which need not be a date's."""
+    days = np.datetime64(f"{int(number) // 10_000}-01-01") + np.arange(367)
+    return str(days[date_numbers(days) > number][0])
