@@ -38,14 +38,16 @@ def test_the_form_has_one_field_for_every_option(pages, wine):
     models = (ReadOptions, MatrixOptions, MineOptions, SolverOptions)
     names = {field.alias or name for model in models for name, field in model.model_fields.items()}
     names |= Task.model_fields.keys() - {"matrix", "solver", *GUIDES}
-    names |= {f"sample_sheet.{name}" for name in ReadOptions.model_fields}
+    names |= {f"rule_table_options.{name}" for name in ReadOptions.model_fields}
     assert {name: ids.count(name) for name in names} == dict.fromkeys(names, 1)
 
 
 def test_a_sample_sheet_has_reading_options_of_its_own(pages, http):
     files = {"file": ("a.csv", "id,x,y\np,1,7\nq,3,4\n"), "sample_sheet": ("b.csv", "id,age\np,7\nq,40\n")}
     page = read(
-        pages.post("/tables", files=files, data={"sample_sheet.missing_lines": "7"}, follow_redirects=True)
+        pages.post(
+            "/tables", files=files, data={"rule_table_options.missing_lines": "7"}, follow_redirects=True
+        )
     )
     assert "p 1 7 q 3 4" in page.text
     (sheet,) = page.find("input", name="rule_datasets", checked=None)
@@ -68,6 +70,7 @@ def test_reading_a_file_again_stores_nothing_unless_it_is_read_in_another_way(pa
     ("message", "shown"),
     [
         ("Set `transpose` to true.", "Set “Samples are in the columns (transpose)” to yes."),
+        ("Name it in `rule_table_options.keep`.", "Name it in “Put back” of the sample sheet."),
         ("In 'solver.seed': too large.", "In “Seed”: too large."),
         ("Raise informative_columns.", "Raise “Informative columns”."),
         ("No column 'max_iter', and `my_gene` > 1.", "No column 'max_iter', and `my_gene` > 1."),
@@ -109,9 +112,7 @@ def test_usage_lists_a_table_that_only_jobs_hold_and_can_delete_it_with_them(pag
     for _ in range(2):
         run_job(http, {"matrix": [[1, 2], [3, 4]], "k": 1, "solver": "plain"})
     page = read(pages.get("/usage"))
-    assert re.search(
-        r"Table that only jobs keep · used by 2 of your jobs and studies .*? \d+ Bytes", page.text
-    )
+    assert re.search(r"\d+ Bytes Table that only jobs keep · used by 2 of your jobs", page.text)
     (item,) = (tag["value"] for tag in page.find("input", name="item") if "job_table" in tag["value"])
     pages.post("/delete", data={"item": item})
     assert ok(http.get("/v1/usage"))["items"][0]["stored_bytes"] == 0

@@ -34,9 +34,10 @@ def request_of(service, job):
     [
         {"k": 2, "unit_column": "donor", "name": "By donor", "solver": '{"seed": 3, "weighting": "none"}'},
         {"k": 2, "rules": '{"labels": ["arm"]}', "solver": "exact", "scale": "rms"},
+        {"k": 2, "adjust": "donor", "ignore": ["arm", "sample"], "detect_units": "false"},
         {"k": 1, "solver": "plain", "negatives": "clip"},
     ],
-    ids=["auto", "labels", "plain"],
+    ids=["auto", "labels", "covariates", "plain"],
 )
 def test_a_job_sent_through_the_api_runs_again_unchanged(service, pages, http, fields):
     job = ok(http.post("/v1/jobs", files=FILES, data=fields), 202)

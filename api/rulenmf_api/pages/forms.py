@@ -9,14 +9,14 @@ from starlette.datastructures import FormData, UploadFile
 
 from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, quoted
-from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, SolverOptions, Task
+from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOptions, SolverOptions, Task
 from rulenmf.options.methods import METHODS
+from rulenmf.options.reading import SHEET_OPTIONS, SheetOptions
 from rulenmf_api.bodies import FormBody, json_or_text
 from rulenmf_api.pages.options import NOT_PLAIN, OPTIONS, SHEET_PREFIX, as_typed
 from rulenmf_store.inputs import Uploads
 from rulenmf_store.settings import Settings
 from rulenmf_store.spec import ImportOptions, JobRequest, Naming, StudyRequest
-from rulenmf_store.uploads import TableUpload
 
 _LINES = "_lines"  # a list typed into one box, an item a line
 _MAX_VALUES = 1_000  # of k or of the seed, in a study
@@ -42,17 +42,18 @@ class Typed:
         """The fields as the API's forms have them."""
         return FormBody(self._form, settings)
 
-    def sample_sheets(self, settings: Settings) -> list[TableUpload]:
-        """Each file of the field `sample_sheet`, with the options for reading sheets."""
-        options = [
+    def sheet_options(self, settings: Settings) -> SheetOptions:
+        """How to read the sample sheets."""
+        own = (
             (name.removeprefix(SHEET_PREFIX), value)
             for name, value in self._form.multi_items()
             if name.startswith(SHEET_PREFIX)
-        ]
-        forms = (
-            FormData([("sheet_file", each), *options]) for each in self.body(settings).files("sample_sheet")
         )
-        return [FormBody(form, settings).table("sheet_file") for form in forms]
+        given = FormBody(FormData(list(own)), settings).values(ReadOptions)
+        return checked(
+            SheetOptions,
+            {SHEET_OPTIONS: given} if given and self.body(settings).files("sample_sheet") else {},
+        )
 
     def all(self, name: str) -> list[str]:
         """Every text typed or ticked under that name."""

@@ -14,6 +14,7 @@ from rulenmf_store.models import Dataset, Session
 from rulenmf_store.settings import Settings
 
 _MAX_STORED = 100
+_NARROW = 30  # columns
 
 
 class ShownTable(schemas.Dataset):
@@ -24,8 +25,8 @@ class ShownTable(schemas.Dataset):
     @property
     def measured(self) -> list[str]:
         """The columns that may enter X."""
-        text = set(self.text_columns)
-        return [name for name in self.columns if name not in text]
+        others = {*self.text_columns, *self.read_as.get("annotations", ())}
+        return [name for name in self.columns if name not in others]
 
 
 @dataclass
@@ -38,9 +39,14 @@ class JobTables:
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that may say something of a sample: all of the sheets', and the table's few others."""
-        own = [*self.table.read_as.get("annotations", ()), *self.table.text_columns] if self.table else []
-        return list(dict.fromkeys([*(name for sheet in self.sheets for name in sheet.columns), *own]))
+        """The columns that may say something of a sample: the sheets', and the table's unless it is wide."""
+        if self.table is None:
+            return []
+        own = [*self.table.read_as.get("annotations", ()), *self.table.text_columns]
+        narrow = self.table.columns if self.table.n_columns <= _NARROW else []
+        return list(
+            dict.fromkeys([*(name for sheet in self.sheets for name in sheet.columns), *own, *narrow])
+        )
 
 
 def job_tables(

@@ -70,9 +70,10 @@ async def upload_table(request: Request, service: TheService, user: Caller) -> R
     """Store the table and its sample sheets as datasets, and lead to the form for them."""
 
     def read_and_save(typed: Typed) -> list[UUID]:
-        form, sheets = typed.body(service.settings), typed.sample_sheets(service.settings)
-        if form.files("file") or typed.one("path"):
-            table = form.table_or_path("file")
+        form = typed.body(service.settings)
+        table = form.table_or_path("file") if form.files("file") or typed.one("path") else None
+        sheets = form.tables("sample_sheet", typed.sheet_options(service.settings))
+        if table is not None:
             return uploads.create_with_sheets(service.database, service.settings, user, table, sheets)
         if not (typed.one("table") and sheets) or form.parse(ReadOptions) != ReadOptions():
             raise InputError("Choose a file under `file`. A stored table cannot be read in another way.")

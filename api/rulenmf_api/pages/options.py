@@ -16,10 +16,11 @@ from rulenmf.options import (
     Task,
 )
 from rulenmf.options.methods import GUIDED_DEFAULT
+from rulenmf.options.reading import SHEET_OPTIONS
 from rulenmf_api.bodies import field_types
 from rulenmf_store.spec import ImportOptions
 
-SHEET_PREFIX = "sample_sheet."  # before the name of an option for reading the sample sheet
+SHEET_PREFIX = f"{SHEET_OPTIONS}."  # before the name of an option for reading the sample sheet
 NOT_PLAIN = ("matrix", "solver", *GUIDES)  # the fields of a Task that no single box can hold
 
 
@@ -76,6 +77,7 @@ _OWN: dict[str, dict[str, str]] = {
         "label": "Person or animal",
         "hint": "Optional. If one person or animal gave several samples, the column that says whose each is.",
     },
+    "detect_units": {"hint": "If you name none above, use a column that plainly says whose each sample is."},
     "label_column": {"label": "Label column", "hint": "The true classes, to rank labelled rules by."},
     "labels": {
         "label": "Columns of labels",
@@ -120,6 +122,7 @@ def in_form_words(message: str) -> str:
         option = OPTIONS.get("ks" if field == "grid.k" else field.rpartition(".")[2])
         if option is None:
             return found[0]
-        return f"“{option.label}”" + {"true": " to yes", "false": " to no", None: ""}[found["switch"]]
+        whose = " of the sample sheet" if field.startswith(SHEET_PREFIX) else ""
+        return f"“{option.label}”{whose}" + {"true": " to yes", "false": " to no", None: ""}[found["switch"]]
 
     return _MENTION.sub(relabel, message)
