@@ -167,7 +167,7 @@ def _seconds(n_rows, n_columns, n_units, n_batches):
     scope, shares = Scope(as_table(sheet)), levels / levels.sum(axis=1, keepdims=True)
     started = time.process_time()
     covariates = Covariates(scope, [], batch_column=n_batches and "run")
-    rules = CovariateRules(shares, scope, covariates.predictors, covariates.design, rng)
+    rules = CovariateRules(shares, np.arange(n_rows), scope, covariates.predictors, covariates.design, rng)
     assert [rules.describe(factor).verdict for factor in range(6)][:3] == ["supported"] * 3
     assert covariates.associations(shares)
     return time.process_time() - started

@@ -59,7 +59,7 @@ class FlagGroup:
         if not info.is_required() and kind is not bool and info.default not in (None, []):
             notes.append(f"default: {info.default}")
         words = f"{info.description or ''}  [{'; '.join(notes)}]" if notes else info.description
-        if kind is bool and info.default is None:  # left unset, it is decided from the data
+        if kind is bool and info.default is not False:  # unset, it is on or decided from the data
             flag += f"/--no-{flag[2:]}"
         metavar = "NUMBER" if kind in (int, float) else "NAME"
         return kind, typer.Option(
@@ -120,7 +120,8 @@ def with_flags(shared: Callable[..., None], *groups: FlagGroup) -> Callable[[Com
 def with_flag_names(message: str) -> str:
     """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
     known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields}
-    known |= {"lambda", "unit_column", "label_column", "verify"}
+    known |= {"lambda", "unit_column", "label_column", "verify", "adjust", "ignore", "batch_column"}
+    message = message.replace("set `detect_units` to false", "give --no-detect-units")
     message = message.replace("`transpose` to false", "--no-transpose").replace(
         "`transpose` to true", "--transpose"
     )

@@ -23,7 +23,9 @@ from rulenmf_store.spec import ImportOptions, Naming
 
 _IMPORT = FlagGroup(ImportOptions, "Rules", renamed={"format": "--rules-format"})
 _LABELS = FlagGroup(LabelRules, "Rules")
-_COLUMNS = FlagGroup(Task, "Rules", only=("label_column", "unit_column"))
+_COLUMNS = FlagGroup(
+    Task, "Study design", only=("label_column", "unit_column", "detect_units", "adjust", "ignore")
+)
 _MINE = FlagGroup(MineOptions, "Mining, when no rules are given", renamed={"kind": "--mine"})
 _MATRIX = FlagGroup(MatrixOptions, "Matrix")
 _SOLVER = FlagGroup(SolverOptions, "Solver")

@@ -72,6 +72,20 @@ def test_the_cause_is_supported_with_no_option_set(donors, paired, cells):
     assert detected == ["donor"] * (paired or cells > 1)
 
 
+def test_the_order_of_the_rows_changes_no_verdict():
+    X, sheet = study(40, False)
+    X = X + np.random.default_rng(0).poisson(
+        3_000 * np.random.default_rng(1).random((40, 1)) * (np.arange(40) < 5)
+    )
+    order = np.random.default_rng(0).permutation(40)
+    first, second = (
+        result_of(X[rows], sheet.iloc[rows].reset_index(drop=True), k=3) for rows in (np.arange(40), order)
+    )
+    assert {one.described_by for one in first.factors} == {"covariates", "matrix"}
+    for one, other in zip(first.factors, second.factors, strict=True):
+        assert (one.description, one.p_value) == (other.description, pytest.approx(other.p_value))
+
+
 def test_two_donors_get_their_rule_and_no_verdict_unless_detection_is_off(capsys):
     X, sheet = study(2, True, 40)
     result = result_of(X, sheet)

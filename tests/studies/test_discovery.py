@@ -95,8 +95,8 @@ def test_samples_of_one_person_do_not_vouch_for_each_other():
     frame = pd.DataFrame(rng.poisson(rng.gamma(2, 20, (8, 100))[person])).add_prefix("g")
     table = as_table(frame.assign(person=[f"p{at}" for at in person]))
     by_rows, by_people = (
-        split_half_stability(build_problem(Task(k=8, solver="plain", unit_column=column), table))
-        for column in (None, "person")
+        split_half_stability(build_problem(Task(k=8, solver="plain", detect_units=detect), table))
+        for detect in (False, True)
     )
     assert by_people < 0.5 < 0.9 < by_rows
 

@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.inference.design import StudyDesign, depth_strata
-from rulenmf.inference.linear import Nuisance, Partition, indicators, normalised, squares
+from rulenmf.inference.linear import Nuisance, Partition, indicators, normalised
 
 _DEPTH_BINS = 20
 _MAX_ENUMERATED = 13  # units whose sign flips are all tried
@@ -86,7 +86,7 @@ class BetweenUnits:
         sources = np.empty((n_units, count), np.intp)
         sources[order] = order[np.argsort(self.strata.codes[order] + rng.random((count, n_units)))].T
         scores = self.scores.astype(np.float32)[sources].reshape(n_units, -1)
-        left = 1 - squares(self.nuisance.basis.T.astype(np.float32) @ scores)
+        left = 1 - ((self.nuisance.basis.T.astype(np.float32) @ scores) ** 2).sum(axis=0)
         lengths = np.sqrt(np.maximum(left, 1e-6))
 
         def largest(contrasts: Contrasts, chosen: Mask) -> Floats:
@@ -111,7 +111,7 @@ class BetweenUnits:
         parts, scores = conditions.counts(self.units) / self.units.sizes[:, None], self.scores[:, factor]
         inside = parts > parts.mean()
         left = self.nuisance.residuals(1.0 * inside)[:, 0]
-        effect = scores @ left / max(left @ left, 1e-300)
+        effect = scores @ left / max(float(left @ left), 1e-300)
         from_middle = scores - effect * left + effect * (inside[:, 0] - 0.5)
         return int(np.count_nonzero((from_middle > 0) == inside[:, 0])), len(scores)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats
+from rulenmf.core.arrays import Floats, Indices
 from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.learning import MAX_CONDITIONS, MIN_EXPLAINED, FactorRule, RuleLearner, explained
 from rulenmf.inference.permutation import ConditionTest, PermutationTest, conditions_of
@@ -20,18 +20,19 @@ _TESTED_BINS = 16
 
 
 class CovariateRules:
-    """The fit never saw the covariates, so its own `shares` can both choose rules on them and test them."""
+    """The fit never saw the covariates, so its `shares` in `rows` can both choose rules and test them."""
 
     def __init__(
         self,
         shares: Floats,
+        rows: Indices,
         scope: Scope,
         predictors: Sequence[Predictor],
         design: StudyDesign,
         rng: np.random.Generator,
     ) -> None:
         self.shares, self.scope, self.predictors = shares, scope, predictors
-        self.rows = rows = np.flatnonzero(shares.any(axis=1) & design.complete)
+        self.rows = rows
         self.design = design = design.take(rows)
         self.adjusted = np.zeros_like(shares)
         self.adjusted[rows] = design.row_nuisance.residuals(shares[rows])

@@ -39,7 +39,7 @@ def describe_factors(
     """
     n_rows, k = shares.shape
     described = [FactorRule.none(n_rows)] * k
-    rows = np.flatnonzero(shares.any(axis=1) & data.design.complete)
+    rows = data.usable_rows(shares.any(axis=1))
     if k == 1 or not len(rows):
         return described
     if on_progress:
@@ -47,7 +47,7 @@ def describe_factors(
     rng = np.random.default_rng(seed)
     if predictors := covariates.unlike(data.design.depth):
         described = list(
-            map(CovariateRules(shares, data.scope, predictors, data.design, rng).describe, range(k))
+            map(CovariateRules(shares, rows, data.scope, predictors, data.design, rng).describe, range(k))
         )
     # An untested rule that leaves most of its factor unexplained may give way to a tested one.
     rest = [

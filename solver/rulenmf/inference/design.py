@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.inference.linear import Nuisance, Partition, indicators, squares
+from rulenmf.inference.linear import Nuisance, Partition, in_order_of_appearance, indicators, squares
 from rulenmf.rules.scope import Scope
 
 WITHIN_UNITS = 0.25  # A covariate with this much of its variance inside units is compared inside them.
@@ -69,9 +69,11 @@ class StudyDesign:
         return np.asarray(np.isfinite(self.adjust).all(axis=1))
 
     def take(self, rows: Indices | Mask) -> Self:
-        """The design of some of the rows."""
+        """The design of some rows. Units are renumbered as they appear, so that their names play no part."""
         depth = None if self.depth is None else self.depth[rows]
-        return type(self)(self.units[rows], self.blocks[rows], self.adjust[rows], depth)
+        return type(self)(
+            in_order_of_appearance(self.units[rows]), self.blocks[rows], self.adjust[rows], depth
+        )
 
     @cached_property
     def by_unit(self) -> Partition:

@@ -13,6 +13,7 @@ from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.linear import Partition
 from rulenmf.inference.significance import RankTestResult, RowSplit, can_pass, rank_test, split_rows
 from rulenmf.model import FactorModel
+from rulenmf.model.sampling import canonical_order
 from rulenmf.rules.grouping import map_cells
 from rulenmf.rules.language.tree import Compare, CompareShare, Node, columns_of, rows_where, walk
 from rulenmf.rules.scope import Scope
@@ -42,6 +43,11 @@ class RuleData:
         """The positions in X of the columns that a rule reads, there or under the same name elsewhere."""
         names = (self.scope.locate(name)[1] for name in (columns_of(tree) if tree else ()))
         return {self.positions[name] for name in names if name in self.positions}
+
+    def usable_rows(self, filled: Mask) -> Indices:
+        """The `filled` rows that can be tested, in an order that ignores how the file was sorted."""
+        order = canonical_order(self.X)
+        return order[(filled & self.design.complete)[order]]
 
     def reads_only_matrix(self, claim: "Claim") -> bool:
         """Whether the claim's rows follow from X alone."""

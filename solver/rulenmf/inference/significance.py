@@ -7,7 +7,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.inference.design import StudyDesign, depth_strata
-from rulenmf.inference.linear import Nuisance, Partition
+from rulenmf.inference.linear import Nuisance, Partition, in_order_of_appearance
 
 LEVEL = 0.01  # the largest corrected p value of a supported rule
 MAX_ROWS = 5_000  # on each side of a split
@@ -39,13 +39,14 @@ def split_rows(
 
     `units` and `kinds` have a code for every row of the table. Each kind is divided in the same proportion.
     """
-    found, first = np.unique(units[rows], return_index=True)
+    codes = in_order_of_appearance(units[rows])
+    found, first = np.unique(codes, return_index=True)
     order = rng.permutation(len(found))
     if kinds is not None:
         order = order[np.argsort(kinds[rows[first[order]]], kind="stable")]
     n_held = _held_out_units(len(found))
-    held = np.isin(units[rows], found[order[np.arange(n_held) * len(found) // max(n_held, 1)]])
-    return RowSplit(*(np.sort(rng.permutation(side)[:MAX_ROWS]) for side in (rows[~held], rows[held])))
+    held = np.isin(codes, found[order[np.arange(n_held) * len(found) // max(n_held, 1)]])
+    return RowSplit(*(rng.permutation(side)[:MAX_ROWS] for side in (rows[~held], rows[held])))
 
 
 def can_pass(n_units: int, n_tests: int) -> bool:
@@ -82,7 +83,9 @@ def _strata(inside: Mask, design: StudyDesign) -> Indices:
     if not design.adjust.size:
         return depth_strata(design.blocks, design.depth)
     known = design.adjust if design.depth is None else np.column_stack([design.adjust, ranks(design.depth)])
-    propensity = inside - Nuisance(Partition(design.blocks), known).residuals(inside[:, None] * 1.0)[:, 0]
+    propensity = (
+        inside - Nuisance(Partition(design.blocks), known).residuals(inside[:, None].astype(float))[:, 0]
+    )
     return depth_strata(design.blocks, propensity.round(9), max(_PROPENSITY_STRATUM, len(inside) // 100))
 
 

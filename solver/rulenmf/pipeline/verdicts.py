@@ -66,7 +66,7 @@ def _judge_descriptions(
     claims = _claims(solution.rules, solution.groups, solution.target)
     # A fit that the rules did not guide has them matched to its factors afterwards, in any of k ways each.
     n_tests = k if options.traits.guided else k * k
-    rows = np.flatnonzero(((problem.X > 0).sum(axis=1) > 0) & data.design.complete)
+    rows = data.usable_rows((problem.X > 0).sum(axis=1) > 0)
     on_progress = in_stage("testing", on_progress)
     outcomes: list[RankTestResult | None] = [None] * k
     if k > 1 and (tested := data.for_held_out_test(rows, n_tests)):
@@ -149,9 +149,9 @@ def _test_given(
     for claim in sorted(claims, key=lambda claim: -claim.rows.sum()):
         rarest[claim.rows] = claim.factor
     sides = []
-    for side in map(rng.permutation, data.split(rows, rng, rarest)):
+    for side in data.split(rows, rng, rarest):
         rare = [side[rarest[side] == kind][:ROWS_PER_FACTOR] for kind in np.unique(rarest)]
-        sides.append(np.unique(np.concatenate([side[:MAX_ROWS], *rare])))
+        sides.append(side[np.isin(side, np.concatenate([side[:MAX_ROWS], *rare]))])
     split = RowSplit(*sides)
     training = Observations(data.X, guide=Guide(np.column_stack([claim.rows for claim in claims])))
     again = solution.fitted.model.refit(training.take(split.train), seed, on_progress)
@@ -168,7 +168,7 @@ def _test_mined(
 ) -> list[RankTestResult | None]:
     """Rules mined from all rows have seen the test rows, so their matches mined without those stand in."""
     rng, most = np.random.default_rng(problem.task.solver.seed), max(MAX_ROWS, ROWS_PER_FACTOR * len(claims))
-    split = RowSplit(*(np.sort(rng.permutation(side)[:most]) for side in data.split(rows, rng)))
+    split = RowSplit(*(side[:most] for side in data.split(rows, rng)))
     again = _mined_again(problem, solution.fitted.model, split.train, on_progress)
     assert again.rules is not None
     assert again.groups is not None
