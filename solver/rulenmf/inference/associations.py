@@ -16,7 +16,7 @@ from scipy.special import stdtr, stdtrit
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.core.progress import pulse
 from rulenmf.inference.design import StudyDesign
-from rulenmf.inference.linear import indicators
+from rulenmf.inference.linear import indicators, squares
 from rulenmf.inference.regression import between_units, within_units
 from rulenmf.results.model import CLEAR, Association
 from rulenmf.rules.labels import classes_of
@@ -162,13 +162,11 @@ def _baseline_first(
     """The levels that occur. The baseline is one named like a control, or else the first common one."""
     counts = _units_by_level(codes, design.units, len(levels))
     present = np.flatnonzero(counts)
-    comparable = dict(
-        zip(present, design.row_nuisance.residuals(indicators(codes, present)).any(0), strict=True)
-    )
+    comparable = present[squares(design.row_nuisance.residuals(indicators(codes, present))) > 0]
 
     def merit(at: int) -> tuple[bool, ...]:
         is_control = bool(_CONTROL.fullmatch(levels[at]))
-        return levels[at] == wanted, comparable[at], is_control, 2 * counts[at] >= counts.max()
+        return levels[at] == wanted, at in comparable, is_control, 2 * counts[at] >= counts.max()
 
     first = max(present.tolist(), key=merit)
     return np.append(first, present[present != first])

@@ -20,7 +20,7 @@ def leading(associations: Sequence[Association], most: int = 6) -> list[Associat
         if each.q_value <= CLEAR:
             best.setdefault((each.factor, each.covariate), each)
     seen: Counter[str] = Counter()
-    ranks = []
+    ranks: list[tuple[bool, int, float, int]] = []
     for each in best.values():
         seen[each.covariate] += 1
         ranks.append(
