@@ -24,13 +24,13 @@ CELLS = {
 
 def measure(folder):
     rows = []
-    with Parts(folder, workers=0) as lab, lab.http() as http:
+    with Parts(folder, workers=0) as lab, lab.new_user() as http:  # so no upload finds the baseline's copy
         for kind, cells in CELLS.items():
             path = write(Path(folder) / "table.csv", cells)
             runs = []
             for _ in range(5):
                 runs.append((*floor(lab, path), sending(http, path), *through_api(lab, http, path)))
-                lab.sql("TRUNCATE datasets CASCADE")
+                lab.sql("TRUNCATE datasets, blobs CASCADE")
                 lab.sql("CHECKPOINT")
             reading, storing, sent, seconds = np.median(runs, axis=0)[:4]
             memory, slowest = np.max(runs, axis=0)[4:]

@@ -85,7 +85,7 @@ def merged(session: Session, new: Dataset) -> Dataset:
 def usual_sheets(session: Session, user: str, dataset_id: str) -> list[str]:
     """The sample sheets that the table was read with, or else those of the user's last job on it."""
     dataset = access.usable_dataset(session, user, dataset_id)
-    if "sheets" in dataset.details:
+    if dataset.details.get("sheets"):
         return list(dataset.details["sheets"])
     as_main = (InputTable.dataset_id == dataset.id) & (InputTable.position == 0)
     query = (

@@ -138,7 +138,7 @@ def _save_with_sheets(
             for each in sources
         ]
         table = session.get_one(Dataset, ids[0])
-        if table.owner == user and table.listed and not (sheets and main.in_place):
+        if table.owner == user and table.listed:
             table.details = table.details | {"sheets": list(map(str, ids[1:]))}
         usage.require_quota(session, settings, user)
         return ids

@@ -86,9 +86,9 @@ def _usable(session: Session, user: str, dataset_id: str) -> Dataset | None:
 def _shown(
     session: Session, settings: Settings, dataset: Dataset, sheets: Sequence[Dataset] = ()
 ) -> ShownTable | None:
-    """The stored preview serves, unless the table came inside a job or was read with other sheets."""
+    """The stored preview serves, unless there is none, or the table was not stored to fit these sheets."""
     details, ids = dataset.details, [str(each.id) for each in sheets]
-    if not details or (ids and ids != details.get("sheets")):
+    if not details or (ids and (dataset.path or ids != details.get("sheets"))):
         with suppress(InputError):  # a file that has changed, or a sheet that does not fit: running says so
             tables = [datasets.load(session, each, settings) for each in (dataset, *sheets)]
             details = details or datasets.details_of(tables[0])

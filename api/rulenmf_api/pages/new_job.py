@@ -84,7 +84,8 @@ async def upload_table(request: Request, service: TheService, user: Caller) -> R
             table, *sheets = await service.intake(read_and_save, typed)
         except _REFUSALS as error:
             return await _form_page(request, service, JobTables(), typed, error, "upload")
-    query = {"table": table, "sheet": sheets, "like": typed.all("like")}
+    like = typed.all("like")  # if so, the form goes on to ask for that job's sheet
+    query = {"table": table, "sheet": sheets or ([] if like else ""), "like": like}
     return redirect(f"/new?{urlencode(query, doseq=True)}")
 
 
