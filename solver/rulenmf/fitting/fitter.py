@@ -7,6 +7,7 @@ import numpy as np
 from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.core.progress import OnProgress, Progress
+from rulenmf.fitting.consensus import TRIAL_ITERATIONS, most_typical
 from rulenmf.fitting.data import Factors, ScaledMatrix, canonical
 from rulenmf.fitting.descent import SCOUTING, OnIteration, Run, Stop
 from rulenmf.fitting.interface import Fit, Guide
@@ -34,17 +35,19 @@ def factorize(
     F_init: Floats | None = None,
     G_init: Floats | None = None,
     terms: Terms = NO_TERMS,
+    consensus: bool = False,
     on_progress: OnProgress | None = None,
 ) -> Fit:
     """X ≈ F Gᵀ with non-negative F (m × k) and G (n × k). NaN in X is a missing cell. No input is changed.
 
+    Of several starts, the best is kept, or with `consensus` the most typical of the good ones.
     Raises InputError if the inputs do not fit each other. `on_progress` may raise, which cancels the fit.
     """
     with own_threads():
         X = canonical(X) if options.optimizer == "auto" else X
         data = ScaledMatrix.of(X)
         check_inputs(data, k, options, guide, F_init, G_init)
-        fitter = _Fitter(X, data, k, options, guide, terms, on_progress)
+        fitter = _Fitter(X, data, k, options, guide, terms, consensus, on_progress)
         return fitter.finish(fitter.run(fitter.start(0, F_init, G_init)))
 
 
@@ -57,9 +60,10 @@ class _Fitter:
         options: SolverOptions,
         guide: Guide | None,
         terms: Terms,
+        consensus: bool,
         on_progress: OnProgress | None,
     ) -> None:
-        self.data, self.k, self.on_progress = data, k, on_progress
+        self.data, self.k, self.consensus, self.on_progress = data, k, consensus, on_progress
         self.options, self.warnings = resolve(options, data, k, guide)
         self.target = np.array((np.zeros((1, 1)) if guide is None else guide.target).T, np.bool_, order="C")
         self.minimiser = loss_of(options).minimiser(X, data, k, self.options, self.target, terms)
@@ -124,22 +128,28 @@ class _Fitter:
     def _best_run(self, lam: float, first: Factors) -> Run:
         penalty, restarts = self.penalty.at(lam * self.weight_per_lambda), self.options.restarts or 1
         whole = stop = Stop(self.options.max_iter or 1, self.options.tol or 0.0)
-        if restarts > 1 and self.minimiser.trial_iterations:
-            stop = Stop(min(whole.max_iter, self.minimiser.trial_iterations), whole.tol)
+        trial = self.minimiser.trial_iterations or (TRIAL_ITERATIONS if self.consensus else None)
+        if restarts > 1 and trial:
+            stop = Stop(min(whole.max_iter, trial), whole.tol)
         objectives = self.restart_objectives[penalty.weight] = []
+        runs: list[Run] = []
         for restart in range(restarts):
             report = self._reporter("fitting" if restarts == 1 else f"fitting {restart + 1} of {restarts}")
-            run = self.minimiser.descend(self.start(restart) if restart else first, penalty, stop, report)
-            if not objectives or run.objective < min(objectives):
-                best = run
-            objectives.append(run.objective)
+            runs.append(
+                self.minimiser.descend(self.start(restart) if restart else first, penalty, stop, report)
+            )
+            objectives.append(runs[-1].objective)
+            if not self.consensus:
+                runs = [min(runs, key=lambda run: run.objective)]
+        best = runs[most_typical(runs)]
+        kept = objectives.index(best.objective)
         if stop != whole and not best.converged:
             best = best.continued(
                 lambda start, *rest: self.minimiser.descend(start, penalty, *rest),
                 whole,
                 self._reporter("fitting"),
             )
-            objectives[int(np.argmin(objectives))] = best.objective
+            objectives[kept] = best.objective
         return best
 
     def _reporter(self, stage: str) -> OnIteration:

@@ -64,6 +64,7 @@ class Spec:
     start_rows: Indices | None = None  # those on which starts are compared; None for all
     effort: Effort = USUAL_EFFORT
     columns: Mask | None = None  # those that are fitted on, where the fit may have set a weight to 0
+    consensus: bool = False  # whether the most typical of the good starts is kept, and not the best
 
     def fit(
         self, data: Observations, start: Start = NO_START, on_progress: OnProgress | None = None

@@ -73,13 +73,21 @@ def from_weighted(G: Floats, weights: Floats) -> Floats:
 
 @checkpoints.checkpointed(checkpoints.Codec(Fit.state, Fit.restored))
 def fit_mixture(spec: Spec, data: Observations, start: Start, on_progress: OnProgress | None) -> Fit:
-    """The best of the starts. G is that of the weighted columns."""
+    """G is that of the weighted columns."""
     (cells, row_weights), solver, rows = as_fitted(spec, data.X), spec.solver, spec.start_rows
     terms = spec.terms.on_columns(spec.weights)
 
     def descend(X: Matrix, options: SolverOptions, F: Floats | None, G: Floats | None) -> Fit:
         return factorize(
-            X, spec.k, options, data.guide, F_init=F, G_init=G, terms=terms, on_progress=on_progress
+            X,
+            spec.k,
+            options,
+            data.guide,
+            F_init=F,
+            G_init=G,
+            terms=terms,
+            consensus=spec.consensus,
+            on_progress=on_progress,
         )
 
     def continued(fit: Fit, G: Floats) -> Fit:

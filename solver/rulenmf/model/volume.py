@@ -11,6 +11,7 @@ from rulenmf.core.arrays import Floats
 from rulenmf.core.measures import shares
 
 STIFFNESS = 1e4  # the price of a negative share: noise may put rows about 0.01 outside
+MAX_STEPS = 300  # enough where there is a least volume; factors that hold only noise have none
 
 
 def minimum_volume(F: Floats, G: Floats) -> Floats:
@@ -31,5 +32,7 @@ def minimum_volume(F: Floats, G: Floats) -> Floats:
         value = STIFFNESS * np.vdot(outside, outside) / len(S) - np.linalg.slogdet(Q)[1]
         return float(value), (gradient - gradient.mean(axis=1, keepdims=True)).ravel()
 
-    Q = keeping_totals(minimize(objective, np.eye(k).ravel(), jac=True, method="L-BFGS-B").x)
+    Q = keeping_totals(
+        minimize(objective, np.eye(k).ravel(), jac=True, method="L-BFGS-B", options={"maxiter": MAX_STEPS}).x
+    )
     return np.asarray(np.maximum(G / totals @ np.linalg.pinv(Q).T, 0) * totals.mean())

@@ -13,7 +13,7 @@ from rulenmf.options import SolverOptions
 from rulenmf.results.model import Choice, KScore
 from rulenmf.selection import linear
 from rulenmf.selection.columns import MAX_COLUMNS, informative_columns
-from rulenmf.selection.kinds import kind_of
+from rulenmf.selection.kinds import is_smooth, kind_of
 from rulenmf.selection.sample import sample_of
 from rulenmf.selection.shape import Shape, even_noise
 from rulenmf.selection.weights import count_noise, first_weights
@@ -92,9 +92,11 @@ class Chooser:
             effort = TESTS._replace(restarts=groups.STARTS)
             return Spec(Groups, k, options, weights, start_rows=self._sample.rows, effort=effort)
         rows = self._sample.order[:START_ROWS]
-        # The zeros of counts pin the factors down, and there the least volume does harm.
-        by_volume = not self.kind.count_like and not terms
-        return Spec(Mixture, k, plain(options), weights, terms, excess, by_volume, rows, TESTS)
+        # Genes or words that one factor alone has pin the factors down, and there the least volume does harm.
+        by_volume = (not self.kind.count_like or is_smooth(self.cells)) and not terms
+        return Spec(
+            Mixture, k, plain(options), weights, terms, excess, by_volume, rows, TESTS, consensus=True
+        )
 
     def _effort(self, k: int) -> None:
         """Small tables get more starts and a closer finish: they cost little, and their optima are flat."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rulenmf.core.arrays import Floats, Matrix
-from rulenmf.model.sampling import column_moments, draw
+from rulenmf.model.sampling import column_moments, depths, draw, filled
 from rulenmf.options.methods import LOSS_TRAITS
 from rulenmf.selection.sample import sample_of
 from rulenmf.selection.variance import fit_variance
@@ -14,6 +14,7 @@ from rulenmf.selection.weights import OUTSTANDING
 
 JUDGED_COLUMNS, JUDGED_ROWS = 400, 1_000
 SAME_TOTAL = 0.01  # the coefficient of variation of totals that differ only by rounding or a light filter
+SMOOTH = 0.9  # the correlation of neighbouring columns
 
 
 class Kind(NamedTuple):
@@ -65,6 +66,16 @@ def kind_of(sample: sparse.csr_array) -> Kind:
         return PROPORTIONS if closed else AMOUNTS
     reason = COUNTS.reason if step == 1 else f"The values are multiples of {step:g} that vary as counts do."
     return COUNTS._replace(reason=reason, one_count=step)
+
+
+def is_smooth(cells: Floats) -> bool:
+    """Whether neighbouring columns nearly repeat each other, as the bands of a spectrum do."""
+    rows = cells[:JUDGED_ROWS]
+    profiles = filled(rows / depths(rows)[:, None])
+    steps, spreads = np.diff(profiles).var(axis=0), profiles.var(axis=0)
+    return (
+        bool(np.mean(steps < (1 - SMOOTH) * (spreads[1:] + spreads[:-1])) > 0.5) if len(steps) > 2 else False
+    )
 
 
 def _judged_cells(sample: sparse.csr_array) -> Floats:
