@@ -124,6 +124,21 @@ def test_batches_that_cross_the_pairs_are_allowed_for(rng):
     assert found.high == pytest.approx(fit.conf_int().loc["drug[T.yes]", 1], rel=0.05)
 
 
+def test_a_batch_for_each_sample_of_a_donor_is_absorbed(rng):
+    sample = np.repeat(np.arange(12), 20)
+    frame = pd.DataFrame(
+        {"donor": sample // 2, "lane": sample, "when": np.where(sample % 2, "after", "before")}
+    )
+    frame = frame.assign(kind=rng.choice(["B", "T"], 240), y=rng.beta(2 + sample, 8))
+    found, _ = associations(frame, "kind", "when", unit="donor", batch="lane")
+    means = frame.groupby(["lane", "kind"]).y.mean().unstack()
+    assert (found.covariate, found.n_units, found.effect) == (
+        "kind",
+        6,
+        pytest.approx((means["T"] - means.B).mean()),
+    )
+
+
 def test_q_values_are_benjamini_and_hochbergs_and_null_results_are_listed(rng):
     found = associations(people(rng), "arm", "age", "sex", "run")
     assert len(found) == 2 * (2 + 1 + 1 + 4)

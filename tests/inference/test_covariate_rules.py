@@ -132,6 +132,20 @@ def test_a_covariate_that_only_follows_depth_is_not_supported(rng):
     assert describe(*arguments, depth_free=False)[0].verdict == "supported"
 
 
+@pytest.mark.parametrize("units", [None, np.arange(80) // 2])
+def test_a_cause_that_also_sets_the_depth_is_shown_but_not_supported(rng, units):
+    treated = np.arange(80) % 2
+    X, share = np.outer(100 + 50 * treated + rng.random(80), np.ones(4)), noisy(treated, rng, 0.05)
+    found = describe(X, pd.DataFrame({"drug": treated}), flat(2), np.column_stack([share, 1 - share]), units)[
+        0
+    ]
+    assert (found.expression, found.verdict, found.replication.follows_depth) == (
+        "drug == 1",
+        "untested",
+        True,
+    )
+
+
 def test_repeated_samples_pass_by_rows_but_not_by_units(rng):
     units, passed = np.repeat(np.arange(60), 10), np.zeros(2)
     for seed in range(10):

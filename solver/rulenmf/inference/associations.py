@@ -81,8 +81,10 @@ def find_associations(
     designs = {one.name: (own_designs or {}).get(one.name, design) for one in covariates}
     found = [each for one in covariates for each in associations_of(shares, one, designs[one.name])]
     found.sort(key=lambda each: each.factor)
-    q_values = benjamini_hochberg(np.array([each.p_value for each in found])).tolist()
-    found = [each.model_copy(update={"q_value": q}) for each, q in zip(found, q_values, strict=True)]
+    # A factor that no row has, as is common in a catalogue, is no test and must not dilute the others.
+    q_values, tested = np.ones(len(found)), shares.any(axis=0)[[each.factor for each in found]]
+    q_values[tested] = benjamini_hochberg(np.array([each.p_value for each in found])[tested])
+    found = [each.model_copy(update={"q_value": q}) for each, q in zip(found, q_values.tolist(), strict=True)]
     clear = [each for each in found if each.q_value <= CLEAR]
     mirrored = _compositional(clear, shares.mean(axis=0))
     rivals = _explained_by(clear, shares, {one.name: one for one in covariates}, designs)

@@ -124,9 +124,8 @@ class WithinUnits:
         n_rows = len(scores)
         strata = depth_strata(np.zeros(n_rows, np.intp), design.depth, max(20, n_rows // _DEPTH_BINS))
         depths = indicators(strata, np.unique(strata)[1:])
-        self.allowed_for = Nuisance(units, design.columns)
-        nuisance = Nuisance(units, np.hstack([design.columns, depths])) if depths.size else self.allowed_for
-        self.scores = nuisance.residuals(scores)
+        self.nuisance = Nuisance(design.compared_within, np.hstack([design.columns, depths]))
+        self.scores = self.nuisance.residuals(scores)
         self.repeated = units.sizes > 1
         self.sizes = units.sizes[self.repeated, None]
         self.spread = units.sums(self.scores**2)[self.repeated]
@@ -143,11 +142,8 @@ class WithinUnits:
         # So the variance is taken to be at least that of shuffling the rows of each unit.
         least = (parts * (1 - parts) / (self.sizes * (self.sizes - 1))).T @ self.spread
         terms /= np.sqrt(np.maximum(len(terms) * np.maximum((terms**2).sum(axis=0), least), 1e-300))
-        n_mixed, estimable = mixed.sum(axis=0), mixed.any(axis=0)
-        if self.allowed_for.basis.size:
-            estimable &= self.allowed_for.residuals(conditions.sets.astype(float)[conditions.codes]).any(
-                axis=0
-            )
+        n_mixed = mixed.sum(axis=0)
+        estimable = self.nuisance.residuals(conditions.sets.astype(float)[conditions.codes]).any(axis=0)
         smallest = np.where(estimable, np.minimum(2 * 0.5**n_mixed, 1), np.nan)
         return Contrasts(terms.sum(axis=0), smallest, n_mixed.astype(float), terms)
 

@@ -94,11 +94,18 @@ class StudyDesign:
 
     @cached_property
     def columns(self) -> Floats:
-        """`adjust`, and an indicator of each block that shares a unit with another block."""
+        """`adjust`, and an indicator of each block that is crossed with the units, as those cost a column."""
         blocks = Partition(self.blocks)
         linked = self.unit_blocks[self.by_unit.codes[blocks.first_rows]]
-        crossed = np.flatnonzero(np.bincount(linked)[linked] > 1)
-        return np.hstack([self.adjust, indicators(blocks.codes, crossed)])
+        is_crossed = (np.bincount(linked)[linked] > 1) & (np.bincount(self.unit_blocks)[linked] > 1)
+        return np.hstack([self.adjust, indicators(blocks.codes, np.flatnonzero(is_crossed))])
+
+    @cached_property
+    def compared_within(self) -> Partition:
+        """The units, each cut into its blocks if no other unit shares those."""
+        units = self.by_unit
+        is_alone = (np.bincount(self.unit_blocks)[self.unit_blocks] == 1)[units.codes]
+        return Partition(np.where(is_alone, len(units) + Partition(self.blocks).codes, units.codes))
 
     @cached_property
     def unit_blocks(self) -> Indices:

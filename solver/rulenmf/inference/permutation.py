@@ -5,6 +5,7 @@ condition may be picked from the same rows that test it. The fit must not have s
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from math import comb, sqrt
@@ -94,6 +95,23 @@ class PermutationTest:
 
     def of_condition(self, entry: int, inside: Mask, factor: int) -> ConditionTest:
         """That the factor is higher `inside`, which is a condition on that entry's covariate."""
+        found = self._of_condition(entry, inside, factor)
+        if found.p_value is not None or self.design.depth is None:
+            return found
+        blind = self._without_depth._of_condition(entry, inside, factor)
+        if blind.p_value is None or blind.replication is None:
+            return blind
+        smallest = found.replication.smallest_p_value if found.replication else 1.0
+        replication = blind.replication.model_copy(
+            update={"smallest_p_value": smallest, "follows_depth": True}
+        )
+        return ConditionTest(None, replication, blind.passed)
+
+    @cached_property
+    def _without_depth(self) -> "PermutationTest":
+        return PermutationTest(self.shares, self.family, replace(self.design, depth=None), self.rng)
+
+    def _of_condition(self, entry: int, inside: Mask, factor: int) -> ConditionTest:
         level, own = self._level(entry), Conditions.of_rows(inside)
         contrasts = level.contrasts(own)
         if np.isnan(smallest := float(contrasts.smallest_p[0])):

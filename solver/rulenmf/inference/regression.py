@@ -7,7 +7,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Indices
 from rulenmf.inference.design import StudyDesign
-from rulenmf.inference.linear import Nuisance, Partition, orthonormal, squares
+from rulenmf.inference.linear import NEGLIGIBLE, Nuisance, Partition, orthonormal, squares
 
 _SMALLEST_ERROR = 1e-9  # in shares; groups that are told apart perfectly leave none
 
@@ -44,16 +44,17 @@ def within_units(
 
     A unit's rows of one category are first averaged, so that pairs give the paired t test.
     """
-    owners, columns = design.by_unit.codes, design.columns
+    owners, groups, columns = design.by_unit.codes, design.compared_within.codes, design.columns
     if codes is not None:
-        cells = Partition(owners * (codes.max() + 1) + codes)
+        cells = Partition(groups * (codes.max() + 1) + codes)
         shares, regressors, columns = map(cells.means, (shares, regressors, columns))
-        owners = owners[cells.first_rows]
-    units = Partition(owners)
-    fit = _LeastSquares(shares, regressors, Nuisance(units, columns))
+        owners, groups = owners[cells.first_rows], groups[cells.first_rows]
+    units, nuisance = Partition(owners), Nuisance(Partition(groups), columns)
+    fit = _LeastSquares(shares, regressors, nuisance)
+    varies = units.sums(nuisance.groups.centred(regressors) ** 2) > NEGLIGIBLE * regressors.var(axis=0)
     for at, weights in fit.estimable():
         leverage = units.sums(weights[:, None] ** 2)[:, 0] / (weights @ weights)
-        n_units = int(np.count_nonzero(units.sums(units.centred(regressors[:, [at]]) ** 2) > 1e-18))
+        n_units = int(np.count_nonzero(varies[:, at]))
         if n_units > 1:
             robust = 1 / np.maximum(1 - leverage, 1e-9) @ units.sums(weights[:, None] * fit.residuals) ** 2
             yield Coefficient(at, *fit.estimate(weights, robust), min(fit.freedom, n_units - 1), n_units)

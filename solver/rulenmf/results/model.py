@@ -101,6 +101,9 @@ class Replication(Report):
     holds_in: int = Field(description="Units in which the factor is higher or lower as the rule says")
     n_units: int = Field(description="Units in which that can be seen")
     smallest_p_value: float = Field(description="The smallest p value that the design allows for this rule")
+    follows_depth: bool = Field(
+        False, description="It has no test as it cannot be told from the rows' totals"
+    )
 
 
 class Alternative(Report):

@@ -75,10 +75,10 @@ def replication(factor: Factor, design: DesignSummary | None) -> str:
     """Why a rule had no test, and how widely it holds. Nothing for any other rule."""
     if factor.verdict != "untested" or (found := factor.replication) is None:
         return ""
-    return (
-        f"It holds in {found.holds_in:,} of {units(found.n_units, design)}, but so few can give no p value "
-        f"below {found.smallest_p_value:.2g}."
-    )
+    holds = f"It holds in {found.holds_in:,} of {units(found.n_units, design)}"
+    if found.follows_depth:
+        return f"{holds}, but it follows the rows' totals so closely that no test can tell it from depth."
+    return f"{holds}, but so few can give no p value below {found.smallest_p_value:.2g}."
 
 
 def alternatives(factor: Factor) -> str:

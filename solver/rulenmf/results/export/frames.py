@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Association, Replication, Result, Rule
+from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Association, Result, Rule
 
 # Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
 _FIRST_COLUMNS = (
@@ -50,7 +50,10 @@ def factors_frame(result: Result) -> pd.DataFrame:
             "markers": " | ".join(each.symbol or each.name for each in factor.markers[:_MARKERS_IN_A_CELL]),
             "alternatives": " | ".join(each.description for each in factor.alternatives),
         }
-        | {name: getattr(factor.replication, name, np.nan) for name in Replication.model_fields}
+        | {
+            name: getattr(factor.replication, name, np.nan)
+            for name in ("holds_in", "n_units", "smallest_p_value")
+        }
         for factor in result.factors
     ]
     frame = pd.DataFrame(rows).rename_axis("factor")
