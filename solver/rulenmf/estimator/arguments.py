@@ -17,9 +17,11 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, Mine, Options, ReadOptions, RuleSpec, SolverOptions, Task
 from rulenmf.pipeline import user_arrays
+from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.problem import Problem, build_problem
+from rulenmf.references.knowledge import ROLES, Knowledge, read_known, table_of_mapping
 from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
-from rulenmf.tables import Table, as_table, from_anndata, oriented, read_path
+from rulenmf.tables import Source, Table, as_table, from_anndata, oriented, read_path
 
 DEFAULT_K = 2
 DEFAULT_SOLVER = SolverOptions()
@@ -87,6 +89,32 @@ def other_tables(others: Any, limits: Limits) -> list[Table]:
     return [read(one) for one in (others if isinstance(others, list | tuple) else [others])]
 
 
+def _knowledge(params: Mapping[str, Any], limits: Limits) -> Knowledge:
+    tables = {}
+    for role in ROLES:
+        try:
+            tables[role] = None if params[role] is None else _known_table(role, params[role], limits)
+        except InputError as error:
+            raise error if error.field == role else error.within(f"{role}: ", role) from None
+    return Knowledge(**tables)
+
+
+def _known_table(role: str, given: Any, limits: Limits) -> Table:
+    if isinstance(given, Mapping):
+        return table_of_mapping(role, given)
+    if isinstance(given, str | os.PathLike):
+        try:
+            with Path(given).open("rb") as file:
+                return read_known(role, [Source(Path(given).name, file)], ReadOptions(), limits)
+        except OSError as error:
+            raise InputError(f"cannot read the file {quoted(given)} ({error.strerror}).") from None
+    if is_anndata(given):
+        return replace(from_anndata(given, ReadOptions(), limits), name=role)
+    return replace(
+        as_table(given.to_frame() if isinstance(given, pd.Series) else given, limits=limits), name=role
+    )
+
+
 def to_problem(
     params: Mapping[str, Any], table: Table, y: Any, others: Any, given: dict[str, Any], limits: Limits
 ) -> Problem:
@@ -99,8 +127,9 @@ def to_problem(
         rules, given = None, given | {"rules": found}
     k, seed = params["n_components"], _seed(params["random_state"])
     if k is None:
-        fixed = any(given[name] is not None for name in ("groups", "target", "F_init", "G_init"))
-        k = "auto" if fixed or user_arrays.as_groups(None, given.get("rules")) is not None else DEFAULT_K
+        arrays = (given[name] for name in ("groups", "target", "F_init", "G_init"))
+        implied = params["fixed"] or any(array is not None for array in arrays)
+        k = "auto" if implied or user_arrays.as_groups(None, given.get("rules")) is not None else DEFAULT_K
     values = {**params, "rules": rules, "k": k, "seed": seed}
     # A parameter that is left at its default must not choose the method, as naming it in a request would.
     solver = _plain(_part(SolverOptions, values))
@@ -109,7 +138,8 @@ def to_problem(
     }
     values["matrix"] = _part(MatrixOptions, values)
     try:
-        return build_problem(checked(Task, _plain(_part(Task, values))), table, tables, limits, given=given)
+        task, knowledge = checked(Task, _plain(_part(Task, values))), _knowledge(params, limits)
+        return build_problem(task, table, tables, limits, given=given, knowledge=knowledge)
     except InputError as error:
         raise _as_parameter(error) from None
 
@@ -184,14 +214,15 @@ def _is_matrix(rules: Any) -> bool:
 
 
 def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
-    cover = np.array(user_arrays.as_mask("rules", matrix, scope.n_rows), order="F")
+    ordered, warnings = aligned({"rules": matrix}, rows=scope.main.row_ids)
+    cover = np.array(user_arrays.as_mask("rules", ordered["rules"], scope.n_rows), order="F")
     if not cover.shape[1]:
         raise InputError.at("rules", "the matrix has no column.")
     limits.check("max_rules", cover.shape[1], "the number of rules")
     names = _names_of(matrix) or [f"r{at + 1}" for at in range(cover.shape[1])]
     if len(set(names)) < len(names):
         raise InputError.at("rules", "two columns of the matrix have the same name.")
-    rules = RuleSet(list(_placeholders(tuple(names))), cover, [], [None] * len(names), scope)
+    rules = RuleSet(list(_placeholders(tuple(names))), cover, warnings, [None] * len(names), scope)
     if empty := [names[at] for at in np.flatnonzero(rules.supports == 0)]:
         rules.warnings.append(f"These rules cover no rows: {listed(empty)}.")
     return rules

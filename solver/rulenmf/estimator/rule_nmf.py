@@ -20,6 +20,7 @@ from rulenmf.estimator.old_pickles import add_new_fields
 from rulenmf.fitting import Guide
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.model import FactorModel, Observations, restore
+from rulenmf.model.attribution import AMOUNTS
 from rulenmf.options import Grouping, KOption, LossName, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.analysis import run, to_analysis
@@ -61,6 +62,12 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         With no `unit_column`, use a covariate that plainly names units.
     adjust, ignore : lists of str
         Covariates that tests and associations allow for, and those that no learned rule or association reads.
+    reference, gene_sets, symbols : see `fit`
+        To use when `fit` is given none.
+    fixed : bool
+        Whether the reference's profiles are the factors. Otherwise they only name them.
+    new_factors : int or "auto"
+        With `fixed`: how many profiles to find beyond the reference's.
     layer, feature_type, rank, keep
         How to read an AnnData, as for an h5ad file. `layer` is "raw" or one of its layers; None is X.
     evidence : bool
@@ -76,6 +83,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     groups_ : (r,) each rule's factor, or -1; None if no rules were grouped
     metrics_ : dict; factors_, rules_, associations_, choices_, k_curve_ : lists of dicts; warnings_ : list
         As in a job's result.
+    amounts_, amounts_low_, amounts_high_ : (m, k), row_fit_ : (m,); None without `fixed`
     solver_ : SolverOptions, with every default resolved
     history_ : list of (iteration, objective)
     columns_ : the n columns of X, in the order of G's rows
@@ -111,6 +119,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     detect_units: bool = True
     adjust: Sequence[str] = ()
     ignore: Sequence[str] = ()
+    reference: Any = None
+    fixed: bool = False
+    new_factors: int | str = 0
+    gene_sets: Any = None
+    symbols: Any = None
     layer: str | None = None
     feature_type: str | None = None
     rank: str | None = None
@@ -130,6 +143,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         F_init: Any = None,
         G_init: Any = None,
         others: Any = (),
+        reference: Any = None,
+        gene_sets: Any = None,
+        symbols: Any = None,
     ) -> Self:
         """Fit F and G.
 
@@ -143,9 +159,15 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         cost : (k, r) the matrix A of ind and comb.
         F_init, G_init : (m, k) and (n, k) starts.
         others : further tables that rules may read: one, a list, or a dict by name.
+        reference : known profiles, as a DataFrame, an AnnData or a path. Features are matched by name.
+        gene_sets : the path of a GMT file, a dict of lists, or a DataFrame of sets and genes.
+        symbols : a DataFrame, a dict or a path that pairs ids with symbols.
+
+        Where `rules`, `groups`, `target`, `cost` or a start has labels, they are matched to the table's.
         """
         given = {"groups": groups, "target": target, "cost": cost, "F_init": F_init, "G_init": G_init}
-        params = self._params | ({} if rules is None else {"rules": rules})
+        own = {"rules": rules, "reference": reference, "gene_sets": gene_sets, "symbols": symbols}
+        params = self._params | {name: value for name, value in own.items() if value is not None}
         table, named = arguments.read_rows(X, params, self._limits)
         problem = arguments.to_problem(params, table, y, others, given, self._limits)
         self._account = run(problem, evaluate=self.evidence)
@@ -153,6 +175,8 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         model, fit, _ = solution.fitted
 
         self.F_, self.G_, self.components_ = fit.F, fit.G, fit.G.T
+        self.amounts_, self.amounts_low_, self.amounts_high_ = map(solution.attribution.get, AMOUNTS)
+        self.row_fit_ = solution.attribution["row_fit"][:, 0] if solution.attribution else None
         self.groups_, self.target_ = solution.groups, solution.target
         self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
         self.n_components_, self.columns_ = fit.F.shape[1], problem.preparation.columns

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rulenmf.core.arrays import Floats
+from rulenmf.model.attribution import Attribution
 from rulenmf.model.base import Effort, FactorModel, Fitted, Observations, Spec
 from rulenmf.model.groups import Groups
 from rulenmf.model.mixture import Mixture, plain
@@ -11,7 +12,7 @@ from rulenmf.options import SolverOptions
 
 __all__ = ["Effort", "FactorModel", "Fitted", "Groups", "Mixture", "Observations", "Spec", "plain", "restore"]
 
-KINDS: dict[str, type[FactorModel]] = {"Mixture": Mixture, "Groups": Groups}
+KINDS: dict[str, type[FactorModel]] = {"Mixture": Mixture, "Groups": Groups, "Attribution": Attribution}
 
 
 def restore(

@@ -225,6 +225,17 @@ class SolverOptions(Options):
 Rules = Annotated[list[RuleSpec | str], _LONG] | Mine | LabelRules
 
 
+class LabelledArray(Options):
+    """One of your own arrays, to be matched to the table by its labels and not by its order."""
+
+    values: Weights | Annotated[list[StrictInt], _LONG]
+    row_ids: Annotated[list[str], _LONG] | None = None
+    columns: Annotated[list[str], _LONG] | None = None
+
+
+MAX_AUTO_NEW_FACTORS = 10
+NewFactors = Annotated[StrictInt, Field(ge=0, le=100)] | Literal["auto"]
+
 GUIDES = ("rules", "target", "cost", "F_init", "G_init")
 
 
@@ -254,13 +265,23 @@ class Task(Options):
         title="Covariates to ignore",
         description="Covariates, such as outcomes and codes, that no learned rule or association reads",
     )
+    fixed: bool = Field(
+        False,
+        title="Use the known profiles as the factors",
+        description="Attribute each row to the profiles of `reference`; otherwise they only name the factors",
+    )
+    new_factors: NewFactors = Field(
+        0,
+        title="New factors",
+        description="With `fixed`: how many profiles to find beyond the reference's, or auto",
+    )
     solver: SolverOptions = SolverOptions()
-    target: Weights | Annotated[list[StrictInt], _LONG] | None = Field(
+    target: Weights | Annotated[list[StrictInt], _LONG] | LabelledArray | None = Field(
         None, description="Your own target: an m × k matrix of 0 and 1, or each row's cluster (-1 for none)"
     )
-    cost: Weights | None = Field(None, description="ind, comb: your own k × r cost matrix A")
-    F_init: Weights | None = Field(None, description="Your own start, m × k")
-    G_init: Weights | None = Field(None, description="Your own start, n × k")
+    cost: Weights | LabelledArray | None = Field(None, description="ind, comb: your own k × r cost matrix A")
+    F_init: Weights | LabelledArray | None = Field(None, description="Your own start, m × k")
+    G_init: Weights | LabelledArray | None = Field(None, description="Your own start, n × k")
 
     @model_validator(mode="after")
     def _settle_method(self) -> Self:

@@ -21,6 +21,7 @@ from rulenmf.options import SolverOptions
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.verdicts import associations, judge
+from rulenmf.results.known import reference_use
 from rulenmf.results.markers import column_sums
 from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder, Solution
@@ -62,7 +63,7 @@ def evaluated(
     parts = ResultBuilder(
         solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise
     )
-    return replace(parts, associations=associated, design=problem.covariates.summary)
+    return replace(parts, associations=associated, design=problem.covariates.summary, known=problem.known)
 
 
 def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None = None) -> Analysis:
@@ -91,6 +92,7 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         variable_sample=sample,
         associations=parts.associations,
         design=parts.design,
+        reference=reference_use(problem.known, solution.attribution),
     )
     return Analysis(result, parts.arrays, problem.table.row_ids, problem.preparation.columns)
 
@@ -116,6 +118,8 @@ def _input_hash(problem: Problem) -> str:
     arrays: list[Any] = [X] if isinstance(X, np.ndarray) else [X.data, *map(np.int64, (X.indices, X.indptr))]
     given = [problem.groups, problem.target, problem.cost, problem.F_init, problem.G_init]
     arrays += [rules and rules.cover, *given]
+    if problem.task.fixed and problem.known.profiles:
+        arrays.append(problem.known.profiles.values)
     described = {
         "columns": problem.preparation.columns,
         "shapes": [None if array is None else array.shape for array in (X, *arrays)],

@@ -13,6 +13,7 @@ from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline.large.sampling import check_large
 from rulenmf.pipeline.large.sizes import fits_in_blocks
 from rulenmf.pipeline.problem import Problem, build_problem
+from rulenmf.references.knowledge import NO_KNOWLEDGE, Knowledge
 from rulenmf.results.model import Analysis
 from rulenmf.tables import Table
 
@@ -28,6 +29,7 @@ class JobInput:
     study: StudyOptions | None = None
     warnings: Sequence[str] = ()
     dask_address: str | None = None
+    knowledge: Knowledge = NO_KNOWLEDGE
 
     @property
     def _in_blocks(self) -> bool:
@@ -38,7 +40,10 @@ class JobInput:
     def problem(self) -> Problem:
         """Checks the whole, or raises an InputError. Of a large table, only a few rows are read."""
         given = self.task, self.table, self.others, self.limits
-        problem = check_large(*given) if self._in_blocks else build_problem(*given, study=self.study)
+        if self._in_blocks:
+            problem = check_large(*given, self.knowledge)
+        else:
+            problem = build_problem(*given, study=self.study, knowledge=self.knowledge)
         return replace(problem, warnings=[*self.warnings, *problem.warnings])
 
     def analysis(self, on_progress: OnProgress | None = None) -> Analysis:
@@ -49,6 +54,6 @@ class JobInput:
         if not self._in_blocks:
             return analyse(self.problem, on_progress=on_progress)
         given = self.task, self.table, self.others, self.limits
-        found = analyse_large(*given, dask_address=self.dask_address, on_progress=on_progress)
+        found = analyse_large(*given, self.knowledge, dask_address=self.dask_address, on_progress=on_progress)
         warnings = list(dict.fromkeys([*self.warnings, *found.result.warnings]))
         return replace(found, result=found.result.model_copy(update={"warnings": warnings}))

@@ -26,6 +26,8 @@ from rulenmf.options import (
 )
 from rulenmf.options.methods import METHODS
 from rulenmf.pipeline import checks
+from rulenmf.pipeline.known import check_fixed, k_of_reference, start_warnings
+from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.user_arrays import (
     as_groups,
     as_target,
@@ -35,6 +37,7 @@ from rulenmf.pipeline.user_arrays import (
     target_matrix,
 )
 from rulenmf.preprocessing import Preparation, Prepared, prepare
+from rulenmf.references.knowledge import NO_KNOWLEDGE, NOTHING_KNOWN, Knowledge, Known
 from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.tables import Table, oriented
 
@@ -62,6 +65,7 @@ class Problem:
     limits: Limits
     warnings: list[str]
     terms: Sequence["Term"] = ()  # on G
+    known: Known = NOTHING_KNOWN
 
     @property
     def table(self) -> Table:
@@ -136,7 +140,7 @@ class Problem:
 
     def with_setting(self, k: KOption, solver: SolverOptions) -> "Problem":
         """The same input under another k and solver, checked. The user's own arrays settle an open k."""
-        if isinstance(k, str):
+        if isinstance(k := k_of_reference(k, self.task, self.known), str):
             k = implied_k(self.target, self.F_init, self.G_init, self.groups, self.cost) or k
         rules = self.rules
         if rules is not None and isinstance(self.task.rules, LabelRules):
@@ -164,6 +168,7 @@ def build_problem(
     *,
     study: StudyOptions | None = None,
     given: Mapping[str, Any] = MappingProxyType({}),
+    knowledge: Knowledge = NO_KNOWLEDGE,
 ) -> Problem:
     """Check a task against its tables, or raise an InputError that says what to mend.
 
@@ -171,13 +176,28 @@ def build_problem(
     of the task's lists: `rules` (a RuleSet), `groups`, `target`, `cost`, `F_init` and `G_init` (arrays).
     """
     others = [other.loaded(limits) for other in others]
-    return problem_in(Scope(oriented(table.loaded(limits), others), others), task, limits, study, given)
+    table = informed(oriented(table.loaded(limits), others), task, knowledge, study, given)
+    return problem_in(Scope(table, others), task, limits, study, given, knowledge)
+
+
+def informed(
+    table: Table, task: Task, knowledge: Knowledge, study: StudyOptions | None, given: Mapping[str, Any]
+) -> Table:
+    """X's table as the reference and the symbols make it."""
+    check_fixed(task, knowledge, given, in_study=study is not None)
+    covariates = {*task.matrix.exclude, *(name for _, name in _outcome_columns(task, study))}
+    return knowledge.applied_to(table, task.fixed, covariates)
 
 
 def problem_in(
-    scope: Scope, task: Task, limits: Limits, study: StudyOptions | None, given: Mapping[str, Any]
+    scope: Scope,
+    task: Task,
+    limits: Limits,
+    study: StudyOptions | None,
+    given: Mapping[str, Any],
+    knowledge: Knowledge,
 ) -> Problem:
-    """`build_problem`, for tables that are in a scope already."""
+    """`build_problem`, for tables that are in a scope already, the main one `informed`."""
     table = scope.main
     X, preparation, warnings = prepare_in(scope, task, limits, study)
     rules = given["rules"] if "rules" in given else given_rules(task, scope, limits)
@@ -187,20 +207,34 @@ def problem_in(
         _check_not_read(study.predict or [], rules, scope)
     own = vars(task) | {name: array for name, array in given.items() if array is not None}
     solver = task.solver.guided() if any(own[name] is not None for name in GUIDES) else task.solver
+    arrays, of_labels = aligned(
+        {name: own.get(name) for name in ("target", "F_init", "G_init", "cost", "groups")},
+        rows=table.row_ids,
+        columns=preparation.columns,
+        rules=[spec.name or "" for spec in rules.specs] if rules else None,
+    )
+    known = knowledge.on_columns(table, preparation.columns, task.fixed)
     return Problem(
         task=task,
         scope=scope,
         X=X,
         preparation=preparation,
         rules=rules,
-        groups=as_groups(given.get("groups"), rules),
-        target=None if own["target"] is None else as_target(own["target"], table.n_rows),
-        cost=as_weights("cost", own["cost"]),
-        F_init=as_weights("F_init", own["F_init"]),
-        G_init=as_weights("G_init", own["G_init"]),
+        groups=as_groups(arrays["groups"], rules),
+        target=None if own["target"] is None else as_target(arrays["target"], table.n_rows),
+        cost=as_weights("cost", arrays["cost"]),
+        F_init=as_weights("F_init", arrays["F_init"]),
+        G_init=as_weights("G_init", arrays["G_init"]),
         study=study,
         limits=limits,
-        warnings=[*table.warnings, *warnings],
+        warnings=[
+            *table.warnings,
+            *warnings,
+            *known.warnings,
+            *of_labels,
+            *start_warnings(own, solver.method),
+        ],
+        known=known,
     ).with_setting(task.k, solver)
 
 

@@ -12,6 +12,7 @@ from rulenmf.fitting import Guide, random_start
 from rulenmf.fitting.terms import Terms
 from rulenmf.model import Mixture, Observations, Spec
 from rulenmf.model.base import Start
+from rulenmf.pipeline.attributing import attribute_rows
 from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
 from rulenmf.pipeline.problem import Problem, k_candidates
 from rulenmf.results.model import Choice, KScore
@@ -27,6 +28,8 @@ def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
 def fit_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
     """The factors, with the rules that come before the fit."""
     problem = _with_unused_options_noted(problem)
+    if problem.task.fixed:
+        return attribute_rows(problem, on_progress)
     if problem.task.solver.traits.discovers:
         from rulenmf.pipeline.auto import find_factors
 

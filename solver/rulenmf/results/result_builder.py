@@ -1,8 +1,8 @@
 """A solution in words and figures: its metrics, factors, rules and warnings."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,8 @@ from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.fitting import Fit
 from rulenmf.model import Fitted
 from rulenmf.preprocessing import Preparation
+from rulenmf.references.knowledge import NOTHING_KNOWN, Known
+from rulenmf.results.known import factor_fields
 from rulenmf.results.markers import marker_scores, top_markers
 from rulenmf.results.measures import Evidence, Findings
 from rulenmf.results.model import (
@@ -57,6 +59,7 @@ class Solution:
     has_depth: bool = False  # for learning them: whether a row's total is only its depth
     choices: Sequence[Choice] = ()
     k_curve: Sequence[KScore] = ()
+    attribution: Mapping[str, Floats] = field(default_factory=dict)  # with `fixed`: its arrays, by name
 
     @property
     def fit(self) -> Fit:
@@ -83,6 +86,7 @@ class ResultBuilder:
     noise: Floats  # each column's, for the markers
     associations: Sequence[Association] = ()
     design: DesignSummary | None = None
+    known: Known = NOTHING_KNOWN
 
     @cached_property
     def _found(self) -> Findings:
@@ -105,6 +109,7 @@ class ResultBuilder:
             "target": found.target,
             "shares": found.shares,
             "marker_scores": self.marker_scores,
+            **self.solution.attribution,
         }
         return {name: array for name, array in every.items() if array is not None}
 
@@ -152,6 +157,8 @@ class ResultBuilder:
         columns, symbols = self.preparation.columns, self.preparation.symbols
         specificities = measures.shares(found.G, found.F)  # the part of each column that a factor supplies
         sets = None if rules is None else pack(rules.cover.T)
+        seed = self.solution.fit.options.seed
+        known = factor_fields(self.known, found.F, found.G, self.marker_scores, self.preparation, seed)
         factors = []
         for at, inside in enumerate(np.ascontiguousarray(found.members.T)):
             pulse()
@@ -177,6 +184,7 @@ class ResultBuilder:
                 best_fit=None if rules is None or sets is None else _best_fit(rules, sets, inside),
                 undescribed_members=None if described is None else self._sample(inside & ~described),
                 described_outsiders=None if described is None else self._sample(described & ~inside),
+                **known[at],
                 **{name: each[at] for name, each in self._measures.items()},
             )
             factors.append(factor)

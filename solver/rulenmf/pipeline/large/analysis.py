@@ -11,15 +11,19 @@ from rulenmf.core.arrays import Matrix
 from rulenmf.core.progress import OnProgress, pulsing
 from rulenmf.fitting.blocks.executors import Executor, Threads
 from rulenmf.limits import Limits
+from rulenmf.model import Fitted
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import evaluated, to_analysis
+from rulenmf.pipeline.attributing import learn_cohort
 from rulenmf.pipeline.large import sizes
 from rulenmf.pipeline.large.covers import cover_of
 from rulenmf.pipeline.large.reading import Reader
 from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_of
 from rulenmf.pipeline.large.whole_fit import Measured, WholeFitter
+from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import fit_factors, with_rules
 from rulenmf.preprocessing.preparation import review
+from rulenmf.references.knowledge import NO_KNOWLEDGE, Knowledge
 from rulenmf.results.model import Analysis, InBlocks
 from rulenmf.results.result_builder import Solution
 from rulenmf.rules import Scope
@@ -32,17 +36,18 @@ def analyse_large(
     table: Table,
     others: Sequence[Table],
     limits: Limits,
+    knowledge: Knowledge = NO_KNOWLEDGE,
     *,
     dask_address: str | None = None,
     on_progress: OnProgress | None = None,
 ) -> Analysis:
     """As `analyse`, for a job that `fits_in_blocks`. Raises InputError where `build_problem` would."""
-    scope = scope_of(table, others, limits)
+    scope = scope_of(task, table, others, limits, knowledge)
     threads = Threads(sizes.blocks_at_once(scope.main, limits), sizes.room_for_blocks(scope.main, limits))
 
     def run_on(executor: Executor) -> Analysis:
         with pulsing(on_progress) as report:
-            return _Job(task, scope, limits, executor, report).analysis()
+            return _Job(task, scope, limits, knowledge, executor, report).analysis()
 
     if dask_address is None:
         return run_on(threads)
@@ -63,19 +68,25 @@ def analyse_large(
 
 class _Job:
     def __init__(
-        self, task: Task, scope: Scope, limits: Limits, executor: Executor, on_progress: OnProgress | None
+        self,
+        task: Task,
+        scope: Scope,
+        limits: Limits,
+        knowledge: Knowledge,
+        executor: Executor,
+        on_progress: OnProgress | None,
     ) -> None:
         self._started, self._limits, self._on_progress = time.perf_counter(), limits, on_progress
         self._reader = Reader(scope.main, sizes.block_entries(scope.main, limits), executor.run, on_progress)
         self._digest, needed = self._reader.survey()
         size = sizes.sample_size(task, scope.main, limits)
-        self._sample: Sample = draw_sample(task, scope, self._reader, limits, size, needed)
+        self._sample: Sample = draw_sample(task, scope, self._reader, limits, size, needed, knowledge)
         self._X = self._reader.prepared(self._sample.problem.preparation, limits)
         self._fitter = WholeFitter(self._X, executor)
 
     def analysis(self) -> Analysis:
         sample, whole = self._sample.problem, self._sample.whole
-        on_sample, on_all, measured = self._solved()
+        on_sample, on_all, measured = self._attributed() if sample.task.fixed else self._solved()
         parts = evaluated(sample, on_sample, self._started, True, self._on_progress)
         of_values = review(measured.statistics, sample.preparation.columns, whole.table, sample.task.matrix)
         warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
@@ -105,6 +116,23 @@ class _Job:
         on_all = self._with_all_rows(solution)
         fitted = self._fitter.extended(solution.fitted, problem.X, on_all.target)
         fitted = fitted.sorted_by_share() if solution.learned else fitted
+        return self._described(problem, solution, on_all, fitted)
+
+    def _attributed(self) -> tuple[Solution, Solution, Measured]:
+        """As `_solved`, with `fixed`: the sample is the cohort, and every block is attributed once."""
+        problem, table = self._sample.problem, self._reader.table
+        model, solution = learn_cohort(problem, table.n_rows, self._on_progress)
+        sizes.check_memory(table, 2 * model.spec.k, 0, self._limits)  # the amounts take as much again
+        blocks = list(self._X.map("attributing", model.attribute))
+        arrays = {name: np.concatenate([block.pop(name) for block in blocks]) for name in list(blocks[0])}
+        fitted = solution.fitted._replace(fit=replace(solution.fit, F=model.loadings(arrays["amounts"])))
+        solution = replace(solution, attribution=arrays)
+        return self._described(problem, solution, solution, fitted)
+
+    def _described(
+        self, problem: Problem, solution: Solution, on_all: Solution, fitted: Fitted
+    ) -> tuple[Solution, Solution, Measured]:
+        """`fitted` has the F of all rows."""
         measured = self._fitter.measured(fitted.fit)
         fitted = fitted._replace(fit=replace(measured.fit, F=measured.fit.F[self._sample.rows]))
         on_sample = with_rules(problem, replace(solution, fitted=fitted), self._on_progress)

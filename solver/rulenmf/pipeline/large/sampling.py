@@ -10,13 +10,15 @@ from rulenmf.core.arrays import Indices, Mask
 from rulenmf.limits import Limits
 from rulenmf.options import Mine, Task
 from rulenmf.pipeline.checks import total
+from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.large import sizes
 from rulenmf.pipeline.large.covers import cover_of
 from rulenmf.pipeline.large.reading import FEW_ROWS, Reader, one_by_one
-from rulenmf.pipeline.problem import Problem, given_rules, prepare_in, problem_in
+from rulenmf.pipeline.problem import Problem, given_rules, informed, prepare_in, problem_in
 from rulenmf.pipeline.user_arrays import as_target, as_weights, check_shape
 from rulenmf.preprocessing.preparation import review
 from rulenmf.preprocessing.statistics import statistics
+from rulenmf.references.knowledge import NO_KNOWLEDGE, Knowledge
 from rulenmf.rules import RuleSet, Scope
 from rulenmf.rules.language.tree import all_of
 from rulenmf.rules.ruleset import apply_rules, read_specs
@@ -34,22 +36,26 @@ class Sample:
     whole: Problem
 
 
-def scope_of(table: Table, others: Sequence[Table], limits: Limits) -> Scope:
+def scope_of(
+    task: Task, table: Table, others: Sequence[Table], limits: Limits, knowledge: Knowledge
+) -> Scope:
     """The main table stays where it is, and the sample sheets are read."""
     sheets = [other.loaded(limits) for other in others]
-    return Scope(oriented(table, sheets), sheets)
+    return Scope(informed(oriented(table, sheets), task, knowledge, None, {}), sheets)
 
 
-def check_large(task: Task, table: Table, others: Sequence[Table], limits: Limits) -> Problem:
+def check_large(
+    task: Task, table: Table, others: Sequence[Table], limits: Limits, knowledge: Knowledge = NO_KNOWLEDGE
+) -> Problem:
     """As `build_problem` checks a job, but only a few rows of X are read. Gives `Sample.whole`."""
-    scope = scope_of(table, others, limits)
+    scope = scope_of(task, table, others, limits, knowledge)
     reader = Reader(scope.main, sizes.block_entries(scope.main, limits), one_by_one, None)
     size = min(FEW_ROWS // 2, sizes.sample_size(task, table, limits))
-    return draw_sample(task, scope, reader, limits, size, np.zeros(0, np.intp)).whole
+    return draw_sample(task, scope, reader, limits, size, np.zeros(0, np.intp), knowledge).whole
 
 
 def draw_sample(
-    task: Task, scope: Scope, reader: Reader, limits: Limits, size: int, needed: Indices
+    task: Task, scope: Scope, reader: Reader, limits: Limits, size: int, needed: Indices, knowledge: Knowledge
 ) -> Sample:
     """`size` rows at random, with the `needed` ones and some of each rare rule's. Raises InputError."""
     filled = np.flatnonzero(reader.row_entries)
@@ -58,8 +64,10 @@ def draw_sample(
     part = _on_rows(scope, reader, rows)
     scope.matrix_columns = prepare_in(part, task, limits).preparation.columns
     rules = _given_rules(task, scope, reader, limits)
-    target = None if task.target is None else as_target(task.target, scope.n_rows)
-    if (F_init := as_weights("F_init", task.F_init)) is not None:
+    own = {"target": task.target, "F_init": task.F_init, "G_init": task.G_init}
+    own, of_labels = aligned(own, rows=scope.main.row_ids, columns=scope.matrix_columns)
+    target = None if task.target is None else as_target(own["target"], scope.n_rows)
+    if (F_init := as_weights("F_init", own["F_init"])) is not None:
         check_shape("F_init", F_init, (scope.n_rows, F_init.shape[1]), "rows × k")
     if len(rare := np.setdiff1d(_rare_rows(rules, target, order, size), rows)):
         rows = np.union1d(rows, rare)
@@ -69,12 +77,14 @@ def draw_sample(
         "rules": rules and replace(rules, cover=rules.cover[rows], scope=part),
         "target": None if target is None else target[rows],
         "F_init": None if F_init is None else F_init[rows],
+        "G_init": own["G_init"],
     }
-    problem = problem_in(part, _scaled_down(task, len(rows) / scope.n_rows), limits, None, given)
+    problem = problem_in(part, _scaled_down(task, len(rows) / scope.n_rows), limits, None, given, knowledge)
     # What X's values call for is said once all of them have been seen.
     of_sample = set(review(statistics(problem.X), problem.preparation.columns, part.main, task.matrix))
     problem = replace(
-        problem, warnings=[*scope.main.warnings, *(w for w in problem.warnings if w not in of_sample)]
+        problem,
+        warnings=[*scope.main.warnings, *of_labels, *(w for w in problem.warnings if w not in of_sample)],
     )
     sizes.check_memory(scope.main, total(problem.factor_count), len(rules or ()), limits)
     rules = problem.rules and rules and replace(problem.rules, cover=rules.cover)

@@ -63,6 +63,11 @@ def oriented_like(table: Table, columns: Sequence[str]) -> Table:
     return turned if is_named and 2 * sum(name in turned for name in columns) > len(columns) else table
 
 
+def turned_for(table: Table, cause: str) -> Table:
+    """Transposed, with a warning that gives this cause, unless the table was read with `transpose` set."""
+    return _turned(table, cause) if _may_turn(table) else table
+
+
 def orientation_warnings(table: Table) -> list[str]:
     """A warning if the table was not told how it lies, and its rows look like features."""
     column, names = row_labels(table)

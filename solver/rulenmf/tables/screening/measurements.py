@@ -34,6 +34,7 @@ LEFT_OUT_REASONS = {
     "decoy": "a decoy or a contaminant",
     "date": "a date written as a number",
     "id": "an id written as a number",
+    "not_in_reference": "the reference lacks it",
     "total": "the sum of the others",
 }
 
