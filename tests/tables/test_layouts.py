@@ -53,6 +53,7 @@ BLOCKS = {
     "counts and FPKM": ("gene_id", "{}_count", ["{}_fpkm"]),
     "bare counts": ("gene_id", "{}", ["{}_FPKM"]),
     "tximport": ("gene", "counts.{}", ["abundance.{}", "length.{}"]),
+    "Spectronaut": ("PG.ProteinGroups", "{}.PG.Quantity", ["{}.PG.NrOfPrecursorsIdentified"]),
     "in brackets": ("gene", "Read count({})", ["TPM({})"]),
 }
 
@@ -80,6 +81,13 @@ def test_blocks_in_other_formats_and_by_choice():
     assert read(frame.to_csv(index=False), transpose=True, layout="plain").n_rows == 8
     unknown = with_blocks("gene", "{}.beta", ["{}.se"]).to_csv(index=False)
     assert measured(read(unknown, transpose=True, value_column="beta")) == EXPECTED
+
+
+def test_quantities_with_unknown_names_get_a_warning():
+    unlike, alike = (with_blocks("gene", "{}.beta", ["{}.se"]) for _ in range(2))
+    alike.iloc[:, 1:5] = alike.iloc[:, 5:].to_numpy() + 1
+    assert warned(read(unlike.to_csv(index=False), transpose=True), "'se', 'beta'. All were read as samples")
+    assert not read(alike.to_csv(index=False), transpose=True).warnings
 
 
 def test_a_sheet_may_name_the_columns_in_full():
@@ -126,6 +134,7 @@ def long(sample="sample", feature="gene", value="count", **more):
     [
         long(),
         long("a", "b", "c"),
+        long("SampleID", "Assay", "NPX", LOD=[7, 8, 9, 7, 8] * 4),
         long("Sample ID", "variable", "value")[["variable", "value", "Sample ID"]],
         long(value="TPM", length=[7, 8, 9, 7, 8] * 4, pvalue=np.linspace(0, 1, 20)),
     ],
@@ -154,7 +163,7 @@ def test_the_columns_of_a_long_table_can_be_named():
     assert measured(read(text, sample_column="b", feature_column="a", value_column="c")) == EXPECTED
     with pytest.raises(InputError, match="Say which columns"):
         read(text, layout="long")
-    assert warned(read(long(value="c", d=1).to_csv(index=False)), "may be a long table")
+    assert warned(read(long(value="c", d=np.arange(20) / 7).to_csv(index=False)), "may be a long table")
 
 
 def test_repeated_pairs_are_refused_with_examples():
@@ -251,6 +260,11 @@ def test_the_column_of_values_can_be_chosen_and_features_are_matched_by_name():
     assert measured(read(files, value_column="reverse"))[1]["P1"] == [2] * 4
 
 
+def test_htseq_files_of_numbered_genes():
+    table = read({"a.txt": "10\t1\n20\t2\n__no_feature\t9\n", "b.txt": "10\t3\n20\t4\n__no_feature\t9\n"})
+    assert measured(table) == (["a", "b"], {"10": [1, 3], "20": [2, 4]})
+
+
 def test_a_folder_of_many_samples(tmp_path):
     many = pd.DataFrame(np.arange(120).reshape(60, 2), [f"s{at:02}" for at in range(60)], ["a", "b"])
     for name, text in sample_files("out/{}/quant.sf", many).items():
@@ -290,11 +304,18 @@ def test_a_row_of_labels_shows_that_samples_are_columns(labels):
     assert content(table)[1][labels[0]] == labels[1:]
 
 
+def test_a_row_of_labels_with_any_name_is_kept_when_a_sheet_turns_the_table():
+    top, rest = X.T.to_csv(index_label="Name").split("\n", 1)
+    table = read(f"{top}\nDiet,chow,fat,chow,fat\n{rest}")
+    assert warned(table, "set `transpose` to true")
+    assert content(oriented(table, [read(SHEET)]))[1]["Diet"] == ["chow", "fat", "chow", "fat"]
+
+
 def test_numeric_labels_are_covariates():
     frame = X.assign(sex=[0, 1, 0, 1], Class=[1, 1, 2, 2])
     frame.insert(0, "injection order", [4, 2, 1, 3])
-    table = read(frame.to_csv(index_label="sample"), covariate_columns=["sex"])
-    assert measured(table) == EXPECTED
+    table = read(frame.to_csv(index_label="sample"), covariate_columns=["P1"])
+    assert table.annotations == ["P1", "injection order", "sex", "Class"]
     assert Scope(table).column("Class").tolist() == [1, 1, 2, 2]
     assert "Class" in measured(read(frame.to_csv(index_label="sample"), keep=["Class"]))[1]
 

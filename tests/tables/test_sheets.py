@@ -109,7 +109,7 @@ def test_codes_are_told_from_real_values(values, codes):
 def test_a_code_meets_no_threshold_unless_it_is_kept():
     values, warnings = as_read([*AGES, 999, 999])
     assert values == [*AGES, None, None]
-    assert "999 may be a code" in warnings
+    assert "999 in column 'x' may be a code" in warnings
     assert "`rule_table_options.keep`" in warnings
     assert as_read([*AGES, 999, 999], keep=["x"]) == ([*AGES, 999, 999], "")
 

@@ -25,7 +25,7 @@ from rulenmf.tables.layout.reshaping import transposed, with_ids, with_missing, 
 from rulenmf.tables.parsing.features import refuse_mutations
 from rulenmf.tables.parsing.names import default_names
 from rulenmf.tables.screening.screen import row_labels, screened
-from rulenmf.tables.screening.warnings import row_warnings
+from rulenmf.tables.screening.warnings import block_warnings, row_warnings
 from rulenmf.tables.table import Table, in_files
 from rulenmf.tables.unpacking.archives import (
     MAX_FILES,
@@ -172,7 +172,12 @@ def _sample_tables(
         with naming_files([source.name]), _identified(source, options) as file:
             if file.text is None or file.format.name != "csv":
                 raise InputError("The file is no delimited text, as the files of the other samples are.")
-            table = checked(file.format.read(file.text.file, plain, limits), limits)
+            file.text.file.seek(0)
+            is_htseq = re.match(
+                rb"\d+\t\d+\s", file.text.file.read(100)
+            )  # numbered genes, then `__no_feature`
+            own = plain.model_copy(update={"text_columns": ["x0"], "header": "no"}) if is_htseq else plain
+            table = checked(file.format.read(file.text.file, own, limits), limits)
         yield clean(source.name), table
         if source.file not in callers_files:
             source.file.close()
@@ -206,7 +211,9 @@ def _finished(table: Table, file: _File, options: ReadOptions, limits: Limits) -
         table = replace(table, column_annotations={})  # they would serve only to turn the table later
     particular = {"feature_type", "rank", *(option for one in FORMATS for option in one.options)}
     ignored = particular.intersection(table.read_as["options"]).difference(file.format.options, applied)
-    return table.noting(*row_warnings(table), *orientation_warnings(table)), sorted(ignored)
+    return table.noting(*row_warnings(table), *block_warnings(table), *orientation_warnings(table)), sorted(
+        ignored
+    )
 
 
 def _warned_of(table: Table, ignored: Sequence[str]) -> Table:

@@ -20,3 +20,17 @@ saveRDS(list(counts = counts), "list.rds")
 setClass("Experiment", representation(counts = "matrix"))
 saveRDS(new("Experiment", counts = counts), "object.rds")
 saveRDS(1:2e9, "sequence.rds")
+# What data.table's fread makes of large integers: bit64 keeps each in the bytes of a double.
+as_int64 <- function(high, low) structure(
+  readBin(writeBin(as.integer(rbind(low, high)), raw(), endian = "little"), "double", length(low), endian = "little"),
+  class = "integer64"
+)
+types <- data.frame(
+  seen = as.POSIXct(c("2021-07-01 00:15", NA, "2021-12-31 23:45"), tz = "America/New_York"),
+  arm = addNA(factor(c("x", NA, "y"))), row.names = c("s1", "s2", "s3")
+)
+types$bases <- as_int64(c(2, NA, 0), c(1, 0, 7))
+types$code <- as.character(c(1.5, NA, 3))
+types$z <- scale(data.frame(dose = c(2, 4, 6)))
+saveRDS(types, "types.rds")
+saveRDS(table(c("a", "a", "b"), c("A", "B", "B")), "crossed.rds")

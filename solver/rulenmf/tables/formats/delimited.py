@@ -71,7 +71,7 @@ def read(
     end, note_warnings = _end_of_rows(file, start, size, delimiter, layout.width)
     body = _Body(file, start, end, rows_per_byte, delimiter, layout, options, limits)
     grid, warnings = body.read([*first, *filled])
-    table = table_from_grid(replace(grid, annotations=leading), options)
+    table = layout.described(table_from_grid(replace(grid, annotations=leading), options))
     warnings = [*layout.warnings, *warnings, *note_warnings, *_mark_warning(table, delimiter, options)]
     return table.noting(*warnings, delimiter=delimiter, first_line=layout.first_line)
 

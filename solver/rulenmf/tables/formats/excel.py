@@ -80,7 +80,7 @@ def _read(
     # A stored 1.234 is no thousand, whatever the cells typed as text suggest.
     if not comma and any(isinstance(cell, float) and cell % 1 for row in rows for cell in row):
         grid = replace(grid, mark=".")
-    table = table_from_grid(grid, layout.applied_to(options))
+    table = layout.described(table_from_grid(grid, layout.applied_to(options)))
     warnings += error_warnings(grid.cells.spellings.values.filter(grid.cells.spellings.missing).to_pylist())
     found = {"sheet": name, "sheets": workbook.sheet_names, "first_line": layout.first_line}
     return table.noting(*warnings, *layout.warnings, *note_warnings, **found)

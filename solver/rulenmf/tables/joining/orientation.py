@@ -15,6 +15,7 @@ from rulenmf.tables.parsing.features import are_features, resemble_features
 from rulenmf.tables.parsing.names import repeated_ids_warning
 from rulenmf.tables.parsing.quantities import find_block
 from rulenmf.tables.screening.screen import row_labels, screened
+from rulenmf.tables.screening.warnings import block_warnings
 from rulenmf.tables.table import Table
 
 _FEATURES_IN_ROWS = "The rows look like genes, taxa or other features"
@@ -139,7 +140,7 @@ def _turned(table: Table, cause: str, samples: Sequence[str] = ()) -> Table:
         raise InputError(f"{cause}, but none of its columns holds a sample's numbers.", code="empty_table")
     warning = f"{cause}, so it was transposed. To prevent this, set `transpose` to false."
     turned = turned.noting(warning, transpose=True, options=kept.model_dump(exclude_defaults=True))
-    return screened(turned, options)[0].with_placed_warnings()
+    return screened(turned, options)[0].noting(*block_warnings(turned)).with_placed_warnings()
 
 
 def _unlike_samples(columns: Sequence[str], samples: Sequence[str], keep: Sequence[str]) -> list[str]:

@@ -86,9 +86,9 @@ def as_covariates(table: Table, options: ReadOptions) -> Table:
             is_code = np.isin(columns[name], codes)
             columns[name] = np.where(is_code, np.nan, columns[name])
             warnings.append(
-                f"In column {quoted(name)}, {' and '.join(map(label, codes))} may be a code for a missing "
-                f"value, since it stands apart from the others. Its {is_code.sum():,} cells were read as "
-                "missing. If it is a real value, name the column in `keep`."
+                f"{' and '.join(map(label, codes))} in column {quoted(name)} may be a code for a missing "
+                f"value, since it stands apart from the others. It was read as missing ({is_code.sum():,} of "
+                f"{len(is_code):,} rows). If it is a real value, name the column in `keep`."
             )
     if not warnings:
         return table

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from rulenmf.tables.parsing.column_types import evident_mark
 from rulenmf.tables.parsing.features import is_annotation, names_features, refuse_mutations
 from rulenmf.tables.parsing.names import may_hold_ids, names_labels, names_samples
 from rulenmf.tables.parsing.quantities import find_block
+from rulenmf.tables.table import Table
 from rulenmf.tables.unpacking.encoding import clean
 
 HEAD_ROWS = 300
@@ -46,6 +48,14 @@ class GridLayout(NamedTuple):
     warnings: list[str]
     text_columns: Sequence[str] = ()  # those that the file declares to be text
     samples_in_columns: bool = False  # as its first rows show
+    labels: Sequence[str] = ()  # a skipped row that may label the columns
+
+    def described(self, table: Table) -> Table:
+        """The table with the skipped labels, which become a covariate if a sheet transposes it."""
+        if not (self.labels and self.header and table.columns):
+            return table
+        name, *cells = (cell.strip() for cell in self.labels)
+        return replace(table, column_annotations={name: dict(zip(self.header[1:], cells, strict=False))})
 
     def applied_to(self, options: ReadOptions) -> ReadOptions:
         """The options, with what the file says of itself added, unless the user chose otherwise."""
@@ -108,14 +118,16 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
     extras = list(takewhile(lambda row: _continues_header(row.cells, names[0], below[-1].cells[0]), below))
     types = next((row.cells for row in extras if _is_types_row(row.cells)), [])
     refuse_mutations(names, options)
+    labels: list[str] = []
     cause = None if options.transpose is not None else _why_samples_are_columns(names, cells, options)
     if cause:
         warnings.append(f"{cause}, so the table was transposed. To prevent this, set `transpose` to false.")
     elif not extras and not options.transpose and (extras := list(below[: _count_extra_rows(cells)])):
-        lines = " to ".join(dict.fromkeys(str(row.line) for row in (extras[0], extras[-1])))
-        warning = f"Line {lines} was skipped, since it seems to hold units or labels."
+        warning = f"Line {extras[0].line} was skipped, since it seems to hold units or labels."
+        warning += f" So was all down to line {extras[-1].line}." * (len(extras) > 1)
         if options.transpose is None and 1 < len(set(extras[0].cells[1:])) <= width // 2:
             warning += " If it labels the samples, and they are the columns, set `transpose` to true."
+            labels = extras[0].cells if extras[0].cells[0].strip() else []
         warnings.append(warning)
     if not (below := below[len(extras) :]):
         raise InputError("The table has a header but no rows of data.", code="empty_table")
@@ -123,7 +135,9 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
         name for name, kind in zip(names, types, strict=False) if name and _TEXT_TYPE.fullmatch(kind.strip())
     ]
     first_line = (extras or [top])[-1].line + 1 if width == 1 and _is_single_spaced(head) else below[0].line
-    return GridLayout(width, _fitted(names, top.line, below, width), first_line, warnings, text, bool(cause))
+    return GridLayout(
+        width, _fitted(names, top.line, below, width), first_line, warnings, text, bool(cause), labels
+    )
 
 
 def _is_single_spaced(head: Sequence[Record]) -> bool:

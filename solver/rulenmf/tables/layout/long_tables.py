@@ -27,9 +27,7 @@ from rulenmf.tables.table import NeedsWholeTable, Table
 LONG_OPTIONS = ("sample_column", "feature_column", "value_column")
 
 _MAX_COLUMNS = 30  # a wider table is long only if the options say so
-_FEATURE = re.compile(
-    "variable|analyte|marker|species|genus|lipid|term|word|assay|target|cytokine|proteingroups?"
-)
+_FEATURE = re.compile("variable|analyte|marker|species|genus|lipid|term|word|assay|target|cytokine")
 # Repeats of one sample, as a sample sheet lists them.
 _OCCASION = re.compile("(lane|run|file|visit|time(point)?|day|week|month|year|date|rep(licate)?|batch).*")
 
@@ -87,45 +85,58 @@ def _is_feature_column(table: Table, name: str) -> bool:
 
 
 def _long_columns(table: Table, options: ReadOptions) -> LongColumns | list[str]:
-    """The columns, by their names or else by the grid that two of them form; or warnings, if in doubt."""
+    """The three columns; or, if the table is not long or that is in doubt, any warning."""
+    if (pair := _pair_of_keys(table, options)) is None:
+        return []
+    sample, feature, are_named = pair
+    if options.value_column:
+        return LongColumns(sample, feature, options.value_column)
+    groups = [pd.factorize(table.column(name))[0] for name in (sample, feature)]
+    numeric = [name for name in table.numeric_columns if name not in (sample, feature)]
+    varying = [name for name in numeric if all(_for_each(table.column(name), by) is None for by in groups)]
+    if not varying and are_named:
+        varying = [name for name in numeric if preferred([name])]
+    if len(varying) == 1 and (are_named or len(numeric) == 1 or preferred(varying)):
+        return LongColumns(sample, feature, varying[0])
+    if are_named and (value := preferred(varying)):
+        return LongColumns(sample, feature, value)
+    doubt = (
+        f"This may be a long table, with a row for each pair of {quoted(sample)} and {quoted(feature)}. To "
+        f"spread it, set `value_column` to one of {listed(varying)}."
+    )
+    return [doubt] * bool(varying and (are_named or len(varying) < 3))
+
+
+def _pair_of_keys(table: Table, options: ReadOptions) -> tuple[str, str, bool] | None:
+    """The columns of samples and of features, and whether names show them. Else they must form a grid."""
+    is_declared = is_declared_long(options)
     keys = [
         name for name in table.columns if name in table.text or may_hold_ids(name) or names_features(name)
     ]
-    codes = {name: pd.factorize(table.column(name))[0] for name in keys}
-    sizes = {name: int(codes[name].max()) + 1 for name in keys}
-    is_declared = is_declared_long(options)
-    keys = [name for name in keys if name != options.value_column]
+    codes = {name: pd.factorize(table.column(name))[0] for name in keys if name != options.value_column}
+    sizes = {name: int(own.max()) + 1 for name, own in codes.items()}
     if not is_declared:
-        if table.n_rows in (sizes[name] for name in keys if name in table.text and names_samples(name)):
-            return []
-        keys = [name for name in keys if 1 < sizes[name] <= table.n_rows * 2 // 3]
-    by_size = sorted(keys, key=lambda name: -sizes[name])
+        if any(
+            size == table.n_rows and name in table.text and names_samples(name)
+            for name, size in sizes.items()
+        ):
+            return None
+        sizes = {name: size for name, size in sizes.items() if 1 < size <= table.n_rows * 2 // 3}
+    by_size = sorted(sizes, key=lambda name: -sizes[name])
     sample = options.sample_column or next(filter(names_samples, by_size), None)
-    features = [name for name in by_size if name != sample and _is_feature_column(table, name)]
-    feature = options.feature_column or next(iter(features), None)
-    numeric = [name for name in table.numeric_columns if name not in (*keys, sample, feature)]
-    value = options.value_column or (numeric[0] if len(numeric) == 1 else preferred(numeric))
-    if sample and feature and numeric and not value:
-        return [
-            f"This may be a long table, with a row for each pair of {quoted(sample)} and {quoted(feature)}. "
-            f"To spread it, set `value_column` to one of {listed(numeric)}."
-        ]
-    if sample and feature and value:
-        return LongColumns(sample, feature, value)
-    if not value or (
-        len(numeric) > 1 and not (is_declared or options.value_column or plain_name(value) == "value")
-    ):
-        return []
-    for first, second in combinations(keys, 2):
+    features = (name for name in by_size if name != sample and _is_feature_column(table, name))
+    feature = options.feature_column or next(features, None)
+    if sample and feature:
+        return sample, feature, True
+    for first, second in combinations(sizes, 2):
         if first == feature or second == sample:
             first, second = second, first
-        n_pairs = len(np.unique(codes[first] * (sizes[second] + 1) + codes[second]))
-        is_grid = n_pairs >= 0.9 * table.n_rows and (is_declared or sizes[second] > 3)
-        is_named = sample in (None, first) and feature in (None, second)
-        if is_grid and is_named and not _OCCASION.fullmatch(plain_name(second)):
-            is_covariate = _for_each(table.column(value), codes[first]) is not None
-            return [] if is_covariate and not is_declared else LongColumns(first, second, value)
-    return []
+        may_fit = sample in (None, first) and feature in (None, second) and (is_declared or sizes[second] > 3)
+        if may_fit and not _OCCASION.fullmatch(plain_name(second)):
+            n_pairs = len(pd.unique(codes[first] * (sizes[second] + 1) + codes[second]))
+            if n_pairs >= 0.9 * table.n_rows and 10 * n_pairs >= sizes[first] * sizes[second]:
+                return first, second, False
+    return None
 
 
 def _spread(table: Table, long: LongColumns, options: ReadOptions, limits: Limits) -> Table:

@@ -98,7 +98,9 @@ def number_warnings(cells: TextCells, names: Sequence[str]) -> list[str]:
         if (counts := cells.count(flags)).any():
             columns = listed(list(compress(names, counts)))
             spelled = listed(cells.spelled(flags), 4)
-            warnings.append(f"{counts.sum():,} cells of {columns} say {spelled}, and were read as {reading}")
+            warnings.append(
+                f"Cells that say {spelled} ({counts.sum():,} in {columns}) were read as {reading}"
+            )
     return warnings
 
 

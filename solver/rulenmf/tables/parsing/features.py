@@ -14,8 +14,8 @@ Texts = Sequence[str | None]
 
 # Column names are compared in lower case, without spaces or punctuation.
 _FEATURE = (
-    "genes?|entrez(gene)?|transcript|probe(set)?|protein|peptides?|locus|feature|otu|asv|tax(a|on|onomy)?|clade|"
-    "peak|compound|metabolite|genefamily|mutationtypes?"
+    "genes?|entrez(gene)?|transcript|probe(set)?|(pg)?protein(groups?)?|peptides?|locus|feature|otu|asv|"
+    "tax(a|on|onomy)?|clade|peak|compound|metabolite|genefamily|mutationtypes?"
 )
 _SOURCE = "ncbi|entrez|ensembl|hgnc|hugo|mgi|omim|uniprot|refseq|pubchem|external"
 _FEATURE_NAME = re.compile(

@@ -7,6 +7,7 @@ proves nothing: `WT_1, WT_2, KO_1, KO_2` are four samples.
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from rulenmf.errors import InputError, listed, quoted
@@ -28,6 +29,7 @@ _PREFERRED = (
     "[fr]pkm|cpm|frac|percent",
 )
 _NEVER = re.compile("peptide|coverage|pval|length|(abundances?|intensity)count|ratio")
+_MAX_BLOCKS = 20
 _GAP = r"[\s._:|()\[\]+-]+"
 _QUALIFIER = (
     "raw|normali[sz]ed|norm|scaled|total|unique|razor|reporter|peak|spectral|ms.?ms|bracken|read|expected|"
@@ -81,6 +83,7 @@ def find_block(columns: Sequence[str], options: ReadOptions) -> QuantityBlock | 
         return None
     samples = blocks.pop(quantity)
     ids = set(samples.values())
+    blocks |= _unknown_blocks(samples, blocks, columns)
     twins = [name for name, block in blocks.items() if 2 * len(ids.intersection(block.values())) > len(ids)]
     for name in blocks.keys() - twins:  # `Liver_Total Intensity` is a sample, if `Liver` is none
         if ids.isdisjoint(blocks[name].values()):
@@ -112,6 +115,36 @@ def _blocks(columns: Sequence[str]) -> dict[str, dict[str, str]]:
         if present.issuperset(block.values()):
             blocks[UNLABELLED] = {sample: sample for sample in block.values()}
     return blocks
+
+
+def _unknown_blocks(
+    samples: dict[str, str], known: dict[str, dict[str, str]], columns: Sequence[str]
+) -> dict[str, dict[str, str]]:
+    """The blocks that name the same samples as these, with words that are not known as a quantity's."""
+    taken = {*samples, *(column for block in known.values() for column in block)}
+    rest = [name for name in columns if name not in taken]
+    quantities = _with_affix(max(samples.values(), key=len), rest).values()
+    return {quantity: _with_affix(quantity, rest) for quantity in list(quantities)[:_MAX_BLOCKS]}
+
+
+def repeated_parts(names: Sequence[str]) -> dict[str, list[int]]:
+    """If the names are every pairing of some samples with a few starts or endings: the positions of each."""
+    for pattern in (
+        r"(?P<sample>.*\d.*?)[\s._:|-](?P<part>\D+)",
+        r"(?P<part>\D+)[\s._:|-](?P<sample>.*\d.*)",
+    ):
+        found = list(takewhile(bool, (re.fullmatch(pattern, name[:300]) for name in names)))
+        parts = defaultdict(list)
+        for at, match in enumerate(filter(None, found)):
+            parts[match["part"]].append(at)
+        n_samples = len({match["sample"] for match in found if match})
+        if (
+            1 < len(parts) <= _MAX_BLOCKS
+            and n_samples > 2
+            and n_samples * len(parts) == len(found) == len(names)
+        ):
+            return parts
+    return {}
 
 
 def _named(wanted: str, blocks: dict[str, dict[str, str]], columns: Sequence[str]) -> str:

@@ -19,6 +19,7 @@ from rulenmf.options import ReadOptions
 from rulenmf.tables.parsing.features import names_features, plain_name
 from rulenmf.tables.parsing.names import first_and_last, is_id_name, may_hold_ids, names_labels
 from rulenmf.tables.screening import taxonomy
+from rulenmf.tables.table import Table
 
 LEFT_OUT_REASONS = {
     "text": "holds text",
@@ -251,19 +252,25 @@ def bookkeeping(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:
     yield Exclusion("annotation", names, _left_out("describe the table"))
 
 
-def numeric_labels(axis: Axis) -> list[str]:
-    """Whole numbers under names like `batch` and `class`, which stand before or after all measurements."""
-    if not is_dense(axis.values):
+def numeric_labels(table: Table) -> list[str]:
+    """Whole numbers under names like `batch` and `class`, which stand before or after all measurements.
+
+    Beside those, `age` and `sex` are no measurements either.
+    """
+    if not is_dense(table.numbers):
         return []  # counts of words or genes
 
-    def is_outer(at: int) -> bool:
-        return names_labels(axis.names[at]) or bool(_TRAIT_NAME.fullmatch(axis.names[at]))
+    def is_outer(name: str) -> bool:
+        return (
+            names_labels(name) or bool(_TRAIT_NAME.fullmatch(name)) or may_hold_ids(name) or name in outside
+        )
 
-    positions = range(len(axis.names))
-    outer = sorted({*takewhile(is_outer, positions), *takewhile(is_outer, reversed(positions))})
-    columns = {axis.names[at]: axis.column(at) for at in outer if names_labels(axis.names[at])}
-    found = [name for name, values in columns.items() if not (values % 1 > 0).any()]
-    return found if len(outer) < len(positions) else []
+    found, names, outside = [], table.numeric_columns, {*table.left_out, *table.annotations}
+    for run in (list(takewhile(is_outer, side)) for side in (names, reversed(names))):
+        own = [name for name in run if name not in outside and len(run) < len(names)]
+        labels = [name for name in own if names_labels(name) and not (table.column(name) % 1 > 0).any()]
+        found += [name for name in own if labels and (name in labels or _TRAIT_NAME.fullmatch(name))]
+    return sorted(found, key=names.__getitem__)
 
 
 def totals(axis: Axis, options: ReadOptions) -> Iterator[Exclusion]:

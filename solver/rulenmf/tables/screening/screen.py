@@ -45,9 +45,8 @@ def screened(table: Table, options: ReadOptions) -> tuple[Table, set[str]]:
     is_turned = table.read_as.get("transpose")
     if not is_turned and are_features(*row_labels(table)):
         table = _recorded(table, [_feature_annotations(table)], keep)
-    table = _with_labels(table, options, keep)
     table = _recorded(table, run(COLUMN_CHECKS, _columns(table)), keep)
-    table = _with_labels(table, options, keep)  # those that stood behind an id or a date
+    table = _with_labels(table, options, keep)
     if any(map(TOTAL.fullmatch, first_and_last(table.columns))):
         table = _recorded(table, run([totals], _columns(table)), keep)
     if names := _row_names(table):
@@ -61,7 +60,7 @@ def _with_labels(table: Table, options: ReadOptions, keep: Collection[str]) -> T
     named = [name for name in options.covariate_columns if name in table.numeric_columns]
     if named := [name for name in named if name not in table.annotations]:
         table = table.noting(annotations=[*table.annotations, *named])
-    if not (found := [name for name in numeric_labels(_columns(table)) if name not in keep]):
+    if not (found := [name for name in numeric_labels(table) if name not in keep]):
         return table
     warning = (
         f"These columns look like labels of the samples, so rules can read them, but they were left out of "

@@ -8,6 +8,7 @@ import numpy as np
 from rulenmf.core.stored import is_dense
 from rulenmf.errors import listed
 from rulenmf.tables.parsing.names import first_and_last, may_hold_ids
+from rulenmf.tables.parsing.quantities import repeated_parts
 from rulenmf.tables.screening.measurements import UNASSIGNED
 from rulenmf.tables.screening.taxonomy import find_tree
 from rulenmf.tables.table import Table
@@ -26,6 +27,23 @@ def row_warnings(table: Table) -> list[str]:
     if odd := [name for name in odd if name not in table.reading.get("keep", ())]:
         return [f"These rows were read as data: {listed(odd)}. If one is a summary of the others, delete it."]
     return []
+
+
+def block_warnings(table: Table) -> list[str]:
+    """For a transposed table: a warning if its samples come in sets whose numbers are of different kinds."""
+    is_open = table.read_as.get("transpose") and not {"value_column", "layout"} & table.reading.keys()
+    if not (
+        is_open and isinstance(table.numbers, np.ndarray) and (parts := repeated_parts(table.row_ids or []))
+    ):
+        return []
+    blocks = [np.nan_to_num(np.abs(table.numbers[rows[:50], :2000])) for rows in parts.values()]
+    sizes = [np.median(block.sum(axis=1)) for block in blocks]
+    if max(sizes) <= 5 * min(sizes) and len({bool((block % 1).any()) for block in blocks}) == 1:
+        return []
+    return [
+        f"Each sample seems to have several columns, with unlike numbers: {listed(list(parts))}. All "
+        "were read as samples. To use one quantity, name it in `value_column`."
+    ]
 
 
 def column_warnings(table: Table, columns: Sequence[str]) -> list[str]:
