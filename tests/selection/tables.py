@@ -4,6 +4,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rulenmf.core.measures import shares
+from rulenmf.model import Observations
+from rulenmf.options import SolverOptions
+from rulenmf.selection import choose_k, discover
+
+
+def find(X, k=None, units=None, **options):
+    return discover(Observations(X, units), k, SolverOptions(method="auto", **options))
+
+
+def chosen_k(X):
+    return choose_k(Observations(X), SolverOptions())[2]
 
 
 def counts(seed=0, m=300, n=80, k=4, depth=800, excess=0.0):

@@ -20,8 +20,8 @@ KINDS = {
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
-def find(X, k=None, units=None, **options):
-    return discover(Observations(X, units), k, SolverOptions(method="auto", **options)).fitted
+def find(*arguments, **options):
+    return tables.find(*arguments, **options).fitted
 
 
 @each_kind

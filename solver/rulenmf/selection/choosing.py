@@ -109,14 +109,6 @@ class Chooser:
         update = {name: value for name, value in unset.items() if getattr(options, name) is None}
         self.options = options.model_copy(update=update)
 
-    def drop_weights(self) -> None:
-        """Take back the choice of `weights`, the last that was made."""
-        self.choices.pop()
-        reason = (
-            "All columns count alike, since the factors were less stable when noisy columns counted for less."
-        )
-        self._make(Choice(option="weighting", value="none", reason=reason))
-
     def _weights(self, k: int) -> tuple[Floats, float]:
         """A weight for each informative column, and the counts' excess noise. Groups find their own."""
         weights, excess = np.ones(len(self.columns)), 0.0

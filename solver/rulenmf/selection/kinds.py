@@ -73,9 +73,7 @@ def is_smooth(cells: Floats) -> bool:
     rows = cells[:JUDGED_ROWS]
     profiles = filled(rows / depths(rows)[:, None])
     steps, spreads = np.diff(profiles).var(axis=0), profiles.var(axis=0)
-    return (
-        bool(np.mean(steps < (1 - SMOOTH) * (spreads[1:] + spreads[:-1])) > 0.5) if len(steps) > 2 else False
-    )
+    return bool(np.sum(steps < (1 - SMOOTH) * (spreads[1:] + spreads[:-1])) > len(spreads) / 2)
 
 
 def _judged_cells(sample: sparse.csr_array) -> Floats:

@@ -22,7 +22,8 @@ def standardised(cells: Floats, has_depth: bool) -> tuple[Floats, Floats]:
         values, profile, weights = values / spread, profile / spread, weights / spread
         if has_depth:
             size = values @ profile[:, None] / (profile @ profile)
-            by_row = _row_spreads(values - size * profile, depth[:, 0])[:, None]
+            leverage = np.minimum(size**2 / np.vdot(size, size), 1 - 1e-6)  # the profile leans towards a row
+            by_row = _row_spreads((values - size * profile) / np.sqrt(1 - leverage), depth[:, 0])[:, None]
             values, size = values / by_row, size / by_row
     residuals = np.minimum(values - size * profile, FARTHEST)
     noise = _noise_shares(residuals)
