@@ -58,7 +58,7 @@ def run(monkeypatch):
         return call
 
     monkeypatch.setattr(descent, "iterate", counted(descent.iterate))
-    monkeypatch.setattr(em, "_visit", counted(em._visit))
+    monkeypatch.setattr(em, "visit", counted(em.visit))
     monkeypatch.setattr(policy, "MIN_SECONDS", 0)
     monkeypatch.setattr(policy, "WORTH_BYTES_PER_SECOND", 1e300)
 

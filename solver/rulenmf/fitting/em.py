@@ -4,9 +4,10 @@ One pass over the entries gives the deviance and the expected counts of both fac
 iteration. Only the step from a row's expected counts to its loadings depends on the method.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _rates(totals: Floats) -> Floats:
     return np.asarray(np.maximum(totals / totals.max(), 1e-12))
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     """Factors and their objective, with the factors that a step of EM leads to."""
 
     F: Singles
@@ -78,9 +79,12 @@ class _Point(NamedTuple):
     next_G: Singles
 
 
-def _visit(
-    counts: Counts, F: Singles, G: Singles, ones: Singles, k: int, guidance: RowStep | None, terms: Terms
-) -> _Point:
+Visit: TypeAlias = Callable[[Singles, Singles], Point]  # of F and G
+
+
+def visit(counts: Counts, k: int, guidance: RowStep | None, terms: Terms, F: Singles, G: Singles) -> Point:
+    """One pass over the entries."""
+    ones = _lanes(np.ones(k))
     terms.impose(G[:, :k])  # the step of EM that led here, and any extrapolation, left them out
     totals = steps.column_sums(G)
     penalty = guidance.admit(F, _rates(totals[:k])) if guidance else 0.0
@@ -92,14 +96,14 @@ def _visit(
     steps.expect(
         G, next_G, counts.column_floors, (ones / (steps.column_sums(next_F) + 1e-20)).astype(np.float32)
     )
-    return _Point(F, G, deviance + penalty, next_F, next_G)
+    return Point(F, G, deviance + penalty, next_F, next_G)
 
 
 class _EmState(NamedTuple):
     """All that the loop carries. `before` counts only if `age`, that of the momentum, is above 0."""
 
-    now: _Point
-    before: _Point
+    now: Point
+    before: Point
     age: int
     objectives: list[float]
 
@@ -124,16 +128,16 @@ class _EmState(NamedTuple):
 
         (F, G), objectives = pair(""), list(state["objectives"].tolist())
         if "age" not in state:  # it had ended
-            return cls(end := _Point(F, G, objectives[-1], F, G), end, 0, objectives)
-        now = _Point(F, G, float(state["objective"]), *pair("next "))
-        return cls(now, _Point(F, G, np.inf, *pair("last ")), int(state["age"]), objectives)
+            return cls(end := Point(F, G, objectives[-1], F, G), end, 0, objectives)
+        now = Point(F, G, float(state["objective"]), *pair("next "))
+        return cls(now, Point(F, G, np.inf, *pair("last ")), int(state["age"]), objectives)
 
 
 def descend(
     counts: Counts,
     start: Factors,
-    guidance: RowStep | None,
-    terms: Terms,
+    visit: Visit,
+    penalty: Penalty,
     stop: Stop,
     report: OnIteration,
     *,
@@ -141,10 +145,9 @@ def descend(
 ) -> Run:
     """Iterate from `start`, which is left as it is. An extrapolation that loses is taken back."""
     k, rounding = len(start.Ft), ROUNDING * counts.total
-    ones, penalty = _lanes(np.ones(k)), guidance.penalty if guidance else NO_PENALTY
 
     def first() -> _EmState:
-        point = _visit(counts, padded(start.Ft.T), padded(start.Gt.T), ones, k, guidance, terms)
+        point = visit(padded(start.Ft.T), padded(start.Gt.T))
         return _EmState(point, point, 0, [])
 
     def state(*, ended: bool = False) -> State:
@@ -160,7 +163,7 @@ def descend(
                 F, G = before.next_F, before.next_G
             else:  # the new point owns its factors, while the next extrapolation overwrites these
                 F, G = padded(F), padded(G)
-            trial = _visit(counts, F, G, ones, k, guidance, terms)
+            trial = visit(F, G)
             # A step of EM itself can lose only by rounding.
             if not age or trial.objective <= now.objective:
                 before, now, age = now, trial, age + accelerated

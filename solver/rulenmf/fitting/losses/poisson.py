@@ -3,7 +3,7 @@
 It is twice the generalised Kullback-Leibler divergence. `Loss` says what each function does.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -63,7 +63,8 @@ class ExpectationMaximisation(Minimiser):
     def descend(self, start: Factors, penalty: Penalty, stop: Stop, report: OnIteration) -> Run:
         guidance = _guidance(self.options, self.target.T, penalty)
         accelerated = stop is SCOUTING or self.options.optimizer == "auto"
-        return em.descend(self._counts, start, guidance, self.terms, stop, report, accelerated=accelerated)
+        visit = partial(em.visit, self._counts, self.k, guidance, self.terms)
+        return em.descend(self._counts, start, visit, penalty, stop, report, accelerated=accelerated)
 
     def finish(self, run: Run) -> tuple[Floats, Floats, float, float]:
         Ft, Gt = run.factors
