@@ -68,6 +68,8 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         Whether the reference's profiles are the factors. Otherwise they only name them.
     new_factors : int or "auto"
         With `fixed`: how many profiles to find beyond the reference's.
+    batch_column : str or None
+        Each row's batch. The fit and the tests allow for it, and `transform` reads it too.
     layer, feature_type, rank, keep
         How to read an AnnData, as for an h5ad file. `layer` is "raw" or one of its layers; None is X.
     evidence : bool
@@ -88,6 +90,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     history_ : list of (iteration, objective)
     columns_ : the n columns of X, in the order of G's rows
     column_weights_ : (n,) or (n, k), by which the method auto places rows; None for the other methods
+    batches_ : list of dicts, as in a job's result; batch_effects_ : (n, batches), or None without batches
     n_components_, n_iter_, n_features_in_, feature_names_in_
     """
 
@@ -116,6 +119,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     scale: str = _MATRIX.scale
     label_column: str | None = None
     unit_column: str | None = None
+    batch_column: str | None = None
     detect_units: bool = True
     adjust: Sequence[str] = ()
     ignore: Sequence[str] = ()
@@ -180,6 +184,9 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.groups_, self.target_ = solution.groups, solution.target
         self.solver_, self.history_, self.n_iter_ = fit.options, fit.history, fit.iterations
         self.n_components_, self.columns_ = fit.F.shape[1], problem.preparation.columns
+        effects = self._account.effects
+        self.batch_effects_ = effects and effects.multipliers.T
+        self._batch_state = effects and effects.state()
         self.column_weights_ = model.spec.weights
         self.choices_ = [choice.model_dump() for choice in solution.choices]
         self.k_curve_ = [point.model_dump() for point in solution.k_curve]
@@ -283,6 +290,11 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def associations_(self) -> list[dict[str, Any]]:
         """Every factor against every usable covariate, as in a job's result."""
         return [each.model_dump() for each in self._fitted_account.associations]
+
+    @property
+    def batches_(self) -> list[dict[str, Any]]:
+        """Each batch's size, effect and factors; empty without a `batch_column`."""
+        return [batch.model_dump() for batch in self._fitted_account.batches]
 
     @property
     def warnings_(self) -> list[str]:

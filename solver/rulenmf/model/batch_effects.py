@@ -19,6 +19,8 @@ from rulenmf.model.sampling import draw, weighted, with_rows_weighted
 from rulenmf.options import SolverOptions
 
 MAX_COLUMNS, MAX_ROWS, ROWS_OF_A_BATCH = 2_000, 5_000, 30
+MAX_RANK = 50
+COMPARABLE = 0.1  # A column whose harmonic mean of B is under this part of the usual has no say in F.
 ROUNDS = 3  # of fitting, and of estimating the noise again
 JOINTLY, OTHER_COLUMNS = Stop(100, 1e-5, 5), Stop(10, 1e-4, 3)
 LEAST_DISPERSION = 0.05  # of that without factors, lest a column that a factor follows get all the weight
@@ -113,10 +115,11 @@ def _fit(X: Matrix, batches: Batches, k: int, seed: int, check: Check) -> JointF
     # A column that only some batches have would distort each row's depth, so it is first scaled down.
     scales = _harmonic_means(_without_factors(BatchedCells(_damped(X), batches)).B, batches)
     cells = BatchedCells(_damped(weighted(X, scales)), batches)
-    fit = first = _without_factors(cells)
+    first = _without_factors(cells)
+    fit = first = first._replace(used=first.used & (scales > COMPARABLE * np.median(scales[first.used])))
     # Real rows vary in more ways than k, which would bias B. Spare factors take that up, but they come
     # second: started from the batches' means, they would take up batch effects too.
-    most = min(np.count_nonzero(first.used), X.shape[0] - len(batches.names)) // 2
+    most = min(np.count_nonzero(first.used), X.shape[0] - len(batches.names), 2 * MAX_RANK) // 2
     for rank in sorted({min(each, most) for each in (k, 2 * k + 2)} if k > 1 and most > 1 else ()):
         fit = _with_factors(cells, first._replace(B=fit.B), rank, seed, check)
     return fit._replace(G=fit.G / scales[:, None], dispersions=fit.dispersions / scales)
@@ -150,7 +153,7 @@ def _with_factors(cells: BatchedCells, first: JointFit, k: int, seed: int, check
         left = part.dispersions(F, G[used], sums.multipliers(noise.strength))
         dispersions[used] = np.maximum(left, LEAST_DISPERSION * first.dispersions[used])
         F, G[used] = part.descend(F, G[used], noise._replace(dispersions=dispersions[used]), JOINTLY, check)
-    if (others := first.used & ~used).any():
+    if (others := cells.observed.any(axis=0) & ~used).any():
         noise = cells.sums(F, G).noise(dispersions).on_columns(others)
         rest = BatchedCells(weighted(cells.X, others), batches)
         G[others] = rest.descend(F, G[others], noise, OTHER_COLUMNS, check, hold="F")[1]

@@ -254,6 +254,11 @@ class Task(Options):
         title="Detect the person or animal column",
         description="With no `unit_column`, use a column that plainly names people or other units",
     )
+    batch_column: str | None = Field(
+        None,
+        title="Batch",
+        description="The column that names each row's run, plate or platform; the fit then allows for it",
+    )
     adjust: list[str] = Field(
         [],
         max_length=100,

@@ -18,6 +18,7 @@ from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.inference.evidence import held_out_auc
 from rulenmf.model import FactorModel
 from rulenmf.options import SolverOptions
+from rulenmf.pipeline.batch_correction import corrected
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.verdicts import associations, judge
@@ -43,6 +44,7 @@ def analyse(problem: Problem, *, on_progress: OnProgress | None = None) -> Analy
 def run(problem: Problem, *, evaluate: bool = True, on_progress: OnProgress | None = None) -> ResultBuilder:
     """Solve a problem. With `evaluate`, also find the verdicts, the evidence and a plain fit's error."""
     started = time.perf_counter()
+    problem = corrected(problem, on_progress)
     return evaluated(problem, solve(problem, on_progress), started, evaluate, on_progress)
 
 
@@ -63,6 +65,7 @@ def evaluated(
     parts = ResultBuilder(
         solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise
     )
+    parts = replace(parts, effects=problem.effects, row_batches=problem.batches)
     return replace(parts, associations=associated, design=problem.covariates.summary, known=problem.known)
 
 
@@ -82,7 +85,8 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         solver=fit.options,
         transform_lambda=model.spec.solver.lam if fit.options.traits.reads_cost else None,
         column_weights=_by_name(model.spec.weights, problem.preparation.columns),
-        model=model.state(),
+        model=model.state() | ({"batches": parts.effects.state()} if parts.effects else {}),
+        batches=parts.batches,
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
         warnings=parts.warnings,
         preparation=problem.preparation,
@@ -118,6 +122,8 @@ def _input_hash(problem: Problem) -> str:
     arrays: list[Any] = [X] if isinstance(X, np.ndarray) else [X.data, *map(np.int64, (X.indices, X.indptr))]
     given = [problem.groups, problem.target, problem.cost, problem.F_init, problem.G_init]
     arrays += [rules and rules.cover, *given]
+    if problem.batches:
+        arrays.append(problem.batches.codes)
     if problem.task.fixed and problem.known.profiles:
         arrays.append(problem.known.profiles.values)
     described = {

@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
+from rulenmf.core.batches import Batches
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.inference.covariates import Covariates
 from rulenmf.limits import DEFAULT_LIMITS, Limits
@@ -26,6 +27,7 @@ from rulenmf.options import (
 )
 from rulenmf.options.methods import METHODS
 from rulenmf.pipeline import checks
+from rulenmf.pipeline.batch_column import batches_in, check_batches
 from rulenmf.pipeline.known import check_fixed, k_of_reference, start_warnings
 from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.user_arrays import (
@@ -43,6 +45,7 @@ from rulenmf.tables import Table, oriented
 
 if TYPE_CHECKING:
     from rulenmf.fitting.terms import Term
+    from rulenmf.model.batch_effects import BatchEffects
 
 MAX_AUTO_K = 50
 
@@ -65,6 +68,7 @@ class Problem:
     limits: Limits
     warnings: list[str]
     terms: Sequence["Term"] = ()  # on G
+    effects: "BatchEffects | None" = None  # of the batches, once they are divided out of X
     known: Known = NOTHING_KNOWN
 
     @property
@@ -124,6 +128,7 @@ class Problem:
             self.preparation.columns,
             unit_column=task.unit_column,
             detect_units=task.detect_units,
+            batch_column=task.batch_column,
             adjust=task.adjust,
             hidden={*self.outcome_columns, *self.table.left_out} - {*task.adjust} | {*task.ignore},
         )
@@ -132,6 +137,11 @@ class Problem:
     def units(self) -> Indices | None:
         """Each row's person or other unit, numbered from 0. None if no column names them."""
         return self.covariates.units
+
+    @cached_property
+    def batches(self) -> Batches | None:
+        """None without a `batch_column`."""
+        return None if self.task.batch_column is None else batches_in(self.scope, self.task.batch_column)
 
     @property
     def hidden(self) -> list[str]:
@@ -230,6 +240,7 @@ def problem_in(
         warnings=[
             *table.warnings,
             *warnings,
+            *check_batches(scope, task.batch_column),
             *known.warnings,
             *of_labels,
             *start_warnings(own, solver.method),
@@ -262,6 +273,7 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
         problem,
         scope=scope,
         X=X,
+        effects=None,
         preparation=preparation,
         rules=rules,
         target=None if problem.target is None else problem.target[rows],
@@ -282,6 +294,7 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, 
     named: dict[str, Sequence[str | None]] = {
         "label_column": [task.label_column],
         "unit_column": [task.unit_column],
+        "batch_column": [task.batch_column],
         "adjust": task.adjust,
         "ignore": task.ignore,
         "predict": (study and study.predict) or [],

@@ -15,7 +15,7 @@ from rulenmf.results import measures
 
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
 
-COLUMN_ARRAYS = ("G", "marker_scores")  # These are columns × k, and the other arrays rows × k.
+COLUMN_ARRAYS = ("G", "marker_scores", "batch_effects")  # These have a row for each column of X.
 CLEAR = 0.05  # An association with a q value up to this is called clear.
 
 Verdict = Literal["supported", "unsupported", "untested"]
@@ -274,6 +274,20 @@ class VariableSample(Report):
     values: dict[str, list[float | str | None]] = Field(description="By variable, a value for each of `rows`")
 
 
+class Batch(Report):
+    """One value of `batch_column`. The array `batch_effects` has its multiplier for every column."""
+
+    name: str
+    n_rows: int
+    typical_fold_change: float = Field(description="How far it moves a column, up or down; 1 is no effect")
+    raised: list[str] = Field(description="The columns that it raises most")
+    lowered: list[str] = Field(description="The columns that it lowers most")
+    mean_shares: list[float] = Field(description="Each factor's mean share in its rows")
+    factors: list[int] = Field(
+        description="Those with at least a fifth of their highest mean share in any batch"
+    )
+
+
 class InBlocks(Report):
     """How a large table was fitted. F, G, the errors and the rules' rows come from all its rows."""
 
@@ -360,6 +374,7 @@ class Result(Report):
     choices: list[Choice] = Field([], description="What was left to be chosen from the data, and why so")
     k_curve: list[KScore] = Field([], description="The values of k that were tried, if k was automatic")
     variable_sample: VariableSample | None = None
+    batches: list[Batch] = Field([], description="Empty without a `batch_column`")
     blocks: InBlocks | None = Field(None, description="Null if X was fitted whole, in memory")
     associations: list[Association] = Field([], description="Every factor against every usable covariate")
     design: DesignSummary | None = Field(None, description="Null in results of releases before 0.3.0")

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from rulenmf.core import measures
 from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.batches import Batches
 from rulenmf.core.measures import mean_defined
 from rulenmf.core.progress import pulse
 from rulenmf.core.rowsets import RowSets, jaccard, pack
 from rulenmf.fitting import Fit
 from rulenmf.model import Fitted
+from rulenmf.model.batch_effects import BatchEffects
 from rulenmf.preprocessing import Preparation
 from rulenmf.references.knowledge import NOTHING_KNOWN, Known
+from rulenmf.results.batches import describe_batches
 from rulenmf.results.known import factor_fields
 from rulenmf.results.markers import marker_scores, top_markers
 from rulenmf.results.measures import Evidence, Findings
@@ -25,6 +28,7 @@ from rulenmf.results.model import (
     FACTOR_MEASURES,
     Association,
     Attribute,
+    Batch,
     BestFit,
     Choice,
     DesignSummary,
@@ -87,6 +91,17 @@ class ResultBuilder:
     associations: Sequence[Association] = ()
     design: DesignSummary | None = None
     known: Known = NOTHING_KNOWN
+    effects: BatchEffects | None = None
+    row_batches: Batches | None = None
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        if self.effects is None or self.row_batches is None:
+            return []
+        found = self._found
+        return describe_batches(
+            self.effects, self.row_batches, found.shares, found.G, self.preparation.columns
+        )
 
     @cached_property
     def _found(self) -> Findings:
@@ -108,6 +123,7 @@ class ResultBuilder:
             "membership": found.members,
             "target": found.target,
             "shares": found.shares,
+            "batch_effects": self.effects and np.ascontiguousarray(self.effects.multipliers.T),
             "marker_scores": self.marker_scores,
             **self.solution.attribution,
         }
@@ -222,7 +238,8 @@ class ResultBuilder:
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished parts, and not the rules' scope, which is all of the user's data."""
         return {
-            part: getattr(self, part) for part in ("metrics", "factors", "rules", "warnings", "associations")
+            part: getattr(self, part)
+            for part in ("metrics", "factors", "rules", "warnings", "batches", "associations")
         }
 
 

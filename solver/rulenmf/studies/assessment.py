@@ -17,11 +17,14 @@ def assess(
 ) -> Assessment:
     """Stability, held-out scores if the grid varies k, and the AUPRC of any labels to predict."""
     # Imported here, so that the API plans and summarizes without scikit-learn and Numba.
+    from rulenmf.pipeline.batch_correction import corrected
     from rulenmf.studies.prediction import cross_validate
     from rulenmf.studies.stability import split_half_stability
 
     found, warnings = (
-        _compare_ks(problem, study, analysis.result, in_stage("held-out cells", on_progress)),
+        _compare_ks(
+            corrected(problem, on_progress), study, analysis.result, in_stage("held-out cells", on_progress)
+        ),
         [],
     )
     if problem.k_is_open:

@@ -12,6 +12,7 @@ from rulenmf.core.progress import OnProgress, Progress
 from rulenmf.fitting import Guide
 from rulenmf.model import Observations
 from rulenmf.options import StudyOptions
+from rulenmf.pipeline.batch_correction import corrected, corrected_like
 from rulenmf.pipeline.problem import Problem, on_rows
 from rulenmf.pipeline.solution import fit_factors
 from rulenmf.results.result_builder import Solution
@@ -45,7 +46,9 @@ def cross_validate(
 
 def _embed(problem: Problem, X: Matrix, training: Problem, on_progress: OnProgress | None) -> Floats:
     """Training rows are projected just as test rows are, so that the trees meet the same kind of features."""
+    training = corrected(training, on_progress)
     solution = fit_factors(training, on_progress)
+    X = corrected_like(training, solution.fitted.model, X, problem.scope)
     target = _target_of_all_rows(problem, solution) if solution.fit.options.traits.guided else None
     return solution.fitted.model.place(Observations(X, guide=None if target is None else Guide(target)))
 

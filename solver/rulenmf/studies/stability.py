@@ -10,6 +10,7 @@ from rulenmf.core.measures import correlations, shares
 from rulenmf.core.progress import OnProgress
 from rulenmf.inference.stability import halves
 from rulenmf.model import Observations, plain
+from rulenmf.pipeline.batch_correction import corrected, corrected_like
 from rulenmf.pipeline.problem import Problem, on_rows
 from rulenmf.pipeline.solution import fit_factors
 
@@ -28,16 +29,18 @@ def split_half_stability(problem: Problem, on_progress: OnProgress | None = None
     sides = halves(problem.table.n_rows, problem.units, rng)
     if problem.k < 2 or min(map(len, sides)) < MIN_ROWS:
         return None
-    compared = problem.table.take(np.sort(rng.permutation(problem.table.n_rows)[:MAX_ROWS]))
+    compared = problem.scope.take(np.sort(rng.permutation(problem.table.n_rows)[:MAX_ROWS]))
     placed = []
     for half in sides:
         rows = np.sort(rng.permutation(half)[:MAX_ROWS])
         reseeded = solver.model_copy(update={"seed": int(rng.integers(2**32))})
         part = replace(on_rows(problem, rows), F_init=None, G_init=None)
         part = replace(part, task=part.task.model_copy(update={"solver": reseeded}))
+        part = corrected(part, on_progress)
         model = fit_factors(part, on_progress).fitted.model
         unguided = model.with_spec(solver=plain(model.spec.solver))
-        F = unguided.place(Observations(part.preparation.apply(compared, problem.limits)))
+        X = corrected_like(part, model, part.preparation.apply(compared.main, problem.limits), compared)
+        F = unguided.place(Observations(X))
         placed.append(shares(F, model.G))
     return matched_correlation(*placed)
 

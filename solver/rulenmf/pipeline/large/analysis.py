@@ -2,22 +2,27 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
-from rulenmf.core.arrays import Matrix
+from rulenmf.core.arrays import Indices, Matrix
+from rulenmf.core.batches import Batches
 from rulenmf.core.progress import OnProgress, pulsing
+from rulenmf.fitting.batches import BatchSums
 from rulenmf.fitting.blocks.executors import Executor, Threads
 from rulenmf.limits import Limits
 from rulenmf.model import Fitted
+from rulenmf.model.batch_effects import JointFit
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import evaluated, to_analysis
 from rulenmf.pipeline.attributing import learn_cohort
+from rulenmf.pipeline.batch_correction import STAGE, corrected
 from rulenmf.pipeline.large import sizes
 from rulenmf.pipeline.large.covers import cover_of
-from rulenmf.pipeline.large.reading import Reader
+from rulenmf.pipeline.large.reading import Reader, T
 from rulenmf.pipeline.large.sampling import Sample, draw_sample, scope_of
 from rulenmf.pipeline.large.whole_fit import Measured, WholeFitter
 from rulenmf.pipeline.problem import Problem
@@ -82,7 +87,22 @@ class _Job:
         size = sizes.sample_size(task, scope.main, limits)
         self._sample: Sample = draw_sample(task, scope, self._reader, limits, size, needed, knowledge)
         self._X = self._reader.prepared(self._sample.problem.preparation, limits)
+        if (batches := self._sample.whole.batches) is not None:
+            self._correct(batches)
         self._fitter = WholeFitter(self._X, executor)
+
+    def _correct(self, batches: Batches) -> None:
+        """The sample tells the batches' effects from the factors, and one pass over all rows refines them."""
+
+        def refine(fit: JointFit) -> JointFit:
+            sums = self._X.map(STAGE, partial(_with_batches, fit.sums, batches.names), batches.codes)
+            return fit.refined(reduce(BatchSums.plus, sums))
+
+        problem = corrected(self._sample.problem, self._on_progress, refine)
+        assert problem.effects is not None
+        self._sample = replace(self._sample, problem=problem)
+        divide = partial(_with_batches, problem.effects.corrected, batches.names)
+        self._X = self._X.changed(divide, batches.codes)
 
     def analysis(self) -> Analysis:
         sample, whole = self._sample.problem, self._sample.whole
@@ -92,7 +112,13 @@ class _Job:
         warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
         fitted = on_all.fitted._replace(fit=measured.fit)
         solution = replace(on_all, fitted=fitted, verdicts=parts.solution.verdicts, warnings=warnings)
-        parts = replace(parts, solution=solution, row_ids=whole.table.row_ids, noise=measured.noise)
+        parts = replace(
+            parts,
+            solution=solution,
+            row_ids=whole.table.row_ids,
+            noise=measured.noise,
+            row_batches=whole.batches,
+        )
         analysis = to_analysis(whole, parts, self._sample.rows)
         provenance = analysis.result.provenance
         of_all_rows = hashlib.sha256((provenance.input_hash + self._digest).encode()).hexdigest()
@@ -150,6 +176,10 @@ class _Job:
         if rules is None or solution.groups is None:
             return replace(solution, rules=rules, target=whole.own_target)
         return replace(solution, rules=rules, target=target_of(rules.cover, solution.groups, k))
+
+
+def _with_batches(work: Callable[[Matrix, Batches], T], names: list[str], X: Matrix, codes: Indices) -> T:
+    return work(X, Batches(names, codes))
 
 
 def _sum_of_squares(X: Matrix) -> float:

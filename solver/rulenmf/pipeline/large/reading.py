@@ -79,6 +79,12 @@ class Reader:
         other._reads = [partial(_apply, prepare, _Rows(numbers, span)) for span in self.spans]
         return other
 
+    def changed(self, change: Callable[..., Matrix], *by_row: Any) -> "Reader":
+        """The same blocks, each as `change` gives it. Its arguments are those of a task."""
+        other = copy(self)
+        other._reads = self.tasks(change, *by_row)
+        return other
+
     def tasks(self, task: Callable[..., T], *by_row: Any) -> list[Callable[[], T]]:
         """For each block: `task` of its cells, and of its rows of each array in `by_row` (or of None)."""
         return [

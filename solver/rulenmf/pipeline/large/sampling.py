@@ -9,6 +9,7 @@ from scipy import sparse
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.limits import Limits
 from rulenmf.options import Mine, Task
+from rulenmf.pipeline.batch_column import batches_in, check_batches
 from rulenmf.pipeline.checks import total
 from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.large import sizes
@@ -24,7 +25,7 @@ from rulenmf.rules.language.tree import all_of
 from rulenmf.rules.ruleset import apply_rules, read_specs
 from rulenmf.tables import Table, oriented
 
-RARE_ROWS = 20  # of each given rule or cluster are in the sample, however rare it is
+RARE_ROWS = 20  # of each given rule, cluster or batch are in the sample, however rare it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,11 @@ def draw_sample(
     target = None if task.target is None else as_target(own["target"], scope.n_rows)
     if (F_init := as_weights("F_init", own["F_init"])) is not None:
         check_shape("F_init", F_init, (scope.n_rows, F_init.shape[1]), "rows × k")
-    if len(rare := np.setdiff1d(_rare_rows(rules, target, order, size), rows)):
-        rows = np.union1d(rows, rare)
+    rare = [_rare_rows(rules, target, order, size)]
+    if task.batch_column is not None:
+        rare += [own[:: len(own) // RARE_ROWS + 1] for own in batches_in(scope, task.batch_column).rows()]
+    if len(lacking := np.setdiff1d(np.concatenate(rare), rows)):
+        rows = np.union1d(rows, lacking)
         part = _on_rows(scope, reader, rows)
 
     given = {
@@ -82,6 +86,8 @@ def draw_sample(
     problem = problem_in(part, _scaled_down(task, len(rows) / scope.n_rows), limits, None, given, knowledge)
     # What X's values call for is said once all of them have been seen.
     of_sample = set(review(statistics(problem.X), problem.preparation.columns, part.main, task.matrix))
+    of_sample.update(check_batches(part, task.batch_column))
+    of_labels += check_batches(scope, task.batch_column)
     problem = replace(
         problem,
         warnings=[*scope.main.warnings, *of_labels, *(w for w in problem.warnings if w not in of_sample)],
