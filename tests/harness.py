@@ -17,7 +17,7 @@ import psutil
 import psycopg
 
 from rulenmf_cli.embedded import EmbeddedServers
-from rulenmf_cli.processes import Part, listen, rulenmf_command
+from rulenmf_cli.processes import ChildProcess, listen, rulenmf_command
 from rulenmf_migrations import migrate
 from rulenmf_store.database import Database
 
@@ -145,7 +145,7 @@ class Deployment:
         environment, view = self.environment | as_environment(urls | settings), copy(self)
         view.port = free_port()
         view.url = f"http://127.0.0.1:{view.port}"
-        api = Part("api", rulenmf_command("api", f"--port={view.port}"), environment, self.log_file)
+        api = ChildProcess("api", rulenmf_command("api", f"--port={view.port}"), environment, self.log_file)
         api.start()
         try:
             eventually(lambda: view.readiness()["ready"], what="another API")
@@ -189,7 +189,7 @@ class Served(Deployment):
         command = rulenmf_command("serve", f"--data-dir={self.folder}", f"--port={self.port}")
         self.log_file.touch()
         seen = self.log_file.stat().st_size
-        self.part = Part("serve", [*self.prefix, *command], self.environment, self.log_file)
+        self.part = ChildProcess("serve", [*self.prefix, *command], self.environment, self.log_file)
         self.part.start()
 
         def announced():
@@ -237,7 +237,7 @@ class Parts(Deployment):
         self.url = self.urls[0] if apis else None
 
     def _part(self, *arguments):
-        return Part(arguments[0], rulenmf_command(*arguments), self.environment, self.log_file)
+        return ChildProcess(arguments[0], rulenmf_command(*arguments), self.environment, self.log_file)
 
     def start_servers(self):
         self.servers.make_socket_dir()

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from rulenmf_cli.binaries import postgres_folder, redis_program
-from rulenmf_cli.processes import Part
+from rulenmf_cli.processes import ChildProcess
 from rulenmf_store.errors import SetupError
 
 _NOBODY = 65534
@@ -54,13 +54,15 @@ class EmbeddedServers:
     def remove_socket_dir(self) -> None:
         shutil.rmtree(self.socket_dir, ignore_errors=True)
 
-    def valkey(self) -> Part:
+    def valkey(self) -> ChildProcess:
         """The Valkey process, not yet started. It keeps nothing on disk, so it is stopped by SIGKILL."""
         places = ["--unixsocket", f"{self.socket_dir}/valkey.sock", "--dir", str(self.socket_dir)]
         command = [str(redis_program()), *places, "--port", "0", "--save", ""]
-        return Part("valkey", command, log_file=self._data_dir / "valkey.log", stop_signal=signal.SIGKILL)
+        return ChildProcess(
+            "valkey", command, log_file=self._data_dir / "valkey.log", stop_signal=signal.SIGKILL
+        )
 
-    def postgres(self) -> Part:
+    def postgres(self) -> ChildProcess:
         """The Postgres process, not yet started. Runs initdb if needed. Raises SetupError."""
         tools = self.postgres_tools()
         as_user, owner = _drop_root(tools)
@@ -70,7 +72,7 @@ class EmbeddedServers:
         _chown_tree(self.socket_dir, owner)
         self._cluster.chmod(0o700)  # a copied folder may have lost the mode that Postgres insists on
         settings = {**_POSTGRES_SETTINGS, "unix_socket_directories": self.socket_dir}
-        return Part(
+        return ChildProcess(
             "postgres",
             [*as_user, tools / "postgres", "-D", self._cluster, *(f"--{k}={v}" for k, v in settings.items())],
             log_file=self._data_dir / "postgres.log",

@@ -18,7 +18,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 @dataclass
-class Part:
+class ChildProcess:
     """One server of the service. It can be started again after it has ended."""
 
     name: str

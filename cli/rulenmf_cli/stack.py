@@ -13,7 +13,7 @@ from typing import NoReturn, Self
 import httpx
 
 from rulenmf_cli.embedded import EmbeddedServers
-from rulenmf_cli.processes import Part, listen, rulenmf_command
+from rulenmf_cli.processes import ChildProcess, listen, rulenmf_command
 from rulenmf_migrations import migrate
 from rulenmf_store.database import Database, unavailable_as_setup_error
 from rulenmf_store.errors import SetupError
@@ -40,7 +40,7 @@ class Supervisor:
         self.key_is_new = False
         self._address, self._quiet = (host, port), quiet
         self._settings = load_settings()
-        self._parts: list[Part] = []
+        self._parts: list[ChildProcess] = []
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -80,10 +80,12 @@ class Supervisor:
         self._migrate(environment["RULENMF_DATABASE_URL"])
         self.admin_key = environment["RULENMF_ADMIN_KEY"] = self._admin_key()
         log_file = self.data_dir / "service.log" if self._quiet else None
-        self._run(Part("worker", rulenmf_command("worker"), environment, log_file))
+        self._run(ChildProcess("worker", rulenmf_command("worker"), environment, log_file))
         # The socket stays ours, so callers wait through a restart of the API and are not refused.
         fd = listener.fileno()
-        self._run(Part("api", rulenmf_command("api", f"--fd={fd}"), environment, log_file, pass_fds=[fd]))
+        self._run(
+            ChildProcess("api", rulenmf_command("api", f"--fd={fd}"), environment, log_file, pass_fds=[fd])
+        )
         self._wait_until_ready()
 
     def _lock_data_dir(self) -> None:
@@ -131,7 +133,7 @@ class Supervisor:
                 file.write(new_secret() + "\n")
         return self.key_file.read_text().strip()
 
-    def _run(self, part: Part) -> None:
+    def _run(self, part: ChildProcess) -> None:
         self._cleanup.callback(part.stop)
         part.start()
         self._parts.append(part)
@@ -154,7 +156,7 @@ class Supervisor:
         raise SetupError(f"The service was not ready after {_START_SECONDS // 60} minutes. {detail}")
 
 
-def _restart(part: Part) -> None:
+def _restart(part: ChildProcess) -> None:
     if part.process:
         log.warning("%s exited with %s; starting it again", part.name, part.process.returncode)
     part.stop()

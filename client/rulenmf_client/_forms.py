@@ -72,7 +72,6 @@ def _sha256(content: Any) -> bytes:
 
 
 def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
-    """Any string counts as a path."""
     return isinstance(value, str | os.PathLike)
 
 
@@ -143,7 +142,7 @@ def _open_rewindable(path: Path, opened: ExitStack) -> BinaryIO:
 
 
 def _zipped(members: Iterable[tuple[str, Path]], opened: ExitStack) -> BinaryIO:
-    """Without dates, so that the same content gives the same bytes."""
+    """Zip a folder without timestamps, so that the same content gives the same digest."""
     file = opened.enter_context(TemporaryFile())  # noqa: SIM115
     with ZipFile(file, "w") as archive:
         for name, path in members:
@@ -168,7 +167,7 @@ def to_json(field: str, value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's, pandas' and pydantic's values as Python's."""
+    """Convert a NumPy, pandas or pydantic value for JSON."""
     if isinstance(value, Mapping):
         return {_plain(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):

@@ -44,7 +44,7 @@ def save(
     in_place: InPlace | None = None,
     admit: Callable[[int], None] = lambda _: None,
 ) -> Dataset:
-    """Without `naming` the dataset is unlisted: it is kept only for a job. `admit` is as in `Blobs`."""
+    """Store a table. Without `naming` the dataset is unlisted, and kept only for a job."""
     dataset = Dataset(
         owner=user,
         name=(naming and naming.name) or table.name,
@@ -118,7 +118,7 @@ def _put_in_place(blobs: Blobs, table: Table, in_place: InPlace) -> None:
 
 
 def file_of(session: Session, dataset: Dataset) -> InPlace | None:
-    """None for a table that Postgres holds whole."""
+    """The file of a dataset that is read in place, or None."""
     if dataset.path is None:
         return None
     file = Blobs(session, dataset).get_json("file")

@@ -22,14 +22,14 @@ _BATCH = 100
 
 
 def delete_inputs(session: Session, input_ids: list[UUID]) -> None:
-    """With them go their jobs, studies and results, and the tables that were kept only for those."""
+    """Delete inputs, with their jobs, studies, results and unlisted tables."""
     tables = session.scalars(select(InputTable.dataset_id).where(InputTable.input_id.in_(input_ids))).all()
     session.execute(delete(Input).where(Input.id.in_(input_ids)))
     _delete_unused_datasets(session, Dataset.id.in_(tables))
 
 
 def delete_dataset(session: Session, user: str, dataset_id: str) -> None:
-    """It is gone for users at once; its cells stay for as long as a job was made from them."""
+    """Unlist a dataset. Its data stay for as long as a job uses them."""
     dataset = access.writable(session, Dataset, user, dataset_id)
     dataset.listed, dataset.idempotency_key, dataset.source_sha256 = False, None, None
     _delete_unused_datasets(session, Dataset.id == dataset.id)

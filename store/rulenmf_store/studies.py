@@ -24,7 +24,6 @@ class State(NamedTuple):
 
 
 def state(session: Session, study: Study) -> State:
-    """Worked out from its jobs each time; nothing of it is stored."""
     query = select(Job.id, Job.status, Job.finished_at).where(Job.study_id == study.id)
     jobs = session.execute(query.order_by(Job.position)).all()
     counts = Counter(job.status for job in jobs)
@@ -39,7 +38,6 @@ def succeeded_jobs(session: Session, study_id: UUID) -> list[UUID]:
 
 
 def cancel(session: Session, user: str, study_id: str) -> Study:
-    """Cancel each of its jobs that has not ended."""
     study = access.cancellable(session, Study, user, study_id)
     if state(session, study).status in OPEN:
         study.cancelled = True
@@ -48,7 +46,7 @@ def cancel(session: Session, user: str, study_id: str) -> Study:
 
 
 def summary(session: Session, study: Study) -> Summary:
-    """Of a study that has ended. Worked out when first asked for, and kept."""
+    """The summary of a study that has ended, computed on first use and then stored."""
     if study.summary is None:
         jobs = session.scalars(select(Job).where(Job.study_id == study.id).order_by(Job.position)).all()
         options = StudyOptions.model_validate(study.options)

@@ -4,7 +4,7 @@ import socket
 import subprocess
 from contextlib import contextmanager
 
-from rulenmf_cli.processes import Part
+from rulenmf_cli.processes import ChildProcess
 from tests.harness import eventually, free_port
 from tests.programs import program
 
@@ -59,7 +59,7 @@ def proxied(folder, upstream, prefix="", *, tls=False):
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     command = [program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
-    nginx = Part("nginx", command, log_file=folder / "log")
+    nginx = ChildProcess("nginx", command, log_file=folder / "log")
     nginx.start()
     try:
         eventually(listening, what="nginx")

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
-from rulenmf_cli.processes import Part
+from rulenmf_cli.processes import ChildProcess
 from rulenmf_migrations import migrate
 from rulenmf_store.database import UNAVAILABLE, Database, require_writable
 from tests.harness import (
@@ -51,7 +51,9 @@ def pooled_url(lab):
         "pool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n"
         + ("user = nobody\n" if os.geteuid() == 0 else "")
     )
-    pooler = Part("pgbouncer", [pgbouncer, settings], {}, lab.folder / "pgbouncer.log", signal.SIGKILL)
+    pooler = ChildProcess(
+        "pgbouncer", [pgbouncer, settings], {}, lab.folder / "pgbouncer.log", signal.SIGKILL
+    )
     pooler.start()
     yield f"postgresql://rulenmf@127.0.0.1:{port}/postgres"
     pooler.stop()

@@ -15,7 +15,7 @@ import psycopg
 import pytest
 import yaml
 
-from rulenmf_cli.processes import Part, rulenmf_command
+from rulenmf_cli.processes import ChildProcess, rulenmf_command
 from tests.harness import Parts, Served, array, eventually, free_port, run_job, small_job
 from tests.large.tables import planted
 from tests.programs import program
@@ -93,7 +93,7 @@ def test_the_dask_profile_runs_as_plain_processes_and_serves_the_workers_jobs(tm
         for name in ("dask-scheduler", "dask-worker"):
             service = services[name]
             command = [sys.executable, "-m", *service["entrypoint"], *service["command"]]
-            part = Part(name, command, service.get("environment", {}), tmp_path / "dask.log")
+            part = ChildProcess(name, command, service.get("environment", {}), tmp_path / "dask.log")
             running.callback(part.stop)
             part.start()
             eventually(lambda service=service: healthy(service), 120, name)
@@ -173,7 +173,9 @@ def test_the_compose_files_commands_and_environment_run_as_plain_processes(tmp_p
         for name in ("worker", "api"):
             environment = services[name]["environment"] | {"RULENMF_CONCURRENCY": "1"}
             start(
-                Part(name, rulenmf_command(*services[name]["command"]), environment, tmp_path / "output.log")
+                ChildProcess(
+                    name, rulenmf_command(*services[name]["command"]), environment, tmp_path / "output.log"
+                )
             )
         for name in ("api", "worker"):
             eventually(lambda name=name: healthy(services[name]), what=name)

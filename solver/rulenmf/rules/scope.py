@@ -93,12 +93,12 @@ class Scope:
         return found
 
     def suggestion(self, name: str) -> str:
-        """For an unknown name. `age` more likely means `Age (years)` than `Stage`."""
+        """A "Did you mean" hint, in which `age` suggests `Age (years)` rather than `Stage`."""
         with_unit = re.compile(rf"{re.escape(name[:200])}\s*[(\[%]", re.IGNORECASE)
         return suggestion(next(filter(with_unit.match, self.names), name), [*self.names, *self._by_symbol])
 
     def name_of(self, table: int, column: str) -> str:
-        """A name for that table's column which holds whichever table is the main one."""
+        """A name for that table's column that stays valid whichever table is the main one."""
         namesakes = [at for at, other in enumerate(self.tables) if at != table and _has(other, column)]
         if all(self._agrees(at, column, self._read(table, column)) for at in namesakes):
             return column
@@ -131,7 +131,6 @@ class Scope:
         return self._values[name]
 
     def categories(self, name: str) -> Categories:
-        """A text column, coded."""
         if name not in self._categories:
             cells = self.column(name).tolist()
             short = {cell: _shortened(cell) for cell in set(cells) - {None}}
