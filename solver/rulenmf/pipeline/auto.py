@@ -21,7 +21,9 @@ def find_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
     """The factors alone. If a column names people, k is chosen by person, lest each get a factor."""
     k = None if problem.k_is_open else problem.k
     data, terms = Observations(problem.X, problem.units), Terms(problem.terms)
-    fitted, has_depth, choices, curve = discover(data, k, problem.task.solver, on_progress, terms=terms)
+    fitted, has_depth, choices, curve = discover(
+        data, k, problem.task.solver, on_progress, terms=terms, kind=problem.kind
+    )
     if k is None and data.units is not None and data.units.max() + 1 >= MIN_UNITS:
         said = f" Rows with the same {quoted(problem.covariates.used_unit_column)} were held out together."
         choices = [

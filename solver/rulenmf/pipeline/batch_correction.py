@@ -19,20 +19,22 @@ def corrected(
 ) -> Problem:
     """The problem on which every later stage works. `refine` lets more rows than its own have their say."""
     batches, X, solver = problem.batches, problem.X, problem.task.solver
-    if batches is None or problem.effects is not None:
+    # Fixed profiles describe X as it was measured, so there the batches serve the tests alone.
+    if batches is None or problem.task.fixed:
         return problem
-    from rulenmf.selection import choose_k, has_depth
+    from rulenmf.selection import choose_k
+    from rulenmf.selection.kinds import kind_of_table
 
-    check, k = checker(STAGE, on_progress), problem.k
+    check, k, kind = checker(STAGE, on_progress), problem.k, kind_of_table(X)
     # A row's depth is no batch effect. Where rows have none, a batch that reads high throughout is one.
-    remove_sizes = not has_depth(X, solver.seed)
+    remove_sizes = not kind.has_depth
     if problem.k_is_open:
         means = fit_jointly(X, batches, 1, solver.seed, check).effects(X, batches, remove_sizes=remove_sizes)
         data = Observations(means.corrected(X, batches), problem.units)
-        k = choose_k(data, solver, on_progress=in_stage(STAGE, on_progress))[0]
+        k = choose_k(data, solver, on_progress=in_stage(STAGE, on_progress), kind=kind)[0]
     fit = fit_jointly(X, batches, k, solver.seed, check)
     effects = (refine(fit) if refine else fit).effects(X, batches, remove_sizes=remove_sizes)
-    return replace(problem, X=effects.corrected(X, batches), effects=effects)
+    return replace(problem, X=effects.corrected(X, batches), effects=effects, kind=kind)
 
 
 def corrected_like(fitted: Problem, model: FactorModel, X: Matrix, scope: Scope) -> Matrix:

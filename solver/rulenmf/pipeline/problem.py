@@ -46,6 +46,7 @@ from rulenmf.tables import Table, oriented
 if TYPE_CHECKING:
     from rulenmf.fitting.terms import Term
     from rulenmf.model.batch_effects import BatchEffects
+    from rulenmf.selection.kinds import Kind
 
 MAX_AUTO_K = 50
 
@@ -69,6 +70,7 @@ class Problem:
     warnings: list[str]
     terms: Sequence["Term"] = ()  # on G
     effects: "BatchEffects | None" = None  # of the batches, once they are divided out of X
+    kind: "Kind | None" = None  # of X's numbers as they were before that
     known: Known = NOTHING_KNOWN
 
     @property

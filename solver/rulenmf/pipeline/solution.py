@@ -66,7 +66,9 @@ def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solut
     k, curve = candidates[0], list[KScore]()
     choice = Choice(option="k", value=k, reason="The rules and the size of the table allow no other number.")
     if len(candidates) > 1:
-        k, curve, choice = choose_k(Observations(problem.X, problem.units), solver, candidates, on_progress)
+        k, curve, choice = choose_k(
+            Observations(problem.X, problem.units), solver, candidates, on_progress, kind=problem.kind
+        )
     rules = problem.rules or _mine(problem.with_setting(k, solver), on_progress)
     if rules is not None and (usable := count_usable(rules)) < k:
         reason = f"The data hold about {k} factors, but mining found only {usable} different rules."

@@ -25,7 +25,7 @@ from rulenmf.results.verdict import FactorVerdict
 from rulenmf.rules import RuleSet, resolve_rules
 from rulenmf.rules.grouping import map_cells, target_of
 from rulenmf.rules.language.tree import any_of
-from rulenmf.selection import has_depth
+from rulenmf.selection.kinds import kind_of_table
 
 MAX_ROWS = 1_000  # on each side of the split, but more if each factor is to have ROWS_PER_FACTOR
 ROWS_PER_FACTOR = 25
@@ -62,7 +62,7 @@ def _judge_descriptions(
     options, k = solution.fit.options, solution.fit.F.shape[1]
     if solution.target is None:
         return [FactorVerdict()] * k
-    data = rule_data(problem, has_depth(problem.X, options.seed))
+    data = rule_data(problem, (problem.kind or kind_of_table(problem.X)).has_depth)
     claims = _claims(solution.rules, solution.groups, solution.target)
     # A fit that the rules did not guide has them matched to its factors afterwards, in any of k ways each.
     n_tests = k if options.traits.guided else k * k

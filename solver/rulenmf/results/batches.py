@@ -33,7 +33,7 @@ def describe_batches(
         Batch(
             name=name,
             n_rows=size,
-            typical_fold_change=np.exp(np.average(np.abs(own), weights=weights)),
+            typical_fold_change=np.exp(np.quantile(np.abs(own), 0.5, weights=weights, method="inverted_cdf")),
             raised=named(own),
             lowered=named(-own),
             mean_shares=mean.tolist(),

@@ -13,7 +13,7 @@ from rulenmf.options import SolverOptions
 from rulenmf.results.model import Choice, KScore
 from rulenmf.selection import linear
 from rulenmf.selection.columns import MAX_COLUMNS, informative_columns
-from rulenmf.selection.kinds import is_smooth, kind_of
+from rulenmf.selection.kinds import Kind, is_smooth, kind_of
 from rulenmf.selection.sample import sample_of
 from rulenmf.selection.shape import Shape, even_noise
 from rulenmf.selection.weights import count_noise, first_weights
@@ -30,13 +30,18 @@ class Chooser:
     """`options` holds each choice as soon as it is made, and `choices` says why."""
 
     def __init__(
-        self, X: Matrix, options: SolverOptions, units: Indices | None, on_progress: OnProgress | None
+        self,
+        X: Matrix,
+        options: SolverOptions,
+        units: Indices | None,
+        on_progress: OnProgress | None,
+        kind: Kind | None = None,
     ) -> None:
         self.options, self._check = options, checker("choosing", on_progress)
         self.choices: list[Choice] = []
         self._check()
         self._sample = sample = sample_of(X)
-        self._n_columns, self.kind = X.shape[1], kind_of(sample.cells)
+        self._n_columns, self.kind = X.shape[1], kind or kind_of(sample.cells)
         if options.loss == "auto":
             grouped = options.structure == "groups"
             reason = "Groups are found with the squared loss." if grouped else self.kind.reason

@@ -11,6 +11,7 @@ from rulenmf.model import Fitted, Observations
 from rulenmf.options import SolverOptions
 from rulenmf.results.model import Choice, KScore
 from rulenmf.selection.choosing import Chooser
+from rulenmf.selection.kinds import Kind
 
 
 class Discovery(NamedTuple):
@@ -27,9 +28,11 @@ def choose_k(
     options: SolverOptions,
     candidates: Sequence[int] | None = None,
     on_progress: OnProgress | None = None,
+    *,
+    kind: Kind | None = None,
 ) -> tuple[int, list[KScore], Choice]:
     """The k that `auto` would choose, or the nearest of `candidates`; its curve; and the reason."""
-    chooser = Chooser(data.X, options, data.units, on_progress)
+    chooser = Chooser(data.X, options, data.units, on_progress, kind)
     chooser.structure(None)
     return *chooser.k(candidates), chooser.choices[-1]
 
@@ -41,12 +44,13 @@ def discover(
     on_progress: OnProgress | None = None,
     *,
     terms: Terms = NO_TERMS,
+    kind: Kind | None = None,
 ) -> Discovery:
     """Choose k if it is None, and each option that is left to `auto`; then fit.
 
-    `on_progress` may raise, to cancel the work.
+    `kind` is that of the numbers, if X no longer shows it. `on_progress` may raise, to cancel the work.
     """
-    chooser = Chooser(data.X, options, data.units, on_progress)
+    chooser = Chooser(data.X, options, data.units, on_progress, kind)
     chooser.structure(k)
     k, curve = chooser.k() if k is None else (k, [])
     fitted = chooser.spec(k, terms).fit(data, on_progress=on_progress)

@@ -58,7 +58,9 @@ def _compare_ks(
     found: dict[str, Any] = {"held_out_error": held_out_error(problem.X, result.k, result.solver, report)}
     totals = {total(k) for k in study.grid.k or () if not isinstance(k, str)}
     if len(candidates := sorted(k for k in totals if k < min(problem.X.shape))) > 1:
-        chosen = choose_k(Observations(problem.X, problem.units), problem.task.solver, None, report)
+        chosen = choose_k(
+            Observations(problem.X, problem.units), problem.task.solver, None, report, kind=problem.kind
+        )
         best, found["k_curve"], _ = chosen
         found |= {"best_k": best, "chosen_k": min(candidates, key=lambda k: (abs(k - best), -k))}
     return found

@@ -99,7 +99,8 @@ class _Job:
             return fit.refined(reduce(BatchSums.plus, sums))
 
         problem = corrected(self._sample.problem, self._on_progress, refine)
-        assert problem.effects is not None
+        if problem.effects is None:
+            return
         self._sample = replace(self._sample, problem=problem)
         divide = partial(_with_batches, problem.effects.corrected, batches.names)
         self._X = self._X.changed(divide, batches.codes)
