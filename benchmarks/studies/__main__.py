@@ -6,9 +6,9 @@ It needs the reference folder. A job gets its counts and its whole sample sheet,
 import argparse
 
 from benchmarks.pages import markdown_table, rewrite
-from benchmarks.studies import small
+from benchmarks.studies import batches, small
 
-PARTS = {part.__name__: part for part in small.PARTS}
+PARTS = {part.__name__: part for part in (*batches.PARTS, *small.PARTS)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,5 @@
 """The choices of the method `auto`, each made from the table's numbers. See docs/discovery.md."""
 
 from rulenmf.selection.finding import Discovery, choose_k, discover
-from rulenmf.selection.kinds import has_depth
 
-__all__ = ["Discovery", "choose_k", "discover", "has_depth"]
+__all__ = ["Discovery", "choose_k", "discover"]
