@@ -12,7 +12,8 @@ from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS
 
 def test_the_estimator_repeats_every_option_with_its_default_and_no_other():
     params = {field.name: field.default for field in fields(RuleNMF)}
-    params |= {"seed": params.pop("random_state"), "exclude": list(params["exclude"])}
+    params |= {"seed": params.pop("random_state")}
+    params |= {name: list(params[name]) for name in ("exclude", "adjust", "ignore")}
     declared = dict(SolverOptions()) | dict(MatrixOptions()) | dict(Task())
     for given_otherwise in ("matrix", "solver", "k", "target", "cost", "F_init", "G_init"):
         del declared[given_otherwise]

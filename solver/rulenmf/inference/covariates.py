@@ -72,14 +72,13 @@ class Covariates:
         ids = {one.column for one in self._likely_units}
         return [one for name in self.names if name not in ids for one in self._predictors_of(name)]
 
-    def unlike(self, depth: Floats | None) -> list[Predictor]:
-        """The predictors, less any that only restates the rows' `depth`."""
-        if depth is None:
-            return self.predictors
+    def for_rules(self, depth: Floats | None) -> list[Predictor]:
+        """The predictors, less those that are confounded, or that only restate the rows' `depth`."""
         return [
             one
             for one in self.predictors
-            if one.kind != "number" or not _follows(self.scope.column(one.column), depth)
+            if one.column not in self._confounded
+            and (depth is None or one.kind != "number" or not _follows(self.scope.column(one.column), depth))
         ]
 
     def associations(self, shares: Floats) -> list[Association]:

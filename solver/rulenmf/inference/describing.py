@@ -45,7 +45,7 @@ def describe_factors(
     if on_progress:
         on_progress(Progress("learning rules"))
     rng = np.random.default_rng(seed)
-    if predictors := covariates.unlike(data.design.depth):
+    if predictors := covariates.for_rules(data.design.depth):
         described = list(
             map(CovariateRules(shares, rows, data.scope, predictors, data.design, rng).describe, range(k))
         )

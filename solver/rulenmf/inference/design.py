@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.arrays import Floats, Indices, Mask, in_order_of_appearance
 from rulenmf.errors import InputError, listed, quoted
-from rulenmf.inference.linear import Nuisance, Partition, in_order_of_appearance, indicators, squares
+from rulenmf.inference.linear import Nuisance, Partition, indicators, squares
 from rulenmf.rules.scope import Scope
 
 WITHIN_UNITS = 0.25  # A covariate with this much of its variance inside units is compared inside them.

@@ -69,12 +69,6 @@ class Nuisance:
         return left
 
 
-def in_order_of_appearance(labels: Indices) -> Indices:
-    """The same groups, numbered from 0 as they first appear."""
-    groups = Partition(labels)
-    return np.argsort(np.argsort(groups.first_rows))[groups.codes]
-
-
 def squares(values: Floats) -> Floats:
     """Each column's sum of squares."""
     return np.asarray(np.einsum("ij,ij->j", values, values))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.arrays import Floats, Indices, Mask, in_order_of_appearance
 from rulenmf.inference.design import StudyDesign, depth_strata
-from rulenmf.inference.linear import Nuisance, Partition, in_order_of_appearance
+from rulenmf.inference.linear import Nuisance, Partition
 
 LEVEL = 0.01  # the largest corrected p value of a supported rule
 MAX_ROWS = 5_000  # on each side of a split

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rulenmf.core import checkpoints
-from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf.core.arrays import Floats, Indices, Mask, in_order_of_appearance
 from rulenmf.core.measures import correlations, cosines
 from rulenmf.core.progress import OnProgress
 from rulenmf.model import FactorModel, Observations
-from rulenmf.model.sampling import canonical_order, in_order_of_appearance, weighted
+from rulenmf.model.sampling import canonical_order, weighted
 
 RESAMPLES = 2  # each gives two halves
 COMPARED_ROWS = 2_000

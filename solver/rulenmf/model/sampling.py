@@ -32,12 +32,6 @@ def canonical_order(X: Matrix, columns: Mask | bool = True) -> Indices:
     return np.argsort(X @ direction, kind="stable")[rng.permutation(X.shape[0])]
 
 
-def in_order_of_appearance(units: Indices) -> Indices:
-    """The same units, numbered from 0 as they first appear."""
-    _, first, codes = np.unique(units, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes]
-
-
 def weighted(X: Matrix, column_weights: Floats | Mask) -> Matrix:
     """The columns whose weight is not 0, each times its weight. Density alone decides the storage."""
     columns = np.flatnonzero(column_weights)

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rulenmf.core import checkpoints
-from rulenmf.core.arrays import Floats, Indices
+from rulenmf.core.arrays import Floats, Indices, in_order_of_appearance
 from rulenmf.core.progress import Check
 from rulenmf.model import groups
-from rulenmf.model.sampling import in_order_of_appearance
 from rulenmf.selection import linear
 from rulenmf.selection.scaling import standardised
 
