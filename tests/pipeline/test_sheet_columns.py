@@ -1,5 +1,7 @@
 """What a default job makes of a sheet's dates, of its patients, and of a very long value."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,6 +30,14 @@ def test_a_learned_rule_compares_dates(written):
     assert rules == {'extracted >= "2022-06-01"', 'extracted < "2022-06-01"'}
     assert {(one.covariate, one.per_year) for one in result.associations} == {("extracted", True)}
     assert 0.3 < max(one.effect for one in result.associations) < 0.7  # a step of 0.8 within two years
+
+
+@pytest.mark.parametrize(("n_old", "ending"), [(9, ""), (16, " or age is missing")])
+def test_rows_with_a_code_for_their_age_join_a_rule_only_if_they_clearly_belong(n_old, ending):
+    ages = np.append(np.tile([30, 40, 50, 51, 60, 70, 75, 80], 8), [999] * 16)
+    is_old = np.append(ages[:64] > 55, np.arange(16) < n_old)
+    rules = [one.description for one in result_for(is_old, pd.DataFrame({"age": ages}, IDS)).factors]
+    assert {re.sub(r"5\d|60", "55", rule) for rule in rules} == {f"age > 55{ending}", "age <= 55"}
 
 
 def test_a_patient_whose_id_starts_the_samples_is_their_unit():

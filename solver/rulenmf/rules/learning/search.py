@@ -156,9 +156,25 @@ class _BeamSearch:
         for at in order:
             condition, variable = rule[at], self.variables[rule[at].variable]
             has_threshold = variable.is_ordered and 0 < condition.cut < variable.n_bins
-            threshold = self._threshold(condition, rule[:at] + rule[at + 1 :]) if has_threshold else np.nan
-            nodes.append(variable.node(condition.passes != self.is_or, threshold))
+            others, passes = rule[:at] + rule[at + 1 :], condition.passes != self.is_or
+            threshold = self._threshold(condition, others) if has_threshold else np.nan
+            passes[-1] = passes[-1] and self._missing_rows_belong(condition, others)
+            nodes.append(variable.node(passes, threshold))
         return LearnedRule([terms[at] for at in order], nodes, self.is_or)
+
+    def _missing_rows_belong(self, condition: _Condition, others: _Conjunction) -> bool:
+        """Whether to say `or is missing`: only if those rows are clearly more like the rule's than the rest.
+
+        Rows whose value is missing at random are a mixture of both sides, and either side would take them.
+        """
+        variable, cover = self.variables[condition.variable], self._cover(others)
+        codes, shares = variable.codes[cover], self.values[cover] * (-1 if self.is_or else 1)
+        known, inside = codes < variable.n_bins, (condition.passes != self.is_or)[codes]
+        high, low, missing = shares[known & inside], shares[known & ~inside], shares[~known]
+        if not (len(high) and len(low) and len(missing)):
+            return True  # being missing is the whole condition, or no row is
+        error = max(high.std(), missing.std()) / np.sqrt(len(missing))
+        return bool(missing.mean() - 2 * error > (high.mean() + low.mean()) / 2)
 
     def _fit(self, rule: _Conjunction) -> float:
         cover = self._cover(rule)
