@@ -20,6 +20,7 @@ from rulenmf.core.validation import checked
 from rulenmf.errors import InputError, quoted, suggestion
 from rulenmf.options import ReadOptions
 from rulenmf.options.reading import SheetOptions
+from rulenmf.references.knowledge import read_known
 from rulenmf.tables import Source, Table, read_sheet, read_table
 from rulenmf_api.problems import TooLargeError
 from rulenmf_store.idempotency import NO_KEY, Idempotency
@@ -127,7 +128,8 @@ class FormBody:
         if not self.texts("path"):
             if self.files("path"):
                 raise InputError(f"'path' is text. Send a file as {quoted(name)}.", field="path")
-            return self.table(name)
+            is_gmt = any(re.search(r"(?i)\.gmt(\.gz)?$", each.filename or "") for each in self.files(name))
+            return self.table(name, partial(read_known, "gene_sets") if is_gmt else read_table)
         if self._only_files(name):
             raise InputError(f"Give {quoted(name)} or 'path', not both.", field="path")
         return self.parse(FilePath)
@@ -138,11 +140,17 @@ class FormBody:
         each = (options or self.parse(SheetOptions)).for_each(len(files), self._main_options)
         return [self._upload(name, [file], own, read_sheet) for file, own in zip(files, each, strict=True)]
 
+    def optional_table(self, name: str, read: TableReader) -> TableUpload | None:
+        """The files of one table that takes no options. None if there are none, though there may be text."""
+        if (files := self.files(name)) and self.texts(name):
+            raise InputError(f"Give the field {quoted(name)} only once.", field=name)
+        return self._upload(name, files, ReadOptions(), read) if files else None
+
     def _upload(
         self, name: str, files: list[UploadFile], options: ReadOptions, read: TableReader
     ) -> TableUpload:
         # Another release, or another reader, may make another table of the same files.
-        how = [__version__, read in (read_table, read_sheet), options.model_dump(mode="json")]
+        how = [__version__, read in (read_table, read_sheet) or name, options.model_dump(mode="json")]
         named = [[each.filename, self._digest(name, each)] for each in files]
         sha256 = hashlib.sha256(json.dumps([how, named]).encode()).digest()
         if any(map(_is_digest, files)):

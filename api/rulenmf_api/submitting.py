@@ -1,6 +1,7 @@
 """From a request's body to an accepted job or study."""
 
 import logging
+from functools import partial
 from typing import Any
 
 from fastapi import Request
@@ -9,6 +10,7 @@ from rulenmf.core.validation import checked
 from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions, ReadOptions
 from rulenmf.pipeline.dry_run import DryRun
+from rulenmf.references.knowledge import ROLES, read_known
 from rulenmf_api.bodies import FormBody, JsonBody, idempotency, json_or_text, read_either
 from rulenmf_api.service import Service
 from rulenmf_store import submissions
@@ -16,6 +18,7 @@ from rulenmf_store.inputs import Uploads
 from rulenmf_store.logs import log_context
 from rulenmf_store.models import Job, Study
 from rulenmf_store.spec import ImportOptions, JobFields, JobRequest, StudyFields, StudyRequest
+from rulenmf_store.uploads import TableUpload
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +53,8 @@ async def dry_run(request: Request, service: Service, user: str, model: type[Job
 def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields, Uploads]:
     if isinstance(form, JsonBody):
         return form.parse(model), Uploads()
-    values = form.values(model, without=("matrix", "rules"))
+    known = known_uploads(form)
+    values = form.values(model, without=("matrix", "rules", *known))
     matrix_options, table = form.values(MatrixOptions), None
     if form.texts("matrix") and not form.files("matrix"):
         values["matrix"] = _matrix_as_json(form) | matrix_options
@@ -63,9 +67,15 @@ def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields
     rules_file = form.content("rules")
     if rules_file is not None and (rules := _rules_as_json(rules_file)) is not None:
         values["rules"], rules_file = rules, None
-    uploads = Uploads(table, form.tables("rule_tables"), rules_file, form.parse(ImportOptions))
+    uploads = Uploads(table, form.tables("rule_tables"), rules_file, form.parse(ImportOptions), known=known)
     form.finish()
     return checked(model, values), uploads
+
+
+def known_uploads(form: FormBody) -> dict[str, TableUpload]:
+    """The files `reference`, `gene_sets` and `symbols`, as far as the form has them."""
+    found = {role: form.optional_table(role, partial(read_known, role)) for role in ROLES}
+    return {role: upload for role, upload in found.items() if upload}
 
 
 def _matrix_as_json(form: FormBody) -> dict[str, Any]:

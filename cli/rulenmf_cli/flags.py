@@ -121,6 +121,7 @@ def with_flag_names(message: str) -> str:
     """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
     known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields}
     known |= {"lambda", "unit_column", "label_column", "verify", "adjust", "ignore", "batch_column"}
+    known |= {"reference", "fixed", "new_factors", "gene_sets", "symbols"}
     message = message.replace("set `detect_units` to false", "give --no-detect-units")
     message = message.replace("`transpose` to false", "--no-transpose").replace(
         "`transpose` to true", "--transpose"

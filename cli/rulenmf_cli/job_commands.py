@@ -13,6 +13,7 @@ from rulenmf_cli.flags import GroupedHelp, with_flags
 from rulenmf_cli.request import (
     DATASET_FLAGS,
     JOB_FLAGS,
+    KNOWN_PANEL,
     STUDY_FLAGS,
     Request,
     dataset_fields,
@@ -24,6 +25,11 @@ from rulenmf_cli.saving import Destination
 app = typer.Typer()
 
 _SERVICE = "On the service"
+
+
+def _known(metavar: str, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=KNOWN_PANEL)
+
 
 Data = Annotated[
     list[Path],
@@ -58,6 +64,12 @@ SheetFlags = Annotated[
         "(repeatable)",
     ),
 ]
+Reference = Annotated[
+    Path | None, _known("FILE", "Known profiles to name the factors by; or a dataset's or job's id")
+]
+GeneSets = Annotated[Path | None, _known("FILE", "A GMT file of sets to test each factor for")]
+Symbols = Annotated[Path | None, _known("FILE", "A table that pairs ids with symbols")]
+NewFactors = Annotated[str | None, _known("N", "With --fixed: how many more profiles to find, or auto")]
 Exports = Annotated[
     list[str] | None,
     typer.Option(metavar="FORMAT", help="Also save the result as xlsx, h5ad or gmt (repeatable)"),
@@ -111,6 +123,9 @@ def _run_or_submit(
     rule_tables: RuleTables = None,
     sheet_flags: SheetFlags = None,
     rules: RulesFile = None,
+    reference: Reference = None,
+    gene_sets: GeneSets = None,
+    symbols: Symbols = None,
     out: Out = None,
     overwrite: Overwrite = False,
     local: Local = False,
@@ -127,6 +142,7 @@ def _run_or_submit(
     from rulenmf_cli import output, remote, running, terminal
 
     sheets = {"rule_tables": rule_tables, "sheet_flags": sheet_flags}
+    flags["known"] = {"reference": reference, "gene_sets": gene_sets, "symbols": symbols}
     request = make_request({"data": data, "rules": rules, "in_place": in_place, **sheets, **flags})
     destination = Destination(out, overwrite, request.files, flags.get("export") or ())
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
@@ -156,11 +172,12 @@ def _run_or_submit(
 def run(
     *,
     k: FactorCount = "auto",
+    new_factors: NewFactors = None,
     export: Exports = None,
     **flags: Any,
 ) -> None:
     """Find a table's factors, describe each in words, and save the result with its report."""
-    _run_or_submit(job_request, k=k, export=export, **flags)
+    _run_or_submit(job_request, k=k, new_factors=new_factors, export=export, **flags)
 
 
 @app.command(cls=GroupedHelp)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.dry_run import DryRun, dry_run
 from rulenmf.pipeline.entry import JobInput
 from rulenmf.pipeline.problem import Problem
+from rulenmf.references.knowledge import Knowledge, read_known
 from rulenmf.results import export
 from rulenmf.results.model import Analysis
 from rulenmf.rules import import_rules
@@ -58,7 +60,17 @@ def load(request: Request) -> JobInput:
         rules = import_rules(content, tables, format=how.format, ordered=how.ordered, limits=limits)
         # Validated anew, since rules change the default method.
         task, warnings = Task(**dict(task) | {"rules": rules.specs}), rules.warnings
-    return JobInput(task, table, others, limits, request.study, warnings)
+    return JobInput(
+        task, table, others, limits, request.study, warnings, knowledge=_knowledge(request, limits)
+    )
+
+
+def _knowledge(request: Request, limits: Settings) -> Knowledge:
+    tables = {
+        role: _read([path], ReadOptions(), limits, partial(read_known, role))
+        for role, path in request.known.items()
+    }
+    return Knowledge(**tables)
 
 
 def check(request: Request) -> DryRun:

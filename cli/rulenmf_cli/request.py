@@ -26,6 +26,8 @@ _LABELS = FlagGroup(LabelRules, "Rules")
 _COLUMNS = FlagGroup(
     Task, "Study design", only=("label_column", "unit_column", "detect_units", "adjust", "ignore")
 )
+KNOWN_PANEL = "Known profiles and gene sets"
+_FIXED = FlagGroup(Task, KNOWN_PANEL, only=("fixed",))
 _MINE = FlagGroup(MineOptions, "Mining, when no rules are given", renamed={"kind": "--mine"})
 _MATRIX = FlagGroup(MatrixOptions, "Matrix")
 _SOLVER = FlagGroup(SolverOptions, "Solver")
@@ -35,7 +37,7 @@ _GRID = GridFlagGroup()
 _STUDY = FlagGroup(StudyOptions, "Prediction", without=("grid",))
 _FIXED_SOLVER = replace(_SOLVER, without=tuple(Grid.model_fields))
 
-JOB_FLAGS = (_IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
+JOB_FLAGS = (_FIXED, _IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _SOLVER, _READ, _NAMING)
 DATASET_FLAGS = (_READ, _NAMING)
 STUDY_FLAGS = (_GRID, _STUDY, _IMPORT, _LABELS, _COLUMNS, _MINE, _MATRIX, _FIXED_SOLVER, _READ, _NAMING)
 
@@ -54,11 +56,12 @@ class Request:
     naming: Naming
     study: StudyOptions | None
     in_place: bool
+    known: dict[str, Path]  # by role, such as `reference`; on a service, each may be an id
 
     @property
     def files(self) -> list[Path]:
         """All of its inputs, which saving a result must never replace."""
-        return [*self.data, *self.rule_tables, *filter(None, [self.rules_file])]
+        return [*self.data, *self.rule_tables, *self.known.values(), *filter(None, [self.rules_file])]
 
     def fields(self) -> dict[str, Any]:
         """As the client's `submit` and `submit_study` take them."""
@@ -67,6 +70,7 @@ class Request:
         for options in (self.task, self.task.matrix, *reading, self.naming, self.study):
             if options:
                 fields |= options.model_dump(mode="json", exclude_unset=True, exclude={"matrix"})
+        fields |= {role: str(path) for role, path in self.known.items()}
         return fields | ({"rules": self.rules_file} if self.rules_file else {})
 
 
@@ -92,6 +96,10 @@ def study_request(flags: Mapping[str, Any]) -> Request:
 def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None) -> Request:
     data, rules = flags["data"], flags["rules"]
     task = {"k": k, "matrix": _MATRIX.given(flags), "solver": _SOLVER.given(flags), **_COLUMNS.given(flags)}
+    if not study:
+        task |= _FIXED.given(flags)
+        if (new := flags["new_factors"]) is not None:
+            task["new_factors"] = int(new) if new.isdecimal() else new
     name = "".join(filter(str.isprintable, data[0].absolute().name))[:200] or None
     return Request(
         data=data,
@@ -104,6 +112,7 @@ def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None
         naming=checked(Naming, {"name": name, **_NAMING.given(flags)}),
         study=study,
         in_place=flags["in_place"],
+        known={role: path for role, path in flags["known"].items() if path},
     )
 
 

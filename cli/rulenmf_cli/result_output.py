@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rulenmf.options.methods import METHODS
-from rulenmf.results import plain_words, sheet_words
-from rulenmf.results.model import CLEAR, FACTOR_MEASURES, Association, DesignSummary, Factor
+from rulenmf.results import known_words, plain_words, sheet_words
+from rulenmf.results.model import CLEAR, FACTOR_MEASURES, Association, DesignSummary, Factor, ReferenceUse
 from rulenmf_cli.flags import with_flag_names
 from rulenmf_cli.terminal import first_few, say
 
-_MAX_MARKERS = 6
+_MAX_MARKERS, _MAX_GENE_SETS = 6, 3
 _MAX_DESCRIPTION = 600
 _VERDICT_STYLES = {"supported": "green", "unsupported": "red", "untested": "yellow"}
 _BAR_WIDTH = 30
@@ -19,7 +19,17 @@ def show(result: Mapping[str, Any]) -> None:
     """Fields that an older service does not send are done without."""
     factors, preparation = [Factor.model_validate(each) for each in result["factors"]], result["preparation"]
     curve, shape = result.get("k_curve", []), (result["n_rows"], len(preparation["columns"]))
-    say((plain_words.headline(factors, *shape, k_was_chosen=bool(curve)), "bold"))
+    use = ReferenceUse.model_validate(result["reference"]) if result.get("reference") else None
+    absent = [factor.name or str(factor.index) for factor in factors if factor.present_in == 0]
+    if use and use.fixed:
+        say((known_words.attribution_headline(factors, use, shape[0]), "bold"))
+        factors = [factor for factor in factors if factor.present_in]
+    else:
+        say((plain_words.headline(factors, *shape, k_was_chosen=bool(curve)), "bold"))
+    for sentence in known_words.reference_sentences(use) if use else ():
+        say(sentence, indent=2)
+    if absent:
+        say(f"In no row: {first_few(absent)}", indent=2)
     design = DesignSummary.model_validate(result["design"]) if result.get("design") else None
     _show_associations(
         [Association.model_validate(each) for each in result.get("associations", [])], factors, design
@@ -67,7 +77,8 @@ def _show_associations(
 def _show_factor(
     factor: Factor, symbols: Mapping[str, str], is_mixture: bool, design: DesignSummary | None
 ) -> None:
-    say((f"Factor {factor.index}" + (f" ({factor.label})" if factor.label else ""), "bold cyan"))
+    say((known_words.title(factor), "bold cyan"))
+    _show_known(factor)
     if factor.markers:
         _show_fact("markers", ", ".join(each.symbol or each.name for each in factor.markers[:_MAX_MARKERS]))
     elif heaviest := factor.top_attributes[:_MAX_MARKERS]:
@@ -92,6 +103,17 @@ def _show_factor(
         (", ".join(f"{FACTOR_MEASURES[name].title.lower()} {text}" for name, text in figures), "dim"),
         indent=2,
     )
+
+
+def _show_known(factor: Factor) -> None:
+    if factor.present_in is not None:
+        _show_fact("present in", plain_words.counted(factor.present_in, "row"))
+    if factor.match:
+        _show_fact("reference", known_words.match(factor))
+    for hit in (significant := known_words.significant_sets(factor))[:_MAX_GENE_SETS]:
+        _show_fact("gene set", known_words.gene_set(hit))
+    if factor.gene_sets and not significant:
+        _show_fact("gene sets", "none is significant")
 
 
 def _show_fact(name: str, *parts: str | tuple[str, str]) -> None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, Literal, Self, TypeVar
 from uuid import UUID, uuid4
 
-from rulenmf_client import _inputs
+from rulenmf_client import _inputs, _known
 from rulenmf_client._connection import Connection
 from rulenmf_client._forms import Form
 from rulenmf_client._jobs import Job, Study, list_all, rows_to_restore
@@ -72,6 +72,8 @@ class Client:
             `columns`, `row_ids`: the names of an array's columns and rows;
             `rule_tables`: sample sheets, or other tables that the rules may read;
             `rule_table_options`: how to read those that are no `Dataset`, as one dict, or a dict for each;
+            `reference`: known profiles, as a path, a DataFrame, a `Dataset`, or a `Job` for its factors;
+            `gene_sets`, `symbols`: likewise, a GMT file and a table of ids and symbols, or dicts;
             `in_place`: True if `data` is a path for the service to read where it is, as with `register`;
             `idempotency_key`: your own, so that running a script again finds the same job.
         """
@@ -199,6 +201,7 @@ class Client:
             if rules is not None:
                 _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
             _inputs.add_rule_tables(form, rule_tables)
+            _known.add_known(form, options)
             form.add_values(options)
             return self._connection.post_form(route, form, key), rows
 

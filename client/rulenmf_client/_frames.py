@@ -36,12 +36,18 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
         if name not in arrays:
             return None
         labels = attributes if name in ("G", "marker_scores") else index
-        return pd.DataFrame(arrays[name].astype(kind, copy=False), labels, factors, copy=False)
+        headers = _names_or_numbers(info) if name.startswith("amounts") else factors
+        return pd.DataFrame(arrays[name].astype(kind, copy=False), labels, headers, copy=False)
 
     markers = [
         (name, marker["name"], marker["symbol"] or marker["name"], marker["score"])
         for name, factor in zip(factors, info["factors"], strict=True)
         for marker in factor.get("markers", [])
+    ]
+    hits = [
+        {"factor": factors[each["index"]], **hit}
+        for each in info["factors"]
+        for hit in each.get("gene_sets", [])
     ]
     return Result(
         F=frame("F", float),
@@ -57,7 +63,17 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
         marker_scores=frame("marker_scores", float),
         markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
         associations=pd.DataFrame(info.get("associations", []), columns=_ASSOCIATION_FIELDS),
+        amounts=frame("amounts", float),
+        amounts_low=frame("amounts_low", float),
+        amounts_high=frame("amounts_high", float),
+        row_fit=pd.Series(arrays["row_fit"][:, 0], index, name="row_fit") if "row_fit" in arrays else None,
+        gene_sets=pd.DataFrame(hits).set_index("factor") if hits else None,
     )
+
+
+def _names_or_numbers(info: dict[str, Any]) -> list[str]:
+    names = [factor.get("name") for factor in info["factors"]]
+    return [name if name and names.count(name) == 1 else f"factor_{at}" for at, name in enumerate(names)]
 
 
 def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:

@@ -86,6 +86,8 @@ class Job(Work):
         named = self._path("arrays", "membership") if is_old else self._path("row_ids")
         ids = self._connection.json("GET", named, timeout=SLOW)["row_ids"]
         names = ["F", "G", "membership", *["target"] * has_target, *["shares"] * (not is_old)]
+        if (info.get("reference") or {}).get("fixed"):
+            names += ["amounts", "amounts_low", "amounts_high", "row_fit"]
         arrays = {name: self._array(name) for name in names}
         with suppress(NotFoundError, InputError):  # older results and older services have none
             arrays["marker_scores"] = self._array("marker_scores")

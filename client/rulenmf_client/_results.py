@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,12 @@ class Result:
     markers: "DataFrame | None" = None
     marker_scores: "DataFrame | None" = None
     associations: "DataFrame | None" = None  # each factor, by its number, against each covariate
+    # With `fixed`: what each profile supplies to each row, with its 95% interval, under the profiles' names.
+    amounts: "DataFrame | None" = None
+    amounts_low: "DataFrame | None" = None
+    amounts_high: "DataFrame | None" = None
+    row_fit: "Series | None" = None
+    gene_sets: "DataFrame | None" = None  # each factor's best, if sets were given
 
     def __repr__(self) -> str:
         error = self.metrics["representation_error"]
@@ -38,7 +44,8 @@ class Result:
             markers = ", ".join(one["symbol"] or one["name"] for one in each.get("markers", [])[:5])
             has_rule = each["description"] and each.get("described_by") != "none"
             rule = f"{each['description']} ({each.get('verdict', 'untested')})" if has_rule else "no rule"
-            lines.append(f"  factor_{each['index']}: {rule}" + f"; markers {markers}" * bool(markers))
+            name = f" ({each['name']})" if each.get("name") else ""
+            lines.append(f"  factor_{each['index']}{name}: {rule}" + f"; markers {markers}" * bool(markers))
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
 

@@ -1,6 +1,6 @@
 """From a request to the tables and the task that it names, and from a stored job back to them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, StudyOptions, Task
+from rulenmf.references.knowledge import Knowledge
 from rulenmf.rules import import_rules
 from rulenmf.rules.formats.sets import is_binary_table
 from rulenmf.tables import Reference, Table, as_table, for_rules
@@ -41,6 +42,7 @@ class Uploads:
     rules: bytes | None = None
     import_options: ImportOptions = field(default_factory=ImportOptions)
     allow_unlisted: bool = False  # whether the request may name the user's tables that only jobs keep
+    known: Mapping[str, TableUpload] = field(default_factory=dict)  # by role, such as `reference`
 
 
 class StoredJob(NamedTuple):
@@ -52,6 +54,8 @@ class StoredJob(NamedTuple):
     study: StudyOptions | None
     warnings: list[str]
     files: list[Reference]
+    knowledge: Knowledge
+    known_ids: dict[str, UUID]  # the datasets that hold it, by role
 
     def check_files(self) -> None:
         """Raises an InputError if a file that is read in place has changed."""
@@ -122,13 +126,20 @@ def load(session: Session, job: Job, settings: Settings, *, guard: bool = True) 
     """Raises as `datasets.load` does."""
     stored = session.get_one(Input, job.input_id)
     used = [session.get_one(Dataset, each.dataset_id) for each in stored.tables]
+    tables = [datasets.load(session, each, settings, guard=guard) for each in used]
+    roles = stored.notes.get("known", [])  # of the last tables
+    n_others = len(used) - len(roles)
     return StoredJob(
         task=Task.model_validate(stored.task | job.setting),
-        tables=[datasets.load(session, each, settings, guard=guard) for each in used],
-        dataset_ids=[each.id for each in used],
+        tables=tables[:n_others],
+        dataset_ids=[each.id for each in used[:n_others]],
         study=StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None,
         warnings=stored.notes["warnings"],
         files=[file.reference for each in used if (file := datasets.file_of(session, each))],
+        knowledge=Knowledge(
+            **{role: one.loaded(settings) for role, one in zip(roles, tables[n_others:], strict=True)}
+        ),
+        known_ids={role: one.id for role, one in zip(roles, used[n_others:], strict=True)},
     )
 
 

@@ -16,7 +16,18 @@ from rulenmf_store.blobs import Blobs
 from rulenmf_store.errors import ConflictError, NotFoundError
 from rulenmf_store.models import Job, JobResult
 
-ArrayName = Literal["F", "G", "membership", "target", "shares", "marker_scores"]
+ArrayName = Literal[
+    "F",
+    "G",
+    "membership",
+    "target",
+    "shares",
+    "marker_scores",
+    "amounts",
+    "amounts_low",
+    "amounts_high",
+    "row_fit",
+]
 MODEL_ARRAYS: tuple[ArrayName, ...] = ("G",)  # with the result, they make the fitted model
 
 

@@ -32,13 +32,17 @@ class DatasetMatrix(MatrixOptions):
     dataset: UUID
 
 
-class InlineMatrix(MatrixOptions):
-    """X from a table in the request. A bare list of rows stands for `values`."""
+class InlineTable(Options):
+    """A table that is written out in the request."""
 
     values: CellRows
     columns: list[str] | None = None
     row_ids: list[Annotated[str, Field(coerce_numbers_to_str=True)]] | None = None
     id_column: str | None = None
+
+
+class InlineMatrix(InlineTable, MatrixOptions):
+    """X from a table in the request. A bare list of rows stands for `values`."""
 
 
 class FilePath(ReadOptions):
@@ -87,7 +91,33 @@ class RuleDatasets(Options):
     )
 
 
-class JobFields(Naming, RuleDatasets, Task):
+class DatasetSource(Options):
+    """An uploaded dataset."""
+
+    dataset: UUID
+
+
+class JobSource(Options):
+    """The factors of a job that succeeded."""
+
+    job: UUID
+
+
+class KnownSources(Options):
+    """What the field already knows. In a form, each can be a file instead. A bare id names what is stored."""
+
+    reference: DatasetSource | JobSource | InlineTable | UUID | None = Field(
+        None, description="Known profiles, to name the factors by or, with `fixed`, to serve as the factors"
+    )
+    gene_sets: DatasetSource | UUID | dict[str, list[str]] | None = Field(
+        None, description="Sets to test each factor for: a GMT file, or each set's genes by its name"
+    )
+    symbols: DatasetSource | UUID | dict[str, str] | None = Field(
+        None, description="The symbol of each id: a table, or an object", union_mode="left_to_right"
+    )
+
+
+class JobFields(Naming, RuleDatasets, KnownSources, Task):
     """A job whose table comes as a file."""
 
     rules: Rules | RuleSetSource | None = Task.model_fields["rules"]  # type: ignore[assignment]

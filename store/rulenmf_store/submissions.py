@@ -9,8 +9,9 @@ from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline import dry_run as dry_runs
 from rulenmf.pipeline.entry import JobInput
 from rulenmf.pipeline.problem import Problem
+from rulenmf.references.knowledge import Knowledge
 from rulenmf.studies import Setting, plan
-from rulenmf_store import inputs, uploads, usage
+from rulenmf_store import inputs, known, uploads, usage
 from rulenmf_store.database import Database
 from rulenmf_store.errors import QueueFullError
 from rulenmf_store.idempotency import NO_KEY, Idempotency, lock_user
@@ -29,6 +30,7 @@ class Checked(NamedTuple):
     rule_warnings: list[str]
     problem: Problem
     jobs: list[tuple[Setting, int]]
+    known: dict[str, SourceTable]
 
 
 def check(database: Database, settings: Settings, user: str, fields: JobFields, files: Uploads) -> Checked:
@@ -38,7 +40,9 @@ def check(database: Database, settings: Settings, user: str, fields: JobFields, 
         settings.check("max_study_jobs", study.grid.size, "the number of jobs in the grid")
     task, sources, warnings = inputs.gather(database, user, fields, files, settings)
     main, *others = (source.table for source in sources)
-    problem = JobInput(task, main, others, settings, study, warnings).problem
+    by_role = known.gather(database, user, fields, files, settings)
+    knowledge = Knowledge(**{role: source.table for role, source in by_role.items()})
+    problem = JobInput(task, main, others, settings, study, warnings, knowledge=knowledge).problem
     jobs = [(Setting(k=problem.task.k, solver=problem.task.solver), problem.k)]
     if study:
         members = plan(problem, study)
@@ -47,7 +51,7 @@ def check(database: Database, settings: Settings, user: str, fields: JobFields, 
         jobs = [(each, factors[str(each.k)]) for each in members]
         all_of_G = 8 * sum(k for _, k in jobs) * problem.X.shape[1]
         settings.check("max_memory_bytes", all_of_G, "the memory for the study's summary, in bytes,")
-    return Checked(task, sources, warnings, problem, jobs)
+    return Checked(task, sources, warnings, problem, jobs, by_role)
 
 
 def dry_run(
@@ -77,11 +81,16 @@ def submit(
         lock_user(session, user)
         if earlier := _admit(session, settings, user, once, len(checked.jobs)):
             return earlier
-        ids = [uploads.keep_for_job(session, settings, user, each) for each in checked.sources]
+        sources = [*checked.sources, *checked.known.values()]
+        ids = [uploads.keep_for_job(session, settings, user, each) for each in sources]
         stored = Input(
             owner=user,
             task=checked.task.model_dump(mode="json"),
-            notes={"warnings": checked.rule_warnings, **inputs.written_rules(files)},
+            notes={
+                "warnings": checked.rule_warnings,
+                "known": list(checked.known),
+                **inputs.written_rules(files),
+            },
             tables=[InputTable(position=at, dataset_id=each) for at, each in enumerate(ids)],
         )
         once.mark(stored)
@@ -133,4 +142,4 @@ def _enqueue(session: Session, stored: Input, fields: JobFields, checked: Checke
 def _result_bytes(problem: Problem, k: int) -> int:
     """An estimate: F and the shares, two masks, G, a name for each row and column, and the document."""
     n_rows, n_columns = problem.table.n_rows, problem.X.shape[1]
-    return int((18 * k + 20) * n_rows + (8 * k + 40) * n_columns + 3000 * k)
+    return int(((18 + 24 * problem.task.fixed) * k + 20) * n_rows + (8 * k + 40) * n_columns + 3000 * k)

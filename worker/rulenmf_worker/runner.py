@@ -149,7 +149,16 @@ class Runner:
             lambda session: inputs.load(session, job, self._settings, guard=False)
         )
         (table, *others), settings, study = stored.tables, self._settings, stored.study
-        given = JobInput(stored.task, table, others, settings, study, stored.warnings, settings.dask_address)
+        given = JobInput(
+            stored.task,
+            table,
+            others,
+            settings,
+            study,
+            stored.warnings,
+            settings.dask_address,
+            stored.knowledge,
+        )
         analysis = given.analysis(on_progress)
         assessment = assess(given.problem, study, analysis, on_progress=on_progress) if study else None
         stored.check_files()

@@ -12,7 +12,7 @@ from rulenmf_api.bodies import read_json
 from rulenmf_api.service import Caller
 from rulenmf_store import access, jobs
 from rulenmf_store.errors import ForbiddenError
-from rulenmf_store.spec import ImportOptions, JobFields, Naming
+from rulenmf_store.spec import ImportOptions, JobFields, KnownSources, Naming
 
 Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for it to end; at most 600 count")
@@ -64,6 +64,7 @@ NewNaming = Annotated[Naming, Depends(_naming)]
 def submit_body(model: type[JobFields]) -> openapi.Schema:
     """The OpenAPI body of a route that takes a job or a study, as JSON or as a form."""
     files = {"matrix": openapi.FILES, "rules": openapi.FILE, "rule_tables": openapi.FILES}
+    files |= dict.fromkeys(KnownSources.model_fields, openapi.FILES)
     fields = openapi.form(
         model, MatrixOptions, ReadOptions, SheetOptions, ImportOptions, required="matrix", **files
     )

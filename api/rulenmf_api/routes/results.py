@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from rulenmf.errors import InputError
 from rulenmf.results import export
-from rulenmf.results.export.frames import factor_name
+from rulenmf.results.export.frames import array_headers
 from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
@@ -68,7 +68,9 @@ async def get_array(
         names = None if format == "npy" else results.load_names(session, job)[name in COLUMN_ARRAYS]
         return results.load_array(session, job, name, rows), names and names[rows]
 
-    return await _array_response(service, name, *await _load(service, user, job_id, load), format, rows.start)
+    array, ids = await _load(service, user, job_id, load)
+    result = await _load(service, user, job_id, results.load_result) if name.startswith("amounts") else None
+    return await _array_response(service, name, array, ids, format, rows.start, result)
 
 
 @router.get("/{job_id}/row_ids", response_model=schemas.RowIds)
@@ -148,6 +150,7 @@ async def _array_response(
     ids: list[str] | None,
     format: Format,
     first: int,
+    result: Result | None = None,
     **more: Any,
 ) -> Response:
     """`ids` name the array's rows, which for G are X's columns. `first` is the position of its first row."""
@@ -156,8 +159,8 @@ async def _array_response(
         if format == "npy":
             return export.npy_pieces(array)
         if format == "csv":
-            return export.csv_pieces(export.array_frame(name, array, ids, ids or [], first))
-        names = {"columns": list(map(factor_name, range(array.shape[1]))), "row_ids": ids}
+            return export.csv_pieces(export.array_frame(name, array, ids, ids or [], first, result))
+        names = {"columns": array_headers(name, array.shape[1], result), "row_ids": ids}
         return export.json_pieces(array.view(np.int8) if array.dtype == np.bool_ else array, names | more)
 
     return await streamed(

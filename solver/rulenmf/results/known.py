@@ -11,7 +11,7 @@ from rulenmf.references.gene_sets import GeneSets, enrichment
 from rulenmf.references.knowledge import Known
 from rulenmf.references.naming import Blend, closest_blends
 from rulenmf.references.profiles import Profiles
-from rulenmf.results.known_words import POOR_ROW_FIT, name_of
+from rulenmf.results.known_words import POOR_ROW_FIT, names_or_numbers
 from rulenmf.results.model import Analysis, GeneSetHit, ProfileShare, ReferenceMatch, ReferenceUse
 from rulenmf.tables import Table
 
@@ -27,7 +27,10 @@ def factor_fields(
         names = profiles.names if known.fixed else []
         in_own_units = preparation.undo(G.T[len(names) :].copy()).T.clip(0)[profiles.columns]
         blends = closest_blends(in_own_units, profiles.values, seed) if in_own_units.size else []
-        fields = [*({"name": name} for name in names), *(_named(blend, profiles) for blend in blends)]
+        fields = [
+            *({"name": name} for name in names),
+            *(_named(blend, profiles, known.fixed) for blend in blends),
+        ]
     if known.fixed:
         for own, count in zip(fields, np.count_nonzero(F, axis=0), strict=True):
             own["present_in"] = count
@@ -37,7 +40,8 @@ def factor_fields(
     return fields
 
 
-def _named(blend: Blend | None, profiles: Profiles) -> dict[str, Any]:
+def _named(blend: Blend | None, profiles: Profiles, is_new: bool) -> dict[str, Any]:
+    """A new factor is none of the profiles beside it, however close, so it gets no name."""
     if blend is None:
         return {}
     parts = [
@@ -48,7 +52,7 @@ def _named(blend: Blend | None, profiles: Profiles) -> dict[str, Any]:
     match = ReferenceMatch(
         profiles=parts, similarity=blend.similarity, chance=blend.chance, beats_chance=beats
     )
-    return {"name": parts[0].name if beats else None, "match": match}
+    return {"name": parts[0].name if beats and not is_new else None, "match": match}
 
 
 def _hits(sets: GeneSets, G: Floats, scores: Floats, preparation: Preparation) -> list[list[GeneSetHit]]:
@@ -85,10 +89,7 @@ def reference_use(known: Known, attribution: Mapping[str, Floats]) -> ReferenceU
 
 
 def factors_as_reference(earlier: Analysis, name: str) -> Table:
-    """A result's factors as profiles, in its table's units. Each has its name, unless another shares it."""
-    preparation, names = earlier.result.preparation, [name_of(factor) for factor in earlier.result.factors]
-    names_or_numbers = [
-        each if each and names.count(each) == 1 else f"factor_{at}" for at, each in enumerate(names)
-    ]
+    """A result's factors as profiles, in its table's units."""
+    preparation, names = earlier.result.preparation, names_or_numbers(earlier.result.factors)
     profiles = preparation.undo(earlier.arrays["G"].T.copy()).clip(0)
-    return Table(earlier.columns, profiles, row_ids=names_or_numbers, name=name, symbols=preparation.symbols)
+    return Table(earlier.columns, profiles, row_ids=names, name=name, symbols=preparation.symbols)

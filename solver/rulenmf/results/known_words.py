@@ -1,5 +1,7 @@
 """Names, attributions and gene sets in words, for the terminal, the report and the exports."""
 
+from collections.abc import Sequence
+
 from rulenmf.results.model import Factor, GeneSetHit, ReferenceUse
 
 SIGNIFICANT = 0.05
@@ -11,6 +13,12 @@ def name_of(factor: Factor) -> str | None:
     if factor.match and factor.name == factor.match.profiles[0].name:
         return " + ".join(each.name for each in factor.match.profiles)
     return factor.name
+
+
+def names_or_numbers(factors: Sequence[Factor]) -> list[str]:
+    """A header for each factor: its name, or `factor_2` if it has none or shares it."""
+    names = [name_of(factor) for factor in factors]
+    return [name if name and names.count(name) == 1 else f"factor_{at}" for at, name in enumerate(names)]
 
 
 def title(factor: Factor) -> str:
@@ -26,6 +34,8 @@ def match(factor: Factor) -> str:
     blend = found.profiles[0].name
     if len(found.profiles) > 1:
         blend = " + ".join(f"{each.share:.0%} {each.name}" for each in found.profiles)
+    if factor.present_in is not None:
+        return f"not in it (the closest is {blend} at {found.similarity:.2f})"
     if found.beats_chance:
         return f"{blend}, similarity {found.similarity:.2f}"
     return f"no match (the closest is {blend} at {found.similarity:.2f}; chance gives {found.chance:.2f})"
@@ -39,6 +49,16 @@ def gene_set(hit: GeneSetHit, genes: int = 5) -> str:
     """`HYPOXIA (q = 0.003; 12 of 80 genes: PGK1, PDK1)`."""
     leading = ", ".join(hit.leading_genes[:genes])
     return f"{hit.name} (q = {hit.q_value:.1g}; {hit.overlap} of {hit.size} genes: {leading})"
+
+
+def attribution_headline(factors: Sequence[Factor], use: ReferenceUse, n_rows: int) -> str:
+    """In place of the usual one, for a job with `fixed`."""
+    found, new = (
+        sum(bool(each.present_in) for each in factors[: use.n_profiles]),
+        len(factors) - use.n_profiles,
+    )
+    rows, more = f"{n_rows:,} row{'s' * (n_rows > 1)}", f", and {new} new factor{'s' * (new > 1)}" * (new > 0)
+    return f"Attributed {rows} to {found:,} of {use.n_profiles:,} known profiles{more}."
 
 
 def reference_sentences(use: ReferenceUse) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Association, Result, Rule
+from rulenmf.results.known_words import name_of, names_or_numbers, significant_sets
+from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Association, GeneSetHit, Result, Rule
 
 # Programs may read factors.csv by position, so new columns follow those of release 0.1.0.
 _FIRST_COLUMNS = (
@@ -22,8 +23,22 @@ def factor_name(index: int) -> str:
     return f"factor_{index}"
 
 
+def array_headers(name: str, width: int, result: Result | None) -> list[str]:
+    """The amounts of a `result` are headed by the factors' names, and all other arrays by their numbers."""
+    if name == "row_fit":
+        return [name]
+    if result is not None and name.startswith("amounts"):
+        return names_or_numbers(result.factors)
+    return list(map(factor_name, range(width)))
+
+
 def array_frame(
-    name: str, array: NDArray[Any], row_ids: Sequence[str] | None, columns: Sequence[str], first: int = 0
+    name: str,
+    array: NDArray[Any],
+    row_ids: Sequence[str] | None,
+    columns: Sequence[str],
+    first: int = 0,
+    result: Result | None = None,
 ) -> pd.DataFrame:
     """One of a result's arrays, labelled. Rows without ids count from `first`; flags become 0 and 1."""
     if name in COLUMN_ARRAYS:
@@ -35,7 +50,7 @@ def array_frame(
             else pd.Index(row_ids, name="id")
         )
     values = array.view(np.int8) if array.dtype == np.bool_ else array
-    return pd.DataFrame(values, index, list(map(factor_name, range(array.shape[1]))), copy=False)
+    return pd.DataFrame(values, index, array_headers(name, array.shape[1], result), copy=False)
 
 
 def factors_frame(result: Result) -> pd.DataFrame:
@@ -54,12 +69,28 @@ def factors_frame(result: Result) -> pd.DataFrame:
             name: getattr(factor.replication, name, np.nan)
             for name in ("holds_in", "n_units", "smallest_p_value")
         }
+        | {
+            "name": name_of(factor),
+            "similarity": factor.match.similarity if factor.match else np.nan,
+            "present_in": np.nan if factor.present_in is None else factor.present_in,
+            "gene_sets": " | ".join(each.name for each in significant_sets(factor)),
+        }
         for factor in result.factors
     ]
     frame = pd.DataFrame(rows).rename_axis("factor")
     return frame.astype(
         {name: float for name in (*FACTOR_MEASURES, "best_fit_correspondence") if frame[name].isna().all()}
     )
+
+
+def gene_sets_frame(result: Result) -> pd.DataFrame:
+    """A row for each of each factor's best sets."""
+    rows = [
+        {"factor": factor.index, **hit.model_dump(), "leading_genes": " | ".join(hit.leading_genes)}
+        for factor in result.factors
+        for hit in factor.gene_sets
+    ]
+    return pd.DataFrame(rows, columns=["factor", *GeneSetHit.model_fields]).set_index("factor")
 
 
 def markers_frame(result: Result) -> pd.DataFrame:

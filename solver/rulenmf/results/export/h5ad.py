@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Indices
 from rulenmf.errors import InputError, quoted
-from rulenmf.results.export.frames import associations_frame, factors_frame, markers_frame, rules_frame
+from rulenmf.results.export.frames import (
+    associations_frame,
+    factors_frame,
+    gene_sets_frame,
+    markers_frame,
+    rules_frame,
+)
 from rulenmf.results.export.pieces import Pieces, file_pieces
 from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 
@@ -43,7 +49,8 @@ def annotate(adata: Any, analysis: Analysis, key: str = "rulenmf") -> None:
 
 
 def _fill(adata: Any, result: Result, arrays: dict[str, NDArray[Any]], key: str) -> None:
-    adata.obsm.pop(f"{key}_target", None)  # the new result may have none
+    for name in ("target", "amounts", "amounts_low", "amounts_high", "row_fit"):
+        adata.obsm.pop(f"{key}_{name}", None)  # the new result may have none
     for name, array in arrays.items():
         slots = adata.varm if name in COLUMN_ARRAYS else adata.obsm
         slots[f"X_{key}" if name == "F" else f"{key}_{name}"] = array
@@ -55,6 +62,8 @@ def _fill(adata: Any, result: Result, arrays: dict[str, NDArray[Any]], key: str)
         "warnings": _texts(result.warnings),
         "result": result.model_dump_json(),
     }
+    if len(gene_sets := gene_sets_frame(result)):
+        adata.uns[key]["gene_sets"] = _storable(gene_sets)
 
 
 def to_h5ad(analysis: Analysis) -> Pieces:

@@ -12,6 +12,7 @@ from rulenmf.results.export.frames import (
     array_frame,
     associations_frame,
     factors_frame,
+    gene_sets_frame,
     markers_frame,
     rules_frame,
 )
@@ -26,7 +27,8 @@ _MAX_WIDTH = 60
 def check_size(result: Result) -> None:
     """Raises InputError for a result that is too large. Its arrays need not be loaded for this."""
     n_columns, has_target = len(result.preparation.columns), result.metrics.coverage is not None
-    cells = result.k * (2 * n_columns + (3 + has_target) * result.n_rows)
+    has_amounts = result.reference is not None and result.reference.fixed
+    cells = result.k * (2 * n_columns + (3 + has_target + 3 * has_amounts) * result.n_rows)
     if max(result.n_rows, n_columns) > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(
             f"The result is too large for a workbook, which takes {MAX_ROWS:,} rows a sheet and "
@@ -52,12 +54,17 @@ def to_xlsx(analysis: Analysis) -> Pieces:
 def _sheets(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
     result = analysis.result
     yield "Factors", factors_frame(result)
-    tables = {"Associations": associations_frame, "Markers": markers_frame, "Rules": rules_frame}
+    tables = {
+        "Associations": associations_frame,
+        "Markers": markers_frame,
+        "Rules": rules_frame,
+        "Gene sets": gene_sets_frame,
+    }
     for name, make in tables.items():
         if len(frame := make(result)):
             yield name, frame
     for name, array in analysis.arrays.items():
-        frame = array_frame(name, array, analysis.row_ids, analysis.columns)
+        frame = array_frame(name, array, analysis.row_ids, analysis.columns, result=result)
         if name in COLUMN_ARRAYS and (symbols := result.preparation.symbols):
             frame = frame.assign(symbol=[symbols.get(each, each) for each in analysis.columns])
         yield name.capitalize().replace("_", " "), frame
