@@ -180,7 +180,7 @@ def test_a_covariate_that_picks_the_same_rows_is_named_and_a_technical_one_gets_
     assert not result_of(X, sheet.assign(plate=sheet.sex)).warnings
 
 
-@pytest.mark.parametrize("option", [{"adjust": ["plate"]}])
+@pytest.mark.parametrize("option", [{"adjust": ["plate"]}, {"batch_column": "plate"}])
 def test_a_wholly_confounded_covariate_is_said_to_be_so_and_supports_nothing(option):
     X, sheet = study(48, False)
     sheet["plate"] = [f"P{at % 4}" for at in range(48)]
@@ -189,6 +189,21 @@ def test_a_wholly_confounded_covariate_is_said_to_be_so_and_supports_nothing(opt
     assert any(warning.startswith("'arm', 'sex' are wholly confounded") for warning in result.warnings)
     assert "covariates" not in [one.described_by for one in result.factors]
     assert {one.covariate for one in result.associations} <= {"rin", "plate"}
+
+
+def test_a_covariate_that_only_follows_the_batch_has_no_rule_and_a_cause_within_batches_has():
+    rng, run = np.random.default_rng(0), np.arange(120) % 4
+    sheet = pd.DataFrame({"run": [f"r{at}" for at in run], "arm": rng.choice(["drug", "placebo"], 120)})
+    sheet["ward"] = np.where(rng.random(120) < np.where(run < 2, 0.9, 0.1), "north", "south")
+    X, _ = counts(np.column_stack([sheet.arm == "drug", rng.random(120) < np.where(run < 2, 0.9, 0.1)]), rng)
+    for option, is_fooled in [({"ignore": ["run"]}, True), ({"batch_column": "run"}, False)]:
+        result = result_of(X, sheet, k=3, **option)
+        assert response(result).verdict == "supported"
+        assert any("ward" in one.variables for one in result.factors) == is_fooled
+        assert (
+            any(one.covariate == "ward" and one.q_value <= 0.05 for one in result.associations) == is_fooled
+        )
+        assert any("`batch_column`" in warning for warning in result.warnings) == is_fooled
 
 
 def test_given_rules_are_tested_in_a_small_study_and_give_no_associations():
