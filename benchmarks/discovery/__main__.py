@@ -8,15 +8,18 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.discovery import cnmf
+from benchmarks.discovery import cnmf, studies
 from benchmarks.discovery.tables import COHORTS, TABLES, cell_lines, planted, planted_cells, rnamix
 from benchmarks.pages import markdown_table, rewrite
 from benchmarks.solver.report import machine
-from rulenmf.options import Task
+from rulenmf.model import Observations
+from rulenmf.options import SolverOptions, Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.rules import Scope, resolve_rules
+from rulenmf.selection import choose_k
 from rulenmf.tables import as_table
 
 SEEDS = range(3)
@@ -92,12 +95,49 @@ def unrelated():
         yield row(name, 100, sum(any(map(_supported_by_covariates, one.result.factors)) for one in jobs))
 
 
+def chosen_k(known):
+    return choose_k(Observations(known.X.to_numpy(float), known.units), SolverOptions())[0]
+
+
 def k():
-    yield row("table", "true k", "chosen k, by seed")
-    for name, make in TABLES.items():
-        seeds = range(10) if name in ("cohort", "mixtures") else SEEDS
-        chosen = [job(make(seed).X, solver={"seed": seed}).result.k for seed in seeds]
-        yield row(name, make(0).k, " ".join(map(str, chosen)))
+    yield row("table", "true k", "chosen k, on five draws of the table")
+    for name, make in (TABLES | studies.DESIGNS).items():
+        yield row(name, make(0).k, " ".join(str(chosen_k(make(seed))) for seed in range(5)))
+
+
+def _real(tables):
+    yield row("table", "k should be", "chosen k", "on 4/5 of the rows", "given k", "mean score", "lowest")
+    for name, (make, allowed) in tables.items():
+        known, scored = make(), ["", "", ""]
+        on_parts = " ".join(str(chosen_k(studies.on_rows(known, seed))) for seed in range(3))
+        if known.score:
+            fits = (job(known.X, k=known.k, solver={"seed": seed}).arrays for seed in SEEDS)
+            scores = [known.score(each["F"], each["G"]) for each in fits]
+            scored = [known.k, float(np.mean(scores)), float(min(scores))]
+        yield row(name, allowed, chosen_k(known), on_parts, *scored)
+
+
+def developed():
+    return _real(studies.DEVELOPED_ON)
+
+
+def aside():
+    return _real(studies.SET_ASIDE)
+
+
+def markers():
+    yield row("table", "k", "known genes", "their ranks among one factor's markers")
+    cases = {"dexamethasone": studies.DEXAMETHASONE_GENES, "interferon": ["ISG15", "IFIT1", "IFIT2", "MX1"]}
+    for name, genes in cases.items():
+        found = job(studies.study(name))
+        ranks = pd.DataFrame(found.arrays["marker_scores"], found.columns).rank(ascending=False)
+        ranks = ranks.loc[[next(each for each in found.columns if each.startswith(gene)) for gene in genes]]
+        yield row(
+            name,
+            found.result.k,
+            ", ".join(genes),
+            ", ".join(f"{rank:.0f}" for rank in ranks[ranks.median().idxmin()]),
+        )
 
 
 def speed():
@@ -126,7 +166,9 @@ def _timed(known):
     return job(known.X, k=known.k).arrays, time.perf_counter() - started
 
 
-PARTS = {part.__name__: part for part in (factors, rules, noise, unrelated, k, speed)}
+PARTS = {
+    part.__name__: part for part in (factors, rules, noise, unrelated, k, developed, aside, markers, speed)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -20,8 +20,9 @@ from rulenmf.core.measures import shares
 @dataclass(frozen=True, eq=False)
 class Known:
     X: pd.DataFrame
-    k: int
-    score: Callable  # of F and G; 1 is perfect
+    k: int | None
+    score: Callable | None  # of F and G; 1 is perfect
+    units: np.ndarray | None = None
 
 
 @cache
@@ -55,6 +56,11 @@ def by_classes(X, classes, scored=slice(None)):
     return Known(pd.DataFrame(X).rename(columns=str), len(set(classes)), score)
 
 
+def by_profiles(X, profiles):
+    known = profiles / np.linalg.norm(profiles, axis=0)
+    return Known(X, known.shape[1], lambda F, G: matched_mean(known.T @ G / np.linalg.norm(G, axis=0)))
+
+
 def of_planted(truth, as_proportions=False):
     X = truth.X.div(truth.X.sum(axis=1), axis=0) if as_proportions else truth.X
     return by_shares(X, shares(truth.F, truth.G))
@@ -79,8 +85,7 @@ def cell_lines():
 def breast():
     counts = pd.read_csv(REFERENCE / "known" / "breast" / "counts.csv", index_col=0)
     known = pd.read_csv(REFERENCE / "known" / "breast" / "signatures.csv", index_col=0).loc[counts.index]
-    known = known.to_numpy() / np.linalg.norm(known, axis=0)
-    return Known(counts.T, 8, lambda F, G: matched_mean(known.T @ G / np.linalg.norm(G, axis=0)))
+    return by_profiles(counts.T, known.to_numpy())
 
 
 def news4():
@@ -96,11 +101,6 @@ def bundled(name):
 def planted_cells():
     X, true_shares = planted_atlas.in_memory(50_000)
     return replace(by_shares([], true_shares), X=X)
-
-
-def as_tpm(known, seed):
-    per_base = known.X / np.random.default_rng(seed).lognormal(0, 0.7, known.X.shape[1])
-    return Known(1e6 * per_base.div(per_base.sum(axis=1), axis=0), known.k, known.score)
 
 
 def overdispersed(seed):
@@ -146,7 +146,7 @@ COHORTS = {
     "cohort, depth 60, strength 0.5": {"depth": 60, "strength": 0.5},
     "cohort, depth 150, strength 0.2": {"depth": 150, "strength": 0.2},
 }
-# Each maker takes a seed. A real table stays the same, and the seed is then the solver's alone.
+# Each maker takes a seed.
 TABLES = {
     **{
         name: lambda seed, how=how: of_planted(planted().cohort(seed, **how)) for name, how in COHORTS.items()
@@ -158,12 +158,4 @@ TABLES = {
     "spectra": spectra,
     "mixtures in mixed units": mixed_units,
     "patient groups": patient_groups,
-    "rnamix": lambda _: rnamix(),
-    "rnamix, as TPM": lambda seed: as_tpm(rnamix(), seed),
-    "cell_lines": lambda _: cell_lines(),
-    "breast": lambda _: breast(),
-    "news4": lambda _: news4(),
-    "wine": lambda _: bundled("wine"),
-    "iris": lambda _: bundled("iris"),
-    "breast_cancer": lambda _: bundled("breast_cancer"),
 }
