@@ -52,7 +52,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         As a job's `solver` options; `lam` is `lambda`. With neither `lam` nor `c`, the weight is automatic.
     random_state : int, RandomState or None
         The solver's seed. None draws one.
-    exclude, negatives, scale
+    exclude, logarithms, negatives, scale
         As a job's `matrix` options.
     label_column : str or None
         The true classes, for scoring labelled rules. It is kept out of X.
@@ -115,6 +115,7 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     restarts: int | None = _SOLVER.restarts
     random_state: int | np.random.RandomState | None = _SOLVER.seed
     exclude: Sequence[str] = tuple(_MATRIX.exclude)
+    logarithms: str = _MATRIX.logarithms
     negatives: str = _MATRIX.negatives
     scale: str = _MATRIX.scale
     label_column: str | None = None

@@ -50,6 +50,11 @@ class MatrixOptions(Options):
     exclude: list[str] = Field(
         [], title="Columns to exclude", description="Columns to keep out of X; rules can still use them"
     )
+    logarithms: Literal["auto", "keep", "log2", "ln", "log10"] = Field(
+        "auto",
+        title="Logarithms",
+        description="Which logarithm to undo. By default the method auto undoes one that it is certain of",
+    )
     negatives: Literal["refuse", "drop", "shift", "clip"] = Field(
         "refuse",
         title="Negative values",

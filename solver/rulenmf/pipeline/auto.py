@@ -12,6 +12,7 @@ from rulenmf.inference.describing import as_rule_set, describe_factors
 from rulenmf.model import Observations
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.verdicts import rule_data
+from rulenmf.results.model import Choice
 from rulenmf.results.result_builder import Solution
 from rulenmf.selection import discover
 from rulenmf.selection.shape import MIN_UNITS
@@ -30,7 +31,18 @@ def find_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
             each.model_copy(update={"reason": each.reason + said}) if each.option == "k" else each
             for each in choices
         ]
-    return Solution(fitted, learned=True, has_depth=has_depth, choices=choices, k_curve=curve)
+    if problem.task.matrix.logarithms == "auto" and (undone := problem.preparation.logarithm):
+        reason = "The values are logarithms. They were undone, since amounts add up and logarithms do not."
+        choices = [Choice(option="logarithms", value=undone, reason=reason), *choices]
+    untested = [each.reason for each in choices if each.option == "k" and not curve]
+    return Solution(
+        fitted,
+        warnings=[*problem.warnings, *untested],
+        learned=True,
+        has_depth=has_depth,
+        choices=choices,
+        k_curve=curve,
+    )
 
 
 def with_learned_rules(problem: Problem, solution: Solution, on_progress: OnProgress | None) -> Solution:

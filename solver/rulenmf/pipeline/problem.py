@@ -211,14 +211,14 @@ def problem_in(
 ) -> Problem:
     """`build_problem`, for tables that are in a scope already, the main one `informed`."""
     table = scope.main
-    X, preparation, warnings = prepare_in(scope, task, limits, study)
+    own = vars(task) | {name: array for name, array in given.items() if array is not None}
+    solver = task.solver.guided() if any(own[name] is not None for name in GUIDES) else task.solver
+    X, preparation, warnings = prepare_in(scope, task.model_copy(update={"solver": solver}), limits, study)
     rules = given["rules"] if "rules" in given else given_rules(task, scope, limits)
     if rules and rules.reads_shares and rules.scope.matrix_columns != preparation.columns:
         rules = resolve_rules(rules.specs, scope, limits)  # they were resolved before X's columns were known
     if rules is not None and study is not None:
         _check_not_read(study.predict or [], rules, scope)
-    own = vars(task) | {name: array for name, array in given.items() if array is not None}
-    solver = task.solver.guided() if any(own[name] is not None for name in GUIDES) else task.solver
     arrays, of_labels = aligned(
         {name: own.get(name) for name in ("target", "F_init", "G_init", "cost", "groups")},
         rows=table.row_ids,
@@ -259,7 +259,9 @@ def prepare_in(scope: Scope, task: Task, limits: Limits, study: StudyOptions | N
         except InputError as error:
             raise error.within(f"{field}: ", field) from None
     keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
-    prepared = prepare(scope.main, task.matrix, keep_out, limits)
+    methods = {task.solver.method, *((study and study.grid.method) or ())}  # which must all fit the same X
+    may_choose = all(METHODS[method].discovers for method in methods)
+    prepared = prepare(scope.main, task.matrix, keep_out, limits, may_choose=may_choose)
     scope.matrix_columns = prepared.preparation.columns
     return prepared
 
@@ -268,7 +270,8 @@ def on_rows(problem: Problem, rows: Indices) -> Problem:
     """The problem as it would be had only these rows been seen, over the same columns."""
     scope = problem.scope.take(rows)
     left_out = scope.main.numeric_columns.keys() - problem.preparation.columns
-    X, preparation, _ = prepare(scope.main, problem.task.matrix, left_out, problem.limits)
+    options = problem.task.matrix.model_copy(update={"logarithms": problem.preparation.logarithm or "keep"})
+    X, preparation, _ = prepare(scope.main, options, left_out, problem.limits)
     scope.matrix_columns = preparation.columns
     rules = problem.rules and replace(problem.rules, cover=problem.rules.cover[rows], scope=scope)
     part = replace(

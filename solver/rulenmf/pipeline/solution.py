@@ -33,7 +33,7 @@ def fit_factors(problem: Problem, on_progress: OnProgress | None) -> Solution:
     if problem.task.solver.traits.discovers:
         from rulenmf.pipeline.auto import find_factors
 
-        solution = replace(find_factors(problem, on_progress), warnings=problem.warnings)
+        solution = find_factors(problem, on_progress)
     elif problem.k_is_open:
         solution = _solve_for_open_k(problem, on_progress)
     else:

@@ -13,8 +13,9 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing.columns import choose_columns, find_columns, left_out_as
+from rulenmf.preprocessing.recognition import some_rows, zeros_look_missing
 from rulenmf.preprocessing.statistics import Statistics, statistics
-from rulenmf.preprocessing.steps import STEPS, Draft, PreprocessingStep
+from rulenmf.preprocessing.steps import STEPS, Draft, Logarithms, PreprocessingStep
 from rulenmf.tables.checks import first_cell, row_name
 from rulenmf.tables.screening.warnings import column_warnings
 from rulenmf.tables.table import Table
@@ -63,7 +64,12 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    table: Table, options: MatrixOptions, keep_out: Collection[str] = (), limits: Limits = DEFAULT_LIMITS
+    table: Table,
+    options: MatrixOptions,
+    keep_out: Collection[str] = (),
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    may_choose: bool = False,
 ) -> Prepared:
     """X from the table's numeric columns, less `options.exclude` and `keep_out`. X may share their memory."""
     draft, left_out = choose_columns(table, options, keep_out, limits)
@@ -72,7 +78,12 @@ def prepare(
         for reason, held in (("empty", "no values"), ("negative", "negative values"))
         if (names := left_out_as(reason, left_out))
     ]
-    learned: dict[str, Any] = {}
+    if zeros_look_missing(some_rows(draft.X)):
+        warnings.append(
+            "The zeros lie far below all other values, so they may mean that nothing was measured. They were "
+            "fitted as true zeros. If they are missing values, list 0 in `missing`."
+        )
+    draft, learned = replace(draft, may_choose=may_choose), dict[str, Any]()
     for kind in STEPS:
         step = kind.learn(draft, options, warnings)
         if own := step.model_dump(exclude_defaults=True):
@@ -91,7 +102,8 @@ def _after(step: PreprocessingStep, draft: Draft) -> Draft:
         X = step.apply(draft)
     if X is not draft.X and (cell := first_cell(X, np.isinf)):
         raise InputError(f"Column {quoted(draft.columns[cell[1]])} overflows when shifted or scaled.")
-    return replace(draft, X=X)
+    undone = isinstance(step, Logarithms) and step.logarithm is not None
+    return replace(draft, X=X, minima={} if undone else draft.minima)
 
 
 def review(found: Statistics, columns: list[str], table: Table, options: MatrixOptions) -> Iterator[str]:

@@ -12,9 +12,17 @@ from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions
+from rulenmf.preprocessing.recognition import (
+    BASES,
+    certain_logarithm,
+    look_like_logarithms,
+    some_rows,
+)
 from rulenmf.preprocessing.statistics import statistics
 from rulenmf.tables.checks import first_cell, row_name
 from rulenmf.tables.table import Table
+
+LARGEST_LOGARITHM = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,7 @@ class Draft:
     table: Table
     limits: Limits
     minima: dict[str, float]
+    may_choose: bool = False  # whether the job leaves choices to the data, as the method auto does
 
 
 class PreprocessingStep(BaseModel):
@@ -47,6 +56,73 @@ class PreprocessingStep(BaseModel):
     @abstractmethod
     def describe(self) -> str | None:
         """A sentence for the report, or None if the step changes no value."""
+
+
+class Logarithms(PreprocessingStep):
+    """Undoes logarithms: amounts add up, as factors do, and their logarithms do not."""
+
+    logarithm: str | None = Field(None, description="The logarithm that was undone: log2, ln or log10")
+    pseudocount: float = Field(0, description="What had been added before it was taken")
+    of_counts: bool = Field(False, description="Whether it had been taken of whole numbers")
+
+    @classmethod
+    def learn(cls, draft: Draft, options: MatrixOptions, warnings: list[str]) -> Self:
+        if options.logarithms == "keep":
+            return cls()
+        rows, name = some_rows(draft.X), options.logarithms
+        found = certain_logarithm(rows)
+        if name != "auto":
+            of_counts = found is not None and found.name == name and found.of_counts
+            return cls(logarithm=name, pseudocount=0 if draft.minima else 1, of_counts=of_counts)
+        if found is not None and draft.may_choose:
+            warnings.append(
+                f"The values are logarithms ({found.name}) and were undone, after which {found.sign}. To fit "
+                "them as they are, set `logarithms` to keep."
+            )
+            return cls(logarithm=found.name, pseudocount=1, of_counts=found.of_counts)
+        if found is not None:
+            warnings.append(
+                f"The values are logarithms ({found.name}): once undone, {found.sign}. They were fitted as "
+                f"they are, but do not add up as factors do. Set `logarithms` to {found.name} to undo them."
+            )
+        elif look_like_logarithms(rows):
+            warnings.append(
+                "The values look like logarithms, which do not add up as factors do, so the shares may be "
+                "wrong. If they are, set `logarithms` to log2, ln or log10 to undo them; if not, to keep."
+            )
+        return cls()
+
+    def apply(self, draft: Draft) -> Matrix:
+        if self.logarithm is None:
+            return draft.X
+        if cell := first_cell(draft.X, lambda values: values > LARGEST_LOGARITHM):
+            message = f"{_describe_cell(draft, cell)}, which is too large for a logarithm ({self.logarithm})."
+            advice = "Give all rows as logarithms, or fit with `logarithms` set to keep."
+            raise InputError(f"{message} {advice}", field="matrix.logarithms")
+        X = draft.X
+        if isinstance(X, np.ndarray):
+            return self._undone(X)
+        if self.pseudocount:
+            return sparse.csr_array((self._undone(X.data), X.indices, X.indptr), X.shape)
+        draft.limits.check("max_cells", X.shape[0] * X.shape[1], "the number of entries without logarithms")
+        return sparse.csr_array(self._undone(X.toarray()))
+
+    def _undone(self, values: Floats) -> Floats:
+        amounts = np.expm1(values * np.log(BASES[self.logarithm or ""])) + (1 - self.pseudocount)
+        if not self.of_counts:
+            return np.asarray(amounts)
+        return np.where(np.abs(amounts - amounts.round()) < 0.02 * amounts, amounts.round(), amounts)
+
+    def undo(self, X: Floats, columns: list[str]) -> Floats:
+        if self.logarithm is None:
+            return X
+        return np.asarray(np.log(np.maximum(X + self.pseudocount, 1e-300)) / np.log(BASES[self.logarithm]))
+
+    def describe(self) -> str | None:
+        return (
+            self.logarithm
+            and f"The values were {self.logarithm}(x{' + 1' * bool(self.pseudocount)}), and x was fitted."
+        )
 
 
 class Negatives(PreprocessingStep):
@@ -128,17 +204,22 @@ class Scale(PreprocessingStep):
         return "The columns were brought to one scale." if self.scales else None
 
 
-STEPS: tuple[type[PreprocessingStep], ...] = (Negatives, Scale)
+STEPS: tuple[type[PreprocessingStep], ...] = (Logarithms, Negatives, Scale)
 
 
 def _vector(by_name: dict[str, float], columns: list[str], default: float) -> Floats:
     return np.array([by_name.get(name, default) for name in columns])
 
 
-def _negative_error(draft: Draft, but: str) -> InputError:
-    cell = first_cell(draft.X, lambda values: values < 0) or (0, 0)
+def _describe_cell(draft: Draft, cell: tuple[int, int]) -> str:
     # A sample names the row as it stands in the whole table.
     positions, ids = draft.table.read_as.get("sample_of") or (range(draft.table.n_rows), draft.table.row_ids)
     column, row = quoted(draft.columns[cell[1]]), row_name(int(positions[cell[0]]), ids)
-    message = f"Column {column} is {draft.X[cell]:g} in {row}, but {but}"
-    return InputError(message, field="matrix.negatives", code="negative_values")
+    return f"Column {column} is {draft.X[cell]:g} in {row}"
+
+
+def _negative_error(draft: Draft, but: str) -> InputError:
+    cell = first_cell(draft.X, lambda values: values < 0) or (0, 0)
+    return InputError(
+        f"{_describe_cell(draft, cell)}, but {but}", field="matrix.negatives", code="negative_values"
+    )
