@@ -17,7 +17,7 @@ _KEY = "rulenmf"  # in the file that the service writes
 
 
 def add_anndata(form: Form, field: str, adata: Any, layer: str | None) -> None:
-    """An h5ad file with `obs`, `var` and one matrix: X, `raw` or a layer. The AnnData is not changed."""
+    """An h5ad file with `obs`, `var`, embeddings and one matrix: X, `raw` or a layer."""
     known = [*["X"] * (adata.X is not None), *["raw"] * (adata.raw is not None), *filter(None, adata.layers)]
     if (layer := layer or next(iter(known), "X")) not in known:
         raise InputError(f"The AnnData has no layer {layer!r}. It has only {known}.", field="layer")
@@ -25,7 +25,8 @@ def add_anndata(form: Form, field: str, adata: Any, layer: str | None) -> None:
         matrix = {"raw": {"X": _in_memory(adata.raw.X), "var": adata.raw.var.copy()}}
     else:
         matrix = {"X": _in_memory(adata.X)} if layer == "X" else {"layers": {layer: adata.layers[layer]}}
-    part = anndata.AnnData(obs=adata.obs.copy(), var=adata.var.copy(), **matrix)
+    maps = {key: each for key, each in adata.obsm.items() if _is_embedding(each)}
+    part = anndata.AnnData(obs=adata.obs.copy(), var=adata.var.copy(), obsm=maps, **matrix)
     with TemporaryDirectory() as folder, form.new_file(field, "table.h5ad") as file:
         try:
             with anndata.settings.override(allow_write_nullable_strings=True):
@@ -52,6 +53,10 @@ def annotate(adata: Any, download_to: Callable[[Path], None], key: str) -> None:
             taken[positions < 0] = False if array.dtype == np.bool_ else np.nan
             ours[name.replace(_KEY, key)] = taken
     adata.uns[key] = found.uns[_KEY]
+
+
+def _is_embedding(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.shape[1:] in ((2,), (3,)) and array.dtype.kind in "fiu"
 
 
 def _in_memory(matrix: Any) -> Any:

@@ -17,7 +17,7 @@ from rulenmf.pipeline.problem import build_problem
 from rulenmf.results import export
 from rulenmf.results.export import text
 from rulenmf.tables import Table
-from rulenmf_api.report.figures import row_bands
+from rulenmf_api.report.mixtures import row_bands
 
 ROWS, K = 100_000, 20
 
@@ -41,7 +41,8 @@ def tall_and_peak():
     parts = run(problem, evaluate=False)
     F = parts.solution.target + rng.gamma(0.3, 0.5, X.shape)
     F[::9] = 0
-    parts = replace(parts, solution=replace(parts.solution, fit=replace(parts.solution.fit, F=F)))
+    fitted = parts.solution.fitted._replace(fit=replace(parts.solution.fit, F=F))
+    parts = replace(parts, solution=replace(parts.solution, fitted=fitted))
     return with_peak(lambda: to_analysis(problem, parts))
 
 
@@ -70,7 +71,7 @@ def test_its_measures_are_those_of_all_rows(tall):
 
 def test_the_reports_bands_need_no_copy_of_the_shares(tall):
     shares = tall.arrays["shares"]
-    (bands, sizes), peak = with_peak(lambda: row_bands(shares))
+    (bands, sizes, _), peak = with_peak(lambda: row_bands(shares))
     assert peak < shares.nbytes / 2
     assert bands.mean(axis=0) == pytest.approx(shares.mean(axis=0))
     assert sizes[-1] == len(shares[::9])

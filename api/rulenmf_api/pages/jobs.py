@@ -50,22 +50,37 @@ async def job_list(
 
 @router.get("/jobs/{job_id}")
 async def job_page(
-    request: Request, service: TheService, user: Caller, job_id: str, wait: Wait = 0
+    request: Request,
+    service: TheService,
+    user: Caller,
+    job_id: str,
+    wait: Wait = 0,
+    row: str = "",
+    covariate: str = "",
 ) -> Response:
-    """Its progress while it runs, and then its report or the reason why it has none."""
+    """Its progress while it runs, and then its report or the reason why it has none.
+
+    The report looks up a `row`, and draws the shares by a `covariate`.
+    """
     job = await get_job(service, user, job_id, wait)
 
     def read(session: Session) -> dict[str, Any]:
-        row = access.readable(session, Job, user, job_id)
-        found: dict[str, Any] = {"job": job, "title": jobs.titles(session, [row])[0]}
-        found["table_name"] = jobs.table_names(session, [row])[0]
+        stored = access.readable(session, Job, user, job_id)
+        found: dict[str, Any] = {"job": job, "title": jobs.titles(session, [stored])[0]}
+        found["table_name"] = jobs.table_names(session, [stored])[0]
         if job.status == "succeeded":
-            return found | {"analysis": load_analysis(session, row, REPORT_ARRAYS, with_ids=False)}
+            return found | {"analysis": load_analysis(session, stored, REPORT_ARRAYS)}
         return found | {"workers": workers.count_alive(session), "step": step_of(job), "STEPS": STEPS}
 
     if job.status != "succeeded":
         return page(request, "job.html", **await service.query(read))
     found = await service.heavy_query(read)
     return await service.heavy(
-        lambda: page(request, "job.html", **found, EXPORTERS=EXPORTERS, **report_context(found["analysis"]))
+        lambda: page(
+            request,
+            "job.html",
+            **found,
+            EXPORTERS=EXPORTERS,
+            **report_context(found["analysis"], row=row, covariate=covariate),
+        )
     )

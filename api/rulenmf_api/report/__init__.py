@@ -1,67 +1,104 @@
 """A result as a page that people can read. Needs neither the web application nor a database."""
 
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
-from rulenmf.core import measures
-from rulenmf.core.arrays import Floats
-from rulenmf.results import plain_words
-from rulenmf.results.model import FACTOR_MEASURES, Analysis, Factor, Result
+from rulenmf.results import plain_words, sheet_words
+from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
 from rulenmf.tables import LEFT_OUT_REASONS
+from rulenmf_api.report import figures, profiles, rows
+from rulenmf_api.report.amounts import amounts
+from rulenmf_api.report.anonymous import without_ids
+from rulenmf_api.report.association_grid import association_grid
+from rulenmf_api.report.columns import columns_map
+from rulenmf_api.report.covariates import SampledRows
+from rulenmf_api.report.mixtures import mixtures
 from rulenmf_api.report.overlap import overlap_of
 from rulenmf_api.report.templating import environment
+from rulenmf_api.report.view import View
 
-if TYPE_CHECKING:
-    from rulenmf_api.report.share_plots import SharePlot
+__all__ = ["REPORT_ARRAYS", "render_report", "report_context"]
 
-__all__ = ["REPORT_ARRAYS", "render_report"]
-
-REPORT_ARRAYS: Final = ("F", "G", "target", "shares")  # all that it reads; it needs no ids either
+# All that it reads.
+REPORT_ARRAYS: Final = ("F", "G", "target", "shares", "amounts", "amounts_low", "amounts_high", "row_fit")
+_LEADING = 4  # associations that open the report
 
 _templates = environment()
 
 
-def render_report(analysis: Analysis, title: str) -> str:
-    """One HTML file that holds its own styles and figures, and runs no script."""
-    return _templates.get_template("saved_report.html").render(title=title, **report_context(analysis))
+def render_report(analysis: Analysis, title: str, *, ids: bool = True) -> str:
+    """One HTML file that holds its own styles and figures, and runs no script. With `ids` it names rows."""
+    context = report_context(analysis if ids else without_ids(analysis))
+    return _templates.get_template("saved_report.html").render(title=title, **context)
 
 
-def report_context(analysis: Analysis) -> dict[str, Any]:
-    """What `report.html` reads. Drawing takes a while, so a server calls this in a thread."""
-    from rulenmf_api.report import figures  # matplotlib loads only once a report is wanted
+def report_context(analysis: Analysis, *, row: str | None = None, covariate: str = "") -> dict[str, Any]:
+    """What `report.html` reads. Drawing takes a while, so a server calls this in a thread.
 
-    result, F, G = analysis.result, analysis.arrays["F"], analysis.arrays["G"]
-    factors, symbols, k_was_chosen = result.factors, result.preparation.symbols, bool(result.k_curve)
-    shares = analysis.arrays["shares"] if "shares" in analysis.arrays else measures.shares(F, G)
+    A page that can ask again gives the text of a `row` to look up, and a `covariate` to draw in full.
+    """
+    view, result = View(analysis), analysis.result
+    sampled = SampledRows(view)
+    return {
+        "result": result,
+        "view": view,
+        "asked": None if row is None else {"row": row, "covariate": covariate},
+        **_words(result),
+        **_factors(view, sampled),
+        "mixtures": mixtures(view),
+        "amounts": amounts(view),
+        "every_row": rows.every_row(view),
+        "found_rows": rows.find_rows(view, row) if row else [],
+        "grid": association_grid(view),
+        "by_covariate": sampled.by_covariate(covariate),
+        "embedding": sampled.on_embedding(),
+        "n_sampled": len(sampled),
+        "G_map": columns_map(view),
+        "k_curve": figures.k_curve(
+            result.k_curve, result.k, [k for choice in result.choices for k in choice.alternatives]
+        ),
+        "convergence": figures.convergence(result.history),
+    }
+
+
+def _words(result: Result) -> dict[str, Any]:
+    factors, k_was_chosen = result.factors, bool(result.k_curve)
+    is_mixture, sample_rows = (
+        result.solver.structure == "mixture",
+        result.blocks and result.blocks.sample_rows,
+    )
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
         left_out.setdefault(LEFT_OUT_REASONS.get(reason, reason), []).append(column)
-    is_mixture = result.solver.structure == "mixture"
     shown = {name for factor in factors for name in plain_words.figures(factor, is_mixture)}
     shown |= {"p_value" for factor in factors if factor.p_value is not None}
-    context = {
-        "result": result,
-        "headline": plain_words.headline(factors, result.n_rows, len(G), k_was_chosen),
-        "trust": plain_words.trust(
-            factors, k_was_chosen, result.blocks.sample_rows if result.blocks else None
+    return {
+        "headline": plain_words.headline(
+            factors, result.n_rows, len(result.preparation.columns), k_was_chosen
         ),
+        "trust": plain_words.trust(factors, k_was_chosen, sample_rows or None),
+        "leading": sheet_words.leading(result.associations, _LEADING),
+        "nothing_explained": sheet_words.nothing_explained(result.associations, factors, result.design),
         "factor_measures": [name for name in FACTOR_MEASURES if name in shown],
         "is_mixture": is_mixture,
         "fit_measures": _fit_measures(result, is_mixture),
         "rules": {rule.name: rule for rule in result.rules},
         "left_out": left_out,
         "overlaps": [overlap for factor in factors if not is_mixture and (overlap := overlap_of(factor))],
-        "colours": figures.COLOURS if 1 < result.k <= len(figures.COLOURS) else None,
-        "mixtures": figures.mixtures(shares),
-        "share_plots": [_share_plots(analysis, factor, shares) for factor in factors],
-        "k_curve": figures.k_curve(result.k_curve, result.k),
-        "convergence": figures.convergence(result.history),
-        "G_map": None,
     }
-    if result.k > 1:
-        lines = figures.columns_to_show(F, G, factors, analysis.columns)
-        names = [symbols.get(name, name) for name in map(analysis.columns.__getitem__, lines.positions)]
-        context |= {"G_map": figures.columns_map(lines.contrasts, names), "columns_shown": len(names)}
-    return context
+
+
+def _factors(view: View, sampled: SampledRows) -> dict[str, Any]:
+    """What each factor's card shows, by factor."""
+    weights = profiles.weights_of(view)
+    layout = profiles.layout_of(view.analysis.columns, weights)
+    return {
+        "profile_kind": layout and layout.kind,
+        "profiles": {
+            at: layout and profiles.profile(view, layout, weights, one) for at, one in view.series.items()
+        },
+        "rule_plots": {factor.index: sampled.of_rule(factor) for factor in view.factors},
+        "top_rows": {at: rows.top_rows(view, at) for at in view.series},
+    }
 
 
 def _fit_measures(result: Result, is_mixture: bool) -> list[str]:
@@ -77,13 +114,3 @@ def _fit_measures(result: Result, is_mixture: bool) -> list[str]:
         "sparseness": True,
     }
     return [name for name in matters if matters[name] and getattr(metrics, name) is not None]
-
-
-def _share_plots(analysis: Analysis, factor: Factor, shares: Floats) -> list["SharePlot"]:
-    from rulenmf_api.report.share_plots import share_plot
-
-    if (sample := analysis.result.variable_sample) is None or not plain_words.has_rule(factor):
-        return []
-    own, meets = shares[sample.rows, factor.index], analysis.arrays["target"][sample.rows, factor.index]
-    sampled = [name for name in factor.variables if name in sample.values]  # their number is limited
-    return [share_plot(name, sample.values[name], own, meets) for name in sampled]

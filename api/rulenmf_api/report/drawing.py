@@ -1,4 +1,4 @@
-"""The one way that matplotlib is used: a figure in, an image for an `<img>` out."""
+"""matplotlib, for the figures of a study: a figure in, an image for an `<img>` out."""
 
 import io
 import threading
@@ -11,7 +11,10 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-INK, MUTED, ACCENT = "#1c2a30", "#55656c", "#0b6670"
+from rulenmf_api.report.svg import ACCENT, INK, MUTED
+
+__all__ = ["ACCENT", "MUTED", "Image", "draw"]
+
 PIXELS_PER_INCH = 96
 
 _STYLE: dict[str, Any] = {
@@ -53,10 +56,3 @@ def draw(width: float, height: float, paint: Callable[[Axes], None]) -> Image:
         figure.savefig(file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     source = "data:image/svg+xml;base64," + b64encode(file.getvalue()).decode()
     return Image(source, round(width * PIXELS_PER_INCH), round(height * PIXELS_PER_INCH))
-
-
-def label(text: str, most: int = 24) -> str:
-    """A user's text on one short line, without the characters that XML refuses. Both ends are kept."""
-    if len(text) > most:
-        text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
-    return "".join(each if each.isprintable() else " " for each in text)

@@ -3,8 +3,6 @@
 from math import acos, pi, sin, sqrt
 from typing import NamedTuple
 
-from scipy.optimize import brentq
-
 from rulenmf.results.model import Factor
 from rulenmf.results.plain_words import has_rule
 
@@ -36,9 +34,18 @@ def overlap_of(factor: Factor) -> Overlap | None:
     elif both == min(factor.size, factor.described):
         distance = abs(a - b)
     else:
-        distance = brentq(lambda d: _shared_area(a, b, d) - pi * both / most, abs(a - b), a + b)
+        distance = _distance(a, b, pi * both / most)
     left = (a - distance - b) / 2
     return Overlap(factor, both, Circle(left, a), Circle(left + distance, b))
+
+
+def _distance(a: float, b: float, shared: float) -> float:
+    """By bisection, which spares a small job the import of SciPy's optimizers."""
+    near, far = abs(a - b), a + b
+    for _ in range(30):
+        middle = (near + far) / 2
+        near, far = (middle, far) if _shared_area(a, b, middle) > shared else (near, middle)
+    return near
 
 
 def _shared_area(a: float, b: float, distance: float) -> float:

@@ -1,145 +1,185 @@
-"""A factor's share against each variable of its rule, laid out for the template to draw as SVG.
-
-A report can hold a hundred of these, and matplotlib would take a tenth of a second for each.
-"""
+"""Factors' shares against one variable: a rule's, or any covariate."""
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
-from rulenmf.core.arrays import Floats, Mask
-from rulenmf_api.report.drawing import label
+from rulenmf.core.arrays import Floats, Indices, Mask
+from rulenmf_api.report.svg import (
+    INK,
+    PALE,
+    Panel,
+    Tick,
+    label,
+    number_text,
+    percent_text,
+    polyline,
+    round_values,
+)
+from rulenmf_api.report.view import Series
 
-WIDTH, HEIGHT = 200, 120  # of the area inside the axes, in pixels
-MAX_CATEGORIES = 8
+WIDTH, HEIGHT = 180, 120  # of the plot area, in pixels
+MAX_DOTS = 500
 _MISSING_WIDTH = 52
-_TREND_BINS = 8
+_BINS = 8
+_MAX_JOINED = 80  # rows, for those of one unit to be joined by lines
+_BOX = (0.05, 0.25, 0.5, 0.75, 0.95)
+BOX_HEADER = ("5%", "25%", "median", "75%", "95%")
+
+Values = Sequence[float | str | None]
 
 
-class Tick(NamedTuple):
-    """`at` is in pixels from the left, or from the top."""
+class Layout(NamedTuple):
+    """Where a variable puts each row, and the groups of rows that get a median: its categories, or bins."""
 
-    at: float
-    text: str
+    title: str
+    width: float
+    x: Floats
+    ticks: list[Tick]
+    groups: Indices  # each row's position in `names`
+    names: list[str]
+    reach: float  # of a group's jitter, to each side; 0 for bins, whose medians are joined
 
-
-class SharePlot(NamedTuple):
-    """`inside`, `outside` and `medians` are SVG paths: the rows that meet the rule, the others, the trend."""
-
-    variable: str
-    inside: str
-    outside: str
-    medians: str
-    x_ticks: list[Tick]
-    y_ticks: list[Tick]
-    square_root: bool  # the scale of x
-    slanted: bool  # the x labels are too long to stand side by side
+    @property
+    def has_boxes(self) -> bool:
+        """Too many dots would only be a blot."""
+        return self.reach > 0 and len(self.x) > MAX_DOTS
 
 
-def share_plot(variable: str, values: Sequence[float | str | None], shares: Floats, meets: Mask) -> SharePlot:
-    """The three sequences have an entry for each row. A missing value is None."""
-    levels = _round_values(0, max(shares.max(initial=0), 0.01), 4)
-    levels = levels[(levels >= 0) & (levels < 1.001)]
-    y = HEIGHT * (1 - shares / levels[-1])
+def layout_of(title: str, values: Values, *, is_share: bool = False, first: Mask | None = None) -> Layout:
+    """A missing value is None. Of too many categories, those of the rows `first` are named, and at most 8."""
     if all(value is None for value in values) or any(isinstance(value, str) for value in values):
-        x, x_ticks, medians = _by_category(values, y, meets)
-        square_root, slanted = False, max(len(tick.text) for tick in x_ticks) * 7.5 > WIDTH / len(x_ticks)
+        return _by_category(title, values, first)
+    return _by_number(title, np.array(values, dtype=float), is_share)
+
+
+def share_panel(
+    layout: Layout,
+    series: Series,
+    shares: Floats,
+    drawn: Indices,
+    *,
+    meets: Mask | None = None,
+    pairs: Sequence[Indices] = (),
+) -> Panel:
+    """The rows `drawn` get a dot, which is pale unless the row `meets` a rule. Medians are of all rows."""
+    panel = Panel(f"The share of factor {series.at} against {layout.title}", layout.width, HEIGHT)
+    members = [layout.groups == at for at in range(len(layout.names))]
+    highest = max(np.quantile(shares[rows], _BOX[-1] if layout.has_boxes else 1) for rows in members)
+    y = panel.y_axis(0, max(highest, 0.01), "Share", percent_text)(shares)
+    panel.x_axis(layout.ticks, layout.title, names=layout.names == [tick.text for tick in layout.ticks])
+    centres, medians = (np.array([np.median(side[rows]) for rows in members]) for side in (layout.x, y))
+    if layout.has_boxes:
+        for centre, rows in zip(centres, members, strict=True):
+            is_out = meets is not None and meets[rows].mean() < 0.5
+            _box(panel, centre, min(layout.reach, 14), y[rows], PALE if is_out else series.colour)
     else:
-        numbers = np.array(values, dtype=float)
-        square_root, slanted = _is_skewed(numbers[~np.isnan(numbers)]), False
-        x, x_ticks, medians = _by_number(numbers, y, square_root)
-    y_ticks = [Tick(HEIGHT * (1 - level / levels[-1]), f"{100 * level:g}%") for level in levels]
-    inside, outside = (_dots(x[rows], y[rows]) for rows in (meets, ~meets))
-    return SharePlot(variable, inside, outside, medians, x_ticks, y_ticks, square_root, slanted)
+        x = layout.x + layout.reach * np.random.default_rng(0).uniform(-1, 1, len(y))
+        for rows, shift in zip(pairs, np.linspace(-0.5, 0.5, len(pairs)), strict=True):
+            x[rows] = layout.x[rows] + shift * layout.reach
+            panel.line(polyline(x[rows], y[rows]), PALE, class_="pair")
+        size, dark = 7 if len(y) <= 40 else 4, np.ones(len(y), bool) if meets is None else meets
+        for name, rows, colour in (("outside", ~dark, PALE), ("inside", dark, series.colour)):
+            own = drawn[rows[drawn]]
+            panel.dots(x[own], y[own], colour, size, stroke_opacity=0.75, class_=f"dots {name}")
+    _medians(panel, layout, centres, medians)
+    return panel
 
 
-def _by_category(values: Sequence[object], y: Floats, meets: Mask) -> tuple[Floats, list[Tick], str]:
-    """Of many categories, those with most rows under the rule are named, and then the commonest."""
-    counts, within = Counter(values), Counter(value for value, met in zip(values, meets, strict=True) if met)
-    ranked = sorted(counts, key=lambda value: (-within[value], -counts[value]))
-    named = ranked if len(ranked) <= MAX_CATEGORIES else ranked[: MAX_CATEGORIES - 1]
-    named.sort(key=lambda value: (value is None, str(value)))
-    names = ["(missing)" if value is None else label(str(value), 16) for value in named]
-    names += [f"({len(counts) - len(named):,} others)"] * (len(named) < len(counts))
-    places = {value: at for at, value in enumerate(named)}
-    slots, step = np.array([places.get(value, len(named)) for value in values]), WIDTH / len(names)
-    centres, reach = (np.arange(len(names)) + 0.5) * step, min(0.3 * step, 22)
-    medians = "".join(_bar(centre, reach, y[slots == at]) for at, centre in enumerate(centres))
-    return centres[slots] + reach * _jitter(len(y)), list(map(Tick, centres, names)), medians
+def dotted_rows(layout: Layout, most: int, rare: Mask | None = None) -> Indices:
+    """At most about `most` rows, taken at random, with a few of the `rare` ones however few they are."""
+    order = np.random.default_rng(0).permutation(len(layout.x))
+    return np.union1d(order[:most], order[:0] if rare is None else order[rare[order]][:10])
 
 
-def _is_skewed(values: Floats) -> bool:
-    """Rates of genes and taxa crowd near 0, with a long tail."""
-    return bool(
-        values.min() >= 0 and np.median(values) < values.max() / 10 and len(set(values)) > _TREND_BINS
+def paired_rows(layout: Layout, units: Values | None) -> list[Indices]:
+    """In a small study, the rows of each unit that has one row in each of several groups, from the left."""
+    if units is None or len(units) > _MAX_JOINED or not layout.reach:
+        return []
+    every = [
+        np.flatnonzero([each == unit for each in units]) for unit in dict.fromkeys(units) if unit is not None
+    ]
+    return [
+        rows[np.argsort(layout.x[rows])] for rows in every if 1 < len(rows) == len(set(layout.groups[rows]))
+    ]
+
+
+def box_numbers(layout: Layout, shares: Floats, title: str) -> list[list[Any]]:
+    """For each group: its name, the factor's `title`, its number of rows, and those of `BOX_HEADER`."""
+    groups = [shares[layout.groups == at] for at in range(len(layout.names))]
+    return [
+        [name, title, len(own), *np.quantile(own, _BOX)]
+        for name, own in zip(layout.names, groups, strict=True)
+    ]
+
+
+def _box(panel: Panel, centre: float, reach: float, y: Floats, colour: str) -> None:
+    top, upper, _, lower, bottom = np.quantile(y, _BOX)
+    panel.line(f"M{centre:.1f} {top:.1f}V{bottom:.1f}", colour, 1.5)
+    panel.line(f"M{centre:.1f} {upper:.1f}V{lower:.1f}", colour, 2 * reach)
+
+
+def _medians(panel: Panel, layout: Layout, centres: Floats, medians: Floats) -> None:
+    """A bar for each category, and a line through the bins."""
+    joined = 0 if layout.reach else len(centres) - (layout.names[-1] == "missing")
+    reach = min(layout.reach, 14) or 10
+    bars = zip(centres[joined:], medians[joined:], strict=True)
+    path = polyline(centres[:joined], medians[:joined]) if joined else ""
+    path += "".join(f"M{x - reach:.1f} {y:.1f}h{2 * reach:.1f}" for x, y in bars)
+    panel.line(path, INK, 1.5, stroke_linejoin="round")
+
+
+def _by_category(title: str, values: Values, first: Mask | None) -> Layout:
+    counts, most = Counter(values), 24 if first is None else 8
+    within = Counter(
+        [] if first is None else (value for value, met in zip(values, first, strict=True) if met)
     )
+    ranked = sorted(counts, key=lambda value: (-within[value], -counts[value]))
+    named = ranked if len(ranked) <= most else ranked[: most - 1]
+    named.sort(key=_natural_order)
+    names = ["(missing)" if value is None else label(str(value), 20) for value in named]
+    names += [f"({len(counts) - len(named):,} others)"] * (len(named) < len(counts))
+    places, width = {value: at for at, value in enumerate(named)}, max(WIDTH, 18 * len(names))
+    groups, step = np.array([places.get(value, len(named)) for value in values]), width / len(names)
+    centres = (np.arange(len(names)) + 0.5) * step
+    ticks = list(map(Tick, centres, names))
+    return Layout(title, width, centres[groups], ticks, groups, names, min(0.3 * step, 22))
 
 
-def _by_number(values: Floats, y: Floats, skewed: bool) -> tuple[Floats, list[Tick], str]:
-    known = ~np.isnan(values)
-    width = WIDTH - 16 - _MISSING_WIDTH * (not known.all())
-    distinct = np.unique(values[known])
+def _natural_order(value: object) -> tuple[bool, int, str]:
+    """Cluster 2 comes before cluster 10."""
+    return value is None, len(str(value)) * str(value).isdecimal(), str(value)
+
+
+def _by_number(title: str, values: Floats, is_share: bool) -> Layout:
+    known, style = ~np.isnan(values), percent_text if is_share else number_text
+    width, distinct = WIDTH - 16 - _MISSING_WIDTH * (not known.all()), np.unique(values[known])
+    few = len(distinct) <= _BINS
+    # Rates of genes and taxa crowd near 0, with a long tail.
+    skewed = not few and distinct[0] >= 0 and np.median(values[known]) < distinct[-1] / 10
     low, high = 0 if skewed else distinct[0], distinct[-1]
 
     def place(numbers: Floats) -> Floats:
-        spread = (numbers / 2 - low / 2) / (high / 2 - low / 2) if high > low else np.full(len(numbers), 0.5)
+        spread = (numbers / 2 - low / 2) / (high / 2 - low / 2) if high > low else 0.5 + 0 * numbers
         return np.asarray(8 + width * (np.sqrt(spread) if skewed else spread))
 
-    x = place(values)
-    if len(distinct) <= _TREND_BINS:
-        marks = distinct
-        medians = "".join(
-            _bar(at, 8, y[values == each]) for each, at in zip(marks, place(marks), strict=True)
-        )
-        x += 6 * _jitter(len(x))
-    else:
-        marks = _round_values(low, high, 10 if skewed else 5)
-        marks, medians = marks[(marks >= low) & (marks <= high)], _trend(x[known], y[known])
-    ticks = _with_room(list(map(Tick, place(marks), map(_number, marks))))
+    marks = distinct if few else round_values(low, high, 10 if skewed else 5)
+    marks = marks[(marks >= low) & (marks <= high)]
+    x, ticks = place(values), list(map(Tick, place(marks), map(style, marks)))
+    groups = np.zeros(len(values), np.intp)
+    groups[known] = np.searchsorted(distinct, values[known]) if few else _bins(values[known])
+    spans = [values[known & (groups == at)] for at in range(groups.max() + 1)]
+    names = [" to ".join(dict.fromkeys(map(style, (own.min(), own.max())))) for own in spans]
     if not known.all():
-        centre = WIDTH - _MISSING_WIDTH / 2 + 4
-        x[~known] = centre + 8 * _jitter(len(x))[~known]
-        ticks, medians = _with_room([Tick(centre, "missing"), *ticks]), medians + _bar(centre, 10, y[~known])
-    return x, ticks, medians
+        x[~known], groups[~known] = WIDTH - _MISSING_WIDTH / 2 + 4, len(names)
+        ticks, names = [Tick(x[~known][0], "missing"), *ticks], [*names, "missing"]
+    return Layout(title + " (square-root scale)" * bool(skewed), WIDTH, x, ticks, groups, names, 6 * few)
 
 
-def _trend(x: Floats, y: Floats) -> str:
-    """The medians of bins with equally many rows. Equal values share a bin."""
-    count = np.clip(len(x) // 10, 2, _TREND_BINS)
-    bins = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
-    return "M" + "L".join(
-        f"{np.median(x[bins == at]):.1f} {np.median(y[bins == at]):.1f}" for at in np.unique(bins)
-    )
-
-
-def _round_values(low: float, high: float, most: int) -> Floats:
-    return np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
-
-
-def _with_room(ticks: list[Tick]) -> list[Tick]:
-    """Without those whose text would touch an earlier one's."""
-    kept: list[Tick] = []
-    for tick in ticks:
-        if all(abs(tick.at - other.at) > 3.2 * len(tick.text + other.text) + 5 for other in kept):
-            kept.append(tick)
-    return kept
-
-
-def _number(value: float) -> str:
-    return f"{value:z,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:z.4g}"
-
-
-def _bar(centre: float, reach: float, y: Floats) -> str:
-    return f"M{centre - reach:.1f} {np.median(y):.1f}h{2 * reach:.1f}"
-
-
-def _dots(x: Floats, y: Floats) -> str:
-    """A line of no length is drawn as its round cap."""
-    return "".join(dict.fromkeys(f"M{across:.0f} {down:.0f}h0" for across, down in zip(x, y, strict=True)))
-
-
-def _jitter(count: int) -> Floats:
-    return np.random.default_rng(0).uniform(-1, 1, count)
+def _bins(values: Floats) -> Indices:
+    """Of equally many rows. Equal values share a bin."""
+    count = np.clip(len(values) // 10, 2, _BINS)
+    edges = np.quantile(values, np.arange(1, count) / count, method="lower")
+    return np.unique(np.searchsorted(edges, values), return_inverse=True)[1]

@@ -4,8 +4,8 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from rulenmf import __version__
 from rulenmf.options.methods import METHODS
-from rulenmf.results import plain_words
-from rulenmf.results.model import FACTOR_MEASURES
+from rulenmf.results import known_words, plain_words, sheet_words
+from rulenmf.results.model import CLEAR, FACTOR_MEASURES
 from rulenmf_api.report import wording
 
 
@@ -21,6 +21,7 @@ def environment(*packages: str) -> Environment:
         auto_reload=False,
     )
     templates.globals.update(
+        CLEAR=CLEAR,
         FACTOR_MEASURES=FACTOR_MEASURES,
         FACTOR_TERMS=wording.FACTOR_TERMS,
         MEASURES=wording.MEASURES,
@@ -28,20 +29,25 @@ def environment(*packages: str) -> Environment:
         STABLE=plain_words.STABLE,
         TERMS=wording.TERMS,
         VERSION=__version__,
+        known_words=known_words,
+        plain_words=plain_words,
+        sheet_words=sheet_words,
     )
     templates.tests["described"] = plain_words.has_rule
     templates.filters.update(
         alternatives=wording.alternatives,
+        amount=wording.amount,
         counted=plain_words.counted,
         decimal=wording.decimal,
-        effect=plain_words.effect,
         evidence_in_words=wording.evidence_in_words,
         factor_count=wording.factor_count,
+        file_stem=wording.file_stem,
         figures=plain_words.figures,
         first_names=wording.first_names,
         marker_names=wording.marker_names,
         p_value=plain_words.p_value,
         percent=plain_words.percent,
+        stability=wording.stability,
         verdict_name=plain_words.verdict_name,
         with_symbols=plain_words.with_symbols,
         whole="{:,}".format,

@@ -18,6 +18,7 @@ from rulenmf.inference.units import ID_NAME, LikelyUnit, codes_of, likely_units,
 from rulenmf.results.model import Association, Choice, DesignSummary
 from rulenmf.rules.learning.variables import Predictor
 from rulenmf.rules.scope import MAX_TEXT, Scope
+from rulenmf.tables.embeddings import is_computed_axis
 
 _MAX_CATEGORIES = 200
 _MAX_NUMBERED_CATEGORIES = 20
@@ -43,7 +44,8 @@ class Covariates:
     def names(self) -> list[str]:
         """Those that may explain a factor."""
         roles = filter(None, [self.unit_column, self.batch_column, *self.adjust])
-        return list_covariates(self.scope, self.matrix_columns, {*self.hidden, *roles})
+        names = list_covariates(self.scope, self.matrix_columns, {*self.hidden, *roles})
+        return [name for name in names if not is_computed_axis(name)]
 
     @cached_property
     def detected(self) -> LikelyUnit | None:

@@ -72,10 +72,9 @@ def evaluated(
 def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None = None) -> Analysis:
     """The whole result, with its arrays. `sampled` are the rows in the rules' scope, if not all are."""
     solution = parts.solution
-    (model, fit, _), rules, target = solution.fitted, solution.rules, solution.target
-    sample = (
-        None if rules is None or target is None else sample_variables(parts.factors, target, rules, sampled)
-    )
+    model, fit, _ = solution.fitted
+    # A large table's covariates were screened on its sample only, and its associations name them.
+    usable = [one.column for one in problem.covariates.predictors] if sampled is None else []
     result = Result(
         k=fit.F.shape[1],
         n_rows=problem.table.n_rows,
@@ -93,7 +92,7 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         provenance=Provenance(input_hash=_input_hash(problem), versions=_versions()),
         choices=solution.choices,
         k_curve=solution.k_curve,
-        variable_sample=sample,
+        variable_sample=sample_variables(parts, problem.scope, usable, sampled),
         associations=parts.associations,
         design=parts.design,
         reference=reference_use(problem.known, solution.attribution),

@@ -13,6 +13,8 @@ _OF_MEMBERS = ("size", "correspondence")
 _NAME_OR_TEXT = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|([^\W\d][\w.]*)""")
 _SMALLEST_P = 0.0001
 _MAX_LISTED = 10
+_MAX_VARIABLES = 4
+_ON_MATRIX = " Such a rule tells how to recognise a factor, not what causes it."
 _ONE_COLUMN = 0.8  # of a factor's weight
 
 
@@ -61,9 +63,14 @@ def effect(factor: Factor) -> str:
         return ""
     text = f"The factor makes up {percent(factor.share_inside)} of a row that meets the rule, and "
     text += f"{percent(factor.share_outside)} of other rows."
-    if factor.explained is not None:
-        text += f" The rule explains {percent(factor.explained)} of its variation."
     return text + " The rule only marks the rows where other factors are low." * factor.reflects_absence
+
+
+def explained(factor: Factor) -> str:
+    """Not to be said after a guided fit, which made the factor follow its rule."""
+    if not has_rule(factor) or factor.explained is None:
+        return ""
+    return f"The rule explains {percent(factor.explained)} of the variation in its share."
 
 
 def figures(factor: Factor, is_mixture: bool) -> dict[str, str]:
@@ -104,23 +111,43 @@ def counted(count: int, noun: str) -> str:
 
 
 def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
-    sentences = {
-        "supported": "{rules} passed a statistical test.",
-        "not supported": "{rules} failed a statistical test. Do not rely on {them}.",
-        "not tested": "{rules} could not be tested, and may fit by chance.",
-        "no rule": "There is no rule for {factors}. A factor can be real without one: see its markers.",
+    """Rules on covariates come first. Each sentence says what its rules read."""
+    endings = {
+        "supported": "passed a statistical test.",
+        "not supported": "failed a statistical test. Do not rely on {them}.",
+        "not tested": "could not be tested, and may fit by chance.",
     }
-    if len(factors) > 1 and not any(map(has_rule, factors)):
-        sentences["no rule"] = "No factor has a rule. A factor can be real without one: see its markers."
-    for name, sentence in sentences.items():
-        if own := [factor for factor in factors if verdict_name(factor) == name]:
-            yield sentence.format_map(_words_for(own, factors))
-    supported = [factor for factor in factors if verdict_name(factor) == "supported"]
-    if own := [factor for factor in supported if factor.reflects_absence]:
+    for on_matrix in (False, True):
+        for name, ending in endings.items():
+            own = [
+                one
+                for one in factors
+                if (verdict_name(one), one.described_by == "matrix") == (name, on_matrix)
+            ]
+            if own:
+                words, read = (
+                    _words_for(own, factors),
+                    "the table's own columns" if on_matrix else _variables(own),
+                )
+                clause = f", which {words['read']} {read}," * bool(read)
+                yield f"{words['rules']}{clause} {ending.format_map(words)}" + _ON_MATRIX * (
+                    on_matrix and name == "supported"
+                )
+    if own := [one for one in factors if verdict_name(one) == "supported" and one.reflects_absence]:
         yield "{rules} only {mark} the rows where other factors are low.".format_map(_words_for(own, factors))
-    if own := [factor for factor in supported if factor.described_by == "matrix"]:
-        sentence = "{rules} {use} the table's own columns. Such a rule tells how to recognise a factor, not "
-        yield (sentence + "what causes it.").format_map(_words_for(own, factors))
+    if own := [one for one in factors if not has_rule(one)]:
+        none = "No factor has a rule" if len(own) == len(factors) > 1 else "There is no rule for {factors}"
+        yield f"{none}. A factor can be real without one: see its markers.".format_map(
+            _words_for(own, factors)
+        )
+
+
+def _variables(factors: Sequence[Factor]) -> str:
+    """`age, sex and smoker`. Nothing for rules that are lists of rows, or that release 0.1.0 stored."""
+    names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
+    if len(names) > _MAX_VARIABLES + 1:
+        names[_MAX_VARIABLES:] = [f"{len(names) - _MAX_VARIABLES} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def _on_single_columns(factors: Sequence[Factor]) -> Iterator[str]:
@@ -153,5 +180,5 @@ def _words_for(some: Sequence[Factor], every: Sequence[Factor]) -> dict[str, str
         "factors": which,
         "rules": f"The rule{'s' * several} of {which}",
         "them": "them" if several else "it",
-        **{verb: verb + "s" * (not several) for verb in ("use", "mark")},
+        **{verb: verb + "s" * (not several) for verb in ("read", "mark")},
     }

@@ -43,7 +43,7 @@ def to_csv(frame: pd.DataFrame) -> bytes:
 
 def csv_pieces(frame: pd.DataFrame) -> Iterator[bytes]:
     """`to_csv`, some rows at a time."""
-    names = [_as_text("" if name is None else name) for name in (frame.index.name, *frame.columns)]
+    names = [spreadsheet_text("" if name is None else name) for name in (frame.index.name, *frame.columns)]
     yield (",".join(map(_quoted_if_needed, names)) + "\n").encode()
     for rows in row_blocks(frame.shape, 4 * PIECE_CELLS):
         part = frame.iloc[rows]
@@ -68,10 +68,11 @@ def _cells(column: pd.Series | pd.Index) -> pa.Array:
     if pd.api.types.is_numeric_dtype(column.dtype):
         return pa.array(column, from_pandas=True)
     cells = zip(column.tolist(), pd.isna(column).tolist(), strict=True)
-    return pa.array([None if missing else _as_text(cell) for cell, missing in cells], pa.string())
+    return pa.array([None if missing else spreadsheet_text(cell) for cell, missing in cells], pa.string())
 
 
-def _as_text(cell: object) -> str:
+def spreadsheet_text(cell: object) -> str:
+    """With `'` before whatever a spreadsheet would run as a formula."""
     if isinstance(cell, str) and _HARMLESS.fullmatch(cell):
         return cell
     text = str(cell).encode(errors="replace").decode()

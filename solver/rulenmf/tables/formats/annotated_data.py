@@ -1,8 +1,10 @@
 """AnnData, in HDF5 or in Zarr: the chosen matrix, `obs`, and the names and types of the variables."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata.io import read_elem
 
@@ -12,9 +14,11 @@ from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import ReadOptions
 from rulenmf.tables.checks import as_matrix, check_dimensions, check_shape
+from rulenmf.tables.embeddings import best_embedding
 from rulenmf.tables.formats.anndata_objects import annotated_matrix
 from rulenmf.tables.formats.assay import chosen_layer
 from rulenmf.tables.formats.hdf5_parts import check_stored
+from rulenmf.tables.layout.reshaping import annotated
 from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
 
@@ -40,7 +44,25 @@ def read_group(
         check_stored(limits, matrix, variables, root["obs"])
         numbers = as_matrix(read_elem(matrix), limits)
     obs, var = _frame(root, root["obs"], limits), _frame(root, variables, limits)
-    return annotated_matrix(numbers, obs, var, options, limits).noting(layer=layer, layers=list(layers))
+    table = annotated_matrix(numbers, obs, var, options, limits).noting(layer=layer, layers=list(layers))
+    return table if options.transpose else _with_embedding(table, root, limits)
+
+
+def _with_embedding(table: Table, root: Any, limits: Limits) -> Table:
+    """The first two axes of a UMAP or the like in `obsm`, as columns for the report to draw on."""
+    obsm = root.get("obsm")
+    shapes = {name: getattr(obsm[name], "shape", ()) for name in obsm} if hasattr(obsm, "keys") else {}
+    key = best_embedding(
+        name for name, shape in shapes.items() if shape in ((table.n_rows, 2), (table.n_rows, 3))
+    )
+    if key is None or obsm[key].dtype.kind not in "fiu":
+        return table
+    check_stored(limits, obsm[key])
+    names, points = [f"{key}_1", f"{key}_2"], obsm[key][()][:, :2].astype(np.float64)
+    if any(name in table for name in names):
+        return table
+    table = annotated(table, Table(names, np.where(np.isfinite(points), points, np.nan)))
+    return replace(table, left_out=table.left_out | dict.fromkeys(names, "embedding"))
 
 
 def _layers(root: Any) -> dict[str, tuple[str, str]]:

@@ -26,6 +26,7 @@ LEFT_OUT_REASONS = {
     "excluded": "named in `exclude`",
     "label": "a label to explain or predict",
     "annotation": "describes the samples",
+    "embedding": "an embedding of the samples",
     "empty": "has no values",
     "negative": "has negative values",
     "feature_annotation": "describes the features",

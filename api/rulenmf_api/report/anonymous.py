@@ -1,0 +1,58 @@
+"""An analysis without the ids of its rows and of their units, for a report that will be passed on."""
+
+import re
+from dataclasses import replace
+from typing import TypeVar
+
+from pydantic import BaseModel
+
+from rulenmf.results.model import Analysis, Result
+
+_HIDDEN = "…"
+_QUOTED = re.compile(r"""(?<!\w)'((?:\\.|[^'\\])*)'(?!\w)|"((?:\\.|[^"\\])*)\"""")
+_PROSE = ("warnings", "reason")  # fields in which anything that is quoted may be an id
+_RULES = ("description", "expression", "name", "label", "rules")
+
+T = TypeVar("T")
+
+
+def without_ids(analysis: Analysis) -> Analysis:
+    """Messages may quote ids that the table lacks, so in them only the names of columns are kept."""
+    result, sample = analysis.result, analysis.result.variable_sample
+    ids, unit_column = set(analysis.row_ids or ()), result.design.unit_column if result.design else None
+    values = sample.values if sample else {}
+    ids |= {value for value in values.get(unit_column or "", ()) if isinstance(value, str)}
+    columns = {*analysis.columns, *result.preparation.left_out, *values, unit_column or ""} - ids
+
+    def scrubbed(value: T, field: str = "") -> T:
+        new: object = value
+        if field == "ids":
+            new = None
+        elif isinstance(value, BaseModel):
+            new = value.model_copy(update={name: scrubbed(each, name) for name, each in value})
+        elif isinstance(value, list):
+            new = [scrubbed(each, field) for each in value]
+        elif isinstance(value, str) and field in _PROSE:
+            new = _QUOTED.sub(lambda found: found[0] if (found[1] or found[2]) in columns else _HIDDEN, value)
+        elif isinstance(value, str) and field in _RULES:
+            new = _QUOTED.sub(lambda found: _HIDDEN if (found[1] or found[2]) in ids else found[0], value)
+            new = _HIDDEN if value in ids else new
+        return new  # type: ignore[return-value]
+
+    change = {
+        name: scrubbed(getattr(result, name), name) for name in ("factors", "rules", "choices", "warnings")
+    }
+    return replace(analysis, result=result.model_copy(update=change | _covariates(result, ids)), row_ids=None)
+
+
+def _covariates(result: Result, ids: set[str]) -> dict[str, object]:
+    """Without the unit column, and any other that repeats the ids."""
+    if (sample := result.variable_sample) is None:
+        return {}
+    named = {name for name, cells in sample.values.items() if not ids.isdisjoint(cells)}
+    named |= {result.design.unit_column or ""} if result.design else set()
+    kept = {name: cells for name, cells in sample.values.items() if name not in named}
+    return {
+        "variable_sample": sample.model_copy(update={"values": kept}),
+        "associations": [each for each in result.associations if each.covariate not in named],
+    }
