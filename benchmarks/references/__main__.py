@@ -15,6 +15,13 @@ from benchmarks.pages import markdown_table, rewrite
 from benchmarks.references import sigprofiler, simulations
 from rulenmf import RuleNMF
 from rulenmf.core.measures import cosines
+from rulenmf.limits import DEFAULT_LIMITS
+from rulenmf.options import Task
+from rulenmf.pipeline.entry import JobInput
+from rulenmf.references.gene_sets import enrichment, read_gmt, sets_on
+from rulenmf.references.knowledge import Knowledge
+from rulenmf.references.naming import closest_blends
+from rulenmf.tables import as_table
 
 SHARED = Path(os.environ.get("RULENMF_REFERENCE_DIR", "../shared"))
 STUDIES = SHARED / "studies"
@@ -167,32 +174,33 @@ def new_factor_table(_):
 
 
 def gene_set_table(_):
-    from rulenmf.limits import DEFAULT_LIMITS
-    from rulenmf.references.gene_sets import enrichment, read_gmt, sets_on
-
-    X, file = pd.read_csv(STUDIES / "interferon/X.csv.gz", index_col=0), STUDIES / "hallmark.gmt"
-    stimulated = (
-        pd.read_csv(STUDIES / "interferon/samples.csv", index_col=0).loc[X.index, "condition"] == "stim"
+    X, sheet = (
+        pd.read_csv(STUDIES / "interferon" / name, index_col=0) for name in ("X.csv.gz", "samples.csv")
     )
-    model = RuleNMF("auto", gene_sets=file).fit(X)
-    response = np.corrcoef(model.shares_.T, stimulated)[-1, :-1].argmax()
-    best = model.factors_[response]["gene_sets"][0]
+    sets = read_gmt((STUDIES / "hallmark.gmt").read_bytes(), "hallmark.gmt", DEFAULT_LIMITS)
+    found = JobInput(Task(), as_table(X), knowledge=Knowledge(gene_sets=sets)).analysis()
+    response = np.corrcoef(found.arrays["shares"].T, sheet.loc[X.index, "condition"] == "stim")[
+        -1, :-1
+    ].argmax()
+    best = found.result.factors[response].gene_sets[0]
     # The fit does not read the names, so one fit serves every shuffle.
-    sets, rng, clean = read_gmt(file.read_bytes(), file.name, DEFAULT_LIMITS), np.random.default_rng(0), 0
+    rng, clean = np.random.default_rng(0), 0
     for _ in range(runs := 100):
-        shuffled = sets_on(sets, rng.permutation(model.columns_).tolist(), {})
-        hits = enrichment(shuffled, model.marker_scores_, model.G_.any(axis=1), 1)
+        shuffled = sets_on(sets, rng.permutation(found.columns).tolist(), {})
+        hits = enrichment(shuffled, found.arrays["marker_scores"], found.arrays["G"].any(axis=1), 1)
         clean += all(hit.q_value > 0.05 for own in hits for hit in own)
     header = "k", "best set of the response factor", "q", "leading genes", "shuffles with no q ≤ 0.05"
-    leading = ", ".join(best["leading_genes"][:4])
-    return markdown_table(
-        header, [[model.n_components_, best["name"], f"{best['q_value']:.0e}", leading, f"{clean} of {runs}"]]
+    row = (
+        found.result.k,
+        best.name,
+        f"{best.q_value:.0e}",
+        ", ".join(best.leading_genes[:4]),
+        f"{clean} of {runs}",
     )
+    return markdown_table(header, [row])
 
 
 def naming_table(_):
-    from rulenmf.references.naming import closest_blends
-
     catalogue = pd.read_csv(STUDIES / "attribution/SBS/catalogue.csv", index_col=0)
     model = RuleNMF("auto", reference=catalogue).fit(
         pd.read_csv(SHARED / "known/breast/counts.csv", index_col=0).T

@@ -62,8 +62,9 @@ def _show_associations(
         return
     say()
     say(("Clear associations", "bold"))
+    names = {factor.index: known_words.name_of(factor) for factor in factors}
     for each in leading:
-        say(sheet_words.association(each, design), indent=2)
+        say(sheet_words.association(each, design, names.get(each.factor)), indent=2)
     n_clear = sum(each.q_value <= CLEAR for each in associations)
     counts = f"{n_clear:,} of {len(associations):,} are clear; associations.csv has them all."
     say(

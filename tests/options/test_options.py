@@ -8,6 +8,7 @@ from rulenmf.core.validation import checked
 from rulenmf.estimator.arguments import READING
 from rulenmf.options import Grid, MatrixOptions, ReadOptions, SolverOptions, Task
 from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS
+from rulenmf.references.knowledge import ROLES
 
 
 def test_the_estimator_repeats_every_option_with_its_default_and_no_other():
@@ -18,7 +19,7 @@ def test_the_estimator_repeats_every_option_with_its_default_and_no_other():
     for given_otherwise in ("matrix", "solver", "k", "target", "cost", "F_init", "G_init"):
         del declared[given_otherwise]
     assert {name: params.pop(name) for name in declared} == declared
-    assert set(params) == {"n_components", "evidence", "limits", *READING}
+    assert set(params) == {"n_components", "evidence", "limits", *READING, *ROLES}
     assert set(READING) <= set(ReadOptions.model_fields)
 
 

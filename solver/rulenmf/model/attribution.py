@@ -18,7 +18,7 @@ from rulenmf.model.mixture import Mixture
 from rulenmf.model.sampling import draw
 from rulenmf.references.cohort import ROUNDS, Cohort, least_squares
 from rulenmf.references.new_factors import Misfit, learn_with_new, refit_new
-from rulenmf.references.noise import Noise, Rows
+from rulenmf.references.noise import DenseRows, Noise
 from rulenmf.references.prior import CohortPrior
 
 AMOUNTS = "amounts", "amounts_low", "amounts_high"
@@ -85,7 +85,7 @@ class Attribution(FactorModel):
         cohort, parts = self._cohort, []
         with own_threads():
             for block in self._blocks(X):
-                rows = Rows.of(X[block], self.used)
+                rows = DenseRows.of(X[block], self.used)
                 found = cohort.attribute(rows, self.spec.solver.seed, self.draws)
                 fitted = found.amounts @ cohort.profiles * rows.observed
                 parts.append((*found, _row_cosines(rows.values, fitted)))
@@ -100,7 +100,9 @@ class Attribution(FactorModel):
         if not rough:
             return self.loadings(self.attribute(data.X)["amounts"])
         profiles, blocks = _normalised(self.G), measures.row_blocks(data.X.shape)
-        parts = [least_squares(Rows.of(data.X[block], self.used), profiles, self.noise) for block in blocks]
+        parts = [
+            least_squares(DenseRows.of(data.X[block], self.used), profiles, self.noise) for block in blocks
+        ]
         return self.loadings(np.concatenate(parts))
 
     def profiles(self, X: Matrix, F: Floats) -> Floats:
@@ -149,10 +151,10 @@ def _normalised(G: Floats) -> Floats:
     return np.asarray(rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-300))
 
 
-def _cohort_rows(X: Matrix, seed: int) -> Rows:
+def _cohort_rows(X: Matrix, seed: int) -> DenseRows:
     filled = np.flatnonzero((X > 0).sum(axis=1))
     most = int(np.clip(COHORT_CELLS / X.shape[1], FEW_COHORT_ROWS, MANY_COHORT_ROWS))
-    return Rows.of(X[filled[draw(len(filled), most, seed)]])
+    return DenseRows.of(X[filled[draw(len(filled), most, seed)]])
 
 
 def _row_cosines(A: Floats, B: Floats) -> Floats:

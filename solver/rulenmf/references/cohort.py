@@ -10,7 +10,7 @@ from rulenmf.core.arrays import Floats, Indices
 from rulenmf.core.progress import pulse
 from rulenmf.fitting.kernels.threads import in_parts
 from rulenmf.references import sampler
-from rulenmf.references.noise import Noise, Rows, Weights
+from rulenmf.references.noise import DenseRows, Noise, Weights
 from rulenmf.references.prior import CohortPrior
 from rulenmf.references.sharing import Attributed, share_out, summary
 
@@ -27,7 +27,7 @@ class Cohort:
     noise: Noise
     prior: CohortPrior
 
-    def attribute(self, rows: Rows, seed: int, n_draws: int) -> Attributed:
+    def attribute(self, rows: DenseRows, seed: int, n_draws: int) -> Attributed:
         """Every row's chain has the same seed, so its answer depends on no other row."""
         profiles, seeds = self.profiles, np.full(len(rows.values), seed)
         amounts = typical = least_squares(rows, profiles, self.noise)
@@ -46,7 +46,7 @@ class Learned(NamedTuple):
     amounts: Floats
 
 
-def least_squares(rows: Rows, profiles: Floats, noise: Noise) -> Floats:
+def least_squares(rows: DenseRows, profiles: Floats, noise: Noise) -> Floats:
     """Rows × k non-negative amounts, with no prior: least squares, reweighted by the noise."""
     amounts = np.zeros((len(rows.values), len(profiles)))
     weights = rows.observed / (rows.values + rows.means)
@@ -59,7 +59,7 @@ def least_squares(rows: Rows, profiles: Floats, noise: Noise) -> Floats:
 
 
 def learn(
-    rows: Rows,
+    rows: DenseRows,
     profiles: Floats,
     counts: bool,
     seed: int,
@@ -100,13 +100,13 @@ def _visible(amounts: Floats, weights: Weights, profiles: Floats) -> Floats:
     return np.asarray(amounts * (amounts**2 * (weights.cells @ profiles.T**2) > 1))
 
 
-def _totals(rows: Rows, amounts: Floats, profiles: Floats) -> Floats:
+def _totals(rows: DenseRows, amounts: Floats, profiles: Floats) -> Floats:
     """With fitted values in the missing cells."""
     return np.asarray(rows.values.sum(axis=1) + np.vecdot(amounts, ~rows.observed @ profiles.T))
 
 
 def _sample(
-    rows: Rows,
+    rows: DenseRows,
     profiles: Floats,
     weights: Weights,
     slabs: Floats,

@@ -123,7 +123,11 @@ def read_known(role: str, sources: list[Source], options: ReadOptions, limits: L
     """The files of one role. Gene sets are GMT, unless the file is named as a table is."""
     if role == "gene_sets" and len(sources) == 1 and not _TABLE_FILE.search(sources[0].name):
         return read_gmt(sources[0].file.read(), sources[0].name, limits)
-    return read_table(sources, options.model_copy(update={"layout": "plain"}), limits)
+    try:
+        return read_table(sources, options.model_copy(update={"layout": "plain"}), limits)
+    except InputError as error:
+        advice = " A job's options for reading apply to its own table; this file takes them as a dataset."
+        raise type(error)(f"{error}{advice * ('`' in str(error))}", field=role, code=error.code) from None
 
 
 def table_of_mapping(role: str, given: Mapping[Any, Any]) -> Table:

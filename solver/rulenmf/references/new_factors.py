@@ -10,7 +10,7 @@ from rulenmf.core.measures import cosines
 from rulenmf.core.progress import pulse
 from rulenmf.options import MAX_AUTO_NEW_FACTORS
 from rulenmf.references.cohort import Cohort, Learned, learn
-from rulenmf.references.noise import Rows
+from rulenmf.references.noise import DenseRows
 
 MIN_ROWS = 5
 SIGN_FLIPS = 5
@@ -39,7 +39,7 @@ class Misfit(NamedTuple):
         return self.matters and (self.strength_if_corrected > MARGIN or self.size > SIZE_OF_SMALL_ERRORS)
 
 
-def common_misfit(rows: Rows, learned: Learned, seed: int) -> Misfit:
+def common_misfit(rows: DenseRows, learned: Learned, seed: int) -> Misfit:
     """Parallel analysis by sign flips, which allows for cells of unequal variance."""
     (cohort, amounts), rng = learned, np.random.default_rng(seed)
     spread = np.sqrt(cohort.noise.variances(rows, amounts, cohort.profiles))
@@ -84,7 +84,7 @@ def _leading(matrix: Floats) -> tuple[float, Floats, Floats]:
 
 
 def learn_with_new(
-    rows: Rows, known: Floats, wanted: int | Literal["auto"], counts: bool, seed: int
+    rows: DenseRows, known: Floats, wanted: int | Literal["auto"], counts: bool, seed: int
 ) -> tuple[Learned, Misfit]:
     """As `learn`, with further profiles after the `known` ones, and the misfit that is left.
 
@@ -103,7 +103,7 @@ def learn_with_new(
     return learned, misfit
 
 
-def _start(rows: Rows, misfit: Misfit) -> Floats:
+def _start(rows: DenseRows, misfit: Misfit) -> Floats:
     """The mean of the rows that show the misfit most.
 
     From there a profile only gives up what the others must explain. From a residual it would stay a spike
@@ -124,12 +124,12 @@ def _is_new(learned: Learned) -> bool:
     return bool(learned.amounts[:, -1].any() and cosines(scaled[:, -1:], scaled[:, :-1]).max() < SAME_PROFILE)
 
 
-def refit_new(rows: Rows, cohort: Cohort, n_known: int, seed: int) -> Cohort:
+def refit_new(rows: DenseRows, cohort: Cohort, n_known: int, seed: int) -> Cohort:
     """With the new profiles fitted to these rows, from where they are."""
     return learn(rows, cohort.profiles, cohort.noise.counts, seed, partial(_improved, rows, n_known)).cohort
 
 
-def _improved(rows: Rows, n_known: int, profiles: Floats, draws: Floats, weights: Floats) -> Floats:
+def _improved(rows: DenseRows, n_known: int, profiles: Floats, draws: Floats, weights: Floats) -> Floats:
     """The M step: weighted least squares for each new profile in turn, over the draws of the amounts."""
     profiles = profiles.copy()
     for at in range(n_known, len(profiles)):

@@ -15,14 +15,14 @@ FIT_CELLS = 100_000
 ROW_DF_COUNTS, ROW_DF = 100, 4  # how many cells the cohort's noise level is worth, against a row's own
 
 
-class Rows(NamedTuple):
+class DenseRows(NamedTuple):
     """Dense rows of X, on the profiles' columns."""
 
     values: Floats  # 0 where missing
     observed: Mask
 
     @classmethod
-    def of(cls, X: Matrix, used: Mask | bool = True) -> "Rows":
+    def of(cls, X: Matrix, used: Mask | bool = True) -> "DenseRows":
         """The columns that are not `used` count as missing."""
         cells = np.ascontiguousarray(X if isinstance(X, np.ndarray) else X.toarray(), dtype=np.float64)
         observed = ~np.isnan(cells) & used
@@ -60,11 +60,11 @@ class Noise:
     def first_guess(cls, counts: bool) -> Self:
         return cls(counts, np.array([0, 1, 0.02, 0.02] if counts else [0, 0.05, 0, 0], dtype=np.float64))
 
-    def variances(self, rows: Rows, amounts: Floats, profiles: Floats) -> Floats:
+    def variances(self, rows: DenseRows, amounts: Floats, profiles: Floats) -> Floats:
         """Rows × n."""
         return self._combined(self._terms(rows, amounts, profiles))
 
-    def weights(self, rows: Rows, amounts: Floats, profiles: Floats) -> Weights:
+    def weights(self, rows: DenseRows, amounts: Floats, profiles: Floats) -> Weights:
         """Near these amounts. A row that fits worse than its cohort is taken to be noisier."""
         terms = self._terms(rows, amounts, profiles)
         variances = self._combined(terms)
@@ -76,7 +76,7 @@ class Noise:
         sizes = linear / np.maximum(common + own * terms[3] / terms[2], 1e-6)
         return Weights(cells, sizes * rows.observed, 1 / (levels * linear))
 
-    def refitted(self, rows: Rows, amounts: Floats, profiles: Floats) -> Self:
+    def refitted(self, rows: DenseRows, amounts: Floats, profiles: Floats) -> Self:
         """One step of iteratively reweighted least squares on the squared residuals."""
         terms, residuals = self._terms(rows, amounts, profiles), rows.values - amounts @ profiles
         variances = self._combined(terms)
@@ -99,7 +99,9 @@ class Noise:
         inflation = 1.0 if self.counts else _inflation(rows.observed * residuals / np.sqrt(variances))
         return replace(self, coefficients=(coefficients + self.coefficients) / 2, inflation=inflation)
 
-    def _terms(self, rows: Rows, amounts: Floats, profiles: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _terms(
+        self, rows: DenseRows, amounts: Floats, profiles: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         means = rows.means
         fitted = amounts @ profiles + FLOOR * means
         own = amounts**2 @ profiles**2 + (FLOOR * means) ** 2
@@ -110,7 +112,7 @@ class Noise:
     def _combined(self, terms: tuple[Floats, ...]) -> Floats:
         return np.asarray(sum(weight * term for weight, term in zip(self.coefficients, terms, strict=True)))
 
-    def _levels(self, rows: Rows, squares: Floats) -> Floats:
+    def _levels(self, rows: DenseRows, squares: Floats) -> Floats:
         """Each row's variance as a multiple of the cohort's, from its squared standardised residuals."""
         df = ROW_DF_COUNTS if self.counts else ROW_DF
         levels = (df + (squares.clip(max=50) * rows.observed).sum(axis=1)) / (df + rows.observed.sum(axis=1))

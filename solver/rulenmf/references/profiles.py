@@ -1,5 +1,6 @@
 """From a table of known profiles, lying either way round, to those profiles on the columns of X."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -82,13 +83,21 @@ def profiles_on(
             "Profiles must be complete, non-negative and on a linear scale, not logarithms or z-scores.",
         )
     warnings = [*_partial_match(columns, features, found, fixed)]
-    warnings += [f"In the reference: {each}" for each in table.warnings if "`transpose`" not in each]
+    warnings += [
+        f"In the reference: {_without_advice(each)}" for each in table.warnings if "`transpose`" not in each
+    ]
     if not (filled := np.asarray(values.any(axis=0))).any():
         raise InputError.at("reference", "every profile is 0 on the features that matched.")
     if empty := list(compress(names, ~filled)):
         warnings.append(f"These profiles are 0 on all matched features, and were left out: {listed(empty)}.")
     names = list(compress(names, filled))
     return Profiles(reference.name, names, values[:, filled], matched, len(features), len(columns), warnings)
+
+
+def _without_advice(warning: str) -> str:
+    """The options that a reader's warning names would apply to X's table."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", warning)
+    return " ".join([first, *(sentence for sentence in rest if "`" not in sentence)])
 
 
 def _unmatched(

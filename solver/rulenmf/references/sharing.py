@@ -6,7 +6,7 @@ import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask
 from rulenmf.fitting.kernels.compiling import kernel
-from rulenmf.references.noise import Noise, Rows
+from rulenmf.references.noise import DenseRows, Noise
 
 INTERVAL = (0.025, 0.975)
 
@@ -19,7 +19,7 @@ class Attributed(NamedTuple):
     high: Floats
 
 
-def share_out(rows: Rows, draws: Floats, profiles: Floats, noise: Noise) -> tuple[Floats, Floats]:
+def share_out(rows: DenseRows, draws: Floats, profiles: Floats, noise: Noise) -> tuple[Floats, Floats]:
     """For each draw, the mean and the variance of how much of a row came from each profile.
 
     A cell's value goes to the profiles in proportion to what they are expected to supply there. A missing

@@ -25,7 +25,7 @@ def factor_fields(
     fields: list[dict[str, Any]] = [{} for _ in G.T]
     if (profiles := known.profiles) is not None:
         names = profiles.names if known.fixed else []
-        in_own_units = preparation.undo(G.T[len(names) :].copy()).T.clip(0)[profiles.columns]
+        in_own_units = _as_amounts(G[:, len(names) :], preparation)[profiles.columns]
         blends = closest_blends(in_own_units, profiles.values, seed) if in_own_units.size else []
         fields = [
             *({"name": name} for name in names),
@@ -38,6 +38,12 @@ def factor_fields(
         for own, hits in zip(fields, _hits(known.gene_sets, G, scores, preparation), strict=True):
             own["gene_sets"] = hits
     return fields
+
+
+def _as_amounts(G: Floats, preparation: Preparation) -> Floats:
+    """With any scaling and shift undone, but on a linear scale, as a reference is."""
+    linear = preparation.model_copy(update={"logarithm": None})
+    return linear.undo(G.T.copy()).T.clip(0)
 
 
 def _named(blend: Blend | None, profiles: Profiles, is_new: bool) -> dict[str, Any]:
@@ -91,5 +97,5 @@ def reference_use(known: Known, attribution: Mapping[str, Floats]) -> ReferenceU
 def factors_as_reference(earlier: Analysis, name: str) -> Table:
     """A result's factors as profiles, in its table's units."""
     preparation, names = earlier.result.preparation, names_or_numbers(earlier.result.factors)
-    profiles = preparation.undo(earlier.arrays["G"].T.copy()).clip(0)
+    profiles = np.ascontiguousarray(_as_amounts(earlier.arrays["G"], preparation).T)
     return Table(earlier.columns, profiles, row_ids=names, name=name, symbols=preparation.symbols)

@@ -45,7 +45,7 @@ def nothing_explained(
     )
 
 
-def association(found: Association, design: DesignSummary | None) -> str:
+def association(found: Association, design: DesignSummary | None, name: str | None = None) -> str:
     """One association in a sentence or three. Differences in a share are in percentage points."""
     sign, way = (1, "higher") if found.effect > 0 else (-1, "lower")
     low, high = sorted((sign * found.low, sign * found.high))
@@ -55,8 +55,9 @@ def association(found: Association, design: DesignSummary | None) -> str:
         else f'where {found.covariate} is "{found.level}" than where it is "{found.baseline}"'
     )
     q_value = f"q < {_SMALLEST}" if found.q_value < _SMALLEST else f"q = {found.q_value:.2g}"
+    factor = f"factor {found.factor}" + (f" ({name})" if name else "")
     text = (
-        f"The share of factor {found.factor} is {_points(sign * found.effect)} points {way} {compared} "
+        f"The share of {factor} is {_points(sign * found.effect)} points {way} {compared} "
         f"(95% interval {_points(low)} to {_points(high)}; {q_value}; "
         f"{'within ' * found.within_units}{units(found.n_units, design)})."
     )
