@@ -92,7 +92,7 @@ def usual_sheets(session: Session, user: str, dataset_id: str) -> list[str]:
         select(Input).join(InputTable).join(Job, Job.input_id == Input.id).where(as_main, Input.owner == user)
     )
     last = session.scalar(query.order_by(Job.position.desc()).limit(1))
-    return [str(each.dataset_id) for each in last.tables[1:]] if last else []
+    return list(map(str, last.dataset_ids()[0][1:])) if last else []
 
 
 def _put_whole(blobs: Blobs, table: Table) -> None:

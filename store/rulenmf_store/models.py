@@ -167,6 +167,12 @@ class Input(Repeatable):
     notes: Mapped[Document] = mapped_column(deferred=True)  # what reading the request's files warned of
     tables: Mapped[list["InputTable"]] = relationship(order_by="InputTable.position", passive_deletes=True)
 
+    def dataset_ids(self) -> tuple[list[UUID], dict[str, UUID]]:
+        """Those of X's table and its sheets, and then, by role, those of a reference and the like."""
+        ids, roles = [each.dataset_id for each in self.tables], self.notes.get("known", [])
+        n_own = len(ids) - len(roles)
+        return ids[:n_own], dict(zip(roles, ids[n_own:], strict=True))
+
 
 class InputTable(Base):
     """Position 0 is the table of X; the rest are tables that rules read."""

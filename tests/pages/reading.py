@@ -12,7 +12,7 @@ class Html(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.append({"tag": tag, **dict(attrs)})
-        if tag in ("td", "th", "dd"):
+        if tag in ("td", "th", "dd", "li"):
             self._texts.append(" ")
 
     def handle_data(self, data):

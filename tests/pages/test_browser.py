@@ -5,8 +5,9 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from tests.harness import EXAMPLES, ok, run_job, slow_job
+from tests.harness import EXAMPLES, ended, ok, run_job, slow_job
 from tests.pages.nginx import proxied
+from tests.pages.test_rerun import KNOWN
 from tests.service.test_dry_run import COUNTS, SHEET
 
 SCRIPT = "<script>alert(1)</script>"
@@ -278,6 +279,32 @@ def test_an_earlier_table_comes_with_its_own_sheet_and_no_other(page, http):
     assert_well_shown(page)
 
 
+def test_known_profiles_turn_the_table_as_shown_and_can_be_the_factors(page, http):
+    upload(page, text_file("counts.csv", COUNTS))
+    page.get_by_text("Add known profiles").click()
+    page.get_by_label("Known profiles (file)").set_input_files(text_file(*KNOWN["reference"]))
+    press(page, "Read the table")
+    as_read, reference = page.locator("#as-read"), page.get_by_label("Known profiles", exact=True)
+    expect(as_read).to_contain_text("6 rows")
+    stored = reference.input_value()
+    page.get_by_label("Use the known profiles as the factors").select_option("yes")
+    for value, size in (("", "and 6 columns"), (stored, "6 rows")):
+        reference.select_option(value)
+        expect(as_read).to_contain_text(size)
+    assert_well_shown(page)
+    press(page, "Run the job")
+    page.wait_for_url("**/jobs/*")
+    job = ended(http, {"id": page.url.rpartition("/")[2]})
+    factors = ok(http.get(f"/v1/jobs/{job['id']}/result"))["factors"]
+    assert [factor["name"] for factor in factors] == ["basal", "luminal"]
+
+    page.goto("/new")
+    use_earlier(page, "counts")
+    page.get_by_text("Known profiles and gene sets", exact=True).click()
+    reference.select_option(job["id"])
+    expect(as_read).to_contain_text("6 rows")
+
+
 def test_a_colleagues_job_keeps_its_settings_and_asks_for_each_file(page, service):
     files = {"matrix": ("counts.csv", COUNTS), "rule_tables": ("samples.csv", SHEET)}
     fields = {"k": 2, "name": "Theirs", "shared": True, "unit_column": "donor", "solver": '{"seed": 7}'}
@@ -287,7 +314,7 @@ def test_a_colleagues_job_keeps_its_settings_and_asks_for_each_file(page, servic
         expect(page.locator("#wanted")).to_contain_text("The settings of Theirs are kept")
         page.get_by_label("Table of measurements").set_input_files(text_file("counts.csv", COUNTS))
         press(page, "Read the table")
-        expect(page.get_by_role("link", name="go on without it")).to_be_visible()
+        expect(page.get_by_role("link", name="go on without")).to_be_visible()
         expect(page.get_by_role("button", name="Run the job")).to_have_count(0)
         read_with_sheet(page)
         colleague.delete(f"/v1/jobs/{job['id']}")

@@ -7,7 +7,19 @@ from tests.pages.reading import read
 from tests.service.test_dry_run import COUNTS, SHEET
 
 FILES = {"matrix": ("counts.csv", COUNTS), "rule_tables": ("samples.csv", SHEET)}
+KNOWN = {
+    "reference": ("types.csv", "gene,basal,luminal\nTP53,9,0.1\nEGFR,0.1,9\nMYC,1,1\n"),
+    "gene_sets": ("sets.gmt", "growth\tna\tTP53\tEGFR\tMYC\n"),
+}
 RULES = "# From the pilot\nhigh: proline > 755  # as in the paper\nproline <= 755\n"
+
+
+@pytest.fixture(autouse=True)
+def _no_jobs_left(http):
+    """Most of these tests compare requests, so their jobs need not run."""
+    yield
+    for job in ok(http.get("/v1/jobs"))["items"]:
+        http.post(f"/v1/jobs/{job['id']}/cancel")
 
 
 def again(pages, job):
@@ -79,6 +91,30 @@ def test_a_colleagues_sheet_is_never_dropped_silently_nor_read_unless_shared(ser
         assert request_of(service, run_as_shown(pages, again(pages, job))) == request_of(service, job)
         for path in (f"jobs/{job['id']}", f"datasets/{table}", f"datasets/{sheet}"):
             colleague.delete(f"/v1/{path}")
+
+
+def test_known_profiles_gene_sets_and_batches_are_kept_and_are_no_sample_sheets(service, pages, http):
+    fields = {"fixed": "true", "new_factors": "auto", "batch_column": "arm"}
+    files = FILES | {"rule_tables": ("samples.csv", SHEET + "drug,c,s6\n"), **KNOWN}
+    job = ok(http.post("/v1/jobs", files=files, data=fields | {"shared": True}), 202)
+    page = again(pages, job)
+    assert len(page.find("input", name="rule_datasets")) == 1
+    assert request_of(service, run_as_shown(pages, page)) == request_of(service, job)
+
+    with service.new_user() as colleague:
+        colleague.headers["Origin"] = service.url
+        colleague.post("/sign-in", data={"key": colleague.headers["Authorization"].split()[1]})
+        asked = again(colleague, job)
+        assert "Table of measurements (counts) Sample sheet Known profiles Gene sets" in asked.text
+        own = {"file": files["matrix"], "sample_sheet": files["rule_tables"], **KNOWN}
+        kept = {"kept": asked.find("input", name="kept")[0]["value"]}
+        page = read(colleague.post("/tables", files=own, data=kept, follow_redirects=True))
+        (_, task, tables), original = (
+            request_of(service, run_as_shown(colleague, page)),
+            request_of(service, job),
+        )
+    http.delete(f"/v1/jobs/{job['id']}")
+    assert (task, len(tables), set(tables) & set(original[2])) == (original[1], 4, set())
 
 
 def test_rules_come_back_as_they_were_written(service, pages, http, wine):

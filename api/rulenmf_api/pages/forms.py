@@ -12,6 +12,7 @@ from rulenmf.errors import InputError, quoted
 from rulenmf.options import LabelRules, MatrixOptions, Mine, MineOptions, ReadOptions, SolverOptions, Task
 from rulenmf.options.methods import METHODS
 from rulenmf.options.reading import SHEET_OPTIONS, SheetOptions
+from rulenmf.references.knowledge import ROLES
 from rulenmf_api.bodies import FormBody, json_or_text
 from rulenmf_api.pages.options import NOT_PLAIN, OPTIONS, SHEET_PREFIX, as_typed
 from rulenmf_store.inputs import Uploads
@@ -96,6 +97,7 @@ def read_submission(typed: Typed, settings: Settings, table: str, *, as_study: b
         **_options(form, Task, without=(*NOT_PLAIN, "k")),
         "matrix": {"dataset": table, **_options(form, MatrixOptions)},
         "rule_datasets": typed.all("rule_datasets"),
+        **{role: typed.one(role) or None for role in ROLES},
         "rules": rules,
         "k": ks[0],
         "solver": _solver(typed, form, source),
@@ -120,7 +122,7 @@ def check_factor_counts(fields: JobRequest | StudyRequest, n_rows: int, measured
     if not solver.traits.guided and solver.structure != "groups":
         limits.append((n_columns, "columns of numbers"))
     most, what = min(limits)
-    if largest > most > 0:
+    if largest > most > 0 and not fields.fixed:
         fault = f"{largest:,} factors are more than the table's {most:,} {what}. Choose fewer, or auto."
         raise InputError(fault, field="k", code="k_too_large")
 

@@ -2,25 +2,27 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Annotated, Any, Literal
-from urllib.parse import urlencode
-from uuid import UUID, uuid4
+from typing import Any, Literal
+from uuid import uuid4
 
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
+from starlette.datastructures import QueryParams
 
-from rulenmf.errors import InputError
+from rulenmf.errors import InputError, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.options.methods import DISCOVERY_OPTIONS, FIT_OPTIONS, METHODS
 from rulenmf.pipeline.dry_run import rule_supports
+from rulenmf.references.knowledge import ROLES
 from rulenmf.tables import for_rules
 from rulenmf_api.pages.forms import Submission, Typed, check_factor_counts, read_submission
 from rulenmf_api.pages.guard import page_router
-from rulenmf_api.pages.job_tables import JobTables, job_tables, stored_tables
+from rulenmf_api.pages.job_tables import JobTables, TableIds, finished_jobs, job_tables, stored_tables
 from rulenmf_api.pages.options import OPTIONS
 from rulenmf_api.pages.rendering import page, redirect
 from rulenmf_api.pages.rerun import EarlierJob, earlier_job
 from rulenmf_api.problems import describe
 from rulenmf_api.service import Caller, Service, TheService
+from rulenmf_api.submitting import known_uploads
 from rulenmf_store import access, datasets, inputs, roots, submissions, uploads
 from rulenmf_store.errors import NotFoundError, QueueFullError, QuotaExceededError
 from rulenmf_store.idempotency import Idempotency
@@ -32,29 +34,23 @@ _REFUSALS = (InputError, QueueFullError, QuotaExceededError)  # shown in the for
 
 
 @router.get("/new")
-async def new_job(
-    request: Request,
-    service: TheService,
-    user: Caller,
-    table: str = "",
-    sheet: Annotated[list[str] | None, Query()] = None,
-    like: str = "",
-) -> Response:
-    """The form for a table and its sheets, with the settings of the job `like`.
+async def new_job(request: Request, service: TheService, user: Caller, like: str = "") -> Response:
+    """The form for the tables that the query names (see `TableIds`), with the settings of the job `like`.
 
-    Without `sheet`, the sheets are that job's or the table's usual ones. An empty `sheet` stands for none.
+    Without `table`, they are that job's. Without `sheet`, the sheets are the table's usual ones.
     """
     earlier = await service.query(earlier_job, user, like) if like else None
-    if earlier and table in ("", earlier.table):
-        table, usual = earlier.table, earlier.sheets
-    elif table:
-        usual = await service.query(datasets.usual_sheets, user, table) or (earlier.sheets if earlier else [])
-    else:
+    wanted = TableIds.of(request.query_params)
+    if earlier and not wanted.table:
+        wanted = earlier.tables
+    elif not wanted.table:
         return await _form_page(request, service, JobTables(), Typed())
-    sheets = usual if sheet is None else [each for each in sheet if each]
-    tables = await service.heavy_query(
-        lambda session: job_tables(session, service.settings, user, table, sheets)
-    )
+    elif "sheet" not in request.query_params:
+        usual = await service.query(datasets.usual_sheets, user, wanted.table)
+        wanted = wanted._replace(sheets=usual or (earlier.tables.sheets if earlier else []))
+    tables = await service.heavy(job_tables, service, user, wanted)
+    if tables.table is None and not earlier:
+        raise NotFoundError(f"There is no table {quoted(wanted.table)}.")
     typed = earlier.typed(with_reading=tables.table is None) if earlier else Typed()
     return await _form_page(request, service, tables, typed, earlier=earlier)
 
@@ -66,27 +62,37 @@ async def new_job_like(request: Request, service: TheService, user: Caller, job_
 
 
 @router.post("/tables")
-async def upload_table(request: Request, service: TheService, user: Caller) -> Response:
-    """Store the table and its sample sheets as datasets, and lead to the form for them."""
-
-    def read_and_save(typed: Typed) -> list[UUID]:
-        form = typed.body(service.settings)
-        table = form.table_or_path("file") if form.files("file") or typed.one("path") else None
-        sheets = form.tables("sample_sheet", typed.sheet_options(service.settings))
-        if table is not None:
-            return uploads.create_with_sheets(service.database, service.settings, user, table, sheets)
-        if not (typed.one("table") and sheets) or form.parse(ReadOptions) != ReadOptions():
-            raise InputError("Choose a file under `file`. A stored table cannot be read in another way.")
-        return uploads.add_sheets(service.database, service.settings, user, typed.one("table"), sheets)
-
+async def upload_tables(request: Request, service: TheService, user: Caller) -> Response:
+    """Store the files as datasets, and lead to the form for them. `kept` is the query of the last form."""
     async with _typed(request, service) as typed:
+        kept = QueryParams(typed.one("kept"))
         try:
-            table, *sheets = await service.intake(read_and_save, typed)
+            stored = await service.intake(_store_files, service, user, typed, kept)
         except _REFUSALS as error:
             return await _form_page(request, service, JobTables(), typed, error, "upload")
-    like = typed.all("like")  # if so, the form goes on to ask for that job's sheet
-    query = {"table": table, "sheet": sheets or ([] if like else ""), "like": like}
-    return redirect(f"/new?{urlencode(query, doseq=True)}")
+    return redirect(f"/new?{stored.query(kept.get('like', ''))}")
+
+
+def _store_files(service: Service, user: str, typed: Typed, kept: QueryParams) -> TableIds:
+    """A new table drops the last one's sheets, unless those are an earlier job's that are still wanted."""
+    form, before, store = (
+        typed.body(service.settings),
+        TableIds.of(kept),
+        (service.database, service.settings, user),
+    )
+    table = form.table_or_path("file") if form.files("file") or typed.one("path") else None
+    sheets, known = form.tables("sample_sheet", typed.sheet_options(service.settings)), known_uploads(form)
+    if table is not None:
+        ids = list(map(str, uploads.create_with_sheets(*store, table, sheets)))
+        ids += before.sheets if "like" in kept and not sheets else []
+    elif not (before.table and (sheets or known)) or form.parse(ReadOptions) != ReadOptions():
+        raise InputError("Choose a file under `file`. A stored table cannot be read in another way.")
+    elif sheets:
+        ids = list(map(str, uploads.add_sheets(*store, before.table, sheets)))
+    else:
+        ids = [before.table, *before.sheets]
+    by_role = {role: str(uploads.create_with_sheets(*store, file, ())[0]) for role, file in known.items()}
+    return TableIds(ids[0], ids[1:], before.known | by_role)
 
 
 @router.post("/tables/{table}/{action}")
@@ -97,13 +103,9 @@ async def use_table(
     preview: dict[str, Any] = {}
     settings, run = service.settings, service.heavy if action == "check" else service.intake
 
-    def shown(typed: Typed) -> JobTables:
-        with service.database.transaction() as session:
-            return job_tables(session, settings, user, table, typed.all("rule_datasets"))
-
     def check_or_submit(typed: Typed, tables: JobTables) -> Job | Study | None:
-        if tables.table is None or tables.lost_sheets:
-            raise NotFoundError("The table or its sample sheet is no longer there.")
+        if tables.table is None or tables.lost:
+            raise NotFoundError("One of the tables that this form uses is no longer there.")
         # The form holds a random field, so only a second press of its button is a repeat.
         digest = typed.body(settings).fingerprint() + f"{table}/{action}".encode()
         submission = read_submission(typed, settings, table, as_study=action == "study")
@@ -117,7 +119,8 @@ async def use_table(
 
     await service.query(access.usable_dataset, user, table)
     async with _typed(request, service) as typed:
-        tables = await run(shown, typed)
+        known = {role: typed.one(role) for role in ROLES if typed.one(role)}
+        tables = await run(job_tables, service, user, TableIds(table, typed.all("rule_datasets"), known))
         try:
             accepted = await run(check_or_submit, typed, tables)
         except _REFUSALS as error:
@@ -162,9 +165,12 @@ async def _form_page(
     """The error is shown at `place`, which names the button that led to it."""
     user, problem = request.state.user, error and describe(error)
     context = {
-        **vars(tables),
+        "tables": tables,
+        "table": tables.table,
+        "sheets": tables.sheets,
         "covariates": tables.covariates,
         "stored": await service.query(stored_tables, user),
+        "finished": await service.query(finished_jobs, user) if tables.table else {},
         "earlier": earlier,
         "typed": typed,
         "errors": {place: problem.detail} if problem else {},
@@ -174,6 +180,7 @@ async def _form_page(
         "most_bytes": service.settings.max_upload_bytes,
         "OPTIONS": OPTIONS,
         "METHODS": METHODS,
+        "ROLES": ROLES,
         "DISCOVERY_OPTIONS": DISCOVERY_OPTIONS,
         "FIT_OPTIONS": FIT_OPTIONS,
     }

@@ -98,6 +98,18 @@ _OWN: dict[str, dict[str, str]] = {
         "default": "3",
     },
     "file": {"label": "Table of measurements"},
+    "sample_sheet": {"label": "Sample sheet"},
+    "reference": {
+        "label": "Known profiles",
+        "hint": "Such as mutational signatures, cell types or pure spectra. Factors are named after them.",
+    },
+    "gene_sets": {"label": "Gene sets", "hint": "A GMT file. Each factor is tested for each set."},
+    "symbols": {
+        "label": "Symbols of ids",
+        "hint": "A table that gives each id its symbol, if your table has ids and those files have symbols.",
+    },
+    "fixed": {"hint": "If yes, each sample is attributed to them. If no, they only name the factors."},
+    "new_factors": {"hint": "If the profiles are the factors: how many more to find, or auto."},
     "path": {"label": "Or a file on the server"},
 }
 OPTIONS |= {name: OPTIONS.get(name, Option(""))._replace(**own) for name, own in _OWN.items()}  # type: ignore[arg-type]

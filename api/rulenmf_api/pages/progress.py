@@ -9,7 +9,7 @@ from rulenmf_api.schemas import Job
 STEPS = {
     "Preparing the table": ("loading", "preparing", "reading", "sampling"),
     "Choosing the settings": ("choosing", "mining", "starting"),
-    "Fitting the factors": ("fitting", "placing", "attributing"),
+    "Fitting the factors": ("fitting", "placing", "attributing", "learning from"),
     "Testing and describing the factors": (),
 }
 _DETAILS = {
@@ -23,7 +23,7 @@ _DETAILS = {
 }
 
 
-class Step(NamedTuple):
+class JobStep(NamedTuple):
     """`number` counts from 1. `detail` says more than the name, or is empty."""
 
     number: int
@@ -31,11 +31,11 @@ class Step(NamedTuple):
     detail: str
 
 
-def step_of(job: Job) -> Step:
+def step_of(job: Job) -> JobStep:
     """For a running job."""
     stage = job.progress.stage if job.progress else "loading"
     at = next((at for at, stages in enumerate(STEPS.values()) if stage.startswith(stages)), len(STEPS) - 1)
-    return Step(at + 1, list(STEPS)[at], _DETAILS.get(stage, stage.capitalize() if " " in stage else ""))
+    return JobStep(at + 1, list(STEPS)[at], _DETAILS.get(stage, stage.capitalize() if " " in stage else ""))
 
 
 def duration(start: datetime, end: datetime | None = None) -> str:

@@ -12,6 +12,7 @@ from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
 from rulenmf.tables import Table
 from rulenmf_api.pages.forms import Typed
+from rulenmf_api.pages.job_tables import TableIds
 from rulenmf_api.pages.options import NOT_PLAIN
 from rulenmf_store import access, jobs, results
 from rulenmf_store.models import Input, Job, Session, Study
@@ -25,8 +26,7 @@ class EarlierJob(NamedTuple):
     id: str
     title: str
     table_name: str | None
-    table: str
-    sheets: list[str]
+    tables: TableIds
     values: dict[str, Any]
     reading: dict[str, Any]
     lost: list[str]
@@ -50,19 +50,20 @@ def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
         "shared": job.shared and job.owner == user,
         "k": json.dumps(task.k, ensure_ascii=False) if isinstance(task.k, dict) else task.k,
     }
+    if task.fixed:  # the reference settles it
+        values["k"] = "auto"
     values |= _rule_fields(task, result, request.notes)
     # The first job kept these out of X for a reason that the form no longer states.
     outcomes = [task.rules.mine.target] if isinstance(task.rules, Mine) and values["source"] == "text" else []
     if job.study_id:
         outcomes += session.get_one(Study, job.study_id).options.get("predict") or []
     values["exclude"] += [name for name in outcomes if result and name in result.preparation.left_out]
-    table, *sheets = (str(each.dataset_id) for each in request.tables)
+    (table, *sheets), known = request.dataset_ids()
     return EarlierJob(
         id=str(job.id),
         title=jobs.titles(session, [job])[0],
         table_name=jobs.table_names(session, [job])[0],
-        table=table,
-        sheets=sheets,
+        tables=TableIds(str(table), list(map(str, sheets)), {role: str(known[role]) for role in known}),
         values=values,
         reading=dict(result.preparation.reading) if result else {},
         lost=[name for name in GUIDES if name != "rules" and getattr(task, name) is not None],

@@ -31,13 +31,13 @@ function forgetReading(source, fold) {
   for (const field of all("[name]", fold)) if (valueOf(field) === lastRead.get(field)) reset(field);
 }
 
-// Another table means another form. What was typed is carried over, but for the sheets, which are the table's.
+// Another table means another form. What was typed is carried over, but for the tables that the address names.
 function changeTable(answer, address) {
   const before = (lastForm = byId("job") ?? lastForm);
   const typed = before && new FormData(before);
   const opened = before ? all("details[id][open]", before).map((fold) => fold.id) : [];
   takeOver("[data-table], [data-outcome]", answer);
-  for (const field of before ? all("#job [name]:not([type=hidden], [name=rule_datasets])") : []) {
+  for (const field of before ? all("#job [name]:not([type=hidden], [data-names-tables] *)") : []) {
     const values = typed.getAll(field.name);
     if (field.type === "checkbox" || field.type === "radio") field.checked = values.includes(field.value);
     else if (field.type === "file") field.files = before.elements[field.name].files;
@@ -102,31 +102,32 @@ function unfoldFieldsNamedIn(message) {
 // One request at a time, so that no job starts while its table is being replaced.
 async function whileSending(place, work) {
   sending = true;
+  for (const part of all("[data-names-tables]")) part.inert = true;
   try {
     await work();
   } catch {
     showError(place, "That could not be sent. If a file has changed since you chose it, choose it again; otherwise check the connection.");
   }
   sending = false;
+  for (const part of all("[data-names-tables]")) part.inert = false;
   const error = place.querySelector(".error");
   if (error) unfoldFieldsNamedIn(error.textContent);
   document.querySelector(".error")?.scrollIntoView({ block: "nearest" });
 }
 
-// A sheet brings columns to choose from, and may transpose the table.
-function changeSheets(tick) {
-  const sheets = new FormData(byId("job")).getAll("rule_datasets").map((id) => `&sheet=${id}`);
+// A sheet brings columns to choose from, and a sheet or a reference may transpose the table.
+async function changeOtherTables(field) {
+  const named = all("[data-names-tables] :is(select, input:checked)");
+  const query = new URLSearchParams(named.map(({ name, value }) => [name === "rule_datasets" ? "sheet" : name, value]));
   const place = byId("outcome-job");
-  return whileSending(place, async () => {
-    let shown = false;
-    try {
-      shown = await take(await fetch(byId("job").dataset.tableAddress + sheets.join("")), place);
-    } finally {
-      if (!shown) tick.checked = !tick.checked;
-    }
-    hideIfUnread();
-    byId("sheets").querySelector("input")?.focus({ preventScroll: true });
+  let shown = false;
+  await whileSending(place, async () => {
+    shown = await take(await fetch(`${byId("job").dataset.tableAddress}&${query}`), place);
   });
+  if (!shown && field.options) field.value = [...field.options].find((each) => each.defaultSelected)?.value ?? "";
+  else if (!shown) field.checked = field.defaultChecked;
+  hideIfUnread();
+  (field.id ? byId(field.id) : byId("sheets")?.querySelector("input"))?.focus({ preventScroll: true });
 }
 
 document.addEventListener("submit", async (event) => {
@@ -140,10 +141,8 @@ document.addEventListener("submit", async (event) => {
   Object.assign(button, { ariaDisabled: null, textContent: label });
 });
 
-document.addEventListener("click", (event) => {
-  if (event.target.name !== "rule_datasets") return;
-  if (sending) event.preventDefault();
-  else changeSheets(event.target);
+document.addEventListener("change", ({ target }) => {
+  if (target.closest("[data-names-tables]")) changeOtherTables(target);
 });
 
 document.addEventListener("input", ({ target }) => {
