@@ -68,6 +68,7 @@ def test_the_authors_factors(reference, case):
             assert np.abs(found - expected).max() <= 1e-6 * expected.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [RULES, {"mine": {"kind": "supervised"}}, None])
 def test_in_a_grid_search(clinic, rules):
     pipeline = make_pipeline(RuleNMF(rules=rules, exclude=["age"]), LogisticRegression())
@@ -142,6 +143,7 @@ def test_refusals(X, params, arguments, message):
         RuleNMF(**params).fit(X, **arguments)
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(capsys):
     page = (Path(__file__).parents[2] / "docs" / "estimator.md").read_text()
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})

@@ -309,6 +309,7 @@ def test_warm_up_leaves_nothing_to_compile(plant, form):
     assert [len(kernel.signatures) for kernel in (sweeps.sweep, entries.ratio_products)] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_portable_operations_give_the_same_fits(small, tmp_path):
     code = (
         "import sys, numpy as np; from rulenmf.fitting import factorize\n"

@@ -116,6 +116,7 @@ def test_storage_and_threads_change_nothing(planted, monkeypatch, method):
     assert 0 < np.abs(fits[0].F - whole.F).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["plain", *GUIDED])
 def test_the_resolved_options_repeat_the_fit_and_units_do_not_matter(planted, method):
     found = fit(planted.X, guide=planted.guide, method=method, restarts=2)

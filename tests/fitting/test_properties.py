@@ -52,6 +52,7 @@ def assert_sound(*arrays):
         assert (np.asarray(array) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 @settings(max_examples=80)
 @given(

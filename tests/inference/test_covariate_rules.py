@@ -146,6 +146,7 @@ def test_a_cause_that_also_sets_the_depth_is_shown_but_not_supported(rng, units)
     )
 
 
+@pytest.mark.slow
 def test_repeated_samples_pass_by_rows_but_not_by_units(rng):
     units, passed = np.repeat(np.arange(60), 10), np.zeros(2)
     for seed in range(10):

@@ -88,6 +88,7 @@ def any_supported(X, **options):
     return any(one.verdict == "supported" for one in describe(X, None, fitted(X, 3), **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["measurements", "amounts", "poisson", "overdispersed"])
 def test_noise_is_not_supported(form):
     passed = 0

@@ -85,6 +85,7 @@ def test_auto_finds_the_factors_and_their_rules(table):
     np.testing.assert_allclose(again, found.arrays["F"][:50], atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [{}, {"solver": "dir"}], ids=["learned", "mined"])
 def test_rules_on_the_matrix_are_applied_to_every_row(table, task):
     X = table[0]
@@ -181,6 +182,7 @@ def test_the_input_hash_covers_rows_outside_the_sample(table):
     assert len(hashes) == 4
 
 
+@pytest.mark.slow
 def test_passes_resume_where_they_were_and_give_the_same_result(table, monkeypatch):
     task, kept, seen = {"k": K, "solver": {"loss": "poisson", "max_iter": 9, "tol": 0}}, MemoryStore(), []
     monkeypatch.setattr(journal, "SHARE", 1e9)

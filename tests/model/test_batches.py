@@ -90,6 +90,7 @@ def test_a_spike_in_that_one_batch_lacks_takes_no_factor():
     assert scored(true, np.hstack([X, spikes]), sheet) > 0.97
 
 
+@pytest.mark.slow
 def test_storage_and_units_do_not_matter_and_missing_cells_are_skipped():
     X, sheet, true, _ = study(depth=100, n=150)
     dense, stored, scaled = (

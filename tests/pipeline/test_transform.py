@@ -35,6 +35,7 @@ def test_training_rows_get_their_F_back(analysed, clinic, method):
     assert (again.row_ids, again.warnings) == (["p80", "p3", "p42", "p7"], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ind", "comb"])
 def test_coupled_methods_come_nearer_to_F_than_least_squares_does(wine, method):
     rules = ["proline > 755", "color_intensity <= 3.8", "flavanoids < 1.4", "alcohol > 13.5"]

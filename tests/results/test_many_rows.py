@@ -77,6 +77,7 @@ def test_the_reports_bands_need_no_copy_of_the_shares(tall):
     assert sizes[-1] == len(shares[::9])
 
 
+@pytest.mark.slow
 def test_csv_json_and_npy_come_in_small_pieces_and_read_back(tall):
     F, ids = tall.arrays["F"][-40_000:], tall.row_ids[-40_000:]
 

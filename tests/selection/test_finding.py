@@ -52,6 +52,7 @@ def test_resolved_options_sparse_storage_and_placing_all_repeat_the_result(kind)
     np.testing.assert_allclose(shares(first.model.place(Observations(X)), G), shares(F, G), atol=0.02)
 
 
+@pytest.mark.slow
 @each_kind
 def test_missing_cells_are_skipped(kind):
     X, true = KINDS[kind][0]()
