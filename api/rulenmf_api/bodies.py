@@ -70,7 +70,6 @@ class FormBody:
         self._main_options = ReadOptions()
 
     def files(self, name: str) -> list[UploadFile]:
-        """The files sent under that name, in order."""
         self._known.add(name)
         # A browser sends a nameless, empty file for an input that was left alone.
         uploads = (each for each in self._form.getlist(name) if isinstance(each, UploadFile))
@@ -124,7 +123,7 @@ class FormBody:
         return self._upload(name, files, options, read)
 
     def table_or_path(self, name: str) -> TableUpload | FilePath:
-        """As `table`, unless the field `path` names a file to read in place."""
+        """The table in the uploaded files, or the file that the field `path` names."""
         if not self.texts("path"):
             if self.files("path"):
                 raise InputError(f"'path' is text. Send a file as {quoted(name)}.", field="path")
@@ -135,7 +134,7 @@ class FormBody:
         return self.parse(FilePath)
 
     def tables(self, name: str, options: SheetOptions | None = None) -> list[TableUpload]:
-        """Likewise, for sample sheets: one file each, read as `options` or else `rule_table_options` say."""
+        """One table for each file of this field, read with the default options."""
         files = self._only_files(name)
         each = (options or self.parse(SheetOptions)).for_each(len(files), self._main_options)
         return [self._upload(name, [file], own, read_sheet) for file, own in zip(files, each, strict=True)]
@@ -176,7 +175,7 @@ class FormBody:
         return self.files(name)
 
     def finish(self) -> None:
-        """Call after taking every field that the route knows."""
+        """Refuse any field that was not taken. Call it last."""
         for name in self._form:
             if name not in self._known:
                 message = f"There is no field {quoted(name)}.{suggestion(name, self._known)}"
@@ -194,13 +193,13 @@ class FormBody:
 
 
 def idempotency(key: str | None, body: JsonBody | FormBody, route: str = "") -> Idempotency:
-    """`route` tells apart the routes that share their keys. It reads every file, so call it in a thread."""
+    """The request's idempotency key and digest, for this `route`. It hashes every file, so call it in a thread."""
     return Idempotency(key, route.encode() + body.fingerprint()) if key else NO_KEY
 
 
 @asynccontextmanager
 async def read_form(request: Request, settings: Settings) -> AsyncIterator[FormBody]:
-    """Files are spooled to the temporary folder, and are deleted on leaving."""
+    """Parse a form. Its files are spooled to the temporary folder, and deleted on leaving."""
     if not _is_form(request):
         raise HTTPException(415, "Send this as a form: multipart/form-data.")
     async with request.form(max_files=500, max_part_size=settings.max_json_bytes) as form:
@@ -211,7 +210,7 @@ async def read_form(request: Request, settings: Settings) -> AsyncIterator[FormB
 async def read_either(
     request: Request, settings: Settings
 ) -> AsyncIterator[Callable[[], JsonBody | FormBody]]:
-    """Gives a function, so that a large JSON body is parsed in a thread."""
+    """Read a form or JSON. Parsing is left to the function yielded, so that it can run in a thread."""
     # `curl -d` calls whatever it sends a form, JSON too.
     if _is_form(request) and (
         _media_type(request).startswith("multi") or not await _looks_like_json(request)
@@ -224,7 +223,7 @@ async def read_either(
 
 
 async def read_json(request: Request, model: type[Model]) -> Model:
-    """For small bodies."""
+    """Read and parse a small JSON body on the event loop."""
     content = await request.body()
     if len(content) > _SMALL_BYTES:
         raise TooLargeError(f"This route takes a body of at most {_SMALL_BYTES:,} bytes.")

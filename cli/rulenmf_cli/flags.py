@@ -118,7 +118,7 @@ def with_flags(shared: Callable[..., None], *groups: FlagGroup) -> Callable[[Com
 
 
 def with_flag_names(message: str) -> str:
-    """The library's advice to "set `id_column`", as it is followed here: `--id-column`."""
+    """Rewrite the option names in a message as flags: `id_column` becomes `--id-column`."""
     known = {*ReadOptions.model_fields, *MatrixOptions.model_fields, *SolverOptions.model_fields}
     known |= {"lambda", "unit_column", "label_column", "verify", "adjust", "ignore", "batch_column"}
     known |= {"reference", "fixed", "new_factors", "gene_sets", "symbols"}
@@ -192,7 +192,7 @@ def _listed(text: str) -> Iterator[Any]:
 
 
 def _bare(annotation: Any) -> Any:
-    """The type without None and without its constraints, which the model checks."""
+    """Strip None and the constraints from a type. The model checks those later."""
     if get_origin(annotation) in (Union, UnionType):
         (kind,) = (each for each in get_args(annotation) if each is not type(None))
         return _bare(kind)

@@ -77,5 +77,5 @@ def attachment(content: bytes, media_type: str, file_name: str) -> Response:
 
 
 def as_attachment(file_name: str) -> dict[str, str]:
-    """The header for that. `file_name` is ours, never the user's text."""
+    """The Content-Disposition header of a download. `file_name` must never be a user's text."""
     return {"Content-Disposition": f'attachment; filename="{file_name}"'}
