@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from rulenmf_store.threads import limit_threads
 
-# Before NumPy loads. Tests run side by side, and BLAS threads that wait for a core spin, which doubles their
-# cost. Tests of threading ask for more with `threadpool_limits`.
+# Tests run side by side, and BLAS threads that wait for a core spin, which doubles their cost. Tests of
+# threading ask for more.
 limit_threads(1)
+threadpool_limits(1)  # a plugin may have loaded NumPy already
 
 from tests.harness import THREAD_VARIABLES, Served  # noqa: E402
 

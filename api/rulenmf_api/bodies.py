@@ -134,7 +134,7 @@ class FormBody:
         return self.parse(FilePath)
 
     def tables(self, name: str, options: SheetOptions | None = None) -> list[TableUpload]:
-        """One table for each file of this field, read with the default options."""
+        """One table for each file of this field, such as the sample sheets."""
         files = self._only_files(name)
         each = (options or self.parse(SheetOptions)).for_each(len(files), self._main_options)
         return [self._upload(name, [file], own, read_sheet) for file, own in zip(files, each, strict=True)]
@@ -193,7 +193,7 @@ class FormBody:
 
 
 def idempotency(key: str | None, body: JsonBody | FormBody, route: str = "") -> Idempotency:
-    """The request's idempotency key and digest, for this `route`. It hashes every file, so call it in a thread."""
+    """The request's key and digest for this `route`. It hashes every file, so call it in a thread."""
     return Idempotency(key, route.encode() + body.fingerprint()) if key else NO_KEY
 
 
