@@ -67,3 +67,11 @@ def test_in_a_tail_stability_decides():
 @pytest.mark.parametrize(("stability", "k"), [(1.0, 4), (0.8, 3)])
 def test_a_minor_component_is_kept_if_it_is_stable(stability, k):
     assert rank_of([60, 39, 1], {3: 1.0, 4: stability}).k == k
+
+
+def test_eight_rows_hold_four_pairs_but_not_four_donors_and_a_treatment():
+    rng = np.random.default_rng(0)
+    base, donors = rng.lognormal(5, 1, 800), rng.lognormal(0, 0.3, (4, 800)).repeat(2, axis=0)
+    treatment = 1 + np.outer(np.arange(8) % 2, rng.gamma(0.3, 4, 800))
+    assert chosen_k(rng.poisson(base * donors) * 1.0).value == 4
+    assert chosen_k(rng.poisson(base * donors * treatment) * 1.0).value == 2

@@ -62,7 +62,7 @@ def choose_rank(
             if gains[k] >= max(merits.values(), default=0) - DEFENSIBLE:  # else it cannot compete
                 stabilities[k] = stability_at(k)
                 merits[k] = gains[k] * stabilities[k]
-        chosen = max(merits, key=merits.__getitem__)
+        chosen = max(sorted(merits), key=merits.__getitem__)
     least = max(merits.values()) - DEFENSIBLE
     return Rank(
         chosen, [k for k in sorted(merits) if k != chosen and merits[k] >= least], errors, stabilities

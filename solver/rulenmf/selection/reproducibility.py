@@ -19,7 +19,7 @@ from rulenmf.model import groups
 from rulenmf.selection import linear
 from rulenmf.selection.held_out import GROUP_STARTS, CrossValidation
 
-SPLITS = 4
+SPLITS, SHIFTS = 4, 3
 ROWS = 1_000
 ROUGH_FIT = Stop(max_iter=200, tol=1e-4, window=3)
 
@@ -62,5 +62,11 @@ class SplitHalves:
 
 def _agreement(by_half: Iterator[Floats]) -> float:
     """The halves come in pairs. The median forgives a split in which one rough fit went astray."""
-    alike = (correlations(one, other) for one, other in zip(by_half, by_half, strict=True))
-    return float(np.median([each[linear_sum_assignment(-each)].clip(0, 1).mean() for each in alike]))
+    return float(np.median([_beyond_chance(*pair) for pair in zip(by_half, by_half, strict=True)]))
+
+
+def _beyond_chance(one: Floats, other: Floats) -> float:
+    """Among few rows, even unrelated factors can be matched well. Shifting the rows shows how well."""
+    alike = (correlations(one, np.roll(other, shift, axis=0)) for shift in range(SHIFTS + 1))
+    found, *by_chance = (each[linear_sum_assignment(-each)].clip(0, 1).mean() for each in alike)
+    return float(max(found - np.mean(by_chance), 0) / max(1 - np.mean(by_chance), 1e-9))

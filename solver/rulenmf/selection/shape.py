@@ -35,7 +35,7 @@ class Shape:
 
     @cached_property
     def _whole(self) -> CrossValidation:
-        return CrossValidation(self._cells, self._units, self._has_depth, self._most, self._check)
+        return CrossValidation(self._cells, self._units, self._has_depth, self._most + 1, self._check)
 
     @cached_property
     def _part(self) -> CrossValidation:
@@ -56,7 +56,10 @@ class Shape:
         table = self._part if in_groups else self._whole
         halves = SplitHalves(table, self._check)
         errors, stability = (table.groups, halves.groups) if in_groups else (table.mixture, halves.mixture)
-        rank = choose_rank(errors, stability, most, endless=in_groups)  # any spread can be cut finer
+        # Any spread can be cut into finer groups, and few rows can hold more factors than they vouch for.
+        few_rows = most == len(self._cells) // ROWS_PER_FACTOR < self._cells.shape[1] - 1
+        endless = in_groups or (few_rows and clearly_better(errors(most + 1), errors(most)))
+        rank = choose_rank(errors, stability, most, endless=endless)
         found, curve = rank.k, _curve(rank)
         if found > 1:
             reason = _why(rank, what, most)
@@ -113,7 +116,7 @@ def even_noise(cells: Floats) -> bool:
 
 
 def _why(rank: Rank, what: str, most: int) -> str:
-    if rank.k == most:
+    if rank.k == most and not rank.stabilities:
         return f"Each {what} up to {most} helps to predict held-out cells. To try more, set `k`."
     if rank.stabilities:
         return (
