@@ -87,7 +87,23 @@ def test_k_is_that_of_the_biology():
 def test_a_spike_in_that_one_batch_lacks_takes_no_factor():
     X, sheet, true, _ = study()
     spikes = np.random.default_rng(1).poisson(500 * (sheet.run != "r000").to_numpy()[:, None], (len(X), 10))
-    assert scored(true, np.hstack([X, spikes]), sheet) > 0.97
+    found = job(np.hstack([X, spikes]), sheet).analysis()
+    assert score(true, found.arrays["shares"]) > 0.98
+    assert (found.arrays["G"].max(axis=1) < 1e-6).tolist() == [False] * 80 + [True] * 10
+    assert any("left out of the factors: 'x80'" in warning for warning in found.result.warnings)
+
+
+@pytest.mark.parametrize("ambient", [0, 0.02])
+def test_a_cell_type_that_only_one_batch_has_keeps_its_factor_and_its_markers(ambient):
+    rng = np.random.default_rng(0)
+    batch = np.arange(300) % 2
+    kind = np.where(batch == 0, rng.integers(0, 3, 300), rng.integers(0, 2, 300))
+    G = np.hstack([np.repeat(np.eye(3) + ambient, 10, axis=1), np.ones((3, 40))]) * rng.uniform(5, 15, 70)
+    X = rng.poisson(G[kind] * rng.lognormal(0, 0.4, (2, 70))[batch] * rng.lognormal(0, 0.3, (300, 1)))
+    found = job(X.astype(float), pd.DataFrame({"run": batch})).analysis()
+    assert score(np.eye(3)[kind], found.arrays["shares"]) > 0.97
+    assert found.arrays["G"][20:30, 2].min() > 2
+    assert [each.factors for each in found.result.batches] == [[0, 1, 2], [0, 1]]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import numpy as np
 from rulenmf.core import checkpoints
 from rulenmf.core.arrays import Floats, Indices, Mask, Matrix
 from rulenmf.core.batches import Batches
+from rulenmf.core.measures import shares
 from rulenmf.core.progress import Check, pulse
 from rulenmf.fitting import factorize
 from rulenmf.fitting.batches import BatchedCells, BatchNoise, BatchSums
@@ -20,7 +21,8 @@ from rulenmf.options import SolverOptions
 
 MAX_COLUMNS, MAX_ROWS, ROWS_OF_A_BATCH = 2_000, 5_000, 30
 MAX_RANK = 50
-COMPARABLE = 0.1  # A column whose harmonic mean of B is under this part of the usual has no say in F.
+COMPARABLE = 0.1  # of the usual harmonic mean of B; a column under it is all but absent from some batch
+FLOOR = 0.1  # the quantile of a factor's shares that counts as its lowest level in a batch
 ROUNDS = 3  # of fitting, and of estimating the noise again
 JOINTLY, OTHER_COLUMNS = Stop(100, 1e-5, 5), Stop(10, 1e-4, 3)
 LEAST_DISPERSION = 0.05  # of that without factors, lest a column that a factor follows get all the weight
@@ -30,18 +32,21 @@ LEAST_DISPERSION = 0.05  # of that without factors, lest a column that a factor 
 class BatchEffects:
     """X ≈ B[batch] ∘ F Gᵀ. `multipliers` is B, batches × columns.
 
-    Over the fitted rows each column's harmonic mean of B is 1. Dividing by B then leaves counts as noisy as
-    counts are, and a column that some batch did not measure, such as a spike-in, next to nothing.
+    Over the fitted rows each column's harmonic mean of B is 1, so that dividing by B leaves counts as noisy
+    as counts are. No multiplier brings back what a batch did not measure, so such a column is `left_out`.
     """
 
     names: list[str]
     multipliers: Floats
     noise: BatchNoise
     sizes_removed: bool  # whether B also holds how large a batch's values are overall
+    left_out: list[int]
 
     def corrected(self, X: Matrix, batches: Batches) -> Matrix:
         """`batches` must have these names."""
-        return batches.scaled(X, 1 / self.multipliers)
+        divisors = self.multipliers.copy()
+        divisors[:, self.left_out] = np.inf
+        return batches.scaled(X, 1 / divisors)
 
     def for_rows(self, X: Matrix, batches: Batches, G: Floats, *, all_new: bool = False) -> "BatchEffects":
         """The effects of these batches. Those that it has not seen are estimated from their rows, on G."""
@@ -51,23 +56,30 @@ class BatchEffects:
         rows = _sample(batches, 0)
         rows = rows[new[batches.codes[rows]]]
         if len(rows) and (X[rows] > 0).sum():
-            cells = BatchedCells(_damped(X[rows]), batches.take(rows))
+            own, ones = batches.take(rows), replace(self, multipliers=np.ones_like(B))
+            cells = BatchedCells(_damped(ones.corrected(X[rows], own)), own)
             weights = 1 / (self.noise.dispersions + self.noise.variances * G.mean(axis=1))
             F = poisson.project(weighted(cells.X, weights), G * weights[:, None], rough=True)
             F, _ = cells.descend(F, G, self.noise, JOINTLY, pulse, hold="G")
             B[new] = cells.sums(F, G).multipliers(self.noise.strength)[new]
             if self.sizes_removed:
-                B[new] *= _sizes(batches.take(rows), X[rows], B, G.mean(axis=1))[new, None]
+                B[new] *= _sizes(own, X[rows], B, G.mean(axis=1))[new, None]
         return replace(self, names=batches.names, multipliers=B)
 
     def state(self) -> dict[str, Any]:
         """As JSON, all but the multipliers."""
         noise = [[float(f"{value:.4g}") for value in each] for each in self.noise]
-        return {"names": self.names, "noise": noise, "sizes_removed": self.sizes_removed}
+        return {
+            "names": self.names,
+            "noise": noise,
+            "sizes_removed": self.sizes_removed,
+            "left_out": self.left_out,
+        }
 
     @classmethod
     def restored(cls, state: Mapping[str, Any], multipliers: Floats) -> "BatchEffects":
-        return cls(state["names"], multipliers, BatchNoise(*np.array(state["noise"])), state["sizes_removed"])
+        noise = BatchNoise(*np.array(state["noise"]))
+        return cls(state["names"], multipliers, noise, state["sizes_removed"], state["left_out"])
 
 
 class JointFit(NamedTuple):
@@ -98,7 +110,8 @@ class JointFit(NamedTuple):
             B = B * _sizes(batches, X, B, self.G.mean(axis=1))[:, None]
         typical = _harmonic_means(B, batches)
         noise = BatchNoise(self.dispersions * typical, self.variances)
-        return BatchEffects(batches.names, B / typical, noise, remove_sizes)
+        left_out = np.flatnonzero(typical < COMPARABLE * np.median(typical))
+        return BatchEffects(batches.names, B / typical, noise, remove_sizes, left_out.tolist())
 
 
 def fit_jointly(X: Matrix, batches: Batches, k: int, seed: int, check: Check) -> JointFit:
@@ -113,10 +126,9 @@ def fit_jointly(X: Matrix, batches: Batches, k: int, seed: int, check: Check) ->
 @checkpoints.checkpointed(checkpoints.fields(JointFit))
 def _fit(X: Matrix, batches: Batches, k: int, seed: int, check: Check) -> JointFit:
     # A column that only some batches have would distort each row's depth, so it is first scaled down.
-    scales = _harmonic_means(_without_factors(BatchedCells(_damped(X), batches)).B, batches)
+    scales = _comparable_parts(cells := BatchedCells(_damped(X), batches), _without_factors(cells).B)
     cells = BatchedCells(_damped(weighted(X, scales)), batches)
-    first = _without_factors(cells)
-    fit = first = first._replace(used=first.used & (scales > COMPARABLE * np.median(scales[first.used])))
+    fit = first = _without_factors(cells)
     # Real rows vary in more ways than k, which would bias B. Spare factors take that up, but they come
     # second: started from the batches' means, they would take up batch effects too.
     most = min(np.count_nonzero(first.used), X.shape[0] - len(batches.names), 2 * MAX_RANK) // 2
@@ -136,7 +148,7 @@ def _without_factors(cells: BatchedCells) -> JointFit:
 
 
 def _with_factors(cells: BatchedCells, first: JointFit, k: int, seed: int, check: Check) -> JointFit:
-    batches, typical = cells.batches, _harmonic_means(first.B, cells.batches)
+    batches, typical = cells.batches, _comparable_parts(cells, first.B)
     corrected = batches.scaled(cells.X, typical / first.B)
     used = first.used & np.isin(np.arange(len(typical)), poisson.leading_columns(corrected, MAX_COLUMNS))
     options = SolverOptions(method="plain", loss="poisson", seed=seed, restarts=4, max_iter=40)
@@ -148,6 +160,7 @@ def _with_factors(cells: BatchedCells, first: JointFit, k: int, seed: int, check
 
     part, dispersions = BatchedCells(weighted(cells.X, used), batches), first.dispersions.copy()
     for _ in range(ROUNDS):
+        F = _with_even_floors(F, G[used] / dispersions[used, None], batches)
         sums = part.sums(F, G[used])
         noise = sums.noise(dispersions[used])
         left = part.dispersions(F, G[used], sums.multipliers(noise.strength))
@@ -158,6 +171,28 @@ def _with_factors(cells: BatchedCells, first: JointFit, k: int, seed: int, check
         rest = BatchedCells(weighted(cells.X, others), batches)
         G[others] = rest.descend(F, G[others], noise, OTHER_COLUMNS, check, hold="F")[1]
     return first._replace(G=G, used=used, dispersions=dispersions).refined(cells.sums(F, G))
+
+
+def _comparable_parts(cells: BatchedCells, B: Floats) -> Floats:
+    """By column, a scale that is near 0 if some batch lacks what most rows of the others have.
+
+    A column that few of those rows have keeps its scale: it may mark a kind of row that only they hold.
+    """
+    sums, squares = cells.observed, cells.batches.sums(cells.values * cells.values)
+    rows_with_it = (sums**2).sum(axis=0) / np.maximum(cells.batches.sizes @ squares, 1e-300)  # as a part
+    return np.where(rows_with_it > 0.5, _harmonic_means(B, cells.batches), 1)
+
+
+def _with_even_floors(F: Floats, G: Floats, batches: Batches) -> Floats:
+    """Without the part of each factor that all rows of a batch have, beyond what all rows of another do.
+
+    The data can hardly tell that part from a batch effect, and EM would take long to move it.
+    """
+    parts = shares(F, G)
+    floors = np.array([np.quantile(parts[rows], FLOOR, axis=0) for rows in batches.rows()])
+    certain = 1 - (1 - FLOOR) ** batches.sizes  # that the batch has such a row at all
+    excess = ((floors - floors.min(axis=0)) * certain[:, None])[batches.codes]
+    return np.asarray(F * np.maximum(1 - excess / np.maximum(parts, 1e-300), 0.02))
 
 
 def _sample(batches: Batches, seed: int) -> Indices:

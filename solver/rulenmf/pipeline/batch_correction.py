@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rulenmf.core.arrays import Matrix
 from rulenmf.core.progress import OnProgress, checker, in_stage
+from rulenmf.errors import listed
 from rulenmf.model import FactorModel, Observations
 from rulenmf.model.batch_effects import JointFit, fit_jointly
 from rulenmf.pipeline.batch_column import batches_in
@@ -34,7 +35,13 @@ def corrected(
         k = choose_k(data, solver, on_progress=in_stage(STAGE, on_progress), kind=kind)[0]
     fit = fit_jointly(X, batches, k, solver.seed, check)
     effects = (refine(fit) if refine else fit).effects(X, batches, remove_sizes=remove_sizes)
-    return replace(problem, X=effects.corrected(X, batches), effects=effects, kind=kind)
+    warnings = list(problem.warnings)
+    if names := [problem.preparation.columns[at] for at in effects.left_out]:
+        warnings.append(
+            "These columns are all but absent from some batch, as spike-ins often are, so they were left out "
+            f"of the factors: {listed(names)}."
+        )
+    return replace(problem, X=effects.corrected(X, batches), effects=effects, kind=kind, warnings=warnings)
 
 
 def corrected_like(fitted: Problem, model: FactorModel, X: Matrix, scope: Scope) -> Matrix:
