@@ -74,3 +74,21 @@ def test_the_reference_sheets(command, reference):
     assert "mutations by type" in " ".join(
         command(*arguments_of(reference / "misread/maf-minimal"), code=2).err.split()
     )
+
+
+FORMATS = {
+    **{"fread_int64.rds": (3, 3), "tz.rds": (3, 1), "deferred_na.rds": (3, 1), "addna.rds": (3, 1)},
+    **{"table.rds": (5, 4), "scaled.rds": (3, 2), "old_cite.h5ad": (40, 6), "dpt_inf.h5ad": (40, 8)},
+    **{"atac": (4, 6), "geo_cr_sample.txt": (4, 30), "geo_cr_summary.txt": (4, 30), "quote.gct": (30, 4)},
+    "comments.arff": (2, 1),
+}
+
+
+@pytest.mark.timeout(900)
+def test_the_reference_formats(command, reference):
+    for name, shape in FORMATS.items():
+        found = command(
+            reference / "misread/formats" / name, "--negatives", "shift", "--dry-run", "--json"
+        ).json
+        assert (found["n_rows"], found["n_columns"]) == shape, name
+    assert "zstd (HDF5" in " ".join(command(reference / "misread/formats/zstd.h5ad", code=2).err.split())
