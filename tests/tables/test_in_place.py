@@ -54,7 +54,7 @@ def assert_reads_alike(path, **given):
     options = ReadOptions(**given)
     table, expected = open_table(path, options), read_path(path, options)
     assert isinstance(table.numbers, StoredMatrix)
-    assert [one for one in table.warnings if one != anndata_rows.BY_COLUMN] == expected.warnings
+    assert [one for one in table.warnings if anndata_rows.BY_COLUMN not in one] == expected.warnings
     for name in {field.name for field in fields(table)} - {"numbers", "text", "warnings"}:
         assert getattr(table, name) == getattr(expected, name), name
     assert content(table) == content(expected)
