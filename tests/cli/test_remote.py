@@ -30,10 +30,10 @@ def large(tmp_path):
 def contents(folder):
     files = {path.name: path.read_text() for path in Path(folder).iterdir()}
     result = json.loads(files["result.json"])
-    del result["metrics"]["seconds"]
+    del result["metrics"]["seconds"], result["record"]["created_at"]
     return files | {
         "result.json": result,
-        "report.html": re.sub(r"[\d.]+\s(s|ms)\b", "", files["report.html"]),
+        "report.html": re.sub(r"[\d.]+\s(s|ms)\b|[\d-]+ [\d:]+ UTC", "", files["report.html"]),
     }
 
 

@@ -19,5 +19,5 @@ def outcome(http, job):
     job = ended(http, job)
     assert job["status"] == "succeeded", job
     result = ok(http.get(f"/v1/jobs/{job['id']}/result"))
-    del result["metrics"]["seconds"]
+    del result["metrics"]["seconds"], result["record"]["created_at"]
     return result, [array(http, job, name).tobytes() for name in ("F", "G", "membership", "target")]

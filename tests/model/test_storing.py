@@ -8,8 +8,8 @@ import pytest
 from rulenmf.model import Observations
 from rulenmf.options import Task
 from rulenmf.pipeline.analysis import run, to_analysis
+from rulenmf.pipeline.frozen import model_of
 from rulenmf.pipeline.problem import build_problem
-from rulenmf.pipeline.transform import model_of
 from rulenmf.results.model import Result
 from rulenmf.tables import as_table
 from tests.selection import tables

@@ -78,7 +78,7 @@ def run(monkeypatch):
 
 def outcome(analysis):
     arrays = {name: array.tobytes() for name, array in analysis.arrays.items()}
-    return analysis.result.model_dump_json(exclude={"metrics": {"seconds"}}), arrays
+    return analysis.result.model_dump_json(exclude={"metrics": {"seconds"}, "record": {"created_at"}}), arrays
 
 
 def job(X=None, **task):

@@ -79,6 +79,7 @@ def test_row_lists_and_own_targets_do_not_carry_over(analysed, clinic):
         assert "by their values alone" in transformed(analysed(**fields), clinic).warnings[0]
 
 
-def test_a_missing_column_of_X_is_refused(analysed, clinic):
+def test_a_table_with_few_of_the_columns_is_refused(analysed, clinic):
+    analysis = analysed()
     with pytest.raises(InputError, match="'c'"):
-        transformed(analysed(), clinic.drop(columns="c"))
+        transformed(analysis, clinic.drop(columns=[name for name in analysis.columns if name != "a"]))

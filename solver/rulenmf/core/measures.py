@@ -136,3 +136,14 @@ def mean_defined(values: Iterable[float | None]) -> float | None:
     """The mean of the values that are neither None nor NaN."""
     defined = [value for value in values if value is not None and not np.isnan(value)]
     return float(np.mean(defined)) if defined else None
+
+
+def root_profiles(A: Floats, B: Floats, count_like: bool) -> tuple[Floats, Floats]:
+    """Two fits' G over the same columns, as unit vectors whose distances are Hellinger's.
+
+    Unless the columns are counts, they may be in any units, and are first brought to one scale.
+    """
+    A, B = (G / np.maximum(G.sum(axis=0), 1e-300) for G in (A, B))
+    scale = 1 if count_like else np.maximum(np.hstack([A, B]).mean(axis=1, keepdims=True), 1e-300)
+    A, B = (np.sqrt(G / scale / np.maximum((G / scale).sum(axis=0), 1e-300)) for G in (A, B))
+    return A, B

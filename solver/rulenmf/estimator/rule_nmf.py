@@ -16,25 +16,28 @@ from rulenmf.core.arrays import Floats, Mask
 from rulenmf.core.measures import membership, shares
 from rulenmf.errors import InputError
 from rulenmf.estimator import arguments
+from rulenmf.estimator.following import FollowUps
 from rulenmf.estimator.old_pickles import add_new_fields
 from rulenmf.fitting import Guide
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.model import FactorModel, Observations, restore
+from rulenmf.model import FactorModel, restore
 from rulenmf.model.attribution import AMOUNTS
+from rulenmf.model.batch_effects import BatchEffects
 from rulenmf.options import Grouping, KOption, LossName, MatrixOptions, Method, Optimizer, SolverOptions
 from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.analysis import run, to_analysis
-from rulenmf.pipeline.transform import guide_for
+from rulenmf.pipeline.frozen import FrozenFit
+from rulenmf.pipeline.new_rows import NewRows
+from rulenmf.pipeline.recording import record_in_memory
+from rulenmf.pipeline.transform import guide_for, place
 from rulenmf.results.result_builder import ResultBuilder
-from rulenmf.rules import Scope
 from rulenmf.rules.grouping import target_of
-from rulenmf.tables import oriented_like
 
 _SOLVER, _MATRIX = SolverOptions(), MatrixOptions()
 
 
 @dataclass(repr=False, eq=False)
-class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class RuleNMF(FollowUps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """X ≈ F Gᵀ with F and G non-negative, and each factor described by rules.
 
     Parameters
@@ -197,11 +200,15 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(self._names_in, dtype=object)
+        self._record = record_in_memory(problem, fit.F, fit.G)
         self._analysis = None
         if arguments.is_anndata(X):
             whole = to_analysis(problem, self._account)
             # Those values are the user's data, which a pickle must not hold.
-            self._analysis = replace(whole, result=whole.result.model_copy(update={"variable_sample": None}))
+            self._analysis = replace(
+                whole,
+                result=whole.result.model_copy(update={"variable_sample": None, "record": self._record}),
+            )
         if not fit.converged:
             message = f"The fit reached max_iter ({fit.iterations:,}) before it converged."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -214,26 +221,24 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def transform(self, X: Any, *, rules: Any = None, target: Any = None, others: Any = ()) -> Floats:
         """F for new rows, with G fixed. Named columns are matched by name, and the fit's rules are applied.
 
-        Where those cannot be, give the new rows' Boolean `rules` matrix, or their `target`.
+        Where those cannot be, give the new rows' Boolean `rules` matrix, or their `target`. Absent columns
+        and unusual rows raise a UserWarning; `place` says more of them.
         """
+        rows = self._new_rows(X, others)
+        if rules is None and target is None:
+            placed = place(rows, *guide_for(rows))
+        else:
+            placed = place(rows, Guide(self._given_target(rules, target, rows.table.n_rows)))
+        for warning in placed.warnings[len(rows.table.warnings) :]:
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        return placed.F
+
+    def _new_rows(self, X: Any, others: Any) -> NewRows:
         check_is_fitted(self)
         table, named = arguments.read_rows(X, self._params, self._limits)
-        if named and hasattr(self, "feature_names_in_"):
-            table = oriented_like(table, self.columns_)
-        else:
+        if not (named and hasattr(self, "feature_names_in_")):
             table = arguments.by_position(table, self._names_in, type(self).__name__)
-        prepared = self._preparation.apply(table, self._limits)
-        if rules is None and target is None:
-            scope = Scope(table, arguments.other_tables(others, self._limits))
-            scope.matrix_columns = self.columns_
-            guide, said = guide_for(
-                self._account.rules, self.n_components_, self.solver_, scope, self._limits
-            )
-        else:
-            guide, said = Guide(self._given_target(rules, target, table.n_rows)), []
-        for warning in said:
-            warnings.warn(warning, UserWarning, stacklevel=2)
-        return self._model.place(Observations(prepared, guide=guide))
+        return NewRows(self._frozen, table, arguments.other_tables(others, self._limits), self._limits)
 
     def _given_target(self, rules: Any, target: Any, n_rows: int) -> Mask:
         if target is not None:
@@ -319,6 +324,24 @@ class RuleNMF(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """Rebuilt from plain values, so that a pickle names no class of the model. Older ones lack some."""
         state, weights = (getattr(self, name, None) for name in ("_model_state", "column_weights_"))
         return restore(state, {"G": self.G_}, self._placing, weights)
+
+    @property
+    def _frozen(self) -> FrozenFit:
+        parts, batches = self._fitted_account, getattr(self, "_batch_state", None)
+        return FrozenFit(
+            self._model,
+            self._preparation,
+            self.solver_,
+            parts.factors,
+            parts.rules,
+            parts.metrics.representation_error,
+            parts.associations,
+            parts.design,
+            parts.training_fit,
+            parts.origin,
+            getattr(self, "_record", None),
+            batches and BatchEffects.restored(batches, np.asarray(self.batch_effects_).T),
+        )
 
     @property
     def _fitted_account(self) -> ResultBuilder:

@@ -65,6 +65,9 @@ class MatrixOptions(Options):
     )
 
 
+ORIGIN = "(?:[0-9a-f]{8}){0,16}-(?:[0-9a-f]{8}){0,4}"  # see rules/origin.py
+
+
 class RuleSpec(Options):
     """One rule: exactly one of `expression`, `queries` and `rows`. A bare string is an expression."""
 
@@ -77,6 +80,9 @@ class RuleSpec(Options):
     label: str | None = Field(None, coerce_numbers_to_str=True)
     quality: float | None = Field(None, description="Higher is better; decides which rules seed factors")
     factor: StrictInt | None = Field(None, ge=0, description="0-based; on every rule or on none")
+    origin: str | None = Field(
+        None, pattern=f"^{ORIGIN}$", description="As a result gives it: the rows that it was learned from"
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -4,13 +4,10 @@ import hashlib
 import json
 import time
 from dataclasses import replace
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from rulenmf import __version__
 from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.progress import OnProgress, Progress, in_stage, pulse, pulsing
 from rulenmf.fitting import Fit, factorize
@@ -20,15 +17,19 @@ from rulenmf.model import FactorModel
 from rulenmf.options import SolverOptions
 from rulenmf.pipeline.batch_correction import corrected
 from rulenmf.pipeline.problem import Problem
+from rulenmf.pipeline.recording import content_sha256, versions
 from rulenmf.pipeline.solution import solve
 from rulenmf.pipeline.verdicts import associations, judge
 from rulenmf.results.known import reference_use
 from rulenmf.results.markers import column_sums
 from rulenmf.results.model import Analysis, Provenance, Result, Step
 from rulenmf.results.result_builder import ResultBuilder, Solution
+from rulenmf.results.row_fit import TrainingFit
 from rulenmf.results.variables import sample_variables
 from rulenmf.results.warnings import verdict_warnings
+from rulenmf.rules.origin import Fingerprint
 
+_DESIGN_OPTIONS = {"unit_column", "batch_column", "adjust", "ignore"}
 PLAIN_FIT_WORK = 5e10  # multiplications; a count and not a time, so that the result repeats
 
 
@@ -66,6 +67,8 @@ def evaluated(
         solution, found, plain_error, seconds, problem.preparation, problem.table.row_ids, noise
     )
     parts = replace(parts, effects=problem.effects, row_batches=problem.batches)
+    parts.training_fit = TrainingFit.of(X, fit.F, fit.G, fit.options.loss_traits.count_like)
+    parts.origin, parts.found_its_rules = Fingerprint.of(problem.table).origin, problem.rules is None
     return replace(parts, associations=associated, design=problem.covariates.summary, known=problem.known)
 
 
@@ -89,7 +92,8 @@ def to_analysis(problem: Problem, parts: ResultBuilder, sampled: Indices | None 
         history=[Step(iteration=iteration, objective=objective) for iteration, objective in fit.history],
         warnings=parts.warnings,
         preparation=problem.preparation,
-        provenance=Provenance(input_hash=_input_hash(problem), versions=_versions()),
+        provenance=Provenance(input_hash=_input_hash(problem), versions=versions(), origin=parts.origin),
+        training_fit=parts.training_fit,
         choices=solution.choices,
         k_curve=solution.k_curve,
         variable_sample=sample_variables(parts, problem.scope, usable, sampled),
@@ -125,22 +129,20 @@ def _input_hash(problem: Problem) -> str:
         arrays.append(problem.batches.codes)
     if problem.task.fixed and problem.known.profiles:
         arrays.append(problem.known.profiles.values)
-    described = {
+    described: dict[str, Any] = {
         "columns": problem.preparation.columns,
         "shapes": [None if array is None else array.shape for array in (X, *arrays)],
         "rules": rules
         and list(zip(rules.grouping_labels, (spec.quality for spec in rules.specs), strict=True)),
         "mining": problem.mining and problem.mining.model_dump(),
     }
+    if sheets := problem.scope.tables[1:]:
+        described["sheets"] = [content_sha256(sheet) for sheet in sheets]
+    if design := problem.task.model_dump(include=_DESIGN_OPTIONS, exclude_defaults=True):
+        described["design"] = design
     digest = hashlib.sha256(json.dumps(described).encode())
     for array in arrays:
         if array is not None:
             pulse()
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
-
-
-@cache
-def _versions() -> dict[str, str]:
-    libraries = ("numpy", "scipy", "numba", "scikit-learn")
-    return {"rulenmf": __version__} | {name: version(name) for name in libraries}

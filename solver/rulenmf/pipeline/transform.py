@@ -1,31 +1,39 @@
-"""New rows onto the factors of a finished fit."""
+"""New rows onto the factors of a finished fit, a block at a time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Mask
-from rulenmf.core.measures import membership
-from rulenmf.errors import InputError, LimitError, listed
+from rulenmf.core import measures
+from rulenmf.core.arrays import Floats, Mask, Matrix
+from rulenmf.errors import listed
 from rulenmf.fitting import Guide
 from rulenmf.limits import DEFAULT_LIMITS, Limits
-from rulenmf.model import FactorModel, Observations, restore
-from rulenmf.model.mixture import as_direct
-from rulenmf.options import RuleSpec, SolverOptions
-from rulenmf.pipeline.checks import estimate_memory
-from rulenmf.results.model import Result, Rule
-from rulenmf.rules import Scope, rows_of
-from rulenmf.tables import Table, oriented_like
+from rulenmf.model import Observations
+from rulenmf.model.attribution import AMOUNTS, Attribution
+from rulenmf.pipeline.frozen import FrozenFit
+from rulenmf.pipeline.new_rows import NewRows
+from rulenmf.results.model import Result
+from rulenmf.results.row_fit import RowFits, no_better_than_shuffled
+from rulenmf.tables import Table
+from rulenmf.tables.checks import row_name
+
+_BYTES_PER_LOADING = 18  # in F, the shares and two masks
 
 
 class Transformed(NamedTuple):
-    """New rows on a fit's factors. `F` and `membership` are rows × k."""
+    """New rows on a fit's factors. `F`, `membership` and `shares` are rows × k."""
 
     F: Floats
     membership: Mask
+    shares: Floats
+    row_fit: Floats  # the cosine of each row and its fit
+    unusual: Mask  # the rows that fit clearly worse than the fit's own did
+    weight_lost: Floats  # by factor, with the absent columns
     row_ids: list[str] | None
     warnings: list[str]
+    amounts: dict[str, Floats]  # with `fixed`: `amounts`, `amounts_low` and `amounts_high`
 
 
 def transform(
@@ -36,69 +44,82 @@ def transform(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Transformed:
     """Prepare the rows as the job's were, and place them on its model, guided by the rules that apply."""
-    others = [other.loaded(limits) for other in others]
-    table = oriented_like(table.loaded(limits), result.preparation.columns)
-    X = result.preparation.apply(table, limits)
-    needed = estimate_memory(X, result.k, len(result.rules), result.solver.traits)
-    limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
-    scope = Scope(table, others)
-    scope.matrix_columns = result.preparation.columns
-    guide, warnings = guide_for(result.rules, result.k, result.solver, scope, limits)
-    F = model_of(result, arrays).place(Observations(X, guide=guide))
-    return Transformed(F, membership(F), table.row_ids, [*table.warnings, *warnings])
+    rows = NewRows(FrozenFit.of(result, arrays), table, others, limits)
+    return place(rows, *guide_for(rows))
 
 
-def model_of(result: Result, arrays: Mapping[str, Floats]) -> FactorModel:
-    """The model of a result that any release stored."""
-    named = result.column_weights
-    weights = None if named is None else _in_order(named, result.preparation.columns)
-    return restore(result.model, arrays, as_direct(result.solver, result.transform_lambda), weights)
+def place(rows: NewRows, guide: Guide | None = None, warnings: Sequence[str] = ()) -> Transformed:
+    """Without a `guide`, rows are placed by their values alone. `warnings` join the result's own."""
+    fit, model, n_rows = rows.fit, rows.model, rows.table.n_rows
+    needed = _BYTES_PER_LOADING * n_rows * fit.k
+    rows.limits.check("max_memory_bytes", needed, "the transform's estimated memory in bytes")
+    F, row_fit, unusual = np.empty((n_rows, fit.k)), np.empty(n_rows), np.empty(n_rows, np.bool_)
+    attributed = []
+    for span, X in rows.blocks("placing rows"):
+        if isinstance(model, Attribution):
+            attributed.append(model.attribute(X))
+            F[span] = model.loadings(attributed[-1]["amounts"])
+        else:
+            own_guide = guide and guide.take(np.arange(span.start, span.stop))
+            F[span] = model.place(Observations(X, guide=own_guide))
+        fits = RowFits.of(X, F[span], model.G)
+        row_fit[span], unusual[span] = fits.cosine, _unusual(rows, X, fits)
+    return Transformed(
+        F=F,
+        membership=measures.membership(F),
+        shares=measures.shares(F, fit.model.G),
+        row_fit=row_fit,
+        unusual=unusual,
+        weight_lost=rows.weight_lost,
+        row_ids=rows.table.row_ids,
+        warnings=[*rows.warnings, *warnings, *_unusual_warning(rows, row_fit, unusual)],
+        amounts={name: np.concatenate([each[name] for each in attributed]) for name in AMOUNTS if attributed},
+    )
 
 
-def _in_order(weights: Mapping[str, Any], columns: list[str]) -> Floats:
-    """n, or n × k. The result lists no column whose weights are all 0."""
-    unused = np.zeros_like(next(iter(weights.values()), 0.0))
-    return np.array([weights.get(name, unused) for name in columns], dtype=np.float64)
-
-
-def guide_for(
-    rules: Sequence[Rule], k: int, solver: SolverOptions, scope: Scope, limits: Limits
-) -> tuple[Guide | None, list[str]]:
+def guide_for(rows: NewRows) -> tuple[Guide | None, list[str]]:
     """A rule that cannot be applied leaves a row's target open, unless another puts the row in its factor."""
-    if not solver.traits.guided:
+    if not rows.fit.solver.traits.guided:
         return None, []
-    grouped = [(rule, rule.factor) for rule in rules if rule.factor is not None]
-    if not grouped:
+    trees, failures = rows.read_rules()
+    if not trees and not failures:
         why = "The fit was guided by a target of your own, which says nothing of new rows"
         return None, [f"{why}, so they were placed by their values alone."]
-    target = np.zeros((scope.n_rows, k), dtype=np.bool_, order="F")
-    failures: dict[str, str] = {}
-    open_factors = set()
-    for rule, factor in grouped:
-        try:
-            target[:, factor] |= _rows_of(rule, scope, limits)
-        except LimitError:
-            raise
-        except InputError as error:
-            failures[rule.name] = str(error)
-            open_factors.add(factor)
+    target = rows.target_of(trees)
     if not failures:
-        return Guide(np.ascontiguousarray(target)), scope.warnings
-    known = np.asarray(target[:, sorted(open_factors)].all(axis=1))
+        return Guide(target), rows.scope.warnings
+    known = np.asarray(target[:, sorted({rule.factor or 0 for rule, _ in failures})].all(axis=1))
     warning = (
-        f"{len(failures):,} of {len(grouped):,} rules could not be applied ({listed(list(failures), 3)}), so "
-        f"{np.count_nonzero(~known):,} of {len(known):,} rows were placed by their values alone. "
-        f"{next(iter(failures.values()))}"
+        f"{len(failures):,} of {len(trees) + len(failures):,} rules could not be applied "
+        f"({listed([rule.name for rule, _ in failures], 3)}), so {np.count_nonzero(~known):,} of "
+        f"{len(known):,} rows were placed by their values alone. {failures[0][1]}"
     )
-    return Guide(np.ascontiguousarray(target), known=known) if known.any() else None, [
-        *scope.warnings,
-        warning,
+    return Guide(target, known=known) if known.any() else None, [*rows.scope.warnings, warning]
+
+
+def _unusual(rows: NewRows, X: Matrix, fits: RowFits) -> Mask:
+    if rows.fit.training_fit is not None:
+        return rows.fit.training_fit.unusual(fits)
+    X = X[:, np.random.default_rng(0).permutation(X.shape[1])]
+    X = np.ascontiguousarray(X) if isinstance(X, np.ndarray) else X.sorted_indices()
+    shuffled = RowFits.of(X, rows.model.place(Observations(X), rough=True), rows.model.G)
+    return no_better_than_shuffled(fits, shuffled, rows.fit.representation_error)
+
+
+def _unusual_warning(rows: NewRows, row_fit: Floats, unusual: Mask) -> list[str]:
+    if not unusual.any():
+        return []
+    found, training = np.flatnonzero(unusual), rows.fit.training_fit
+    worst = found[np.argsort(row_fit[found], kind="stable")[:3]]
+    examples = ", ".join(f"{row_name(int(at), rows.table.row_ids)} ({row_fit[at]:.2f})" for at in worst)
+    standard = (
+        "hardly better than their own values in shuffled order"
+        if training is None
+        else f"clearly worse than the original rows, 95% of which reached a cosine of {training.low:.2f}"
+    )
+    advice = " Check that the columns have the right names and units." * (2 * len(found) > len(unusual))
+    return [
+        f"{len(found):,} of {len(unusual):,} rows {'is' if len(found) == 1 else 'are'} unusual, and fitted "
+        f"{standard}. The worst: {examples}. The factors do not describe such rows, so do not rely on their "
+        f"shares.{advice}"
     ]
-
-
-def _rows_of(rule: Rule, scope: Scope, limits: Limits) -> Mask:
-    if rule.expression is None:
-        raise InputError("A rule given as a list of rows says nothing of new rows.")
-    return rows_of(
-        RuleSpec(queries=rule.queries, expression=None if rule.queries else rule.expression), scope, limits
-    )

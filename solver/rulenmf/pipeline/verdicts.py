@@ -21,10 +21,11 @@ from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.solution import solve
 from rulenmf.results.model import Association, Verdict
 from rulenmf.results.result_builder import Solution
-from rulenmf.results.verdict import FactorVerdict
+from rulenmf.results.verdict import SAME_ROWS, FactorVerdict
 from rulenmf.rules import RuleSet, resolve_rules
 from rulenmf.rules.grouping import map_cells, target_of
 from rulenmf.rules.language.tree import any_of
+from rulenmf.rules.origin import seen_before
 from rulenmf.selection.kinds import kind_of_table
 
 MAX_ROWS = 1_000  # on each side of the split, but more if each factor is to have ROWS_PER_FACTOR
@@ -38,8 +39,22 @@ def judge(
 ) -> tuple[Sequence[FactorVerdict], list[str]]:
     """Each factor's verdict, and warnings of what limits the tests."""
     verdicts = solution.verdicts or _judge_descriptions(problem, solution, on_progress)
+    verdicts = _without_reused(verdicts, problem, solution)
     fitted_shares = shares(solution.fit.F, solution.fit.G) if problem.covariates.names else None
     return verdicts, list(problem.covariates.warnings(fitted_shares))
+
+
+def _without_reused(
+    verdicts: Sequence[FactorVerdict], problem: Problem, solution: Solution
+) -> Sequence[FactorVerdict]:
+    """A rule that an earlier job learned from these rows has seen those that are held out to test it."""
+    if problem.rules is None or solution.groups is None:
+        return verdicts
+    reused = solution.groups[seen_before([spec.origin for spec in problem.rules.specs], problem.table)]
+    return [
+        FactorVerdict(described_by=one.described_by, untested_reason=SAME_ROWS) if at in reused else one
+        for at, one in enumerate(verdicts)
+    ]
 
 
 def associations(problem: Problem, solution: Solution) -> list[Association]:

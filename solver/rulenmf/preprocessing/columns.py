@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from rulenmf.core.arrays import Matrix
-from rulenmf.errors import InputError, listed, quoted, suggestion
+from rulenmf.errors import InputError, listed
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing.statistics import column_extremes
@@ -13,7 +12,6 @@ from rulenmf.preprocessing.steps import Draft
 from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf.tables.checks import check_known
 from rulenmf.tables.layout.reshaping import select
-from rulenmf.tables.parsing.names import default_names
 from rulenmf.tables.table import Table
 
 
@@ -57,21 +55,3 @@ def choose_columns(
 def left_out_as(reason: str, left_out: dict[str, str]) -> list[str]:
     """The names that were left out for this reason."""
     return [name for name, why in left_out.items() if why == reason]
-
-
-def find_columns(table: Table, columns: list[str]) -> Matrix:
-    """A fit's columns in new rows: by name, or by position if the table names none."""
-    at = table.numeric_columns
-    absent = [name for name in columns if name not in at]
-    if not absent:
-        return select(table.numbers, [at[name] for name in columns])
-    if not table.text and table.columns == default_names(len(columns)):
-        return table.numbers
-    if text := [name for name in absent if name in table.text or name == table.id_column]:
-        fault = f"The new rows hold text in {listed(text)}, where the fit had numbers."
-    elif absent[0] in (table.row_ids or ()):
-        fault = f"The fit's columns, such as {quoted(absent[0])}, are rows here. Change `transpose`."
-    else:
-        near = suggestion(absent[0], set(table.columns).difference(columns))
-        fault = f"The new rows lack columns that the fit used: {listed(absent)}.{near}"
-    raise InputError(fault, field="matrix", code="columns_differ")

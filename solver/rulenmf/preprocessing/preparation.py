@@ -12,11 +12,12 @@ from rulenmf.core.arrays import Floats, Matrix
 from rulenmf.errors import InputError, listed, quoted
 from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MatrixOptions
-from rulenmf.preprocessing.columns import choose_columns, find_columns, left_out_as
+from rulenmf.preprocessing.columns import choose_columns, left_out_as
 from rulenmf.preprocessing.recognition import some_rows, zeros_look_missing
 from rulenmf.preprocessing.statistics import Statistics, statistics
 from rulenmf.preprocessing.steps import STEPS, Draft, Logarithms, PreprocessingStep
 from rulenmf.tables.checks import first_cell, row_name
+from rulenmf.tables.layout.reshaping import select
 from rulenmf.tables.screening.warnings import column_warnings
 from rulenmf.tables.table import Table
 
@@ -35,8 +36,9 @@ class Preparation(create_model("Learned", **_LEARNED)):  # type: ignore[misc]
     reading: dict[str, Any] = Field({}, description="The options that read new files as this table was read")
 
     def apply(self, table: Table, limits: Limits = DEFAULT_LIMITS) -> Matrix:
-        """X for new rows. Raises an InputError if they lack a column, or hold what the fit would refuse."""
-        draft = Draft(find_columns(table, self.columns), self.columns, table, limits, {})
+        """X for new rows. They must have its columns. Raises an InputError for what the fit would refuse."""
+        numbers = select(table.numbers, [table.numeric_columns[name] for name in self.columns])
+        draft = Draft(numbers, self.columns, table, limits, {})
         for step in self._steps():
             draft = _after(step, draft)
         return draft.X

@@ -21,6 +21,7 @@ from rulenmf.references.profiles import Profiles, best_match, both_ways, feature
 from rulenmf.tables import Source, Table, as_table, read_table
 from rulenmf.tables.joining.orientation import turned_for
 from rulenmf.tables.layout.reshaping import labels
+from rulenmf.tables.reading import with_source
 
 _TABLE_FILE = re.compile(r"(?i)\.(csv|tsv|xlsx?|ods|parquet|npy|rds)(\.gz)?$")
 _SYMBOL_COLUMN = re.compile(r"(?i)symbol|name")
@@ -122,7 +123,7 @@ NO_KNOWLEDGE = Knowledge()
 def read_known(role: str, sources: list[Source], options: ReadOptions, limits: Limits) -> Table:
     """The files of one role. Gene sets are GMT, unless the file is named as a table is."""
     if role == "gene_sets" and len(sources) == 1 and not _TABLE_FILE.search(sources[0].name):
-        return read_gmt(sources[0].file.read(), sources[0].name, limits)
+        return with_source(read_gmt(sources[0].file.read(), sources[0].name, limits), sources)
     try:
         return read_table(sources, options.model_copy(update={"layout": "plain"}), limits)
     except InputError as error:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from rulenmf.options import SolverOptions
 from rulenmf.preprocessing import Preparation
 from rulenmf.results import measures
+from rulenmf.results.base import Report as Report
+from rulenmf.results.record import Record
+from rulenmf.results.row_fit import TrainingFit
 
 CHANCE_ERRORS = 2  # Evidence within this many standard errors of 0.5 is put down to chance.
 
@@ -19,14 +22,6 @@ COLUMN_ARRAYS = ("G", "marker_scores", "batch_effects")  # These have a row for 
 CLEAR = 0.05  # An association with a q value up to this is called clear.
 
 Verdict = Literal["supported", "unsupported", "untested"]
-
-
-class Report(BaseModel):
-    """Fields that a later release adds are ignored on reading."""
-
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
-    )
 
 
 class Restarts(Report):
@@ -211,12 +206,20 @@ class Factor(Report):
     )
     replication: Replication | None = Field(None, description="Null unless a permutation test applies")
     alternatives: list[Alternative] = Field([], description="What else would explain it as well")
-    name: str | None = Field(None, description="The known profile that it is, or that it matches")
+    name: str | None = Field(
+        None, description="Your own name for it, or else the known profile that it is or matches"
+    )
     match: ReferenceMatch | None = Field(
         None, description="Null without a reference, and for a fixed profile"
     )
     present_in: int | None = Field(None, description="With `fixed`: the rows in which its amount is not 0")
     gene_sets: list[GeneSetHit] = Field([], description="The best first, whether significant or not")
+    untested_reason: str | None = Field(None, description="Set if its rule may not be tested on these rows")
+
+    def leading_columns(self, most: int = 5) -> list[str]:
+        """A few names to know it by: its markers, or else its heaviest columns."""
+        markers = [each.symbol or each.name for each in self.markers]
+        return (markers or [each.name for each in self.top_attributes])[:most]
 
 
 # The table of per-factor measures, by field name.
@@ -238,6 +241,7 @@ class Rule(Report):
     quality: float | None = None
     support: int = Field(description="Rows covered")
     factor: int | None = Field(description="Null if it has none: it covers nothing, or a target was given")
+    origin: str | None = Field(None, description="For a learned or mined rule, a fingerprint of its rows")
 
 
 class Step(Report):
@@ -342,10 +346,13 @@ class ReferenceUse(Report):
 
 
 class Provenance(Report):
-    """With `solver`, what is needed to repeat the result."""
+    """Fingerprints of the input. `Result.record` has all that is needed to repeat the result."""
 
-    input_hash: str = Field(description="SHA-256 of X, the given rules' rows and the user's own arrays")
+    input_hash: str = Field(
+        description="SHA-256 of X, the sheets, the design, the rules' rows and own arrays"
+    )
     versions: dict[str, str] = Field(description="Of rulenmf and the libraries that did the arithmetic")
+    origin: str | None = Field(None, description="A fingerprint of the rows, by which they are known again")
 
 
 class Result(Report):
@@ -378,6 +385,13 @@ class Result(Report):
     blocks: InBlocks | None = Field(None, description="Null if X was fitted whole, in memory")
     associations: list[Association] = Field([], description="Every factor against every usable covariate")
     design: DesignSummary | None = Field(None, description="Null in results of releases before 0.3.0")
+    training_fit: TrainingFit | None = Field(None, description="What new rows are held to; null likewise")
+    record: Record | None = Field(None, description="What was run; null likewise")
+
+    @property
+    def model_arrays(self) -> list[str]:
+        """Those that, with the result, make the fitted model."""
+        return ["G", "batch_effects"] if self.batches else ["G"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ from rulenmf.results.model import (
     RowSample,
     Rule,
 )
+from rulenmf.results.row_fit import TrainingFit
 from rulenmf.results.verdict import FactorVerdict
 from rulenmf.results.warnings import figure_warnings
 from rulenmf.rules import RuleSet
@@ -91,6 +92,9 @@ class ResultBuilder:
     associations: Sequence[Association] = ()
     design: DesignSummary | None = None
     known: Known = NOTHING_KNOWN
+    training_fit: TrainingFit | None = None
+    origin: str | None = None  # the fingerprint of the rows
+    found_its_rules: bool = False  # whether they were learned or mined from these rows
     effects: BatchEffects | None = None
     row_batches: Batches | None = None
 
@@ -189,6 +193,7 @@ class ResultBuilder:
                 verdict=verdict.verdict,
                 described_by=verdict.described_by if self.solution.verdicts else None,
                 reflects_absence=verdict.reflects_absence,
+                untested_reason=verdict.untested_reason,
                 replication=verdict.replication,
                 alternatives=verdict.alternatives,
                 label=labels.pop() if len(labels) == 1 else None,
@@ -217,6 +222,7 @@ class ResultBuilder:
                 **spec.model_dump(include={"name", "queries", "label", "quality"}),
                 expression=rules.text(at) if spec.rows is None else None,
                 support=rules.supports[at],
+                origin=self.origin if self.found_its_rules else spec.origin,
                 factor=None if groups is None or groups[at] < 0 else groups[at],
             )
             for at, spec in enumerate(rules.specs)
@@ -237,10 +243,18 @@ class ResultBuilder:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished parts, and not the rules' scope, which is all of the user's data."""
-        return {
-            part: getattr(self, part)
-            for part in ("metrics", "factors", "rules", "warnings", "batches", "associations")
-        }
+        parts = (
+            "metrics",
+            "factors",
+            "rules",
+            "warnings",
+            "batches",
+            "associations",
+            "design",
+            "training_fit",
+            "origin",
+        )
+        return {part: getattr(self, part) for part in parts}
 
 
 def _defined(value: np.number[Any]) -> Any:

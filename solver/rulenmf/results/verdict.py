@@ -8,6 +8,8 @@ from rulenmf.results.model import Alternative, Replication
 
 Source = Literal["covariates", "matrix", "none"]
 
+SAME_ROWS = "Its rule was learned from these same rows, so they cannot test it."
+
 
 @dataclass(frozen=True, eq=False)
 class FactorVerdict:
@@ -19,3 +21,4 @@ class FactorVerdict:
     reflects_absence: bool = False
     replication: Replication | None = None
     alternatives: Sequence[Alternative] = ()
+    untested_reason: str | None = None

@@ -8,7 +8,7 @@ from rulenmf.core.arrays import Mask
 from rulenmf.errors import numbered
 from rulenmf.results.measures import Evidence
 from rulenmf.results.model import CHANCE_ERRORS, Metrics
-from rulenmf.results.verdict import FactorVerdict
+from rulenmf.results.verdict import SAME_ROWS, FactorVerdict
 
 LOW_COVERAGE = 0.8
 ACCEPTED_ERROR, ACCEPTED_RATIO = 15, 3  # The paper accepts a fit that is within either.
@@ -38,6 +38,12 @@ def verdict_warnings(verdicts: Sequence[FactorVerdict], learned: bool, mined: bo
     """`mined` rules were made to suit the table, so without a test that they passed they show nothing."""
     failed = [at for at, one in enumerate(verdicts) if one.verdict == "unsupported"]
     untested = [at for at, one in enumerate(verdicts) if one.verdict == "untested"]
+    if reused := [at for at, one in enumerate(verdicts) if one.untested_reason == SAME_ROWS]:
+        yield (
+            f"The rules of {numbered('factor', reused)} are untested: they were learned from these same "
+            "rows, on which they are bound to look good. To test them, validate the job that found them on "
+            "another cohort."
+        )
     if learned:
         if len(failed) + len(untested) == len(verdicts) > 1:  # one factor has nothing to be told from
             yield "No factor has a supported rule. Read the factors by their markers and their stability."

@@ -3,7 +3,7 @@
 from rulenmf.rules.importing import import_rules
 from rulenmf.rules.labels import label_rules
 from rulenmf.rules.mining import check_mining, mine_rules
-from rulenmf.rules.ruleset import RuleSet, resolve_rules, rows_of
+from rulenmf.rules.ruleset import RuleSet, resolve_rules
 from rulenmf.rules.scope import Scope
 
 __all__ = [
@@ -14,5 +14,4 @@ __all__ = [
     "label_rules",
     "mine_rules",
     "resolve_rules",
-    "rows_of",
 ]

@@ -18,6 +18,7 @@ class ParsedRule:
     label: str | None = None
     quality: float | None = None
     factor: int | None = None
+    origin: str | None = None  # the fingerprint of the rows that it was learned from
     line: int | None = None  # in the file that it came from
     count: float | None = None  # of rows, as that file states it
 

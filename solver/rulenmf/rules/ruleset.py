@@ -30,6 +30,7 @@ from rulenmf.rules.language.tree import (
     walk,
 )
 from rulenmf.rules.lint import lint_rules
+from rulenmf.rules.origin import marked_lines
 from rulenmf.rules.rule import ParsedRule, at_place
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.unpacking.encoding import clean
@@ -109,17 +110,12 @@ class RuleSet:
 
     def to_text(self) -> str:
         """A rules file that `import_rules` reads back whole."""
-        return "".join(f"{show_line(spec, self.scope)}\n" for spec in self.specs)
+        return marked_lines((show_line(spec, self.scope), spec.origin) for spec in self.specs)
 
 
 def resolve_rules(rules: Sequence[RuleSpec | str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
     """Check the rules against the scope's columns and find the rows of each."""
     return apply_rules(read_specs(rules, scope, limits), scope, limits)
-
-
-def rows_of(spec: RuleSpec, scope: Scope, limits: Limits = DEFAULT_LIMITS) -> Mask:
-    """The rows that one rule covers. Its InputError does not say which rule it is."""
-    return _cover(_read_spec(spec, scope, limits), scope)
 
 
 def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) -> list[ParsedRule]:
@@ -128,7 +124,7 @@ def read_specs(specs: Sequence[RuleSpec | str], scope: Scope, limits: Limits) ->
     rules = []
     for number, spec in enumerate(specs, 1):
         with at_place(place_of(number, None if isinstance(spec, str) else spec.name)):
-            rules.append(_read_spec(spec, scope, limits))
+            rules.append(read_spec(spec, scope, limits))
     return rules
 
 
@@ -168,7 +164,8 @@ def place_of(number: int, name: str | None, line: int | None = None) -> str:
     return rule if line is None else f"{rule}, line {line}"
 
 
-def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> ParsedRule:
+def read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> ParsedRule:
+    """Parse one rule. Its InputError does not say which rule it is."""
     if isinstance(spec, str):
         return parse_rule(spec, scope, limits)
     if spec.expression is not None:
@@ -182,7 +179,7 @@ def _read_spec(spec: RuleSpec | str, scope: Scope, limits: Limits) -> ParsedRule
                 if part.rows is not None:
                     raise InputError("A query must be a condition on columns, not a list of rows.")
                 rule.queries += part.queries
-    given = spec.model_dump(include={"name", "label", "quality", "factor"}, exclude_none=True)
+    given = spec.model_dump(include={"name", "label", "quality", "factor", "origin"}, exclude_none=True)
     return replace(rule, **given)
 
 
@@ -200,6 +197,7 @@ def _printed(rule: ParsedRule, scope: Scope, limits: Limits) -> RuleSpec:
         label=rule.label and clean(rule.label),
         quality=rule.quality,
         factor=rule.factor,
+        origin=rule.origin,
     )
 
 

@@ -1,5 +1,6 @@
 """Tables from files."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -122,7 +123,19 @@ def _read(sources: Sequence[Source], options: ReadOptions, limits: Limits) -> tu
             with suppress(InputError):  # a long table has no way round, and its values made one row
                 plain, _ = _read_files(sources, options.model_copy(update={"transpose": None}), limits)
                 table = plain if "chosen" in plain.read_as else table
-    return replace(table, file_names=names), ignored
+    return with_source(table, sources, options), ignored
+
+
+def with_source(table: Table, sources: Sequence[Source], options: ReadOptions = DEFAULT_OPTIONS) -> Table:
+    """With its files' names and hashes, and the options as they were given, for the record of a run."""
+    asked = options.model_dump(mode="json", exclude_defaults=True)
+    table = replace(table, file_names=[clean(source.name or "") for source in sources])
+    return table.noting(source={"sha256": list(map(_sha256, sources)), "options": asked})
+
+
+def _sha256(source: Source) -> str:
+    source.file.seek(0)
+    return hashlib.file_digest(source.file, "sha256").hexdigest()  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -15,8 +15,11 @@ from rulenmf.rules.scope import row_totals
 from rulenmf.tables import Table
 
 
-def cover_of(trees: Sequence[Node], scope: Scope, reader: Reader) -> Mask:
-    """Rows × rules. It takes one pass over the table, or none if the rules read only covariates."""
+def cover_of(trees: Sequence[Node], scope: Scope, reader: Reader, part_of_total: float = 1) -> Mask:
+    """Rows × rules. It takes one pass over the table, or none if the rules read only covariates.
+
+    The table's columns hold `part_of_total` of a row's total, which matters to `share(x)`.
+    """
     table, every = scope.main, all_of(trees)
     located = {name: scope.locate(name) for name in columns_of(every)}
     measured = table.numeric_columns.keys() - table.annotations
@@ -31,7 +34,7 @@ def cover_of(trees: Sequence[Node], scope: Scope, reader: Reader) -> Mask:
     covariates = {name: scope.column(name) for name in located if name not in positions}
     in_X = set(scope.matrix_columns or ())
     counted = np.array([name in in_X for name in table.numeric_columns])
-    task = partial(_cover_of_block, trees, positions, counted, list(covariates))
+    task = partial(_cover_of_block, trees, positions, counted, part_of_total, list(covariates))
     for span, own in zip(reader.spans, reader.map("applying rules", task, *covariates.values()), strict=True):
         cover[span] = own
     return cover
@@ -41,6 +44,7 @@ def _cover_of_block(
     trees: Sequence[Node],
     positions: Mapping[str, int],
     counted: Mask,
+    part_of_total: float,
     covariates: list[str],
     numbers: Matrix,
     *values: NDArray[Any],
@@ -49,5 +53,5 @@ def _cover_of_block(
     read = numbers[:, list(positions.values())]
     columns = dict(zip(positions, (read if isinstance(read, np.ndarray) else read.toarray()).T, strict=True))
     scope = Scope(Table.of_columns(columns | dict(zip(covariates, values, strict=True)), numbers.shape[0]))
-    scope.row_totals = row_totals(numbers, counted)
+    scope.row_totals = row_totals(numbers, counted) / part_of_total
     return np.column_stack([rows_where(tree, scope) for tree in trees])

@@ -62,7 +62,7 @@ def draw_sample(
     filled = np.flatnonzero(reader.row_entries)
     order = np.random.default_rng(task.solver.seed).permutation(filled if len(filled) else scope.n_rows)
     rows = np.union1d(order[:size], needed)
-    part = _on_rows(scope, reader, rows)
+    part = in_memory(scope, reader, rows)
     scope.matrix_columns = prepare_in(part, task, limits).preparation.columns
     rules = _given_rules(task, scope, reader, limits)
     own = {"target": task.target, "F_init": task.F_init, "G_init": task.G_init}
@@ -75,7 +75,7 @@ def draw_sample(
         rare += [own[:: len(own) // RARE_ROWS + 1] for own in batches_in(scope, task.batch_column).rows()]
     if len(lacking := np.setdiff1d(np.concatenate(rare), rows)):
         rows = np.union1d(rows, lacking)
-        part = _on_rows(scope, reader, rows)
+        part = in_memory(scope, reader, rows)
 
     given = {
         "rules": rules and replace(rules, cover=rules.cover[rows], scope=part),
@@ -106,7 +106,8 @@ def _given_rules(task: Task, scope: Scope, reader: Reader, limits: Limits) -> Ru
     return apply_rules(rules, scope, limits, known)
 
 
-def _on_rows(scope: Scope, reader: Reader, rows: Indices) -> Scope:
+def in_memory(scope: Scope, reader: Reader, rows: Indices) -> Scope:
+    """The scope on these rows, with their numbers read."""
     table = scope.main
     part = scope.with_main(replace(table, numbers=sparse.csr_array(table.numbers.shape))).take(rows)
     return part.with_main(

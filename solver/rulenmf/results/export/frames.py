@@ -116,6 +116,6 @@ def associations_frame(result: Result) -> pd.DataFrame:
 
 def rules_frame(result: Result) -> pd.DataFrame:
     """A row for each rule, by name."""
-    columns = [name for name in Rule.model_fields if name != "queries"]
+    columns = [name for name in Rule.model_fields if name not in ("queries", "origin")]
     frame = pd.DataFrame([rule.model_dump() for rule in result.rules], columns=columns)
     return frame.astype({"quality": float, "support": int, "factor": "Int64"}).set_index("name")

@@ -23,9 +23,11 @@ from rulenmf.results.export.frames import (
     rules_frame,
 )
 from rulenmf.results.export.pieces import PIECE_CELLS, Pieces
+from rulenmf.results.methods import methods
 from rulenmf.results.model import Analysis, Result
 from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
+from rulenmf.rules.origin import marked_lines
 from rulenmf.tables import Table
 
 # Where a spreadsheet would start a formula: in a cell, or after what its locale may take for a separator.
@@ -85,20 +87,21 @@ def rules_text(result: Result) -> str:
     lines = []
     for rule in result.rules:
         if rule.expression is None:
-            lines.append(f"# {rule.name!r} was given as a list of {rule.support} rows")
+            lines.append((f"# {rule.name!r} was given as a list of {rule.support} rows", rule.origin))
             continue
         form = {"queries": rule.queries} if rule.queries else {"expression": rule.expression}
         spec = RuleSpec.model_validate(
             {"name": rule.name, "label": rule.label, "quality": rule.quality} | form
         )
-        lines.append(show_line(spec, scope))
-    return "".join(f"{line}\n" for line in lines)
+        lines.append((show_line(spec, scope), rule.origin))
+    return marked_lines(lines)
 
 
 def result_files(analysis: Analysis) -> Iterator[tuple[str, Pieces]]:
     """Each file of a whole result, made as it is asked for."""
     result = analysis.result
     yield "result.json", [result.model_dump_json(indent=2).encode()]
+    yield "methods.txt", [methods(result).as_text().encode(errors="replace")]
     yield "factors.csv", csv_pieces(factors_frame(result))
     if len(markers := markers_frame(result)):
         yield "markers.csv", csv_pieces(markers)

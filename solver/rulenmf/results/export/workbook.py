@@ -17,7 +17,9 @@ from rulenmf.results.export.frames import (
     rules_frame,
 )
 from rulenmf.results.export.pieces import Pieces
+from rulenmf.results.methods import methods
 from rulenmf.results.model import COLUMN_ARRAYS, FACTOR_MEASURES, Analysis, Result
+from rulenmf.results.record import facts
 
 MAX_ROWS = 2**20 - 1  # Excel's limit, less the header
 MAX_CELLS = 20_000_000  # about two minutes of writing, and more than Excel opens with ease
@@ -75,6 +77,8 @@ def _notes(result: Result) -> Iterator[tuple[str, str, Any]]:
     yield from (("warning", "", warning) for warning in result.warnings)
     yield from (("choice", f"{each.option} = {each.value}", each.reason) for each in result.choices)
     yield from (("meaning", name, measure.meaning) for name, measure in FACTOR_MEASURES.items())
+    yield from (("record", *fact) for fact in (facts(result.record) if result.record else ()))
+    yield "methods", "", methods(result).as_text()
     for topic, values in (
         ("fit", result.metrics.model_dump(exclude={"restarts"})),
         ("option", result.solver.model_dump(mode="json")),

@@ -1,6 +1,7 @@
 """Our own files: one rule a line, or a JSON list of rules."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -9,17 +10,22 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import RuleSpec
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.parser import parse_rule
+from rulenmf.rules.origin import ORIGIN_LINE
 from rulenmf.rules.rule import at_place
 from rulenmf.rules.ruleset import check_size, place_of, read_specs
 
 
 def read_lines(file: RuleFile) -> None:
     """Add a rule for each line that is not blank or a comment."""
+    origin = None
     for number, line in file.lines():
+        if mark := ORIGIN_LINE.fullmatch(line):
+            origin = mark["origin"]
+            continue
         if line.startswith("#") and not file.scope.vocabulary.name_at(line, 0):
             continue
         with file.at_line(number):
-            file.add(parse_rule(line, file.scope, file.limits), number)
+            file.add(replace(parse_rule(line, file.scope, file.limits), origin=origin), number)
 
 
 def read_json(file: RuleFile) -> None:
