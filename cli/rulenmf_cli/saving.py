@@ -22,7 +22,7 @@ _MARKS = (RESULT, SUMMARY)
 _ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores", "row_fit")
 _AMOUNTS = ("amounts", "amounts_low", "amounts_high")
 _TABLES = ("factors", "rules", "summary", "markers", "associations", "gene_sets", *_ARRAYS, *_AMOUNTS)
-_ALWAYS = (*_MARKS, REPORT, "rules.txt", *(f"{name}.csv" for name in _TABLES))
+_ALWAYS = (*_MARKS, REPORT, "rules.txt", "methods.txt", *(f"{name}.csv" for name in _TABLES))
 
 
 @dataclass(frozen=True)

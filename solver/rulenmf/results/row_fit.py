@@ -18,6 +18,8 @@ _MAX_ROWS, _MAX_CELLS = 2_000, 1_000_000  # from which the training rows' fit is
 _SPREADS = 4  # robust standard deviations above the median
 _LEAST_RATIO = 1.5  # times the typical misfit; a smaller excess is of no interest, however rare
 _NEGLIGIBLE = 1e-4  # a squared tangent; differences between fits this close mean nothing
+_CLOSE_FIT = 0.02  # a squared tangent, for a cosine of 0.99: such a row is never unusual
+_CLOSE_ERROR = 30  # percent; nor is one with less, where the original rows' fit is unknown
 _SLOPE_DOUBT = 0.25
 _SLOPE_VARIANCE = 0.2  # of the prior on how the misfit falls with depth
 
@@ -87,7 +89,9 @@ class TrainingFit(Report):
         # Beyond the depths that were seen, the slope is a guess, so new rows get the benefit of the doubt.
         shallower = np.maximum(self.depths[0] - fits.depth, 0)
         expected = self.slope * np.minimum(fits.depth, self.depths[1]) + _SLOPE_DOUBT * shallower
-        return np.asarray((fits.misfit - expected > self.limit) | (fits.cosine == 0))
+        return np.asarray(
+            (fits.misfit > np.maximum(expected + self.limit, np.log(_CLOSE_FIT))) | (fits.cosine == 0)
+        )
 
 
 def no_better_than_shuffled(fits: RowFits, shuffled: RowFits, representation_error: float) -> Mask:
@@ -98,7 +102,9 @@ def no_better_than_shuffled(fits: RowFits, shuffled: RowFits, representation_err
     """
     errors = 100 * np.sqrt(1 - fits.cosine**2)
     alike = fits.misfit > shuffled.misfit - 1
-    return np.asarray((alike & (errors > 1.25 * representation_error)) | (fits.cosine == 0))
+    return np.asarray(
+        (alike & (errors > max(1.25 * representation_error, _CLOSE_ERROR))) | (fits.cosine == 0)
+    )
 
 
 def _quantile(ordered: Floats, share: float) -> float:
