@@ -54,8 +54,10 @@ def assert_reads_alike(path, **given):
     options = ReadOptions(**given)
     table, expected = open_table(path, options), read_path(path, options)
     assert isinstance(table.numbers, StoredMatrix)
-    assert [one for one in table.warnings if anndata_rows.BY_COLUMN not in one] == expected.warnings
-    for name in {field.name for field in fields(table)} - {"numbers", "text", "warnings"}:
+    for name in ("warnings", "cell_warnings"):
+        shared = [one for one in getattr(table, name) if anndata_rows.BY_COLUMN not in one]
+        assert shared == getattr(expected, name)
+    for name in {field.name for field in fields(table)} - {"numbers", "text", "warnings", "cell_warnings"}:
         assert getattr(table, name) == getattr(expected, name), name
     assert content(table) == content(expected)
     assert_same_numbers(table.loaded(DEFAULT_LIMITS).numbers, expected.numbers)
