@@ -74,6 +74,7 @@ Exports = Annotated[
     list[str] | None,
     typer.Option(metavar="FORMAT", help="Also save the result as xlsx, h5ad or gmt (repeatable)"),
 ]
+NoIds = Annotated[bool, typer.Option("--no-report-ids", help="Name no row and no unit in report.html")]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show how the files are read and matched, and run nothing")
 ]
@@ -144,14 +145,14 @@ def _run_or_submit(
     sheets = {"rule_tables": rule_tables, "sheet_flags": sheet_flags}
     flags["known"] = {"reference": reference, "gene_sets": gene_sets, "symbols": symbols}
     request = make_request({"data": data, "rules": rules, "in_place": in_place, **sheets, **flags})
-    destination = Destination(out, overwrite, request.files, flags.get("export") or ())
+    destination = Destination(out, overwrite, request.files, flags.get("export") or (), not flags.get("no_ids"))
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
         raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
     if dry_run:
         (terminal.say_json if as_json else output.show_dry_run)(running.dry_run(request, local, verify))
         return
-    if detach and (out or timeout is not None or destination.exports):
-        raise InputError("--detach does not wait or save. Give --out, --export and --timeout to `fetch`.")
+    if detach and (out or timeout is not None or destination.exports or not destination.report_ids):
+        raise InputError("--detach does not wait or save. Give the flags for that, such as --out, to `fetch`.")
     if not detach:
         destination.check()
     if local:
@@ -174,10 +175,11 @@ def run(
     k: FactorCount = "auto",
     new_factors: NewFactors = None,
     export: Exports = None,
+    no_ids: NoIds = False,
     **flags: Any,
 ) -> None:
     """Find a table's factors, describe each in words, and save the result with its report."""
-    _run_or_submit(job_request, k=k, new_factors=new_factors, export=export, **flags)
+    _run_or_submit(job_request, k=k, new_factors=new_factors, export=export, no_ids=no_ids, **flags)
 
 
 @app.command(cls=GroupedHelp)
@@ -266,6 +268,7 @@ def fetch(
     out: Out = None,
     overwrite: Overwrite = False,
     export: Exports = None,
+    no_ids: NoIds = False,
     timeout: Timeout = None,
     as_json: AsJson = False,
     verify: Verify = None,
@@ -273,7 +276,7 @@ def fetch(
     """Wait for a job or a study, then print and save what it found."""
     from rulenmf_cli import remote, running, terminal
 
-    destination = Destination(out, overwrite, exports=export or ())
+    destination = Destination(out, overwrite, exports=export or (), report_ids=not no_ids)
     destination.check()
     with remote.connect(verify) as client, terminal.progress_bar("connecting") as bar:
         saved = running.collect(remote.find(client, job_id), destination, bar, timeout)

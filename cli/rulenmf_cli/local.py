@@ -82,9 +82,10 @@ def check(request: Request) -> DryRun:
     return dry_run(problem, len(settings) or 1)
 
 
-def job_files(analysis: Analysis, title: str) -> Files:
+def job_files(analysis: Analysis, title: str, report_ids: bool = True) -> Files:
     """The result's files, with a report under this title."""
-    return chain(export.result_files(analysis), [(REPORT, [render_report(analysis, title).encode()])])
+    report = render_report(analysis, title, ids=report_ids)
+    return chain(export.result_files(analysis), [(REPORT, [report.encode()])])
 
 
 def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary:

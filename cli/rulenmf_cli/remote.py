@@ -78,9 +78,9 @@ def resume_advice(work: Job | Study) -> Iterator[None]:
         raise
 
 
-def job_files(job: Job) -> Files:
+def job_files(job: Job, report_ids: bool) -> Files:
     """The files of a job that succeeded, with its report."""
-    file, report = _downloaded(job, "zip"), job.report()
+    file, report = _downloaded(job, "zip"), job.report(ids=report_ids)
 
     def files() -> Files:
         with file, ZipFile(file) as archive:

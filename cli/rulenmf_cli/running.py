@@ -67,7 +67,7 @@ def run_locally(request: Request, destination: Destination) -> Saved:
             return Saved(destination.save(_study_files(summary), name))
         analysis = work.analysis(lambda progress: bar.show(*progress))
         bar.show("saving")
-        files = local.job_files(analysis, name or "")
+        files = local.job_files(analysis, name or "", destination.report_ids)
         return _save_job(files, lambda format: exporters()[format].write(analysis), destination, name)
 
 
@@ -79,9 +79,8 @@ def collect(work: Job | Study, destination: Destination, bar: ProgressBar, timeo
         remote.follow(work, bar, timeout)
         bar.show("saving")
         if isinstance(work, Job):
-            saved = _save_job(
-                remote.job_files(work), partial(remote.exported, work), destination, work.info["name"]
-            )
+            files = remote.job_files(work, destination.report_ids)
+            saved = _save_job(files, partial(remote.exported, work), destination, work.info["name"])
         else:
             saved = Saved(destination.save(_study_files(work.summary().info), work.info["name"]))
         return saved._replace(id=work.id, status=work.status)

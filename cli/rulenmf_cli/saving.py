@@ -33,6 +33,7 @@ class Destination:
     overwrite: bool
     inputs: Sequence[Path] = ()
     exports: Sequence[str] = ()  # formats to save beside the usual files
+    report_ids: bool = True
 
     def check(self) -> None:
         """Refuse a folder that cannot take the result. Also called before the work starts."""

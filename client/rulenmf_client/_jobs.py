@@ -147,9 +147,9 @@ class Job(Work):
 
         _anndata.annotate(adata, lambda path: self.download_to(path, "h5ad"), key)
 
-    def report(self) -> str:
-        """The report, as one self-contained HTML page."""
-        return self._wait_for_success()._get("report").decode()
+    def report(self, *, ids: bool = True) -> str:
+        """The report, as one self-contained HTML page. Without `ids`, it names no row and no unit."""
+        return self._wait_for_success()._get("report", ids=ids).decode()
 
     def rules_text(self) -> str:
         """The job's rules, mined ones too, to edit and send again."""

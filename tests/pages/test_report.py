@@ -271,3 +271,11 @@ def test_a_report_needs_no_server_and_no_plotting_library(tmp_path):
         "sys.exit(sorted({'fastapi', 'sqlalchemy', 'matplotlib', 'numba'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", check], check=True, cwd=tmp_path)
+
+
+def test_the_command_saves_a_report_without_ids(tmp_path):
+    tumour_counts().to_csv(tmp_path / "tumours.csv")
+    command = ["run", "tumours.csv", "-k", "2", "--local", "--out", "out", "--no-report-ids"]
+    subprocess.run([sys.executable, "-m", "rulenmf_cli", *command], check=True, cwd=tmp_path)
+    assert "TUM0" in (tmp_path / "out" / "shares.csv").read_text()
+    assert "TUM0" not in (tmp_path / "out" / "report.html").read_text()

@@ -105,17 +105,20 @@ async def download_result(
 
 
 @router.get("/{job_id}/report", response_class=Response, responses=openapi.files("text/html"))
-async def download_report(service: TheService, user: Caller, job_id: str) -> Response:
+async def download_report(
+    service: TheService,
+    user: Caller,
+    job_id: str,
+    ids: Annotated[bool, Query(description="False leaves out the ids of rows and units")] = True,
+) -> Response:
     """The factors in words and figures, as one HTML file that needs no other."""
 
     def load(session: Session, job: Job) -> tuple[Analysis, str]:
-        return results.load_analysis(session, job, REPORT_ARRAYS, with_ids=False), jobs.titles(
-            session, [job]
-        )[0]
+        return results.load_analysis(session, job, REPORT_ARRAYS), jobs.titles(session, [job])[0]
 
     analysis, title = await _load(service, user, job_id, load)
-    page = await service.heavy(lambda: render_report(analysis, title).encode())
-    return attachment(page, "text/html", "report.html")
+    page = await service.heavy(lambda: render_report(analysis, title, ids=ids).encode())
+    return attachment(page, "text/html", "report.html" if ids else "report-without-ids.html")
 
 
 @router.post(
