@@ -145,14 +145,16 @@ def _run_or_submit(
     sheets = {"rule_tables": rule_tables, "sheet_flags": sheet_flags}
     flags["known"] = {"reference": reference, "gene_sets": gene_sets, "symbols": symbols}
     request = make_request({"data": data, "rules": rules, "in_place": in_place, **sheets, **flags})
-    destination = Destination(out, overwrite, request.files, flags.get("export") or (), not flags.get("no_ids"))
+    destination = Destination(
+        out, overwrite, request.files, flags.get("export") or (), not flags.get("no_ids")
+    )
     if local and (detach or timeout is not None or idempotency_key or request.naming.shared):
         raise InputError("--detach, --timeout, --idempotency-key and --shared need a service, not --local.")
     if dry_run:
         (terminal.say_json if as_json else output.show_dry_run)(running.dry_run(request, local, verify))
         return
     if detach and (out or timeout is not None or destination.exports or not destination.report_ids):
-        raise InputError("--detach does not wait or save. Give the flags for that, such as --out, to `fetch`.")
+        raise InputError("--detach does not wait or save. Give flags such as --out and --timeout to `fetch`.")
     if not detach:
         destination.check()
     if local:

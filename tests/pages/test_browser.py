@@ -5,8 +5,9 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from tests.harness import EXAMPLES, ended, ok, run_job, slow_job
+from tests.harness import EXAMPLES, array, ended, ok, run_job, slow_job
 from tests.pages.nginx import proxied
+from tests.pages.reports import tumour_counts
 from tests.pages.test_rerun import KNOWN
 from tests.service.test_dry_run import COUNTS, SHEET
 
@@ -409,3 +410,21 @@ def test_signing_in_behind_tls_and_again_when_the_cookie_expires(browser, servic
                 expect(other).to_have_url(wanted)
             press(page, "Read the table")
             expect(page.locator("#as-read")).to_be_visible()
+
+
+def test_a_row_is_looked_up_in_a_report_which_can_be_saved_without_ids(page, http, tmp_path):
+    files = {"matrix": ("tumours.csv", tumour_counts().to_csv())}
+    job = ended(http, ok(http.post("/v1/jobs", files=files, data={"k": 3}), 202))
+    page.goto(f"/jobs/{job['id']}")
+    page.get_by_label("A row's id").fill("tum017")
+    press(page, "Look up")
+    shares = array(http, job, "shares")[17]
+    expect(page.locator("#find + table tbody tr")).to_have_count(1)
+    expect(page.locator("#find + table")).to_contain_text(
+        f"TUM017Factor {shares.argmax()} {shares.max():.0%}"
+    )
+    assert_well_shown(page)
+    assert "C&gt;A" in download(page, "Save factor 0 profile as SVG", tmp_path / "profile.svg").read_text()
+    assert "TUM017" in download(page, "Save the report", tmp_path / "named.html").read_text()
+    page.get_by_text("Download", exact=True).click()
+    assert "TUM0" not in download(page, "The report without ids", tmp_path / "unnamed.html").read_text()

@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from rulenmf.results import plain_words, sheet_words
+from rulenmf.results import known_words, plain_words, sheet_words
 from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
 from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf_api.report import figures, profiles, rows
@@ -42,7 +42,7 @@ def report_context(analysis: Analysis, *, row: str | None = None, covariate: str
         "result": result,
         "view": view,
         "asked": None if row is None else {"row": row, "covariate": covariate},
-        **_words(result),
+        **_words(view),
         **_factors(view, sampled),
         "mixtures": mixtures(view),
         "amounts": amounts(view),
@@ -60,22 +60,20 @@ def report_context(analysis: Analysis, *, row: str | None = None, covariate: str
     }
 
 
-def _words(result: Result) -> dict[str, Any]:
-    factors, k_was_chosen = result.factors, bool(result.k_curve)
-    is_mixture, sample_rows = (
-        result.solver.structure == "mixture",
-        result.blocks and result.blocks.sample_rows,
-    )
+def _words(view: View) -> dict[str, Any]:
+    result = view.result
+    factors, k_was_chosen = sorted(view.factors, key=lambda factor: factor.index), bool(result.k_curve)
+    is_mixture = result.solver.structure == "mixture" or view.is_attribution
     left_out: dict[str, list[str]] = {}
     for column, reason in result.preparation.left_out.items():
         left_out.setdefault(LEFT_OUT_REASONS.get(reason, reason), []).append(column)
     shown = {name for factor in factors for name in plain_words.figures(factor, is_mixture)}
     shown |= {"p_value" for factor in factors if factor.p_value is not None}
     return {
-        "headline": plain_words.headline(
-            factors, result.n_rows, len(result.preparation.columns), k_was_chosen
+        "headline": _headline(result),
+        "trust": plain_words.trust(
+            factors, k_was_chosen, result.blocks.sample_rows if result.blocks else None
         ),
-        "trust": plain_words.trust(factors, k_was_chosen, sample_rows or None),
         "leading": sheet_words.leading(result.associations, _LEADING),
         "nothing_explained": sheet_words.nothing_explained(result.associations, factors, result.design),
         "factor_measures": [name for name in FACTOR_MEASURES if name in shown],
@@ -85,6 +83,13 @@ def _words(result: Result) -> dict[str, Any]:
         "left_out": left_out,
         "overlaps": [overlap for factor in factors if not is_mixture and (overlap := overlap_of(factor))],
     }
+
+
+def _headline(result: Result) -> str:
+    if result.reference and result.reference.fixed:
+        return known_words.attribution_headline(result.factors, result.reference, result.n_rows)
+    n_columns = len(result.preparation.columns)
+    return plain_words.headline(result.factors, result.n_rows, n_columns, bool(result.k_curve))
 
 
 def _factors(view: View, sampled: SampledRows) -> dict[str, Any]:

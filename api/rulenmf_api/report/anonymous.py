@@ -39,9 +39,8 @@ def without_ids(analysis: Analysis) -> Analysis:
             new = _HIDDEN if value in ids else new
         return new  # type: ignore[return-value]
 
-    change = {
-        name: scrubbed(getattr(result, name), name) for name in ("factors", "rules", "choices", "warnings")
-    }
+    fields = ("factors", "rules", "choices", "warnings", "batches")
+    change = {name: scrubbed(getattr(result, name), name) for name in fields}
     return replace(analysis, result=result.model_copy(update=change | _covariates(result, ids)), row_ids=None)
 
 

@@ -70,6 +70,9 @@ class View:
             each.index: each.name for each in self.factors if each.name and each.present_in is not None
         }
 
+    def batches_with(self, factor: int) -> list[str]:
+        return [batch.name for batch in self.result.batches if factor in batch.factors]
+
     def row_name(self, row: int) -> str:
         """Its id, or else its position."""
         return f"row {row}" if self.analysis.row_ids is None else self.analysis.row_ids[row]

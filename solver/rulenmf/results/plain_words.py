@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 from rulenmf.errors import numbered
 from rulenmf.results.model import FACTOR_MEASURES, Factor
@@ -14,6 +15,11 @@ _NAME_OR_TEXT = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|([^\W\d][\w.]*)""")
 _SMALLEST_P = 0.0001
 _MAX_LISTED = 10
 _MAX_VARIABLES = 4
+_VERDICT_ENDINGS = {
+    "supported": "passed a statistical test.",
+    "unsupported": "failed a statistical test. Do not rely on {them}.",
+    "untested": "could not be tested, and may fit by chance.",
+}
 _ON_MATRIX = " Such a rule tells how to recognise a factor, not what causes it."
 _ONE_COLUMN = 0.8  # of a factor's weight
 
@@ -111,35 +117,22 @@ def counted(count: int, noun: str) -> str:
 
 
 def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
-    """Rules on covariates come first. Each sentence says what its rules read."""
-    endings = {
-        "supported": "passed a statistical test.",
-        "not supported": "failed a statistical test. Do not rely on {them}.",
-        "not tested": "could not be tested, and may fit by chance.",
-    }
-    for on_matrix in (False, True):
-        for name, ending in endings.items():
-            own = [
-                one
-                for one in factors
-                if (verdict_name(one), one.described_by == "matrix") == (name, on_matrix)
-            ]
-            if own:
-                words, read = (
-                    _words_for(own, factors),
-                    "the table's own columns" if on_matrix else _variables(own),
-                )
-                clause = f", which {words['read']} {read}," * bool(read)
-                yield f"{words['rules']}{clause} {ending.format_map(words)}" + _ON_MATRIX * (
-                    on_matrix and name == "supported"
-                )
+    """Rules on covariates come first."""
+    for on_matrix, verdict in product((False, True), _VERDICT_ENDINGS):
+        own = [one for one in factors if has_rule(one) and one.verdict == verdict]
+        if own := [one for one in own if (one.described_by == "matrix") == on_matrix]:
+            words = _words_for(own, factors)
+            read = "the table's own columns" if on_matrix else _variables(own)
+            subject = words["rules"] + (f", which {words['read']} {read}," if read else "")
+            caution = _ON_MATRIX if on_matrix and verdict == "supported" else ""
+            yield f"{subject} {_VERDICT_ENDINGS[verdict].format_map(words)}{caution}"
     if own := [one for one in factors if verdict_name(one) == "supported" and one.reflects_absence]:
         yield "{rules} only {mark} the rows where other factors are low.".format_map(_words_for(own, factors))
-    if own := [one for one in factors if not has_rule(one)]:
-        none = "No factor has a rule" if len(own) == len(factors) > 1 else "There is no rule for {factors}"
-        yield f"{none}. A factor can be real without one: see its markers.".format_map(
-            _words_for(own, factors)
-        )
+    # A known profile needs no rule to be real.
+    if own := [one for one in factors if not has_rule(one) and one.present_in is None]:
+        which = _words_for(own, factors)["factors"]
+        none = "No factor has a rule" if len(own) == len(factors) > 1 else f"There is no rule for {which}"
+        yield f"{none}. A factor can be real without one: see its markers."
 
 
 def _variables(factors: Sequence[Factor]) -> str:
