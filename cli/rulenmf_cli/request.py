@@ -24,7 +24,9 @@ from rulenmf_store.spec import ImportOptions, Naming
 _IMPORT = FlagGroup(ImportOptions, "Rules", renamed={"format": "--rules-format"})
 _LABELS = FlagGroup(LabelRules, "Rules")
 _COLUMNS = FlagGroup(
-    Task, "Study design", only=("label_column", "unit_column", "detect_units", "adjust", "ignore")
+    Task,
+    "Study design",
+    only=("label_column", "unit_column", "batch_column", "detect_units", "adjust", "ignore"),
 )
 KNOWN_PANEL = "Known profiles and gene sets"
 _FIXED = FlagGroup(Task, KNOWN_PANEL, only=("fixed",))

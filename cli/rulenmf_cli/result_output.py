@@ -5,7 +5,15 @@ from typing import Any
 
 from rulenmf.options.methods import METHODS
 from rulenmf.results import known_words, plain_words, sheet_words
-from rulenmf.results.model import CLEAR, FACTOR_MEASURES, Association, DesignSummary, Factor, ReferenceUse
+from rulenmf.results.model import (
+    CLEAR,
+    FACTOR_MEASURES,
+    Association,
+    Batch,
+    DesignSummary,
+    Factor,
+    ReferenceUse,
+)
 from rulenmf_cli.flags import with_flag_names
 from rulenmf_cli.terminal import first_few, say
 
@@ -42,6 +50,7 @@ def show(result: Mapping[str, Any]) -> None:
             _show_factor(
                 factor, preparation.get("symbols", {}), result["solver"].get("structure") == "mixture", design
             )
+    _show_batches([Batch.model_validate(each) for each in result.get("batches", [])], factors)
     if choices := result.get("choices"):
         say()
         say(("Chosen from the data", "bold"))
@@ -51,6 +60,22 @@ def show(result: Mapping[str, Any]) -> None:
         _show_curve(curve, len(factors))
     say()
     _show_fit(result)
+
+
+def _show_batches(batches: Sequence[Batch], factors: Sequence[Factor]) -> None:
+    if not batches:
+        return
+    say()
+    say(("Batches", "bold"))
+    folds = [batch.typical_fold_change for batch in batches]
+    say(
+        f"Allowed for {len(batches):,}. They move a typical column by {min(folds):.2f} to {max(folds):.2f} "
+        "times; batch_effects.csv has every multiplier.",
+        indent=2,
+    )
+    for factor in factors:
+        if len(names := [batch.name for batch in batches if factor.index in batch.factors]) < len(batches):
+            say(f"{known_words.title(factor)} appears only in {first_few(names)}.", indent=2)
 
 
 def _show_associations(

@@ -19,7 +19,7 @@ Files: TypeAlias = Iterable[tuple[str, Iterable[bytes]]]  # each in pieces
 RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
 _MARKS = (RESULT, SUMMARY)
-_ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores", "row_fit")
+_ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores", "row_fit", "batch_effects")
 _AMOUNTS = ("amounts", "amounts_low", "amounts_high")
 _TABLES = ("factors", "rules", "summary", "markers", "associations", "gene_sets", *_ARRAYS, *_AMOUNTS)
 _ALWAYS = (*_MARKS, REPORT, "rules.txt", "methods.txt", *(f"{name}.csv" for name in _TABLES))

@@ -35,8 +35,10 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
     def frame(name: str, kind: type) -> Any:
         if name not in arrays:
             return None
-        labels = attributes if name in ("G", "marker_scores") else index
+        labels = attributes if name in ("G", "marker_scores", "batch_effects") else index
         headers = _names_or_numbers(info) if name.startswith("amounts") else factors
+        if name == "batch_effects":
+            headers = [batch["name"] for batch in info["batches"]]
         return pd.DataFrame(arrays[name].astype(kind, copy=False), labels, headers, copy=False)
 
     markers = [
@@ -63,6 +65,7 @@ def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], 
         marker_scores=frame("marker_scores", float),
         markers=pd.DataFrame(markers, columns=["factor", "name", "symbol", "score"]).set_index("factor"),
         associations=pd.DataFrame(info.get("associations", []), columns=_ASSOCIATION_FIELDS),
+        batch_effects=frame("batch_effects", float),
         amounts=frame("amounts", float),
         amounts_low=frame("amounts_low", float),
         amounts_high=frame("amounts_high", float),

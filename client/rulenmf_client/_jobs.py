@@ -88,6 +88,7 @@ class Job(Work):
         names = ["F", "G", "membership", *["target"] * has_target, *["shares"] * (not is_old)]
         if (info.get("reference") or {}).get("fixed"):
             names += ["amounts", "amounts_low", "amounts_high", "row_fit"]
+        names += ["batch_effects"] * bool(info.get("batches"))
         arrays = {name: self._array(name) for name in names}
         with suppress(NotFoundError, InputError):  # older results and older services have none
             arrays["marker_scores"] = self._array("marker_scores")

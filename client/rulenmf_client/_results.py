@@ -36,6 +36,7 @@ class Result:
     amounts_high: "DataFrame | None" = None
     row_fit: "Series | None" = None
     gene_sets: "DataFrame | None" = None  # each factor's best, if sets were given
+    batch_effects: "DataFrame | None" = None  # with `batch_column`: n × batches multipliers
 
     def __repr__(self) -> str:
         error = self.metrics["representation_error"]

@@ -27,6 +27,7 @@ ArrayName = Literal[
     "amounts_low",
     "amounts_high",
     "row_fit",
+    "batch_effects",
 ]
 MODEL_ARRAYS: tuple[ArrayName, ...] = ("G",)  # with the result, they make the fitted model
 

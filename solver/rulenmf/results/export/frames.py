@@ -24,9 +24,11 @@ def factor_name(index: int) -> str:
 
 
 def array_headers(name: str, width: int, result: Result | None) -> list[str]:
-    """The amounts of a `result` are headed by the factors' names, and all other arrays by their numbers."""
+    """Factors go by their numbers, but the amounts of a `result` by their names."""
     if name == "row_fit":
         return [name]
+    if result is not None and name == "batch_effects":
+        return [batch.name for batch in result.batches]
     if result is not None and name.startswith("amounts"):
         return names_or_numbers(result.factors)
     return list(map(factor_name, range(width)))
