@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import httpx
 import numpy as np
 import pandas as pd
 
@@ -17,11 +18,17 @@ def files(folder):
     return folder / "counts.csv", folder / "samples.csv", true
 
 
-def test_the_service_and_a_local_run_give_the_same_effects(client, tmp_path):
+def test_the_service_and_a_local_run_give_the_same_effects(service, key, client, tmp_path):
     counts, sheet, true = files(tmp_path)
-    result = client.submit(counts, rule_tables=[sheet], k=3, batch_column="run", restarts=2).result()
+    job = client.submit(counts, rule_tables=[sheet], k=3, batch_column="run", restarts=2)
+    result = job.result()
     assert score(true, result.shares.to_numpy()) > 0.97
     assert list(result.batch_effects) == ["r000", "r001", "r002"]
+
+    with_names = httpx.get(
+        f"{service.url}/v1/jobs/{job.id}/arrays/batch_effects", headers={"Authorization": f"Bearer {key}"}
+    ).json()
+    assert with_names["columns"] == ["r000", "r001", "r002"]
 
     flags = [
         "--samples",

@@ -69,7 +69,8 @@ async def get_array(
         return results.load_array(session, job, name, rows), names and names[rows]
 
     array, ids = await _load(service, user, job_id, load)
-    result = await _load(service, user, job_id, results.load_result) if name.startswith("amounts") else None
+    has_names = name.startswith(("amounts", "batch_effects"))
+    result = await _load(service, user, job_id, results.load_result) if has_names else None
     return await _array_response(service, name, array, ids, format, rows.start, result)
 
 

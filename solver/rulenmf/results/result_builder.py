@@ -127,7 +127,7 @@ class ResultBuilder:
             "membership": found.members,
             "target": found.target,
             "shares": found.shares,
-            "batch_effects": self.effects and np.ascontiguousarray(self.effects.multipliers.T),
+            "batch_effects": np.ascontiguousarray(self.effects.multipliers.T) if self.effects else None,
             "marker_scores": self.marker_scores,
             **self.solution.attribution,
         }
