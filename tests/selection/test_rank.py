@@ -75,3 +75,14 @@ def test_eight_rows_hold_four_pairs_but_not_four_donors_and_a_treatment():
     treatment = 1 + np.outer(np.arange(8) % 2, rng.gamma(0.3, 4, 800))
     assert chosen_k(rng.poisson(base * donors) * 1.0).value == 4
     assert chosen_k(rng.poisson(base * donors * treatment) * 1.0).value == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_very_deep_row_adds_a_factor_only_if_it_is_unlike_the_rest(seed):
+    rng = np.random.default_rng(seed)
+    signatures = rng.dirichlet(np.full(96, 0.4), 3)
+    X = rng.poisson(250 * rng.dirichlet(np.full(3, 0.5), 80) @ signatures).astype(float)
+    ordinary = signatures.mean(axis=0)
+    for profile, k in (ordinary, 3), (rng.dirichlet(np.full(96, 0.1)), 4):
+        X[0] = rng.poisson(200_000 * profile)
+        assert chosen_k(X).value == k

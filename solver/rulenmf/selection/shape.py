@@ -10,6 +10,7 @@ from rulenmf.core.progress import Check
 from rulenmf.model.sampling import draw
 from rulenmf.results.model import Choice, KScore
 from rulenmf.selection import linear
+from rulenmf.selection.dominant import dominant_rows, own_factors
 from rulenmf.selection.held_out import CrossValidation
 from rulenmf.selection.rank import Rank, choose_rank, clearly_better, standard_error, walk
 from rulenmf.selection.reproducibility import SplitHalves
@@ -27,6 +28,10 @@ class Shape:
     """Judges some rows of X, dense and with NaN for missing, by how well held-out cells are predicted."""
 
     def __init__(self, cells: Floats, units: Indices, has_depth: bool, check: Check) -> None:
+        dominant = dominant_rows(cells) & has_depth
+        self._dominant = cells[dominant]
+        if dominant.any():
+            cells, units = cells[~dominant], units[~dominant]
         # Thousands of cells from three donors still hold cell types, though three units can prove nothing.
         self._units = units if len(np.unique(units)) >= MIN_UNITS else np.arange(len(cells))
         self._cells, self._has_depth, self._check = cells, has_depth, check
@@ -61,7 +66,14 @@ class Shape:
         endless = in_groups or (few_rows and clearly_better(errors(most + 1), errors(most)))
         rank = choose_rank(errors, stability, most, endless=endless)
         found, curve = rank.k, _curve(rank)
-        if found > 1:
+        own = own_factors(self._dominant, self._cells, found) if len(self._dominant) else 0
+        if own:
+            reason = (
+                f"Most rows hold {found} {what}{'s' * (found > 1)}, and rows that are far deeper than the "
+                f"rest and unlike them need {own} more."
+            )
+            found += own
+        elif found > 1:
             reason = _why(rank, what, most)
         elif share := _least_share_found(table):
             reason = (
@@ -74,7 +86,7 @@ class Shape:
                 f"The table is too small to tell how many {what}s it holds: the test would miss even a "
                 f"pattern with {PLANTED_SHARES[-1]:.0%} of the variation. Set `k` yourself."
             )
-        others = [k for k in rank.others if not candidates or k in candidates]
+        others = [k + own for k in rank.others if not candidates or k + own in candidates]
         if candidates and found not in candidates:
             found = min(candidates, key=lambda k: (abs(k - found), -k))
             reason += f" Of the values that k may take here, {found} is the nearest."
