@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from rulenmf.core.arrays import Floats, Mask, Matrix
-from rulenmf.fitting import Guide, loss_of, project
+from rulenmf.fitting import Guide, loss_of
 from rulenmf.fitting.blocks.passes import Block
 from rulenmf.fitting.interface import BlockSums
 from rulenmf.fitting.losses import squared
 from rulenmf.model.base import FactorModel, Fitted, Observations, Spec
 from rulenmf.model.mixture import as_fitted, from_weighted, to_weighted
 from rulenmf.model.sampling import weighted, with_rows_weighted
-from rulenmf.model.volume import minimum_volume
 
 
 def block_of(spec: Spec, X: Matrix, target: Mask | None) -> Block:
@@ -29,13 +28,11 @@ def start_of_passes(fitted: Fitted, sample: Matrix) -> Floats:
     return spec.terms.on_columns(spec.weights).impose(start)
 
 
-def after_passes(model: FactorModel, sample: Matrix, G: Floats) -> FactorModel:
+def after_passes(model: FactorModel, G: Floats) -> FactorModel:
     """The model where the passes ended. Columns without a weight keep the sample's G for now."""
     spec = model.spec
     if spec.weights is None:
         return replace(model, G=G)
-    if spec.minimum_volume:
-        G = minimum_volume(project(weighted(sample, spec.weights), G, spec.solver), G)
     return replace(model, G=np.where(model.used[:, None], from_weighted(G, spec.weights), model.G))
 
 

@@ -15,6 +15,7 @@ from rulenmf.fitting.settings import AUTO_MAX_ITER
 from rulenmf.inference.evidence import held_out_auc
 from rulenmf.model import FactorModel
 from rulenmf.options import SolverOptions
+from rulenmf.pipeline.advice import advice
 from rulenmf.pipeline.batch_correction import corrected
 from rulenmf.pipeline.problem import Problem
 from rulenmf.pipeline.recording import content_sha256, versions
@@ -59,6 +60,8 @@ def evaluated(
         warnings += verdict_warnings(verdicts, solution.learned, mined=problem.mining is not None)
         solution = replace(solution, verdicts=verdicts, warnings=[*solution.warnings, *warnings])
     found = held_out_auc(model, X, fit.F, solution.target if evaluate else None, on_progress)
+    if evaluate:
+        solution = replace(solution, warnings=[*solution.warnings, *advice(problem, solution, found)])
     plain_error = _plain_error(X, model, fit, on_progress) if evaluate else None
     noise = column_sums(X, fit.F, fit.G).noise
     associated = associations(problem, solution)
@@ -112,7 +115,7 @@ def _by_name(weights: Floats | None, columns: list[str]) -> dict[str, Any] | Non
 
 def _plain_error(X: Matrix, model: FactorModel, fit: Fit, on_progress: OnProgress | None) -> float:
     """With the defaults, but a large matrix gets few iterations: the last ones would take most of the job."""
-    if model.spec.solver.traits.plain:
+    if model.spec.solver.traits.plain and not model.spec.minimum_volume:
         return fit.representation_error
     k, cells = fit.F.shape[1], X.size if isinstance(X, np.ndarray) else 4 * X.nnz
     max_iter = min(max(20, int(PLAIN_FIT_WORK / (k * (cells + 4 * k * sum(X.shape))))), AUTO_MAX_ITER)

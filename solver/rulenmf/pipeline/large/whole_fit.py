@@ -41,7 +41,7 @@ class WholeFitter:
         passes = Passes(model.G, [ratio * fit.objective], converged=True)
         if isinstance(model, Mixture):
             passes = self._descend(spec, blocks.start_of_passes(fitted, sample), target)
-            model = blocks.after_passes(model, sample, passes.G)
+            model = blocks.after_passes(model, passes.G)
         F, sums = self._placed(partial(blocks.placed, model), target)
         objective = sums.objective if spec.weights is None else passes.objectives[-1]
         model = blocks.with_other_columns(model, sums)
