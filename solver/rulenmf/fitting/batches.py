@@ -96,7 +96,7 @@ class BatchedCells:
         errors -= np.bincount(columns, unobserved**2, len(G))
         freedom = max(1 - (np.count_nonzero(batches.sizes) + F.shape[1] - 1) / len(F), 0.25)
         variances, totals = np.maximum(errors, 1e-9 * squares) / freedom, self.observed.sum(axis=0)
-        return np.divide(variances, totals, out=np.ones(len(G)), where=variances > 0)
+        return np.asarray(np.divide(variances, totals, out=np.ones(len(G)), where=variances > 0))
 
     def _in_gaps(self, values: Floats) -> sparse.csr_array:
         return sparse.csr_array((values, self.gaps.coords), self.X.shape)

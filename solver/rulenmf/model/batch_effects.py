@@ -117,10 +117,8 @@ class JointFit(NamedTuple):
 def fit_jointly(X: Matrix, batches: Batches, k: int, seed: int, check: Check) -> JointFit:
     """B for k factors. A tall X is fitted on a sample, and all its rows then refine B."""
     rows = _sample(batches, seed)
-    if len(rows) == X.shape[0]:
-        return _fit(X, batches, k, seed, check)
-    fit = _fit(X[rows], batches.take(rows), k, seed, check)
-    return fit.refined(fit.sums(X, batches))
+    fit: JointFit = _fit(X[rows], batches.take(rows), k, seed, check)
+    return fit if len(rows) == X.shape[0] else fit.refined(fit.sums(X, batches))
 
 
 @checkpoints.checkpointed(checkpoints.fields(JointFit))
@@ -131,7 +129,7 @@ def _fit(X: Matrix, batches: Batches, k: int, seed: int, check: Check) -> JointF
     fit = first = _without_factors(cells)
     # Real rows vary in more ways than k, which would bias B. Spare factors take that up, but they come
     # second: started from the batches' means, they would take up batch effects too.
-    most = min(np.count_nonzero(first.used), X.shape[0] - len(batches.names), 2 * MAX_RANK) // 2
+    most = min(int(first.used.sum()), X.shape[0] - len(batches.names), 2 * MAX_RANK) // 2
     for rank in sorted({min(each, most) for each in (k, 2 * k + 2)} if k > 1 and most > 1 else ()):
         fit = _with_factors(cells, first._replace(B=fit.B), rank, seed, check)
     return fit._replace(G=fit.G / scales[:, None], dispersions=fit.dispersions / scales)
