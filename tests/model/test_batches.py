@@ -13,6 +13,7 @@ from rulenmf.fitting.batches import BatchedCells
 from rulenmf.limits import Limits
 from rulenmf.options import StudyOptions, Task
 from rulenmf.pipeline.entry import JobInput
+from rulenmf.pipeline.transform import transform
 from rulenmf.studies import assess
 from rulenmf.tables import as_table
 
@@ -90,6 +91,9 @@ def test_a_spike_in_that_one_batch_lacks_takes_no_factor():
     found = job(np.hstack([X, spikes]), sheet).analysis()
     assert score(true, found.arrays["shares"]) > 0.98
     assert (found.arrays["G"].max(axis=1) < 1e-6).tolist() == [False] * 80 + [True] * 10
+    new = as_table(pd.DataFrame(np.hstack([X, spikes])).add_prefix("x").iloc[:, 8:])
+    placed = transform(found.result, found.arrays, new, [as_table(sheet.assign(run=sheet.run + "b"))])
+    assert score(true, placed.shares) > 0.98  # in batches that it has not seen, with columns absent
     assert any("left out of the factors: 'x80'" in warning for warning in found.result.warnings)
 
 

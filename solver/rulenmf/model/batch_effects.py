@@ -48,6 +48,12 @@ class BatchEffects:
         divisors[:, self.left_out] = np.inf
         return batches.scaled(X, 1 / divisors)
 
+    def on_columns(self, kept: Mask) -> "BatchEffects":
+        """The effects on an X that has only these columns."""
+        left_out = np.flatnonzero(np.isin(np.flatnonzero(kept), self.left_out)).tolist()
+        multipliers, noise = self.multipliers[:, kept], self.noise.on_columns(kept)
+        return replace(self, multipliers=multipliers, noise=noise, left_out=left_out)
+
     def for_rows(self, X: Matrix, batches: Batches, G: Floats, *, all_new: bool = False) -> "BatchEffects":
         """The effects of these batches. Those that it has not seen are estimated from their rows, on G."""
         known = {} if all_new else dict(zip(self.names, self.multipliers, strict=True))

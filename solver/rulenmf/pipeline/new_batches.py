@@ -1,7 +1,6 @@
 """The batches of new rows, for a fit that allowed for batches."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,8 +27,7 @@ class NewBatches:
             self.batches = Batches(["the new rows"], np.zeros(scope.n_rows, np.intp))
             lacking = "" if column is None else f" have no column {quoted(column)}, so they"
             self.warnings.append(f"The new rows{lacking} were taken as one new batch.")
-        noise = type(effects.noise)(*(each[present] for each in effects.noise))
-        self.effects = replace(effects, multipliers=effects.multipliers[:, present], noise=noise)
+        self.effects = effects.on_columns(present)
         self._sample_rows = _SAMPLE_ENTRIES / max(row_entries(scope.main.numbers).mean(), 1)
 
     def estimate(self, read: Callable[[Indices], Matrix], G: Floats, *, all_new: bool) -> None:
