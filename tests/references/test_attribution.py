@@ -11,6 +11,7 @@ from rulenmf.core.measures import cosines
 from rulenmf.limits import Limits
 from rulenmf.options import Task
 from rulenmf.pipeline.entry import JobInput
+from rulenmf.pipeline.transform import transform
 from rulenmf.references.knowledge import Knowledge
 from rulenmf.tables import as_table
 from tests.references.cohorts import NAMES, TYPES, catalogue, distance, tumours
@@ -46,7 +47,7 @@ def test_the_amounts_are_sparse_add_up_and_beat_least_squares(model):
     assert np.mean((model.amounts_ > 0) == (TRUTH > 0)) > 0.98
     assert distance(model.amounts_, TRUTH) < 0.7 * distance(least_squares(X, CATALOGUE), TRUTH)
     assert [factor["present_in"] for factor in model.factors_] == (model.amounts_ > 0).sum(axis=0).tolist()
-    assert not warns_of_misfit(model)
+    assert model.warnings_ == []
 
 
 def test_the_intervals_cover_the_truth_and_are_not_wide():
@@ -120,6 +121,15 @@ def test_expression_in_any_unit(unit):
     assert distance(3 * model.amounts_ / unit, truth) < 0.5 * distance(least_squares(bulk, types), truth)
 
 
+def test_one_tumour_gets_no_advice_that_is_meant_for_a_free_fit():
+    assert fixed(X[:1] * np.where(np.arange(96) == 5, 500, np.arange(96) % 2)).warnings_ == []
+
+
+def test_equal_profiles_are_warned_of():
+    (warning,) = fixed(reference=CATALOGUE.assign(copy=3 * CATALOGUE["S2"])).warnings_
+    assert "'S2' and 'copy'" in warning
+
+
 def test_mixtures_without_noise_are_recovered():
     assert fixed(TRUTH @ CATALOGUE.T).amounts_ == pytest.approx(TRUTH.to_numpy(), abs=0.5)
 
@@ -151,8 +161,6 @@ def test_a_covariate_that_brings_a_profile_is_its_rule():
 
 
 def test_in_blocks_every_row_is_attributed_as_a_new_row_would_be():
-    from rulenmf.pipeline.transform import transform
-
     counts, truth = tumours(700)
     table, known = as_table(counts.assign(extra=1.0)), Knowledge(as_table(CATALOGUE[NAMES[:5]]))
     found = JobInput(

@@ -57,7 +57,8 @@ def evaluated(
     (model, fit, _), X = solution.fitted, problem.X
     if evaluate or solution.verdicts is not None:
         verdicts, warnings = judge(problem, solution, on_progress)
-        warnings += verdict_warnings(verdicts, solution.learned, mined=problem.mining is not None)
+        if not problem.task.fixed:  # a known profile needs no rule to vouch for it
+            warnings += verdict_warnings(verdicts, solution.learned, mined=problem.mining is not None)
         solution = replace(solution, verdicts=verdicts, warnings=[*solution.warnings, *warnings])
     found = held_out_auc(model, X, fit.F, solution.target if evaluate else None, on_progress)
     if evaluate:

@@ -6,17 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from rulenmf.core.arrays import Matrix
+from rulenmf.core.measures import cosines
 from rulenmf.core.progress import OnProgress, Progress
-from rulenmf.errors import listed
+from rulenmf.errors import listed, quoted
 from rulenmf.fitting.terms import Terms
 from rulenmf.model import Effort, Fitted, Observations, Spec, plain
 from rulenmf.model.attribution import Attribution, KnownProfiles
 from rulenmf.options import LossName
 from rulenmf.pipeline.problem import Problem
 from rulenmf.references.new_factors import Misfit
+from rulenmf.references.profiles import Profiles
 from rulenmf.results.model import Choice
 from rulenmf.results.result_builder import Solution
 
+TWINS = 0.9999  # the cosine of two profiles' square roots
 MANY_ROWS, DRAWS_FOR_MANY = 10_000, 100
 
 
@@ -51,7 +54,7 @@ def learn_cohort(
         choices.append(Choice(option="new_factors", value=model.spec.k - spec.k, reason=reason))
     options = task.solver.model_copy(update={"loss": loss, "structure": "mixture", "weighting": "noise"})
     fit = replace(model.as_fit(problem.X, model.place(Observations(problem.X), rough=True)), options=options)
-    warnings = [*problem.warnings, *_misfit_warning(problem, misfit)]
+    warnings = [*problem.warnings, *_twins_warning(profiles), *_misfit_warning(problem, misfit)]
     solution = Solution(
         Fitted(model, fit),
         warnings=warnings,
@@ -69,6 +72,17 @@ def _kind_of_noise(X: Matrix) -> tuple[LossName, str]:
         return "poisson", reason
     reason = "The values are not counts, so how their noise grows with their size is learned."
     return "squared", reason
+
+
+def _twins_warning(profiles: Profiles) -> Iterator[str]:
+    """Between such profiles, the cohort's prior would take one side by chance, and be sure of it."""
+    roots = np.sqrt(profiles.values)
+    if len(pairs := np.argwhere(np.triu(cosines(roots, roots), 1) > TWINS)):
+        one, other = (quoted(profiles.names[at]) for at in pairs[0])
+        yield (
+            f"The profiles {one} and {other} are all but equal on the matched features (such pairs: "
+            f"{len(pairs):,}). How a row is divided between them is arbitrary, so read their sum."
+        )
 
 
 def _misfit_warning(problem: Problem, misfit: Misfit) -> Iterator[str]:

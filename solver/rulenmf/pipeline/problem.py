@@ -261,7 +261,7 @@ def prepare_in(scope: Scope, task: Task, limits: Limits, study: StudyOptions | N
     keep_out = _own_names([name for _, name in _outcome_columns(task, study)], scope)
     methods = {task.solver.method, *((study and study.grid.method) or ())}  # which must all fit the same X
     may_choose = all(METHODS[method].discovers for method in methods)
-    prepared = prepare(scope.main, task.matrix, keep_out, limits, may_choose=may_choose)
+    prepared = prepare(scope.main, task.matrix, keep_out, limits, may_choose=may_choose, fixed=task.fixed)
     scope.matrix_columns = prepared.preparation.columns
     return prepared
 

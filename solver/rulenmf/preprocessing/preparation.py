@@ -72,6 +72,7 @@ def prepare(
     limits: Limits = DEFAULT_LIMITS,
     *,
     may_choose: bool = False,
+    fixed: bool = False,
 ) -> Prepared:
     """X from the table's numeric columns, less `options.exclude` and `keep_out`. X may share their memory."""
     draft, left_out = choose_columns(table, options, keep_out, limits)
@@ -91,7 +92,7 @@ def prepare(
         if own := step.model_dump(exclude_defaults=True):
             draft, learned = _after(step, draft), learned | own
     warnings += [
-        *review(statistics(draft.X), draft.columns, table, options),
+        *review(statistics(draft.X), draft.columns, table, options, fixed),
         *column_warnings(table, draft.columns),
     ]
     symbols = {name: table.symbols[name] for name in draft.columns if name in table.symbols}
@@ -108,8 +109,10 @@ def _after(step: PreprocessingStep, draft: Draft) -> Draft:
     return replace(draft, X=X, minima={} if undone else draft.minima)
 
 
-def review(found: Statistics, columns: list[str], table: Table, options: MatrixOptions) -> Iterator[str]:
-    """Refuse an X that cannot be fitted, and warn of what will weaken the fit."""
+def review(
+    found: Statistics, columns: list[str], table: Table, options: MatrixOptions, fixed: bool = False
+) -> Iterator[str]:
+    """Refuse an X that cannot be fitted, and warn of what will weaken a free or a `fixed` fit."""
     if not found.highest.any():
         raise InputError("The matrix is all zero, so there is nothing to factorize.", code="all_zero")
     if not 1e-90 < (highest := found.highest.max()) < 1e90:  # the fit squares the cells
@@ -117,7 +120,7 @@ def review(found: Statistics, columns: list[str], table: Table, options: MatrixO
             f"The largest value is {highest:.3g}, in column {quoted(columns[found.highest.argmax()])}, but "
             "must lie between 1e-90 and 1e90. Set `scale` to max, or list a placeholder value in `missing`."
         )
-    if zero := list(compress(columns, found.highest == 0)):
+    if not fixed and (zero := list(compress(columns, found.highest == 0))):
         yield f"Columns that are all zero add nothing to the factors: {listed(zero)}."
     if len(found.zero_rows):
         count, first = len(found.zero_rows), row_name(int(found.zero_rows[0]), table.row_ids)
@@ -126,7 +129,7 @@ def review(found: Statistics, columns: list[str], table: Table, options: MatrixO
         share = found.n_missing / (table.n_rows * len(columns))
         yield f"Missing cells: {found.n_missing:,} ({share:.1%}). The fit and its error skip them."
     largest = int(found.shares.argmax())
-    if options.scale == "none" and len(columns) > 2 and found.shares[largest] >= DOMINANT_SHARE:
+    if not fixed and options.scale == "none" and len(columns) > 2 and found.shares[largest] >= DOMINANT_SHARE:
         yield (
             f"Column {quoted(columns[largest])} is {found.shares[largest]:.0%} of the matrix's sum of "
             "squares, so it dominates the fit. Set `scale` to max or rms to weigh the columns alike."

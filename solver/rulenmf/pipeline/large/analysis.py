@@ -109,7 +109,8 @@ class _Job:
         sample, whole = self._sample.problem, self._sample.whole
         on_sample, on_all, measured = self._attributed() if sample.task.fixed else self._solved()
         parts = evaluated(sample, on_sample, self._started, True, self._on_progress)
-        of_values = review(measured.statistics, sample.preparation.columns, whole.table, sample.task.matrix)
+        columns, task = sample.preparation.columns, sample.task
+        of_values = review(measured.statistics, columns, whole.table, task.matrix, task.fixed)
         warnings = list(dict.fromkeys([*parts.solution.warnings, *of_values, *measured.fit.warnings]))
         fitted = on_all.fitted._replace(fit=measured.fit)
         solution = replace(on_all, fitted=fitted, verdicts=parts.solution.verdicts, warnings=warnings)

@@ -19,6 +19,7 @@ from rulenmf.results.export.frames import (
     associations_frame,
     factor_name,
     factors_frame,
+    gene_sets_frame,
     markers_frame,
     rules_frame,
 )
@@ -107,8 +108,11 @@ def result_files(analysis: Analysis) -> Iterator[tuple[str, Pieces]]:
         yield "markers.csv", csv_pieces(markers)
     if result.associations:
         yield "associations.csv", csv_pieces(associations_frame(result))
+    if len(gene_sets := gene_sets_frame(result)):
+        yield "gene_sets.csv", csv_pieces(gene_sets)
     for name, array in analysis.arrays.items():
-        yield f"{name}.csv", csv_pieces(array_frame(name, array, analysis.row_ids, analysis.columns))
+        frame = array_frame(name, array, analysis.row_ids, analysis.columns, result=result)
+        yield f"{name}.csv", csv_pieces(frame)
     if result.rules:
         yield "rules.csv", csv_pieces(rules_frame(result))
         yield "rules.txt", [rules_text(result).encode()]
