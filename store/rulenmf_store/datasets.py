@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 from scipy import sparse
@@ -115,6 +116,12 @@ def _put_in_place(blobs: Blobs, table: Table, in_place: InPlace) -> None:
     blobs.put_json("table", document)
     for name, array in arrays.items():
         blobs.put_array(name, array)
+
+
+def reading_of(session: Session, dataset_id: UUID) -> dict[str, Any]:
+    """The options that the table's file was read with."""
+    frame = Blobs(session, session.get_one(Dataset, dataset_id)).get_json("table") or {}
+    return dict(frame.get("read_as", {}).get("options", {}))
 
 
 def file_of(session: Session, dataset: Dataset) -> InPlace | None:

@@ -55,7 +55,6 @@ class StoredJob(NamedTuple):
     warnings: list[str]
     files: list[Reference]
     knowledge: Knowledge
-    known_ids: dict[str, UUID]  # the datasets that hold it, by role
 
     def check_files(self) -> None:
         """Raises an InputError if a file that is read in place has changed."""
@@ -125,21 +124,17 @@ def written_rules(uploads: Uploads) -> dict[str, Any]:
 def load(session: Session, job: Job, settings: Settings, *, guard: bool = True) -> StoredJob:
     """Raises as `datasets.load` does."""
     stored = session.get_one(Input, job.input_id)
-    used = [session.get_one(Dataset, each.dataset_id) for each in stored.tables]
-    tables = [datasets.load(session, each, settings, guard=guard) for each in used]
-    roles = stored.notes.get("known", [])  # of the last tables
-    n_others = len(used) - len(roles)
+    own, known = stored.dataset_ids()
+    used = {each: session.get_one(Dataset, each) for each in (*own, *known.values())}
+    tables = {each: datasets.load(session, dataset, settings, guard=guard) for each, dataset in used.items()}
     return StoredJob(
         task=Task.model_validate(stored.task | job.setting),
-        tables=tables[:n_others],
-        dataset_ids=[each.id for each in used[:n_others]],
+        tables=[tables[each] for each in own],
+        dataset_ids=own,
         study=StudyOptions(**session.get_one(Study, job.study_id).options) if job.study_id else None,
         warnings=stored.notes["warnings"],
-        files=[file.reference for each in used if (file := datasets.file_of(session, each))],
-        knowledge=Knowledge(
-            **{role: one.loaded(settings) for role, one in zip(roles, tables[n_others:], strict=True)}
-        ),
-        known_ids={role: one.id for role, one in zip(roles, used[n_others:], strict=True)},
+        files=[file.reference for each in used.values() if (file := datasets.file_of(session, each))],
+        knowledge=Knowledge(**{role: tables[each].loaded(settings) for role, each in known.items()}),
     )
 
 

@@ -253,8 +253,9 @@ def test_a_study_shows_its_summary_and_plots(pages, http, wine):
         star = " ★" * row["on_front"]
         assert f"{row['name']}{suggested}{star} {error['mean']:.2f} ± {error['sd']:.2f}" in page.text
     assert len(page.find("figure")) == 2
-    assert "Error on hidden cells (%)" in page.text
-    assert "Held-out error" not in page.text  # that is the chart's measure, and its axis's name
+    table, _, charts = page.text.partition("The trade-off")
+    assert ("Error on hidden cells (%)" in table, "Held-out error" in table) == (True, False)
+    assert ("Error on hidden cells" in charts, "Held-out error" in charts) == (False, True)
 
 
 def test_a_study_shows_how_well_labels_are_predicted(pages, http, wine):

@@ -95,8 +95,9 @@ def test_a_colleagues_sheet_is_never_dropped_silently_nor_read_unless_shared(ser
 
 def test_known_profiles_gene_sets_and_batches_are_kept_and_are_no_sample_sheets(service, pages, http):
     fields = {"fixed": "true", "new_factors": "auto", "batch_column": "arm"}
+    reading = {"missing": "n.d.", "rule_table_options": '{"delimiter": "comma"}'}
     files = FILES | {"rule_tables": ("samples.csv", SHEET + "drug,c,s6\n"), **KNOWN}
-    job = ok(http.post("/v1/jobs", files=files, data=fields | {"shared": True}), 202)
+    job = ok(http.post("/v1/jobs", files=files, data=fields | reading | {"shared": True}), 202)
     page = again(pages, job)
     assert len(page.find("input", name="rule_datasets")) == 1
     assert request_of(service, run_as_shown(pages, page)) == request_of(service, job)
@@ -106,6 +107,8 @@ def test_known_profiles_gene_sets_and_batches_are_kept_and_are_no_sample_sheets(
         colleague.post("/sign-in", data={"key": colleague.headers["Authorization"].split()[1]})
         asked = again(colleague, job)
         assert "Table of measurements (counts) Sample sheet Known profiles Gene sets" in asked.text
+        assert asked.find("textarea", name="missing_lines", value="n.d.")
+        assert len(asked.find("option", value="comma", selected=None)) == 1
         own = {"file": files["matrix"], "sample_sheet": files["rule_tables"], **KNOWN}
         kept = {"kept": asked.find("input", name="kept")[0]["value"]}
         page = read(colleague.post("/tables", files=own, data=kept, follow_redirects=True))

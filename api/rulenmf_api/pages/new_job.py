@@ -51,7 +51,7 @@ async def new_job(request: Request, service: TheService, user: Caller, like: str
     tables = await service.heavy(job_tables, service, user, wanted)
     if tables.table is None and not earlier:
         raise NotFoundError(f"There is no table {quoted(wanted.table)}.")
-    typed = earlier.typed(with_reading=tables.table is None) if earlier else Typed()
+    typed = earlier.typed(tables.lost if tables.table else ["file", *tables.lost]) if earlier else Typed()
     return await _form_page(request, service, tables, typed, earlier=earlier)
 
 

@@ -1,7 +1,8 @@
-"""The form for a job like an earlier one. Only the job's request and result are read, never its tables."""
+"""The form for a job like an earlier one. Of a table that the user may not read, it takes no cell."""
 
 import json
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 
@@ -13,27 +14,32 @@ from rulenmf.rules.language.printer import show_line
 from rulenmf.tables import Table
 from rulenmf_api.pages.forms import Typed
 from rulenmf_api.pages.job_tables import TableIds
-from rulenmf_api.pages.options import NOT_PLAIN
-from rulenmf_store import access, jobs, results
+from rulenmf_api.pages.options import NOT_PLAIN, SHEET_PREFIX
+from rulenmf_store import access, datasets, jobs, results
+from rulenmf_store.errors import NotFoundError
 from rulenmf_store.models import Input, Job, Session, Study
 
 _CAUTION = "# These rules were found in this table. Run on it again, they pass their test too easily.\n"
 
 
 class EarlierJob(NamedTuple):
-    """`values` are the form's, `reading` how its table was read, and `lost` what the form cannot hold."""
+    """`values` are the form's, and `lost` is what it cannot hold.
+
+    `reading` has the options of a table and a sheet that the user may not read, under the file's field.
+    """
 
     id: str
     title: str
     table_name: str | None
     tables: TableIds
     values: dict[str, Any]
-    reading: dict[str, Any]
+    reading: dict[str, dict[str, Any]]
     lost: list[str]
 
-    def typed(self, *, with_reading: bool) -> Typed:
-        """The options for reading are wanted only while the form asks for the file."""
-        return Typed.of(self.values | (self.reading if with_reading else {}))
+    def typed(self, asked_for: list[str]) -> Typed:
+        """Options for reading go only with the files that the form asks for."""
+        reading = {name: value for file in asked_for for name, value in self.reading.get(file, {}).items()}
+        return Typed.of(self.values | reading)
 
 
 def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
@@ -65,9 +71,21 @@ def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
         table_name=jobs.table_names(session, [job])[0],
         tables=TableIds(str(table), list(map(str, sheets)), {role: str(known[role]) for role in known}),
         values=values,
-        reading=dict(result.preparation.reading) if result else {},
+        reading={
+            "file": _reading(session, user, [table], ""),
+            "sample_sheet": _reading(session, user, sheets, SHEET_PREFIX),
+        },
         lost=[name for name in GUIDES if name != "rules" and getattr(task, name) is not None],
     )
+
+
+def _reading(session: Session, user: str, dataset_ids: list[UUID], prefix: str) -> dict[str, Any]:
+    for each in dataset_ids:
+        try:
+            access.usable_dataset(session, user, each)
+        except NotFoundError:
+            return {prefix + name: value for name, value in datasets.reading_of(session, each).items()}
+    return {}
 
 
 def _rule_fields(task: Task, result: Result | None, notes: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from fastapi import Request, Response
 from rulenmf.options.methods import METHODS
 from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.rendering import page
+from rulenmf_api.report.study_figures import HIDDEN_CELLS, held_out_errors, trade_off
 from rulenmf_api.routes import studies
 from rulenmf_api.routes.common import Paging, Search, Wait
 from rulenmf_api.service import Caller, TheService
@@ -48,12 +49,18 @@ async def study_page(
     done = set(map(str, await service.query(succeeded_jobs, study.id)))
 
     def with_figures() -> Response:
-        from rulenmf_api.report.study_figures import held_out_errors, trade_off  # loads matplotlib
-
         # Rules that are learned after the fit cost it nothing, so such settings have no trade-off.
         trades = any(METHODS[row.method].takes_rules for row in summary.rows)
         figures = {"trade_off": trades and trade_off(summary), "by_k": held_out_errors(summary)}
         reports = {row.name: next((job for job in row.jobs if job in done), None) for row in summary.rows}
-        return page(request, "study.html", **found, **figures, trades=trades, reports=reports)
+        return page(
+            request,
+            "study.html",
+            **found,
+            **figures,
+            trades=trades,
+            reports=reports,
+            HIDDEN_CELLS=HIDDEN_CELLS,
+        )
 
     return await service.heavy(with_figures)

@@ -11,13 +11,15 @@ from rulenmf_api.report.svg import ACCENT, INK, MUTED, Figure, Panel, Tick, poly
 _SIZE = 370, 170
 
 
-def k_curve(curve: Sequence[KScore], chosen: int, others: Sequence[int] = ()) -> Figure | None:
+def k_curve(
+    curve: Sequence[KScore], chosen: int, others: Sequence[int] = (), measure: str = "Held-out error"
+) -> Figure | None:
     """The held-out error at each k that was tried, if several were. A ring marks `others` that would do."""
     if len(curve) < 2:
         return None
     ks, scores, errors = np.array([(each.k, each.score, each.standard_error or 0) for each in curve]).T
     panel = Panel("The held-out error at each number of factors", *_SIZE, top=20)
-    y = panel.y_axis((scores - errors).min(), (scores + errors).max(), "Held-out error", _digits)
+    y = panel.y_axis((scores - errors).min(), (scores + errors).max(), measure, _digits)
     place = _counting_axis(panel, min(ks.min(), chosen), max(ks.max(), chosen), "Number of factors (k)")
     x, marked = place(ks), place(np.array([chosen]))[0]
     panel.line(f"M{marked:.1f} 0v{panel.plot_height}", MUTED, stroke_dasharray="4 3")

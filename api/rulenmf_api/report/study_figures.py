@@ -1,73 +1,77 @@
 """A study's figures."""
 
-from itertools import cycle
+from collections.abc import Callable
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+import numpy as np
 
-from rulenmf.options import FactorCount
-from rulenmf.options.methods import METHODS
+from rulenmf.core.arrays import Floats
+from rulenmf.pipeline.checks import total
+from rulenmf.results.model import KScore
 from rulenmf.studies import Summary
-from rulenmf_api.report.drawing import ACCENT, MUTED, Image, draw
+from rulenmf_api.report.colours import FACTOR_COLOURS
 from rulenmf_api.report.figures import k_curve
+from rulenmf_api.report.svg import INK, MUTED, Figure, Panel, Tick, number_text, polyline, round_values
 
+HIDDEN_CELLS = "Error on hidden cells"  # a row's `held_out_error`, which is not the measure of `k_curve`
 _MAX_NUMBERED = 20
-# Okabe and Ito's colours, and a shape each, so that methods stay apart for every eye.
-_COLOURS = ("#555555", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00", "#56b4e9")
-_MARKERS = "soD^Pv*X<"
+_ERRORS = ("representation_error", "description_error")
 
 
-def trade_off(summary: Summary) -> Image | None:
+def trade_off(summary: Summary) -> Figure | None:
     """Each setting's two errors. A point bears the number of its row in the table."""
-    points = {
-        at: (row.representation_error, row.description_error)
+    cells = {
+        at: (x.mean, y.mean, x.sd or 0, y.sd or 0)
         for at, row in enumerate(summary.rows)
-        if row.representation_error and row.description_error
+        if (x := row.representation_error) and (y := row.description_error)
     }
-    if not points:
+    if not cells:
         return None
+    across, up, across_sd, up_sd = np.array(list(cells.values())).T
+    panel = Panel("Each setting's description error against its representation error", 370, 230, top=16)
+    to_y = panel.y_axis((up - up_sd).min(), (up + up_sd).max(), "Description error (%)", number_text)
+    to_x = _x_axis(panel, (across - across_sd).min(), (across + across_sd).max(), "Representation error (%)")
+    x, y = to_x(across), to_y(up)
+    if front := [list(cells).index(at) for at in summary.front if at in cells]:
+        panel.line(polyline(x[front], y[front]), MUTED, stroke_dasharray="4 3")
 
-    def paint(axes: Axes) -> None:
-        front = [points[at] for at in summary.front if at in points]
-        axes.plot([x.mean for x, _ in front], [y.mean for _, y in front], "--", color=MUTED, linewidth=1)
-        for method, colour, marker in zip(METHODS, cycle(_COLOURS), cycle(_MARKERS)):
-            if own := [point for at, point in points.items() if summary.rows[at].method == method]:
-                means = [[spread.mean for spread in side] for side in zip(*own, strict=True)]
-                x_sd, y_sd = ([spread.sd or 0 for spread in side] for side in zip(*own, strict=True))
-                axes.errorbar(means[0], means[1], y_sd, x_sd, "none", ecolor=colour, alpha=0.4)
-                axes.plot(*means, marker, color=colour, label=method)
-        for at, (x, y) in points.items():
-            if len(points) <= _MAX_NUMBERED or at in summary.front[:_MAX_NUMBERED]:
-                axes.annotate(str(at + 1), (x.mean, y.mean), (5, 5), textcoords="offset points", fontsize=9)
-        axes.set(xlabel="Representation error (%)", ylabel="Description error (%)")
-        axes.margins(0.08)
-        axes.grid()
-        axes.figure.legend(loc="outside upper center", ncols=4, frameon=False, handletextpad=0.1)
+    methods = np.array([summary.rows[at].method for at in cells])
+    colours = dict(zip(dict.fromkeys(methods.tolist()), FACTOR_COLOURS, strict=False))
+    half_widths, half_heights = to_x(across + across_sd) - x, y - to_y(up + up_sd)
+    for method, colour in colours.items():
+        own = methods == method
+        bars = (
+            f"M{left - width:.1f} {top:.1f}h{2 * width:.1f}M{left:.1f} {top - height:.1f}v{2 * height:.1f}"
+            for left, top, width, height in zip(
+                x[own], y[own], half_widths[own], half_heights[own], strict=True
+            )
+        )
+        panel.line("".join(bars), colour, opacity=0.5)
+        panel.dots(x[own], y[own], colour, 8)
+    for at, left, top in zip(cells, x, y, strict=True):
+        if len(cells) <= _MAX_NUMBERED or at in summary.front[:_MAX_NUMBERED]:
+            panel.text(left + 5, top - 5, str(at + 1), None, fill=INK)
+    panel.legend(colours.items())
+    panel.right = max(panel.right, 22)
+    rows = [(summary.rows[at].name, *numbers) for at, numbers in cells.items()]
+    return Figure("trade-off", [panel], ["setting", *_ERRORS, *(f"{name}_sd" for name in _ERRORS)], rows)
 
-    return draw(4.9, 4, paint)
 
-
-def held_out_errors(summary: Summary) -> Image | None:
-    """The curve behind the suggested k. Release 0.1.0 stored none, and went by the table's held-out error."""
-    if summary.k_curve and summary.suggested_k is not None:
-        return k_curve(summary.k_curve, _total(summary.suggested_k))
-    by_k = {
-        _total(row.k): row.held_out_error for row in summary.rows if row.held_out_error and row.k != "auto"
-    }
-    if len(by_k) < 2:
+def held_out_errors(summary: Summary) -> Figure | None:
+    """The curve behind the suggested k. Release 0.1.0 stored none, and went by the table's hidden cells."""
+    if summary.suggested_k is None:
         return None
-    ks = sorted(by_k)
-
-    def paint(axes: Axes) -> None:
-        axes.errorbar(ks, [by_k[k].mean for k in ks], [by_k[k].sd or 0 for k in ks], fmt="o-", color=ACCENT)
-        if summary.suggested_k is not None:
-            axes.axvline(_total(summary.suggested_k), linestyle="--", color=MUTED, linewidth=1)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set(xlabel="Number of factors (k)", ylabel="Error on hidden cells (%)")
-        axes.grid(axis="y")
-
-    return draw(4.9, 4, paint)
+    if summary.k_curve:
+        return k_curve(summary.k_curve, total(summary.suggested_k))
+    by_k = {total(row.k): row.held_out_error for row in summary.rows if not isinstance(row.k, str)}
+    curve = [KScore(k=k, score=one.mean, standard_error=one.sd) for k in sorted(by_k) if (one := by_k[k])]
+    return k_curve(curve, total(summary.suggested_k), measure=f"{HIDDEN_CELLS} (%)")
 
 
-def _total(k: FactorCount) -> int:
-    return sum(k.values()) if isinstance(k, dict) else k
+def _x_axis(panel: Panel, low: float, high: float, title: str) -> Callable[[Floats], Floats]:
+    marks = round_values(low, high, 5)
+
+    def place(values: Floats) -> Floats:
+        return np.asarray(panel.plot_width * (values - marks[0]) / (marks[-1] - marks[0]))
+
+    panel.x_axis([Tick(at, number_text(mark)) for at, mark in zip(place(marks), marks, strict=True)], title)
+    return place

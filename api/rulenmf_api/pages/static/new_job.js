@@ -89,6 +89,8 @@ async function send(form, button, place) {
   if (form !== upload) uploadFields.forEach(reset);
   byId("table")?.form.reset();
   [lastRead, lastNames] = form === upload ? [values, names] : [uploadValues(), new Map()];
+  // These are stored now, and are chosen or dropped further down.
+  for (const file of all("#known-files input")) if (valueOf(file) === lastRead.get(file)) lastRead.set(file, reset(file));
   hideIfUnread();
   byId("as-read")?.focus();
 }
