@@ -11,8 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rulenmf.options import Task
+from rulenmf.pipeline.analysis import analyse
+from rulenmf.pipeline.problem import build_problem
+from rulenmf.references.knowledge import Knowledge
 from rulenmf.results import plain_words
-from rulenmf.results.model import Alternative, Choice, KScore, Replication
+from rulenmf.results.methods import methods
+from rulenmf.results.model import Alternative, Batch, Choice, GeneSetHit, KScore, Replication
 from rulenmf.tables import as_table, read_path
 from rulenmf_api.report import render_report, rows, wording
 from rulenmf_api.report.view import View
@@ -25,6 +30,7 @@ from tests.pages.reports import (
     changed,
     drawing,
     files,
+    numbers,
     tumour_counts,
     tumours,
     unfolded,
@@ -233,7 +239,9 @@ def test_rows_can_be_looked_up_and_each_factor_names_those_with_most_of_it():
     shares = pd.DataFrame(tumours().arrays["shares"], tumours().row_ids)
     listed = Html(source[source.index('id="every-row"') :]).text
     for name, own in shares.iterrows():
-        assert f"{name} Factor {own.idxmax()} {plain_words.percent(own.max())}" in listed
+        assert (
+            " ".join([name, *(plain_words.percent(each) if each >= 0.005 else "–" for each in own)]) in listed
+        )
     for at, card in enumerate(cards(source)):
         assert re.findall(r"TUM\d+", unfolded(card)) == list(shares[at].nlargest(rows.TOP_ROWS).index)
 
@@ -279,3 +287,84 @@ def test_the_command_saves_a_report_without_ids(tmp_path):
     subprocess.run([sys.executable, "-m", "rulenmf_cli", *command], check=True, cwd=tmp_path)
     assert "TUM0" in (tmp_path / "out" / "shares.csv").read_text()
     assert "TUM0" not in (tmp_path / "out" / "report.html").read_text()
+
+
+def attributed(counts):
+    """To the three profiles that made the counts, and one that did not."""
+    profiles = pd.DataFrame(tumours().arrays["G"], tumours().columns, ["SBS-A", "SBS-B", "SBS-C"])
+    profiles["SBS-D"] = profiles.index.str.contains("T>G") * 1.0
+    problem = build_problem(
+        Task(fixed=True), as_table(counts), knowledge=Knowledge(reference=as_table(profiles))
+    )
+    return analyse(problem)
+
+
+@pytest.mark.slow
+def test_an_attribution_gives_amounts_with_intervals_and_names_the_rows_that_fit_poorly():
+    counts = tumour_counts(20)
+    counts.loc["TUM007", counts.columns.str.contains("T>A")] += 400
+    analysis = attributed(counts)
+    source = render_report(analysis, "Cohort")
+    amounts = [analysis.arrays[f"amounts{end}"][3] for end in ("", "_low", "_high")]
+    at = amounts[0].argmax()
+    assert (
+        "{} {:,.0f} ({:,.0f}–{:,.0f})".format(
+            analysis.result.factors[at].name, *(each[at] for each in amounts)
+        )
+        in Html(source).text
+    )
+    assert re.findall(r"TUM\d+", source[source.index("explain poorly") : source.index('id="every-row"')]) == [
+        "TUM007"
+    ]
+
+
+@pytest.mark.slow
+def test_one_rows_attribution_opens_with_its_amounts_and_folds_away_absent_profiles():
+    analysis = attributed(tumour_counts(20).iloc[:1])
+    source, present = render_report(analysis, "Patient"), analysis.arrays["amounts"][0] > 0
+    opening = Html(source[: source.index("<nav")]).text
+    assert f"Attributed 1 row to {present.sum()} of 4 known profiles." in opening
+    assert f"{analysis.arrays['amounts'].max():,.0f} (" in opening
+    assert len(cards(source)) == len(numbers(source, "amounts")) == present.sum()
+    assert "SBS-D" not in opening
+    assert re.search("Found in no row: .*SBS-D", Html(source).text)
+
+
+def test_names_and_gene_sets_stand_beside_a_factors_number():
+    hit = GeneSetHit(name="SMOKE", q_value=0.001, p_value=1e-5, size=20, overlap=9, leading_genes=["AHRR"])
+    named = {"name": "Smoking", "stability": 0.5, "gene_sets": [hit]}
+    source = render_report(changed(airway(), [{}, named, {}, {}]), "Airway")
+    opening = Html(source[: source.index("<nav")]).text
+    for said in (
+        "The share of factor 1 (Smoking) is",
+        "factor 1 (Smoking) can come out",
+        "Factor 1 Smoking",
+        "SMOKE",
+    ):
+        assert said in opening
+    assert "SMOKE AHRR 9 of 20 0.001" in unfolded(cards(source)[1])
+    assert all("Factor 1 (Smoking)" in words(drawing(source, name)) for name in ("mixtures", "associations"))
+
+
+def test_each_batchs_effect_is_shown_and_where_a_factor_is_missing():
+    shared = {"n_rows": 120, "mean_shares": [0.25] * 4, "lowered": []}
+    batches = [
+        Batch(name="May", typical_fold_change=1.1, raised=[], factors=[0, 1, 2, 3], **shared),
+        Batch(name="June", typical_fold_change=1.5, raised=["MX1"], factors=[0, 1, 3], **shared),
+    ]
+    source = render_report(changed(airway(), batches=batches), "Airway")
+    assert "June 120 1.50× MX1 – factor 2 May 120 1.10× – – no factor" in unfolded(source)
+    assert ["1 of the 2 batches: May" in unfolded(card) for card in cards(source)] == [
+        False,
+        False,
+        True,
+        False,
+    ]
+
+
+def test_it_tells_what_was_run_and_which_other_k_would_do():
+    choices = [Choice(option="k", value=4, reason="It predicts best.", alternatives=[5, 3])]
+    source, record = render_report(changed(airway(), choices=choices), "Airway"), airway().result.record
+    assert "would also support 3 or 5 factors" in unfolded(source)
+    assert all(each.name in Html(source).text for each in record.inputs)
+    assert methods(airway().result).paragraph in Html(source).text

@@ -55,7 +55,7 @@ def test_on_paper(page, report, paper, tmp_path):
         if any(re.match(f"{re.escape(one)}($| Mean)", sheet[-1]) for one in headings)
     ]
     assert all(len(sheet) > 10 for sheet in sheets[:-1])
-    for in_a_fold in ("Heaviest columns", "Representation error", "Optimizer", airway().row_ids[-1]):
+    for in_a_fold in ("Heaviest columns", "Representation error", "Optimizer", "non-negative matrix"):
         assert in_a_fold in whole
     assert "SVG" not in whole
 
@@ -68,8 +68,8 @@ def test_a_long_fold_is_printed_only_once_it_is_opened(page, tmp_path):
     page.set_content(
         render_report(replace(tumours(), arrays=arrays, row_ids=[f"T{at}x" for at in range(270)]), "Many")
     )
-    assert "All 270 rows" not in str(printed(page, tmp_path / "closed.pdf", "A4"))
-    page.get_by_text("All 270 rows, by name").click()
+    assert "all 270 rows" not in str(printed(page, tmp_path / "closed.pdf", "A4"))
+    page.get_by_text("The shares of all 270 rows").click()
     assert len(set(re.findall(r"T\d+x", str(printed(page, tmp_path / "open.pdf", "A4"))))) == 270
 
 

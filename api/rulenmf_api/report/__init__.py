@@ -3,7 +3,9 @@
 from typing import Any, Final
 
 from rulenmf.results import known_words, plain_words, sheet_words
+from rulenmf.results.methods import methods
 from rulenmf.results.model import FACTOR_MEASURES, Analysis, Result
+from rulenmf.results.record import facts
 from rulenmf.tables import LEFT_OUT_REASONS
 from rulenmf_api.report import figures, profiles, rows
 from rulenmf_api.report.amounts import amounts
@@ -47,6 +49,7 @@ def report_context(analysis: Analysis, *, row: str | None = None, covariate: str
         "mixtures": mixtures(view),
         "amounts": amounts(view),
         "every_row": rows.every_row(view),
+        "worst_rows": rows.worst_rows(view),
         "found_rows": rows.find_rows(view, row) if row else [],
         "grid": association_grid(view),
         "by_covariate": sampled.by_covariate(covariate),
@@ -81,6 +84,8 @@ def _words(view: View) -> dict[str, Any]:
         "fit_measures": _fit_measures(result, is_mixture),
         "rules": {rule.name: rule for rule in result.rules},
         "left_out": left_out,
+        "record": facts(result.record) if result.record else [],
+        "methods": methods(result),
         "overlaps": [overlap for factor in factors if not is_mixture and (overlap := overlap_of(factor))],
     }
 

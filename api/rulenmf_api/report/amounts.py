@@ -25,7 +25,7 @@ def amounts(view: View) -> Figure | None:
     if not (found := [row for row in rows.every_row(view) if row.parts]):
         return None
     numbers = [
-        [row.name, view.short_titles[part.factor], *part.amount, part.share]
+        [row.name, view.series[part.factor].title, *part.amount, part.share]
         for row in found
         for part in row.parts
         if part.amount
@@ -36,7 +36,7 @@ def amounts(view: View) -> Figure | None:
 
 def _bars(view: View, row: rows.Row) -> Panel:
     bars = [(part.factor, *part.amount) for part in row.parts if part.amount]
-    names = [label(view.short_titles[factor], 22) for factor, *_ in bars]
+    names = [label(view.series[factor].title, 22) for factor, *_ in bars]
     left = max(map(text_width, names)) + 8
     panel = Panel(f"The amount of each profile in {row.name}", _WIDTH, _LINE * len(bars), left=left)
     panel.heading(row.name)

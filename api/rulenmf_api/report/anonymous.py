@@ -35,13 +35,21 @@ def without_ids(analysis: Analysis) -> Analysis:
         elif isinstance(value, str) and field in _PROSE:
             new = _QUOTED.sub(lambda found: found[0] if (found[1] or found[2]) in columns else _HIDDEN, value)
         elif isinstance(value, str) and field in _RULES:
-            new = _QUOTED.sub(lambda found: _HIDDEN if (found[1] or found[2]) in ids else found[0], value)
-            new = _HIDDEN if value in ids else new
+            new = _without(ids, value, unit_column)
         return new  # type: ignore[return-value]
 
     fields = ("factors", "rules", "choices", "warnings", "batches")
     change = {name: scrubbed(getattr(result, name), name) for name in fields}
+    change["record"] = None  # its files may be named after samples
     return replace(analysis, result=result.model_copy(update=change | _covariates(result, ids)), row_ids=None)
+
+
+def _without(ids: set[str], rule: str, unit_column: str | None) -> str:
+    """Not every unit is in the sample, so a rule that reads their column loses all its values."""
+    if rule in ids:
+        return _HIDDEN
+    on_units = unit_column is not None and unit_column in rule
+    return _QUOTED.sub(lambda found: _HIDDEN if on_units or (found[1] or found[2]) in ids else found[0], rule)
 
 
 def _covariates(result: Result, ids: set[str]) -> dict[str, object]:

@@ -66,7 +66,7 @@ def mixtures(view: View) -> Figure | None:
     bands, are_rows = bands[:, list(view.series)], n_rows <= MAX_BANDS
     has_names = are_rows and view.analysis.row_ids is not None
     names = [view.row_name(row) for row in order] if are_rows else list(map(str, range(len(bands))))
-    width = min(_PLOT_WIDTH, max(420, 70 * n_rows))
+    width = min(_PLOT_WIDTH, max(320, 50 * n_rows))
     panel = composition(view, bands, "The share of each factor in each row", width, largest_first=True)
     edges = np.unique(np.cumsum(sizes))[:-1] * width / n_rows
     panel.line("".join(f"M{edge:.1f} 0v{panel.plot_height}" for edge in edges), "white", 1.5)
@@ -90,7 +90,7 @@ def group_means(view: View, variable: str, names: Sequence[str], groups: Indices
     """The mean shares of each group of rows. `groups` has each row's position in `names`."""
     counts = np.bincount(groups, minlength=len(names))
     means = np.array([shares[groups == at].mean(axis=0) for at in range(len(names))])
-    width = min(_PLOT_WIDTH, max(420, 36 * len(names)))
+    width = min(_PLOT_WIDTH, max(320, 36 * len(names)))
     panel = composition(view, means, f"The mean shares by {variable}", width, largest_first=False)
     step = width / len(names)
     ticks = [Tick((at + 0.5) * step, f"{label(name)} ({counts[at]:,})") for at, name in enumerate(names)]

@@ -56,10 +56,10 @@ class Layout(NamedTuple):
 
 
 def weights_of(view: View) -> Floats:
-    """Each column's part of each factor, in the table's own units."""
-    G, undo = view.analysis.arrays["G"], view.result.preparation.undo
-    scales = (undo(np.ones((1, len(G)))) - undo(np.zeros((1, len(G)))))[0]
-    weights = G * scales[:, None]
+    """Each column's part of each factor, as it was before the columns were scaled."""
+    weights = view.analysis.arrays["G"]
+    if scales := view.result.preparation.scales:
+        weights = weights * np.array([scales.get(name, 1) for name in view.analysis.columns])[:, None]
     totals = weights.sum(axis=0)
     return np.asarray(weights / np.where(totals > 0, totals, 1))
 

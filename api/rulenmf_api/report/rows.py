@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rulenmf.results.known_words import POOR_ROW_FIT
 from rulenmf_api.report.view import View
 
 MAX_LISTED = 3000  # rows, in the list of all of them
@@ -26,6 +27,7 @@ class Row(NamedTuple):
     """`parts` has the largest first. `fit` is the cosine of an attributed row and its reconstruction."""
 
     name: str
+    shares: list[float]
     parts: list[Part]
     fit: float | None
 
@@ -51,11 +53,25 @@ def top_rows(view: View, factor: int) -> list[tuple[str, Part]]:
     if view.analysis.row_ids is None or len(view.series) == 1 or len(view.shares) == 1:
         return []
     values = np.ascontiguousarray(view.analysis.arrays.get("amounts", view.shares)[:, factor])
+    least_share = 0 if view.is_attribution else _SMALLEST_SHARE
     count = min(TOP_ROWS, len(values))
     least = np.partition(values, -count)[-count]
     chosen = np.concatenate([np.flatnonzero(values > least), np.flatnonzero(values == least)[:count]])[:count]
     chosen = chosen[np.argsort(-values[chosen], kind="stable")]
-    return [(view.row_name(row), _part(view, row, factor)) for row in chosen if values[row] > 0]
+    return [
+        (view.row_name(row), _part(view, row, factor))
+        for row in chosen
+        if values[row] > 0 and view.shares[row, factor] > least_share
+    ]
+
+
+def worst_rows(view: View) -> list[Row]:
+    """Of an attributed cohort, those that the profiles explain least, if they explain them poorly."""
+    if "row_fit" not in view.analysis.arrays or len(view.shares) <= 2 * TOP_ROWS:
+        return []
+    fits = view.analysis.arrays["row_fit"][:, 0]
+    poor = np.flatnonzero((fits < POOR_ROW_FIT) & view.shares.any(axis=1))
+    return _rows(view, poor[np.argsort(fits[poor], kind="stable")[:TOP_ROWS]])
 
 
 def _rows(view: View, positions: Iterable[int]) -> list[Row]:
@@ -63,9 +79,11 @@ def _rows(view: View, positions: Iterable[int]) -> list[Row]:
     rows = []
     for row in positions:
         shares = view.shares[row].tolist()
-        present = [at for at, share in enumerate(shares) if share > _SMALLEST_SHARE * (fits is None)]
+        present = [
+            at for at, share in enumerate(shares) if share > _SMALLEST_SHARE * (not view.is_attribution)
+        ]
         parts = [_part(view, row, at) for at in sorted(present, key=lambda at: -shares[at])]
-        rows.append(Row(view.row_name(row), parts, None if fits is None else float(fits[row, 0])))
+        rows.append(Row(view.row_name(row), shares, parts, None if fits is None else float(fits[row, 0])))
     return rows
 
 

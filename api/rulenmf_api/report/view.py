@@ -1,12 +1,13 @@
 """An analysis as the report's figures read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from rulenmf.core import measures
 from rulenmf.core.arrays import Floats
-from rulenmf.results import known_words
+from rulenmf.results import known_words, plain_words
 from rulenmf.results.model import Analysis, Factor, Result
 from rulenmf_api.report.colours import FACTOR_COLOURS
 from rulenmf_api.report.svg import ACCENT
@@ -55,7 +56,7 @@ class View:
         """By factor, in the order of `factors`."""
         colours = FACTOR_COLOURS if self.has_colours else [ACCENT] * len(self.factors)
         return {
-            each.index: Series(each.index, known_words.title(each), colour)
+            each.index: Series(each.index, self._title(each), colour)
             for each, colour in zip(self.factors, colours, strict=False)
         }
 
@@ -63,12 +64,21 @@ class View:
     def titles(self) -> list[str]:
         return [each.title for each in self.series.values()]
 
-    @cached_property
-    def short_titles(self) -> dict[int, str]:
-        """For a list of rows. In an attribution, a profile's name says it all."""
-        return {each.index: self.series[each.index].title for each in self.factors} | {
-            each.index: each.name for each in self.factors if each.name and each.present_in is not None
-        }
+    def is_known(self, factor: Factor) -> bool:
+        """Whether it is a profile of the reference, and was not fitted."""
+        return (
+            self.is_attribution
+            and self.result.reference is not None
+            and factor.index < self.result.reference.n_profiles
+        )
+
+    def _title(self, factor: Factor) -> str:
+        """A known profile goes by its name: "Factor 4 (SBS5)" would only confuse."""
+        return factor.name if factor.name and self.is_known(factor) else known_words.title(factor)
+
+    def named(self, factors: Sequence[int]) -> str:
+        """Some of them, for a sentence."""
+        return plain_words.which([self.result.factors[at] for at in factors], self.factors) if factors else ""
 
     def batches_with(self, factor: int) -> list[str]:
         return [batch.name for batch in self.result.batches if factor in batch.factors]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from rulenmf.errors import numbered
+from rulenmf.results.known_words import name_of
 from rulenmf.results.model import FACTOR_MEASURES, Factor
 
 STABLE = 0.8  # below this, a factor is called unstable
@@ -116,10 +117,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def which(some: Sequence[Factor], every: Sequence[Factor]) -> str:
+    """`factor 2 (SBS3)`, `factors 0, 2` or `all 4 factors`."""
+    if len(some) == len(every) > 1:
+        return "both factors" if len(some) == 2 else f"all {len(some)} factors"
+    if len(some) > _MAX_LISTED:
+        return f"{len(some)} of the {len(every)} factors"
+    return numbered(
+        "factor", [f"{one.index} ({name})" if (name := name_of(one)) else one.index for one in some]
+    )
+
+
 def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
     """Rules on covariates come first."""
     for on_matrix, verdict in product((False, True), _VERDICT_ENDINGS):
         own = [one for one in factors if has_rule(one) and one.verdict == verdict]
+        own = [one for one in own if not on_matrix or one.present_in is None]  # a known profile needs none
         if own := [one for one in own if (one.described_by == "matrix") == on_matrix]:
             words = _words_for(own, factors)
             read = "the table's own columns" if on_matrix else _variables(own)
@@ -128,10 +141,9 @@ def _on_rules(factors: Sequence[Factor]) -> Iterator[str]:
             yield f"{subject} {_VERDICT_ENDINGS[verdict].format_map(words)}{caution}"
     if own := [one for one in factors if verdict_name(one) == "supported" and one.reflects_absence]:
         yield "{rules} only {mark} the rows where other factors are low.".format_map(_words_for(own, factors))
-    # A known profile needs no rule to be real.
     if own := [one for one in factors if not has_rule(one) and one.present_in is None]:
-        which = _words_for(own, factors)["factors"]
-        none = "No factor has a rule" if len(own) == len(factors) > 1 else f"There is no rule for {which}"
+        is_all = len(own) == len(factors) > 1
+        none = "No factor has a rule" if is_all else f"There is no rule for {which(own, factors)}"
         yield f"{none}. A factor can be real without one: see its markers."
 
 
@@ -164,14 +176,10 @@ def _on_stability(factors: Sequence[Factor]) -> Iterator[str]:
 
 
 def _words_for(some: Sequence[Factor], every: Sequence[Factor]) -> dict[str, str]:
-    several, which = len(some) > 1, numbered("factor", [factor.index for factor in some])
-    if several and len(some) == len(every):
-        which = "both factors" if len(some) == 2 else f"all {len(some)} factors"
-    elif len(some) > _MAX_LISTED:
-        which = f"{len(some)} of the {len(every)} factors"
+    several = len(some) > 1
     return {
-        "factors": which,
-        "rules": f"The rule{'s' * several} of {which}",
+        "factors": which(some, every),
+        "rules": f"The rule{'s' * several} of {which(some, every)}",
         "them": "them" if several else "it",
         **{verb: verb + "s" * (not several) for verb in ("read", "mark")},
     }
