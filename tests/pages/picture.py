@@ -22,7 +22,8 @@ def main():
         page = browser.new_page(viewport={"width": WIDTH, "height": 800}, device_scale_factor=1.5)
         page.set_content(report)
         # The findings, the mixtures and one factor fit in a picture; the rest is left out.
-        page.locator(".contents, #choices, #factor-0").evaluate_all("all => all.forEach(one => one.remove())")
+        left_out = page.locator(".contents, .notice, #covariates, #factors > .hint, #factor-0")
+        left_out.evaluate_all("all => all.forEach(one => one.remove())")
         last = page.locator(".factor").first.bounding_box()
         top = {"x": 0, "y": 0, "width": WIDTH, "height": last["y"] + last["height"] + 14}
         picture = Image.open(BytesIO(page.screenshot(clip=top, full_page=True))).convert("RGB")

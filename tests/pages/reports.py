@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rulenmf.options import Task
-from rulenmf.pipeline.analysis import analyse
-from rulenmf.pipeline.problem import build_problem
+from rulenmf.pipeline.entry import JobInput
 from rulenmf.tables import as_table, read_path
 from tests.harness import EXAMPLES
 from tests.pages.reading import Html
@@ -24,7 +23,7 @@ MUTATION_TYPES = [f"{left}[{change}]{right}" for change, left, right in product(
 
 
 def analysed(table, *sheets, **task):
-    return analyse(build_problem(Task(**task), table, sheets))
+    return JobInput(Task(**task), table, sheets).analysis()
 
 
 @cache

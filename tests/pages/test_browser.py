@@ -5,6 +5,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
+from rulenmf.results.plain_words import percent
 from tests.harness import EXAMPLES, array, ended, ok, run_job, slow_job
 from tests.pages.nginx import proxied
 from tests.pages.reports import tumour_counts
@@ -419,10 +420,9 @@ def test_a_row_is_looked_up_in_a_report_which_can_be_saved_without_ids(page, htt
     page.get_by_label("A row's id").fill("tum017")
     press(page, "Look up")
     shares = array(http, job, "shares")[17]
-    expect(page.locator("#find + table tbody tr")).to_have_count(1)
-    expect(page.locator("#find + table")).to_contain_text(
-        f"TUM017Factor {shares.argmax()} {shares.max():.0%}"
-    )
+    expect(page.locator("#found tbody tr")).to_have_count(1)
+    expect(page.locator("#found tbody th")).to_have_text("TUM017")
+    expect(page.locator("#found td:not(.mix)").nth(int(shares.argmax()))).to_have_text(percent(shares.max()))
     assert_well_shown(page)
     assert "C&gt;A" in download(page, "Save factor 0 profile as SVG", tmp_path / "profile.svg").read_text()
     assert "TUM017" in download(page, "Save the report", tmp_path / "named.html").read_text()
