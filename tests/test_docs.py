@@ -75,6 +75,11 @@ def test_the_worked_example_prints_what_the_page_shows(run_page, tmp_path):
     assert {"shares.csv", "result.h5ad"} <= {path.name for path in (tmp_path / "airway").iterdir()}
 
 
+def test_the_example_of_known_profiles(run_page):
+    assert_shown("docs/references.md", run_page("docs/references.md", "sh"))
+    assert "tobacco" in run_page("docs/references.md", "python")
+
+
 @pytest.mark.parametrize("language", ["sh", "r"])
 def test_the_http_examples(run_page, language):
     assert re.search("factor_0|succeeded", run_page("docs/http.md", language))

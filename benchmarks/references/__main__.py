@@ -232,7 +232,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--every", type=int, default=5, help="single: take one tumour in so many")
+    parser.add_argument("--every", type=int, default=5, help="single: take one tumour in so many, 2 or more")
     parser.add_argument("--seeds", type=int, default=3, help="simulations: cohorts of each kind")
     parser.add_argument(
         "--keep", type=Path, help="catalogue: a folder to keep the peer's answers in, and reuse"
