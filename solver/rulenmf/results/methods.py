@@ -44,8 +44,8 @@ def _fit(result: Result) -> Iterator[str]:
         new = result.k - result.reference.n_profiles
         yield f"{table} was decomposed into {profiles}{f' and {new} new factors' * (new > 0)} with {tool}."
         yield (
-            "Amounts are posterior medians, with 95% credible intervals, under a spike-and-slab prior that was "
-            "learned from these samples."
+            "Amounts are posterior medians, with 95% credible intervals, under a spike-and-slab prior that "
+            "was learned from these samples."
         )
     elif solver.structure == "groups":
         yield f"{table} was divided into {result.k} groups by k-means and a Gaussian mixture, with {tool}."
