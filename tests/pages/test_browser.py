@@ -122,15 +122,15 @@ def test_mined_rules_can_be_checked_and_run_again(page, http, wine):
     rules = {"mine": {"kind": "supervised", "target": "hue"}}
     job, first = run_job(http, {"matrix": matrix, "rules": rules, "k": 3, "solver": {"c": 0.5, "seed": 2}})
     page.goto(f"/jobs/{job['id']}/again")
-    assert "pass their test too easily" in page.locator("[name=rules_text]").input_value()
+    assert "they get no verdict" in page.locator("[name=rules_text]").input_value()
     press(page, "Check before running")
     expect(page.locator("#outcome-check tbody tr")).to_have_count(len(first["rules"]))
     press(page, "Run the job")
     expect(page.locator(".factor")).to_have_count(3)
     second = ok(http.get(f"/v1/jobs/{page.url.rpartition('/')[2]}/result"))
     assert second["preparation"]["columns"] == first["preparation"]["columns"]
-    # The rules are now given, and so are tested in another way than mined ones.
-    tested = dict.fromkeys(("verdict", "p_value"))
+    assert {factor["verdict"] for factor in second["factors"]} == {"untested"}  # they came from these rows
+    tested = dict.fromkeys(("verdict", "p_value", "untested_reason"))
     assert [one | tested for one in second["factors"]] == [one | tested for one in first["factors"]]
 
 

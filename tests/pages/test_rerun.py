@@ -125,7 +125,11 @@ def test_rules_come_back_as_they_were_written(service, pages, http, wine):
     job = {"id": made.headers["location"].removeprefix("/jobs/")}
     assert again(pages, job).fields("job")["rules_text"] == [RULES]
 
-    rules = ["hue > 1", {"expression": "hue <= 1", "label": "pale"}, {"rows": [0, 1], "name": "first"}]
+    rules = [
+        "hue > 1",
+        {"expression": "hue <= 1", "label": "pale", "origin": "0123abcd-"},
+        {"rows": [0, 1], "name": "first"},
+    ]
     job = ok(http.post("/v1/jobs", json={"matrix": {"dataset": wine}, "rules": rules, "k": 3}), 202)
     jobs = (ended(http, each) for each in (job, run_as_shown(pages, again(pages, job))))
     first, second = (ok(http.get(f"/v1/jobs/{each['id']}/result"))["rules"] for each in jobs)

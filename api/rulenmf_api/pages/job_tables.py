@@ -19,6 +19,7 @@ from rulenmf_store.errors import NotFoundError
 from rulenmf_store.inputs import Uploads
 from rulenmf_store.models import Dataset, Job, Session
 from rulenmf_store.spec import KnownSources
+from rulenmf_store.uploads import SourceTable
 
 _MAX_STORED, _MAX_JOBS = 100, 20
 _NARROW = 30  # columns
@@ -91,7 +92,7 @@ class JobTables:
 
 def job_tables(service: Service, user: str, wanted: TableIds) -> JobTables:
     """A sheet or a reference can make a job transpose its table, in which case it is shown transposed."""
-    knowledge = {}
+    knowledge: dict[str, SourceTable] = {}
     for role, source in wanted.known.items():
         with suppress(NotFoundError, ValueError):
             named = KnownSources.model_validate({role: source})

@@ -11,6 +11,7 @@ from rulenmf.results import export
 from rulenmf.results.model import Result
 from rulenmf.rules import Scope
 from rulenmf.rules.language.printer import show_line
+from rulenmf.rules.origin import marked_lines
 from rulenmf.tables import Table
 from rulenmf_api.pages.forms import Typed
 from rulenmf_api.pages.job_tables import TableIds
@@ -89,13 +90,17 @@ def _reading(session: Session, user: str, dataset_ids: list[UUID], prefix: str) 
 
 
 def _rule_fields(task: Task, result: Result | None, notes: dict[str, Any]) -> dict[str, Any]:
-    found = _CAUTION + export.rules_text(result) if result and result.rules else None
+    found = _found_rules(result) if result and result.rules else None
     if not task.solver.traits.takes_rules:  # its rules wait under "Write or paste"
         return {"source": "learn", "method": None, "rules_text": found}
     if isinstance(task.rules, LabelRules):
         return {"source": "labels", **task.rules.model_dump()}
     if isinstance(task.rules, list) and task.rules:
-        return {"source": "text", "rules_text": "".join(map(_line, task.rules)), **notes.get("written", {})}
+        return {
+            "source": "text",
+            "rules_text": marked_lines(map(_line, task.rules)),
+            **notes.get("written", {}),
+        }
     mining = task.rules.mine.model_dump() if isinstance(task.rules, Mine) else {}
     if found:
         return {"source": "text", "rules_text": found, **mining}
@@ -104,8 +109,14 @@ def _rule_fields(task: Task, result: Result | None, notes: dict[str, Any]) -> di
     return {"source": "none", "unguided_method": task.solver.method}
 
 
-def _line(rule: RuleSpec | str) -> str:
+def _found_rules(result: Result) -> str:
+    """Earlier releases stored no origin, so nothing keeps their rules from being tested on the same rows."""
+    return ("" if any(rule.origin for rule in result.rules) else _CAUTION) + export.rules_text(result)
+
+
+def _line(rule: RuleSpec | str) -> tuple[str, str | None]:
+    """The rule as a line of a rules file, and its origin."""
     if isinstance(rule, str):
-        return f"{rule}\n"
+        return rule, None
     line = show_line(rule, Scope(Table([], np.empty((0, 0)))))
-    return f"{line if rule.name else line.partition(': ')[2]}\n"
+    return line if rule.name else line.partition(": ")[2], rule.origin

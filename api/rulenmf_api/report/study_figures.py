@@ -20,9 +20,9 @@ _ERRORS = ("representation_error", "description_error")
 def trade_off(summary: Summary) -> Figure | None:
     """Each setting's two errors. A point bears the number of its row in the table."""
     cells = {
-        at: (x.mean, y.mean, x.sd or 0, y.sd or 0)
+        at: (fit.mean, rules.mean, fit.sd or 0, rules.sd or 0)
         for at, row in enumerate(summary.rows)
-        if (x := row.representation_error) and (y := row.description_error)
+        if (fit := row.representation_error) and (rules := row.description_error)
     }
     if not cells:
         return None
