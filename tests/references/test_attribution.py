@@ -130,6 +130,18 @@ def test_equal_profiles_are_warned_of():
     assert "'S2' and 'copy'" in warning
 
 
+def test_spectra_as_a_file_has_them(tmp_path):
+    """The wavelengths are its first column, and a substance may be named as ids are."""
+    spectra = CATALOGUE.iloc[:, :3].set_axis(["protein", "lipid", "water"], axis=1)
+    spectra.set_axis(400 + np.arange(96) / 2).to_csv(tmp_path / "pure.csv", index_label="wavelength")
+    mixed = (TRUTH.iloc[:5, :3].to_numpy() @ spectra.T).set_axis(
+        [f"{400 + at / 2:.2f}" for at in range(96)], axis=1
+    )
+    model = fixed(mixed, tmp_path / "pure.csv")
+    assert [factor["name"] for factor in model.factors_] == ["protein", "lipid", "water"]
+    assert model.amounts_ == pytest.approx(TRUTH.iloc[:5, :3].to_numpy(), abs=0.5)
+
+
 def test_mixtures_without_noise_are_recovered():
     assert fixed(TRUTH @ CATALOGUE.T).amounts_ == pytest.approx(TRUTH.to_numpy(), abs=0.5)
 

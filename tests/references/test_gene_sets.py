@@ -8,6 +8,8 @@ from scipy import stats
 from rulenmf import InputError, RuleNMF
 from rulenmf.limits import DEFAULT_LIMITS
 from rulenmf.references.gene_sets import enrichment, read_gmt, sets_on, sets_table
+from rulenmf.references.knowledge import Knowledge
+from rulenmf.tables import as_table
 from tests.references.cohorts import programmes
 
 X, PLANTED = programmes()
@@ -40,6 +42,12 @@ def test_ids_need_a_table_of_symbols():
         model = RuleNMF(3, gene_sets=long.set_axis(["term", "gene"], axis=1), symbols=symbols).fit(by_id)
         assert best_sets(model) == list(PLANTED)
         assert model.factors_[0]["markers"][0]["symbol"].startswith("GENE")
+
+
+def test_a_length_is_not_taken_for_an_entrez_id():
+    pairs = pd.DataFrame({"entrez": [11, 12, 13], "symbol": ["AB", "CD", "EF"], "length": [13, 11, 99]})
+    table = as_table(np.ones((2, 3)), columns=["11", "13", "99"])
+    assert Knowledge(symbols=as_table(pairs)).applied_to(table, False, ()).symbols == {"11": "AB", "13": "EF"}
 
 
 def test_the_test_is_fishers_on_the_measured_columns():

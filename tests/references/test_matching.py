@@ -33,6 +33,7 @@ def test_a_substitution_is_the_same_from_the_other_strand():
         ("1:Del:C:0", "DEL:C:1:0"), ("1:Ins:T:5", "INS_T_1_5+"), ("5:Del:M:5", "DEL:MH:5+:5+"),
         ("2:Del:R:3", "DEL:repeats:2:3"), ("X3.Ins.R.1", "INS:repeats:3:1"), ("AC>CA", "ACCA"),
         ("Cd3e", "CD3E"), ("HLA.DRA", "HLA-DRA"), ("X1367566_at", "1367566_at"), ("400", "400.0"),
+        ("X400.50", "400.5"),
         ("ENSG00000198851.9", "ENSG00000198851.10"), ("ENSMUSG00000032093", "ensmusg00000032093.7"),
         ("CD3E_ENSG00000198851", "CD3E"), ("ENSG00000198851.9|CD3E", "ENSG00000198851"),
         ("TP53|7157", "7157"),

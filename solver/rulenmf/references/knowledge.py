@@ -24,6 +24,7 @@ from rulenmf.tables.layout.reshaping import labels
 from rulenmf.tables.reading import with_source
 
 _TABLE_FILE = re.compile(r"(?i)\.(csv|tsv|xlsx?|ods|parquet|npy|rds)(\.gz)?$")
+_ID_COLUMN = re.compile(r"(?i)entrez|ncbi|id$")
 _SYMBOL_COLUMN = re.compile(r"(?i)symbol|name")
 
 
@@ -93,9 +94,12 @@ class Knowledge:
         if len(columns) < 2:
             raise InputError.at("symbols", "it needs a column of ids and a column of symbols.")
         names = columns.pop(max(columns, key=lambda name: _likeness_to_symbols(name, columns[name])))
+        first, *others = columns
+        # Numbers in a further column may be lengths, which would pass for Entrez ids.
+        others = [each for each in others if each in self.symbols.text or _ID_COLUMN.search(each)]
         return {
             one: name
-            for ids in columns.values()
+            for ids in map(columns.__getitem__, [*others, first])
             if _are_ids(ids)
             for one, name in zip(ids, names, strict=True)
             if one and name

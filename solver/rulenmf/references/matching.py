@@ -15,7 +15,7 @@ _ACCESSION = re.compile(
     r"(?<![a-z0-9])(ens[a-z]{0,6}[gtp]\d{6,18}|[nx][mr]_\d{4,12})(?:\.\d{1,4})?(?![a-z0-9])"
 )
 _SYMBOL_AND_ENTREZ = re.compile(r"([a-z][\w.-]{0,40})(?:\|(\d{1,10})| \((\d{1,10})\))")  # TCGA, DepMap
-_NUMBER = re.compile(r"x?(\d{1,15})\.0{1,15}|x(\d{1,15})")
+_NUMBER = re.compile(r"x?(\d{1,15}\.\d{1,17})")
 _SUBSTITUTIONS = [
     re.compile(pattern.replace("N", "[acgt]").replace("~", r"[\W_]{1,3}"))
     for pattern in (
@@ -84,7 +84,7 @@ def _folded(name: str) -> str:
 def _plain(text: str) -> str:
     """The same before and after R's `make.names`, which turns HLA-A into HLA.A and 1007_at into X1007_at."""
     if number := _NUMBER.fullmatch(text):
-        return number[1] or number[2]
+        return number[1].rstrip("0").removesuffix(".")
     if doublet := re.fullmatch(r"([acgt]{2})\W([acgt]{2})", text):
         return doublet[1] + doublet[2]
     return re.sub(r"[^\w+]|_", ".", re.sub(r"^x(?=\d)", "", text))

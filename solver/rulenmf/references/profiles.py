@@ -13,8 +13,8 @@ from rulenmf.errors import InputError, listed, quoted
 from rulenmf.options import ReadOptions
 from rulenmf.references.matching import match_features
 from rulenmf.tables import Table
-from rulenmf.tables.layout.reshaping import transposed
-from rulenmf.tables.parsing.features import symbols_of
+from rulenmf.tables.layout.reshaping import transposed, with_ids
+from rulenmf.tables.parsing.features import names_features, symbols_of
 
 # Of the side that has fewer features. A name needs less than an attribution does.
 LEAST_SHARE_FIXED, LEAST_SHARE = 0.5, 0.25
@@ -41,12 +41,22 @@ def features_of(table: Table) -> list[str]:
 
 
 def both_ways(table: Table) -> list[Table]:
-    """The table, and the same transposed if it can be."""
-    with suppress(InputError):
-        turned = transposed(replace(table, warnings=[]), ReadOptions())
-        if turned.n_rows:
-            return [table, replace(turned, symbols=symbols_of(turned.columns, turned.column_annotations))]
-    return [table]
+    """The table, and the same transposed. Without row ids, a first column of numbers may name the rows."""
+    ways, bare = [table], replace(table, warnings=[])
+    may_name_rows = table.row_ids is None and table.columns[0] in table.numeric_columns
+    for id_column in [None, *table.columns[:may_name_rows]]:
+        with suppress(InputError):
+            options = ReadOptions(id_column=id_column, keep=_named_like_ids(table))
+            turned = transposed(with_ids(bare, options) if id_column else bare, options)
+            if turned.n_rows:
+                ways.append(replace(turned, symbols=symbols_of(turned.columns, turned.column_annotations)))
+    return ways
+
+
+def _named_like_ids(table: Table) -> list[str]:
+    """Profiles such as `protein`, which a transposing would take for an annotation. No id is a fraction."""
+    named = (name for name in features_of(table) if names_features(name))
+    return [name for name in named if (table.column(name) % 1 > 0).any()]
 
 
 def best_match(

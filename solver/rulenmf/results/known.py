@@ -43,7 +43,7 @@ def factor_fields(
 def _as_amounts(G: Floats, preparation: Preparation) -> Floats:
     """With any scaling and shift undone, but on a linear scale, as a reference is."""
     linear = preparation.model_copy(update={"logarithm": None})
-    return linear.undo(G.T.copy()).T.clip(0)
+    return np.asarray(linear.undo(G.T.copy()).T.clip(0))
 
 
 def _named(blend: Blend | None, profiles: Profiles, is_new: bool) -> dict[str, Any]:
