@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from rulenmf import __version__
 from rulenmf_api import openapi, pages
 from rulenmf_api.gate import Gate, answer_error
-from rulenmf_api.routes import datasets, health, jobs, keys, results, rulesets, studies, usage
+from rulenmf_api.routes import datasets, follow_ups, health, jobs, keys, results, rulesets, studies, usage
 from rulenmf_api.service import Service
 
 
@@ -38,7 +38,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.add_middleware(Gate, service=service)
-    for routes in (jobs, results, studies, datasets, rulesets, keys, usage, health):
+    for routes in (jobs, results, follow_ups, studies, datasets, rulesets, keys, usage, health):
         app.include_router(routes.router)
     app.include_router(usage.queue_router)
     pages.install(app)

@@ -6,6 +6,7 @@ from uuid import UUID
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from rulenmf.options import KOption, RuleFormat, RuleSpec, SolverOptions
+from rulenmf.results.record import RecordedRequest
 from rulenmf.studies import Summary
 from rulenmf_store import models
 from rulenmf_store.models import Status
@@ -62,6 +63,10 @@ class Job(OwnedResource):
     k: KOption = Field(description="As asked for; the result has the number that `auto` chose")
     solver: SolverOptions = Field(description="As asked for; the result has the defaults resolved")
     study_id: UUID | None
+    validates: UUID | None = Field(None, description="Of a validation: the job that it tests")
+    record: RecordedRequest | None = Field(
+        None, description="Its files and options, but for a list of rules. Null for a job from before 0.3.0."
+    )
 
 
 class JobEntry(Job):
@@ -79,7 +84,7 @@ def redacted_job_reply(job: models.Job) -> Job:
     """A job as the admin sees it on cancelling: without anything that may quote its data."""
     k = job.setting["k"]
     unlabelled = job.setting | {"k": sum(k.values()) if isinstance(k, dict) else k}
-    return Job.of(job, **unlabelled, name=None, error=None, progress=None)
+    return Job.of(job, **unlabelled, name=None, error=None, progress=None, record=None, validates=None)
 
 
 class QueueEntry(BaseModel):
@@ -147,7 +152,20 @@ class Transformed(Cells):
     """The new rows' loadings."""
 
     membership: list[list[int]]
+    shares: list[list[float]]
+    row_fit: list[float] = Field(description="The cosine of each row and its fit, from 0 to 1")
+    unusual: list[bool] = Field(description="Whether a row fits clearly worse than the job's own rows did")
+    weight_lost: list[float] = Field(description="By factor, the part of its weight in absent columns")
+    amounts: list[list[float]] | None = Field(None, description="With `fixed`, as are its two bounds")
+    amounts_low: list[list[float]] | None = None
+    amounts_high: list[list[float]] | None = None
     warnings: list[str]
+
+
+class NamedFactors(BaseModel):
+    """A job's factors, in order."""
+
+    names: list[str | None]
 
 
 class DatasetEntry(OwnedResource):

@@ -57,7 +57,7 @@ def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields
     values = form.values(model, without=("matrix", "rules", *known))
     matrix_options, table = form.values(MatrixOptions), None
     if form.texts("matrix") and not form.files("matrix"):
-        values["matrix"] = _matrix_as_json(form) | matrix_options
+        values["matrix"] = matrix_as_json(form) | matrix_options
         if "path" in values["matrix"]:
             values["matrix"] |= form.values(ReadOptions)
     else:
@@ -67,7 +67,11 @@ def _parse(form: JsonBody | FormBody, model: type[JobFields]) -> tuple[JobFields
     rules_file = form.content("rules")
     if rules_file is not None and (rules := _rules_as_json(rules_file)) is not None:
         values["rules"], rules_file = rules, None
-    uploads = Uploads(table, form.tables("rule_tables"), rules_file, form.parse(ImportOptions), known=known)
+    # The client sends a list of rules as a file of this name.
+    name = next((each.filename for each in form.files("rules") if each.filename != "rules.json"), None)
+    uploads = Uploads(
+        table, form.tables("rule_tables"), rules_file, form.parse(ImportOptions), known=known, rules_name=name
+    )
     form.finish()
     return checked(model, values), uploads
 
@@ -78,7 +82,8 @@ def known_uploads(form: FormBody) -> dict[str, TableUpload]:
     return {role: upload for role, upload in found.items() if upload}
 
 
-def _matrix_as_json(form: FormBody) -> dict[str, Any]:
+def matrix_as_json(form: FormBody) -> dict[str, Any]:
+    """The field `matrix`, where it is no file."""
     matrix = json_or_text((form.content("matrix") or b"").decode())
     if not isinstance(matrix, dict | list):
         raise InputError("'matrix' must be a file, or JSON. With curl: -F matrix=@table.csv", field="matrix")

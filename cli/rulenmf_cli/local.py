@@ -13,6 +13,8 @@ from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.dry_run import DryRun, dry_run
 from rulenmf.pipeline.entry import JobInput
 from rulenmf.pipeline.problem import Problem
+from rulenmf.pipeline.recording import recorded_rules
+from rulenmf.preprocessing import Preparation
 from rulenmf.references.knowledge import Knowledge, read_known
 from rulenmf.results import export
 from rulenmf.results.model import Analysis
@@ -25,17 +27,19 @@ from rulenmf.tables import (
     for_rules,
     open_reference,
     oriented,
+    read_like,
     read_sheet,
     read_table,
 )
 from rulenmf.tables.table import NeedsWholeTable
 from rulenmf_api.report import render_report
-from rulenmf_cli.request import Request
+from rulenmf_cli.request import NewTables, Request
 from rulenmf_cli.saving import REPORT, Files
 from rulenmf_client import open_files
 from rulenmf_store.settings import Settings, load_settings
 
 SMALL_FILE_BYTES = 2**25
+_CHOICES_OF_MATRIX = ("layer", "feature_type", "keep", "missing")
 
 
 def load(request: Request) -> JobInput:
@@ -43,11 +47,10 @@ def load(request: Request) -> JobInput:
     limits, task = load_settings(), request.task
     if request.study:
         limits.check("max_study_jobs", request.study.grid.size, "the number of jobs in the grid")
-    table = _table(request.data, request.reading, limits)
-    each = request.sheet_reading.for_each(len(request.rule_tables), request.reading)
-    others = [
-        _read([path], own, limits, read_sheet) for path, own in zip(request.rule_tables, each, strict=True)
-    ]
+    table = _table(
+        request.data, request.reading, limits, lambda: _read(request.data, request.reading, limits)
+    )
+    others, rules_file = _sheets(request, limits), None
     try:
         table = oriented(table, others)
     except NeedsWholeTable:
@@ -57,12 +60,40 @@ def load(request: Request) -> JobInput:
         with open_files([request.rules_file]) as files:
             content = b"\n".join(file.read() for _, file in files)
         how, tables = request.importing, for_rules([table, *others], limits)
+        rules_file = recorded_rules(files[0][0], content, how)
         rules = import_rules(content, tables, format=how.format, ordered=how.ordered, limits=limits)
         # Validated anew, since rules change the default method.
         task, warnings = Task(**dict(task) | {"rules": rules.specs}), rules.warnings
     return JobInput(
-        task, table, others, limits, request.study, warnings, knowledge=_knowledge(request, limits)
+        task,
+        table,
+        others,
+        limits,
+        request.study,
+        warnings,
+        knowledge=_knowledge(request, limits),
+        rules_file=rules_file,
     )
+
+
+def load_new_rows(tables: NewTables, fitted: Preparation, limits: Settings) -> tuple[Table, list[Table]]:
+    """The table, read as the job's was, and its sheets. A large file stays where it is."""
+
+    def read(sources: list[Source], given: ReadOptions, limits: Settings) -> Table:
+        return read_like(sources, given, fitted.reading, fitted.columns, limits)
+
+    # A file that is read in place has its samples in rows, however the job's own lay.
+    inherited = {name: value for name, value in fitted.reading.items() if name in _CHOICES_OF_MATRIX}
+    in_place = ReadOptions(**inherited | tables.reading.model_dump(exclude_unset=True))
+    table = _table(tables.data, in_place, limits, lambda: _read(tables.data, tables.reading, limits, read))
+    return table, _sheets(tables, limits)
+
+
+def _sheets(request: Request | NewTables, limits: Settings) -> list[Table]:
+    each = request.sheet_reading.for_each(len(request.rule_tables), request.reading)
+    return [
+        _read([path], own, limits, read_sheet) for path, own in zip(request.rule_tables, each, strict=True)
+    ]
 
 
 def _knowledge(request: Request, limits: Settings) -> Knowledge:
@@ -110,16 +141,18 @@ def run_study(problem: Problem, on_count: Callable[[int, int], None]) -> Summary
     return summary.model_copy(update={"warnings": [*summary.warnings, *dict.fromkeys(map(str, refusals))]})
 
 
-def _table(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
+def _table(
+    paths: list[Path], options: ReadOptions, limits: Settings, read_whole: Callable[[], Table]
+) -> Table:
     """An h5ad, Zarr or Parquet file is read in place, unless it is small and the limits let it be loaded."""
     try:
         (path,) = paths
         reference = Reference.to(os.path.realpath(path))
     except ValueError:  # several files, a 10x folder, a pipe, or a store with links in it
-        return _read(paths, options, limits)
+        return read_whole()
     if reference.size <= SMALL_FILE_BYTES:
         with suppress(LimitError):
-            return _read(paths, options, limits)
+            return read_whole()
     # Nothing is uploaded here, so a file that must be transposed may be as large as it could ever be.
     own = limits.model_copy(update={"max_upload_bytes": limits.max_unpacked_bytes})
     try:
@@ -127,7 +160,7 @@ def _table(paths: list[Path], options: ReadOptions, limits: Settings) -> Table:
     except InputError as error:
         if error.code != "unknown_format":
             raise
-    return _read(paths, options, limits)
+    return read_whole()
 
 
 def _read(

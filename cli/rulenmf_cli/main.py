@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from rulenmf import __version__
-from rulenmf_cli import demo, exits, job_commands, key_commands, service_commands
+from rulenmf_cli import demo, exits, follow_up_commands, job_commands, key_commands, service_commands
 from rulenmf_cli.flags import with_flag_names
 
 app = typer.Typer(
@@ -21,12 +21,14 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.add_typer(job_commands.app)
+app.add_typer(follow_up_commands.app)
 app.add_typer(service_commands.app)
 app.add_typer(key_commands.app, name="keys", short_help="Manage API keys.")
 # The list of commands would cut each one's help to fit a line.
 for _each in (
     *app.registered_commands,
     *job_commands.app.registered_commands,
+    *follow_up_commands.app.registered_commands,
     *service_commands.app.registered_commands,
 ):
     _each.short_help = _each.callback.__doc__

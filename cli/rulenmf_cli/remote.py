@@ -11,7 +11,16 @@ from zipfile import ZipFile
 from rulenmf_cli.saving import REPORT, Files, SaveError
 from rulenmf_cli.service_commands import DEFAULT_DATA_DIR
 from rulenmf_cli.terminal import ProgressBar, say
-from rulenmf_client import DEFAULT_URL, Client, Job, NotFoundError, Study, UnavailableError, WaitTimeoutError
+from rulenmf_client import (
+    DEFAULT_URL,
+    Client,
+    Job,
+    NotFoundError,
+    Study,
+    UnavailableError,
+    Validation,
+    WaitTimeoutError,
+)
 
 _LOCAL_URLS = ("", DEFAULT_URL, DEFAULT_URL.replace("127.0.0.1", "localhost"))
 
@@ -37,23 +46,24 @@ def connect(verify: str | None) -> Iterator[Client]:
                 raise
             raise UnavailableError(
                 f"{error} Start one with `rulenmf serve`, or set RULENMF_URL. "
-                "With --local, `run` and `study` need no service.",
+                "With --local, `run`, `study` and `rerun` need no service.",
                 code=error.code,
             ) from None
 
 
-def find(client: Client, job_or_study: str, cancel: bool = False) -> Job | Study:
+def find(client: Client, job_or_study: str, cancel: bool = False) -> Job | Study | Validation:
     """The job or study with this id, cancelled first if `cancel`. Raises `NotFoundError`."""
     for look_up in (client.cancel,) if cancel else (client.job, client.study):
         with suppress(NotFoundError):
-            return look_up(job_or_study)
+            found = look_up(job_or_study)
+            return client.validation(found.id) if found.info.get("validates") else found
     raise NotFoundError(f"You have no job or study {job_or_study!r:.60}. `rulenmf jobs` lists them.")
 
 
-def follow(work: Job | Study, bar: ProgressBar, timeout: float | None) -> None:
+def follow(work: Job | Study | Validation, bar: ProgressBar, timeout: float | None) -> None:
     """Wait for the end, showing progress. Raises `WaitTimeoutError` after `timeout` seconds."""
 
-    def show(work: Job | Study) -> None:
+    def show(work: Job | Study | Validation) -> None:
         if isinstance(work, Study):
             counts = work.info["counts"]
             bar.count(sum(counts.values()) - counts["queued"] - counts["running"], sum(counts.values()))
@@ -67,7 +77,7 @@ def follow(work: Job | Study, bar: ProgressBar, timeout: float | None) -> None:
 
 
 @contextmanager
-def resume_advice(work: Job | Study) -> Iterator[None]:
+def resume_advice(work: Job | Study | Validation) -> Iterator[None]:
     """If the command is interrupted, print how to fetch or cancel the work later."""
     try:
         yield

@@ -76,6 +76,33 @@ class Request:
         return fields | ({"rules": self.rules_file} if self.rules_file else {})
 
 
+@dataclass(frozen=True)
+class NewTables:
+    """New rows for a job, with their sample sheets. The files have not been opened yet."""
+
+    data: list[Path]
+    rule_tables: list[Path]
+    reading: ReadOptions
+    sheet_reading: SheetOptions
+    in_place: bool
+
+    @property
+    def name(self) -> str | None:
+        return name_of(self.data)
+
+    def fields(self) -> dict[str, Any]:
+        """As the client's `transform` takes them."""
+        given = (
+            each.model_dump(mode="json", exclude_unset=True) for each in (self.reading, self.sheet_reading)
+        )
+        return {"rule_tables": self.rule_tables, "in_place": self.in_place, **next(given), **next(given)}
+
+
+def name_of(data: list[Path]) -> str | None:
+    """What work on these files is called."""
+    return "".join(filter(str.isprintable, data[0].absolute().name))[:200] or None
+
+
 def dataset_fields(flags: Mapping[str, Any]) -> dict[str, Any]:
     """As the client's `register` takes them."""
     return _READ.given(flags) | _NAMING.given(flags)
@@ -102,7 +129,6 @@ def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None
         task |= _FIXED.given(flags)
         if (new := flags["new_factors"]) is not None:
             task["new_factors"] = int(new) if new.isdecimal() else new
-    name = "".join(filter(str.isprintable, data[0].absolute().name))[:200] or None
     return Request(
         data=data,
         rules_file=rules,
@@ -111,7 +137,7 @@ def _request(flags: Mapping[str, Any], k: Any, study: StudyOptions | None = None
         reading=checked(ReadOptions, _READ.given(flags)),
         sheet_reading=checked(SheetOptions, parse_sheet_flags(flags["sheet_flags"], flags["rule_tables"])),
         importing=checked(ImportOptions, _IMPORT.given(flags)),
-        naming=checked(Naming, {"name": name, **_NAMING.given(flags)}),
+        naming=checked(Naming, {"name": name_of(data), **_NAMING.given(flags)}),
         study=study,
         in_place=flags["in_place"],
         known={role: path for role, path in flags["known"].items() if path},

@@ -19,7 +19,7 @@ from rulenmf_cli.terminal import first_few, say
 
 _MAX_MARKERS, _MAX_GENE_SETS = 6, 3
 _MAX_DESCRIPTION = 600
-_VERDICT_STYLES = {"supported": "green", "unsupported": "red", "untested": "yellow"}
+VERDICT_STYLES = {"supported": "green", "unsupported": "red", "untested": "yellow"}
 _BAR_WIDTH = 30
 
 
@@ -115,7 +115,7 @@ def _show_factor(
             "rule", (rule[:_MAX_DESCRIPTION], "bold"), " … (see the report)" * bool(rule[_MAX_DESCRIPTION:])
         )
         test = "" if factor.p_value is None else f" ({plain_words.p_value(factor.p_value)})"
-        verdict = plain_words.verdict_name(factor), _VERDICT_STYLES[factor.verdict]
+        verdict = plain_words.verdict_name(factor), VERDICT_STYLES[factor.verdict]
         sentences = filter(
             None, [f"{test}.", sheet_words.replication(factor, design), plain_words.effect(factor)]
         )

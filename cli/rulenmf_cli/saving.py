@@ -17,11 +17,33 @@ if TYPE_CHECKING:
 Files: TypeAlias = Iterable[tuple[str, Iterable[bytes]]]  # each in pieces
 
 RESULT, SUMMARY, REPORT = "result.json", "summary.json", "report.html"
+PLACED, VALIDATION, COMPARISON = "placed.json", "validation.json", "comparison.json"
 # A folder holds a whole result if it has one of these: they are the first to go and the last to come.
-_MARKS = (RESULT, SUMMARY)
-_ARRAYS = ("F", "G", "membership", "target", "shares", "marker_scores", "row_fit", "batch_effects")
-_AMOUNTS = ("amounts", "amounts_low", "amounts_high")
-_TABLES = ("factors", "rules", "summary", "markers", "associations", "gene_sets", *_ARRAYS, *_AMOUNTS)
+_MARKS = (RESULT, SUMMARY, PLACED, VALIDATION, COMPARISON)
+ARRAYS = (
+    "F",
+    "G",
+    "membership",
+    "target",
+    "shares",
+    "marker_scores",
+    "row_fit",
+    "batch_effects",
+    "amounts",
+    "amounts_low",
+    "amounts_high",
+)
+_TABLES = (
+    "factors",
+    "rules",
+    "summary",
+    "markers",
+    "associations",
+    "gene_sets",
+    "rows",
+    "comparison",
+    *ARRAYS,
+)
 _ALWAYS = (*_MARKS, REPORT, "rules.txt", "methods.txt", *(f"{name}.csv" for name in _TABLES))
 
 
@@ -33,6 +55,7 @@ class Destination:
     overwrite: bool
     inputs: Sequence[Path] = ()
     exports: Sequence[str] = ()  # formats to save beside the usual files
+    ending: str = "result"  # of a new folder's name
     report_ids: bool = True
 
     def check(self) -> None:
@@ -58,23 +81,31 @@ class Destination:
             )
 
     def save(self, files: Files, name: str | None) -> Path:
-        """Write to a draft folder and then move the files, so that a full disk spares an older result."""
+        """In place of any older result in the folder, which it returns."""
         self.check()
         try:
-            folder = self.folder or _new_folder(name)
+            folder = self.folder or _new_folder(name, self.ending)
             folder.mkdir(parents=True, exist_ok=True)
-            with TemporaryDirectory(prefix=".saving-", dir=folder) as aside:
-                for file_name, pieces in files:
-                    with Path(aside, Path(file_name).name).open("wb") as written:
-                        written.writelines(pieces)
-                if set(older := _result_files_in(folder)) & set(_MARKS):
-                    for file_name in older:
-                        (folder / file_name).unlink()
-                for file in sorted(Path(aside).iterdir(), key=lambda file: file.name in _MARKS):
-                    file.replace(folder / file.name)
         except OSError as error:
             raise SaveError(f"Cannot save the result: {error}.") from None
+        older = _result_files_in(folder)
+        replace_files(folder, files, older if set(older) & set(_MARKS) else ())
         return folder
+
+
+def replace_files(folder: Path, files: Files, outdated: Sequence[str] = ()) -> None:
+    """Write to a draft folder and then move the files, so that a full disk spares an older result."""
+    try:
+        with TemporaryDirectory(prefix=".saving-", dir=folder) as aside:
+            for file_name, pieces in files:
+                with Path(aside, Path(file_name).name).open("wb") as written:
+                    written.writelines(pieces)
+            for file_name in outdated:
+                (folder / file_name).unlink()
+            for file in sorted(Path(aside).iterdir(), key=lambda file: file.name in _MARKS):
+                file.replace(folder / file.name)
+    except OSError as error:
+        raise SaveError(f"Cannot save the result: {error}.") from None
 
 
 def exporters() -> Mapping[str, "Exporter"]:
@@ -93,12 +124,12 @@ def _result_files_in(folder: Path) -> list[str]:
     return [name for name in result_file_names() if os.path.lexists(folder / name)]
 
 
-def _new_folder(name: str | None) -> Path:
+def _new_folder(name: str | None, ending: str) -> Path:
     """`wine-result`, then `wine-result-2`. The name may be another user's text."""
     stem = re.sub(r"(\.\w{2,7})?(\.gz)?$", "", name or "", count=1)
     stem = re.sub(r"\W+", "-", stem).strip("-")[:50] or "rulenmf"
     for number in count(1):
-        folder = Path(f"{stem}-result" if number == 1 else f"{stem}-result-{number}")
+        folder = Path(f"{stem}-{ending}" if number == 1 else f"{stem}-{ending}-{number}")
         try:
             folder.mkdir()
         except FileExistsError:

@@ -4,6 +4,7 @@ result = Client().submit(frame, rules=["age >= 60", "dose < 2"], k=2).result()
 """
 
 from rulenmf_client._client import DEFAULT_URL, Client
+from rulenmf_client._follow_ups import Validation
 from rulenmf_client._forms import open_files
 from rulenmf_client._jobs import Job, Study
 from rulenmf_client._results import Result, Summary, Transformed
@@ -42,6 +43,7 @@ __all__ = [
     "Summary",
     "Transformed",
     "UnavailableError",
+    "Validation",
     "WaitTimeoutError",
     "open_files",
 ]

@@ -4,14 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Literal, Self, TypeVar
-from uuid import UUID, uuid4
+from uuid import UUID
 
 from rulenmf_client import _inputs, _known
 from rulenmf_client._connection import Connection
+from rulenmf_client._follow_ups import Validation
 from rulenmf_client._forms import Form
 from rulenmf_client._jobs import Job, Study, list_all, rows_to_restore
 from rulenmf_client._network import Verify
 from rulenmf_client._stored import Dataset, RuleSet, Stored
+from rulenmf_client._work import checked_key
 from rulenmf_client.errors import InputError, NotFoundError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -125,6 +127,10 @@ class Client:
         """Raises `NotFoundError` unless it is yours or is shared with the lab."""
         return self._find(Job, job_id)
 
+    def validation(self, validation_id: str) -> Validation:
+        """As `job`."""
+        return self._find(Validation, validation_id)
+
     def study(self, study_id: str) -> Study:
         """As `job`."""
         return self._find(Study, study_id)
@@ -195,7 +201,7 @@ class Client:
         **options: Any,
     ) -> tuple[dict[str, Any], _inputs.Rows]:
         """All goes in one form, so the key covers the data too and no dataset is left behind."""
-        key = _checked_key(idempotency_key)
+        key = checked_key(idempotency_key)
         with Form() as form:
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"), in_place)
             if rules is not None:
@@ -206,7 +212,7 @@ class Client:
             return self._connection.post_form(route, form, key), rows
 
     def _create(self, kind: type[Handle], form: Form, options: dict[str, Any]) -> Handle:
-        key = _checked_key(options.pop("idempotency_key", None))
+        key = checked_key(options.pop("idempotency_key", None))
         form.add_values(options)
         return kind(self._connection, self._connection.post_form(kind._route, form, key))
 
@@ -222,12 +228,3 @@ class Client:
     def _list(self, kind: type[Handle], limit: int | None, **filters: Any) -> list[Handle]:
         found = list_all(self._connection, kind._route, limit, **filters)
         return [kind(self._connection, info) for info in found]
-
-
-def _checked_key(given: str | None) -> str:
-    """Without the caller's own, a new one still makes this request safe to repeat."""
-    key = given or uuid4().hex
-    if not (isinstance(key, str) and key.isascii() and key.isprintable() and key == key.strip()):
-        message = "The idempotency key must be printable ASCII text, with no space at either end."
-        raise InputError(message, field="idempotency_key")
-    return key

@@ -82,7 +82,11 @@ def _names_or_numbers(info: dict[str, Any]) -> list[str]:
 def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:
     """`rows` holds the caller's own labels, if there are any."""
     index, factors = _row_index(reply["row_ids"], len(reply["values"]), rows), reply["columns"]
+    tables = ("shares", "amounts", "amounts_low", "amounts_high")  # An older service sends none of these.
+    labels = {"row_fit": index, "unusual": index, "weight_lost": factors}
     return Transformed(
+        **{name: pd.DataFrame(reply[name], index, factors, float) for name in tables if reply.get(name)},
+        **{name: pd.Series(reply[name], own, name=name) for name, own in labels.items() if name in reply},
         F=pd.DataFrame(np.array(reply["values"], dtype=float), index, factors),
         membership=pd.DataFrame(np.array(reply["membership"], dtype=bool), index, factors),
         warnings=reply["warnings"],

@@ -1,72 +1,26 @@
 """Handles to work that the service runs."""
 
+import json
 import os
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from io import BytesIO
-from math import inf
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any
 from uuid import uuid4
 
 from rulenmf_client import _inputs
 from rulenmf_client._connection import SLOW, Connection
-from rulenmf_client._forms import Form
+from rulenmf_client._follow_ups import Validation
+from rulenmf_client._forms import Form, to_json
 from rulenmf_client._results import Result, Summary, Transformed
-from rulenmf_client._stored import Stored
+from rulenmf_client._work import Work, checked_key
 from rulenmf_client.errors import (
     InputError,
     JobCancelledError,
     JobFailedError,
     NotFoundError,
-    WaitTimeoutError,
 )
-
-_POLL_SECONDS = 25  # under the idle limit of common proxies
-_PROGRESS_SECONDS = 0.5
-_LATE_SECONDS = 30  # a long poll this late is taken for lost
-
-
-class Work(Stored):
-    """What jobs and studies have in common."""
-
-    _shown = ("status",)
-
-    @property
-    def status(self) -> str:
-        """As last seen: queued, running, succeeded, failed or cancelled."""
-        return str(self.info["status"])
-
-    @property
-    def ended(self) -> bool:
-        """Whether it had succeeded, failed or been cancelled when last seen."""
-        return self.status not in ("queued", "running")
-
-    def wait(
-        self, timeout: float | None = None, *, on_progress: Callable[[Self], object] | None = None
-    ) -> Self:
-        """Wait until it ends in any way. Raises `WaitTimeoutError` after `timeout` seconds.
-
-        `on_progress` is called with this handle about twice a second.
-        """
-        deadline = time.monotonic() + (inf if timeout is None else timeout)
-        while not self.ended:
-            longest = _PROGRESS_SECONDS if on_progress else _POLL_SECONDS
-            seconds = round(max(0, min(longest, deadline - time.monotonic())), 3)
-            self._update("GET", params={"wait": seconds}, timeout=seconds + _LATE_SECONDS, until=deadline)
-            if on_progress:
-                on_progress(self)
-            if not self.ended and time.monotonic() >= deadline:
-                raise WaitTimeoutError(f"{self._title()} is still {self.status} after {timeout:g} s.")
-        return self
-
-    def cancel(self) -> Self:
-        """Stop it. A job that has already ended is not changed."""
-        return self._update("POST", "cancel")
-
-    def _title(self) -> str:
-        return f"{type(self).__name__} {self.id}"
 
 
 class Job(Work):
@@ -101,19 +55,73 @@ class Job(Work):
         self._connection.send("GET", path, params={"format": "npy"}, timeout=SLOW, into=file)
         return _frames.array_in(file)
 
-    def transform(
-        self, data: Any, *, columns: Any = None, row_ids: Any = None, rule_tables: Any = None, **options: Any
-    ) -> Transformed:
-        """New rows onto this job's factors. Columns are matched by name; `options` say how to read a file."""
+    def transform(self, data: Any, **options: Any) -> Transformed:
+        """New rows onto this job's factors. Columns are matched by name, and some may be absent.
+
+        `options` say how to read a file, or are `columns`, `row_ids`, `rule_tables` or `in_place`.
+        """
         from rulenmf_client import _frames
 
         self._wait_for_success()
         with Form() as form:
-            rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"))
-            _inputs.add_rule_tables(form, rule_tables)
-            form.add_values(options)
+            rows = _add_new_rows(form, data, **options)
             reply = self._connection.json("POST", self._path("transform"), files=form.parts, timeout=SLOW)
         return _frames.transformed(reply, rows_to_restore(rows, options))
+
+    def validate(self, data: Any, *, timeout: float | None = None, **options: Any) -> dict[str, Any]:
+        """`submit_validation`, and wait for its `result`."""
+        return self.submit_validation(data, **options).result(timeout)
+
+    def submit_validation(
+        self, data: Any, *, others: Any = None, idempotency_key: str | None = None, **options: Any
+    ) -> Validation:
+        """Start a test of this job's factors and rules, as they are, on another cohort.
+
+        `others` (or `rule_tables`) are its sample sheets. `options` are those of `transform`, `name`, and
+        `unit_column`, `batch_column`, `adjust` and `detect_units` where they differ from the job's.
+        """
+        if others is not None and options.setdefault("rule_tables", others) is not others:
+            raise InputError("Give the sample sheets as `others` or as `rule_tables`, not both.")
+        path = self._wait_for_success()._path("validate")
+        with Form() as form:
+            _add_new_rows(form, data, **options)
+            return Validation(
+                self._connection, self._connection.post_form(path, form, checked_key(idempotency_key))
+            )
+
+    def compare(self, earlier: "Job") -> dict[str, Any]:
+        """Which factors match those of an `earlier` job, are new, are lost, or have split or merged."""
+        path, query = (
+            self._wait_for_success()._path("comparison"),
+            {"earlier": earlier._wait_for_success().id},
+        )
+        return self._connection.json("GET", path, params=query, timeout=SLOW)
+
+    def name_factors(
+        self, names: Mapping[int, str | None] | None = None, *, carry_from: "Job | None" = None
+    ) -> list[str | None]:
+        """Set names by index, or from the matching factors of an earlier job. Gives every factor's name."""
+        if not names and carry_from is None:
+            return [factor.get("name") for factor in self._document()["factors"]]
+        body = {"names": names or {}, "carry_from": carry_from and carry_from._wait_for_success().id}
+        path, request = self._wait_for_success()._path("factors"), json.loads(to_json("names", body))
+        return list(self._connection.json("PATCH", path, json=request, timeout=SLOW)["names"])
+
+    def record(self) -> dict[str, Any] | None:
+        """Its files with their hashes, every option, the versions and the date. None from before 0.3.0."""
+        return self._document().get("record")
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, with the works to cite."""
+        return self._wait_for_success()._get("methods").decode()
+
+    def rerun(self, *, idempotency_key: str | None = None) -> "Job":
+        """Start the same job again, on the tables that the service has stored."""
+        headers = {"Idempotency-Key": checked_key(idempotency_key)}
+        return Job(self._connection, self._connection.json("POST", self._path("rerun"), headers=headers))
+
+    def _document(self) -> dict[str, Any]:
+        return self._connection.json("GET", self._wait_for_success()._path("result"))
 
     def download(self, format: str = "zip") -> bytes:
         """The result as a file: `zip` (CSV and JSON), `xlsx`, `h5ad`, or `gmt` (only the markers)."""
@@ -156,13 +164,6 @@ class Job(Work):
         """The job's rules, mined ones too, to edit and send again."""
         return self._wait_for_success()._get("rules").decode()
 
-    def _wait_for_success(self, timeout: float | None = None) -> Self:
-        if self.wait(timeout).status == "cancelled":
-            raise JobCancelledError(f"{self._title()} was cancelled.")
-        if self.status == "failed":
-            raise JobFailedError(f"{self._title()} failed. {self.info['error']}")
-        return self
-
 
 class Study(Work):
     """A grid of jobs over one input."""
@@ -199,6 +200,22 @@ def list_all(
             break
         params["cursor"] = page["next"]
     return found
+
+
+def _add_new_rows(
+    form: Form,
+    data: Any,
+    *,
+    columns: Any = None,
+    row_ids: Any = None,
+    rule_tables: Any = None,
+    in_place: bool = False,
+    **options: Any,
+) -> _inputs.Rows:
+    rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"), in_place)
+    _inputs.add_rule_tables(form, rule_tables)
+    form.add_values(options)
+    return rows
 
 
 def rows_to_restore(rows: _inputs.Rows, options: Mapping[str, Any]) -> _inputs.Rows:

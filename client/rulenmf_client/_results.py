@@ -52,11 +52,22 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """New rows on a job's factors. `F` and the Boolean `membership` have a column for each factor."""
+    """New rows on a job's factors. `F`, `shares` and the Boolean `membership` have a column for each factor.
+
+    `row_fit` is the cosine of each row and its fit, and `unusual` marks the rows that fit clearly worse than
+    the job's own. `weight_lost` is each factor's part in absent columns. The `amounts` need `fixed`.
+    """
 
     F: "DataFrame"
     membership: "DataFrame"
     warnings: list[str]
+    shares: "DataFrame | None" = None
+    row_fit: "Series | None" = None
+    unusual: "Series | None" = None
+    weight_lost: "Series | None" = None
+    amounts: "DataFrame | None" = None
+    amounts_low: "DataFrame | None" = None
+    amounts_high: "DataFrame | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,9 @@ from sqlalchemy.orm import Session
 from rulenmf.errors import InputError
 from rulenmf.limits import Limits
 from rulenmf.options import MatrixOptions, StudyOptions, Task
+from rulenmf.pipeline.recording import recorded_rules
 from rulenmf.references.knowledge import Knowledge
+from rulenmf.results.record import RecordedInput
 from rulenmf.rules import import_rules
 from rulenmf.rules.formats.sets import is_binary_table
 from rulenmf.tables import Reference, Table, as_table, for_rules
@@ -43,6 +45,14 @@ class Uploads:
     import_options: ImportOptions = field(default_factory=ImportOptions)
     allow_unlisted: bool = False  # whether the request may name the user's tables that only jobs keep
     known: Mapping[str, TableUpload] = field(default_factory=dict)  # by role, such as `reference`
+    rules_name: str | None = None  # if `rules` came as a file
+
+    @property
+    def rules_file(self) -> RecordedInput | None:
+        """For the record. Rules that came as text are recorded among the options."""
+        if self.rules is None or self.rules_name is None:
+            return None
+        return recorded_rules(self.rules_name, self.rules, self.import_options)
 
 
 class StoredJob(NamedTuple):
@@ -55,6 +65,7 @@ class StoredJob(NamedTuple):
     warnings: list[str]
     files: list[Reference]
     knowledge: Knowledge
+    rules_file: RecordedInput | None
 
     def check_files(self) -> None:
         """Raises an InputError if a file that is read in place has changed."""
@@ -135,6 +146,7 @@ def load(session: Session, job: Job, settings: Settings, *, guard: bool = True) 
         warnings=stored.notes["warnings"],
         files=[file.reference for each in used.values() if (file := datasets.file_of(session, each))],
         knowledge=Knowledge(**{role: tables[each].loaded(settings) for role, each in known.items()}),
+        rules_file=(noted := stored.notes.get("rules_file")) and RecordedInput.model_validate(noted),
     )
 
 

@@ -1,7 +1,7 @@
 """What users and monitoring ask of stored jobs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, func, literal, or_, select, text
@@ -12,6 +12,7 @@ from rulenmf_store.errors import ConflictError
 from rulenmf_store.models import OPEN, AnyText, Dataset, InputTable, Job, Status, Study
 
 Work = TypeVar("Work", Job, Study)
+Kind = Literal["fit", "validation", "all"]
 
 _STILL_OPEN = text(
     "SELECT id FROM jobs WHERE id = ANY(:ids) AND finished_at IS NULL "
@@ -57,10 +58,13 @@ def list_jobs(
     study_id: UUID | None = None,
     *,
     outside_studies: bool = False,
+    kind: Kind = "fit",
 ) -> tuple[Sequence[Job], str | None]:
     """A page of the jobs found. `outside_studies` leaves out those of the studies that the user may read."""
     wanted = {name: value for name, value in (("status", status), ("study_id", study_id)) if value}
     query = matching(Job, user, search).filter_by(**wanted)
+    if kind != "all":
+        query = query.where(Job.validates.is_(None) if kind == "fit" else Job.validates.is_not(None))
     if outside_studies:
         studies = access.visible(Study, user).with_only_columns(Study.id)
         query = query.where(or_(Job.study_id.is_(None), Job.study_id.not_in(studies)))

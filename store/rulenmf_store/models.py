@@ -27,7 +27,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 from sqlalchemy.orm import Session as Session  # what other packages pass back to the store
 
-SCHEMA_REVISION = "0003"
+SCHEMA_REVISION = "0004"
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -208,11 +208,15 @@ class Job(Owned):
         Index(None, "status", "owner"),
         Index(None, "owner", "started_at"),
         Index(None, "study_id", postgresql_where=text("study_id IS NOT NULL")),
+        Index(None, "validates", postgresql_where=text("validates IS NOT NULL")),
     )
 
     input_id: Mapped[UUID] = mapped_column(ForeignKey("inputs.id", ondelete="CASCADE"), index=True)
     study_id: Mapped[UUID | None] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"))
     setting: Mapped[Document]  # k and solver, which replace the input's
+    validates: Mapped[UUID | None]  # the job that this one tests on a new cohort, which may be gone by now
+    record: Mapped[Document | None]  # its files and options, in short
+    factor_names: Mapped[Document | None] = mapped_column(deferred=True)  # the owner's own, by factor
     status: Mapped[Status] = mapped_column(default="queued")
     attempts: Mapped[int] = mapped_column(default=0)
     reserved_bytes: Mapped[int] = mapped_column(BigInteger, server_default="0")  # for its result, while open

@@ -9,7 +9,9 @@ from sqlalchemy.orm import Session
 
 from rulenmf.core.measures import shares
 from rulenmf.core.progress import Progress
+from rulenmf.results.comparison import with_names
 from rulenmf.results.model import Analysis, Result
+from rulenmf.results.validation import Validated
 from rulenmf.studies import Assessment
 from rulenmf_store import disk, transitions
 from rulenmf_store.blobs import Blobs
@@ -29,13 +31,12 @@ ArrayName = Literal[
     "row_fit",
     "batch_effects",
 ]
-MODEL_ARRAYS: tuple[ArrayName, ...] = ("G",)  # with the result, they make the fitted model
 
 
 def save(
     session: Session,
     job: Job,
-    analysis: Analysis,
+    found: Analysis | Validated,
     assessment: Assessment | None,
     watched: Path | None = None,
     *,
@@ -45,20 +46,21 @@ def save(
 
     No quota refuses a finished result. Raises DiskFullError if the `watched` disk has no room for it.
     """
-    disk.require_space(session, watched, sum(array.nbytes for array in analysis.arrays.values()))
-    blobs, metrics = Blobs(session, job, watched), analysis.result.metrics
-    blobs.put_json(
-        "names", {"row_ids": analysis.row_ids, "columns": analysis.columns, "arrays": list(analysis.arrays)}
-    )
-    for name, array in analysis.arrays.items():
+    disk.require_space(session, watched, sum(array.nbytes for array in found.arrays.values()))
+    blobs, names = Blobs(session, job, watched), {"row_ids": found.row_ids, "arrays": list(found.arrays)}
+    if isinstance(found, Analysis):
+        document, metrics = found.result.model_dump(mode="json"), found.result.metrics
+        names["columns"], last = found.columns, Progress("done", metrics.iterations, metrics.objective)
+    else:
+        document, last = found.validation.model_dump(mode="json"), Progress("done")
+    blobs.put_json("names", names)
+    for name, array in found.arrays.items():
         blobs.put_array(name, array)
     stored = JobResult(
-        job_id=job.id,
-        document=analysis.result.model_dump(mode="json"),
-        assessment=assessment and assessment.model_dump(mode="json"),
+        job_id=job.id, document=document, assessment=assessment and assessment.model_dump(mode="json")
     )
     # The job's row is locked last, so a worker that freezes while it writes arrays blocks no one.
-    done = Progress("done", metrics.iterations, metrics.objective)._asdict() | {"resumed": resumed}
+    done = last._asdict() | {"resumed": resumed}
     if not transitions.succeed(session, job, done):
         session.rollback()
         return False
@@ -68,21 +70,29 @@ def save(
 
 
 def load_result(session: Session, job: Job) -> Result:
-    """The result document. Like the other loaders, it raises ConflictError unless the job succeeded."""
-    _require_success(job)
-    return Result.model_validate(session.get_one(JobResult, job.id).document)
+    """With its owner's names. Like the other loaders, it raises ConflictError unless a fit succeeded."""
+    _require_fit(job)
+    result = Result.model_validate(session.get_one(JobResult, job.id).document)
+    return with_names(result, {int(at): name for at, name in (job.factor_names or {}).items()})
+
+
+def load_model(session: Session, job: Job) -> Analysis:
+    """The result with the arrays that make its model, and nothing of its rows."""
+    result, blobs = load_result(session, job), Blobs(session, job)
+    arrays = {name: blobs.get_array(name) for name in result.model_arrays}
+    return Analysis(result, arrays, None, result.preparation.columns)
 
 
 def load_names(session: Session, job: Job) -> tuple[list[str] | None, list[str]]:
     """The ids of X's rows, if it has any, and the names of its columns."""
-    _require_success(job)
+    _require_fit(job)
     names = Blobs(session, job).get_json("names")
     return names["row_ids"], names["columns"]
 
 
 def load_array(session: Session, job: Job, name: ArrayName, rows: slice | None = None) -> NDArray[Any]:
     """One array of the result. Raises NotFoundError if the job has none of that name."""
-    _require_success(job)
+    _require_fit(job)
     blobs = Blobs(session, job)
     try:
         return blobs.get_array(name) if rows is None else blobs.get_rows(name, rows)
@@ -106,7 +116,16 @@ def load_analysis(
     return Analysis(result=result, arrays=arrays, row_ids=row_ids, columns=columns)
 
 
-def _require_success(job: Job) -> None:
+def _require_fit(job: Job) -> None:
+    if job.validates is not None:
+        raise ConflictError(
+            "This job is a validation, so it has no factors of its own. Get its `validation`."
+        )
+    require_success(job)
+
+
+def require_success(job: Job) -> None:
+    """Raises a ConflictError that says why the job has no result."""
     if job.status == "failed":
         raise ConflictError(f"The job has no result, because it failed. {job.error}")
     if job.status != "succeeded":

@@ -6,6 +6,8 @@ from uuid import UUID
 from pydantic import BeforeValidator, Field, SkipValidation, StrictBool, model_validator
 
 from rulenmf.options import MatrixOptions, Options, ReadOptions, RuleFormat, Rules, StudyOptions, Task
+from rulenmf.options.naming import FactorNames
+from rulenmf.options.validation import ValidationOptions
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 # The table's reader checks cells, since it can name the row and the column.
@@ -71,7 +73,6 @@ def _one_of(kinds: Any) -> BeforeValidator:
     )
 
 
-NewRows = Annotated[DatasetMatrix | InlineMatrix, _one_of(DatasetMatrix | InlineMatrix)]
 MatrixSource = Annotated[
     DatasetMatrix | InlineMatrix | PathMatrix, _one_of(DatasetMatrix | InlineMatrix | PathMatrix)
 ]
@@ -150,7 +151,23 @@ class StudyRequest(StudyFields):
 class TransformRequest(RuleDatasets):
     """New rows. They are prepared as the job's were, so the matrix takes no options for that."""
 
-    matrix: NewRows
+    matrix: MatrixSource
+
+
+class ValidationFields(Naming, RuleDatasets, ValidationOptions):
+    """A validation whose table comes as a file."""
+
+
+class ValidationRequest(ValidationFields, TransformRequest):
+    """A validation whose table is a dataset or a path, or is written out in the request."""
+
+
+class FactorNaming(FactorNames):
+    """Names that are given here win over those that are carried."""
+
+    carry_from: UUID | None = Field(
+        None, description="An earlier job, whose matching factors give their names"
+    )
 
 
 def fields_of(model: type[Options], whole: Options) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.harness import Parts, ok
+from tests.harness import Parts, ended, ok
 from tests.releases.artifacts import RELEASES, databases
 from tests.service.stored.make import outcome, submit_with_keys
 
@@ -34,6 +34,20 @@ def assert_same_answer(found, recorded):
         np.testing.assert_allclose(found["arrays/F"]["values"], recorded["arrays/F"]["values"], atol=1e-6)
 
 
+def assert_follow_ups_work(http, job, result):
+    """On rows made of its own factors."""
+    k, profiles = result["k"], ok(http.get(f"{job}/arrays/G"))
+    rows = np.random.default_rng(0).dirichlet(np.ones(k), 12) @ np.transpose(profiles["values"])
+    matrix = {"matrix": {"values": rows.tolist(), "columns": profiles["row_ids"]}}
+    assert len(ok(http.post(f"{job}/transform", json=matrix))["row_fit"]) == 12
+    validation = ended(http, ok(http.post(f"{job}/validate", json=matrix), 202))
+    assert len(ok(http.get(f"/v1/jobs/{validation['id']}/validation"))["factors"]) == k
+    ok(http.patch(f"{job}/factors", json={"names": {"0": "first"}}))
+    comparison = ok(http.get(f"{job}/comparison", params={"earlier": job.rpartition("/")[2]}))
+    assert (comparison["changes"][0]["status"], comparison["names"]) == ("match", {"0": "first"})
+    assert result["provenance"]["versions"]["rulenmf"] in http.get(f"{job}/methods").text
+
+
 @pytest.mark.parametrize("recording", RECORDINGS, ids=lambda path: path.name)
 def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(recording, tmp_path):
     recorded = json.loads(gzip.decompress(recording.read_bytes()))
@@ -57,6 +71,7 @@ def test_a_stored_database_gives_its_replies_and_runs_its_waiting_jobs(recording
                 assert np.max(ok(http.get(f"{job}/arrays/shares"))["values"]) <= 1
                 for rest in ("report", *(f"download?format={format}" for format in ("zip", "h5ad", "xlsx"))):
                     assert http.get(f"{job}/{rest}").status_code == 200, rest
+                assert_follow_ups_work(http, job, recorded["replies"][path])
             outcomes = {job: outcome(http, job) for job in recorded["waiting"]}
             if "outcomes" in recorded:  # the oldest recording holds neither these nor keys
                 for job, expected in recorded["outcomes"].items():

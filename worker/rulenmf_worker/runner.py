@@ -12,9 +12,10 @@ from rulenmf.fitting import warm_up
 from rulenmf.options import Mine, MineOptions, Task
 from rulenmf.pipeline.entry import JobInput
 from rulenmf.results.model import Analysis
+from rulenmf.results.validation import Validated
 from rulenmf.studies import Assessment, assess
 from rulenmf.tables import as_table
-from rulenmf_store import disk, inputs, results, transitions, workers
+from rulenmf_store import disk, inputs, results, transitions, validations, workers
 from rulenmf_store.database import UNAVAILABLE, Database, first_line
 from rulenmf_store.errors import DamagedError, DiskFullError
 from rulenmf_store.logs import log_context
@@ -25,6 +26,8 @@ from rulenmf_worker.checkpoints import PostgresCheckpoints
 from rulenmf_worker.watch import StoppedError, Watchdog
 
 log = logging.getLogger(__name__)
+
+Outcome = tuple[Analysis | Validated, Assessment | None]
 
 
 class Runner:
@@ -91,7 +94,7 @@ class Runner:
         job: Job,
         watch: Watchdog,
         store: PostgresCheckpoints,
-        analysis: Analysis,
+        analysis: Analysis | Validated,
         assessment: Assessment | None,
     ) -> bool:
         """A finished result is held for as long as the database is away or its disk is full."""
@@ -117,12 +120,10 @@ class Runner:
                 watch.pause("waiting for disk space", seconds)
                 seconds = min(2 * seconds, 30)
 
-    def _resume(
-        self, job: Job, watch: Watchdog, store: PostgresCheckpoints
-    ) -> tuple[Analysis, Assessment | None]:
+    def _resume(self, job: Job, watch: Watchdog, store: PostgresCheckpoints) -> Outcome:
         """Solve with checkpoints. A job that crashes after it read some is given one run without them."""
 
-        def solve() -> tuple[Analysis, Assessment | None]:
+        def solve() -> Outcome:
             journal = Journal(store, self._settings.checkpoint_seconds)
 
             def on_progress(progress: Progress) -> None:
@@ -144,7 +145,10 @@ class Runner:
         watch.resumed = False
         return solve()
 
-    def _solve(self, job: Job, on_progress: OnProgress | None) -> tuple[Analysis, Assessment | None]:
+    def _solve(self, job: Job, on_progress: OnProgress | None) -> Outcome:
+        if job.validates:
+            work = self._database.with_retry(lambda session: validations.load(session, job, self._settings))
+            return work.run(self._settings, on_progress), None
         stored = self._database.with_retry(
             lambda session: inputs.load(session, job, self._settings, guard=False)
         )
@@ -158,6 +162,7 @@ class Runner:
             stored.warnings,
             settings.dask_address,
             stored.knowledge,
+            stored.rules_file,
         )
         analysis = given.analysis(on_progress)
         assessment = assess(given.problem, study, analysis, on_progress=on_progress) if study else None

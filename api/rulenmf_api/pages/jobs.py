@@ -10,12 +10,13 @@ from rulenmf_api.pages.guard import page_router
 from rulenmf_api.pages.progress import STEPS, step_of
 from rulenmf_api.pages.rendering import page
 from rulenmf_api.report import REPORT_ARRAYS, report_context
+from rulenmf_api.report.follow_ups import WORDS
 from rulenmf_api.routes import results
 from rulenmf_api.routes.common import Paging, Search, Wait
 from rulenmf_api.routes.jobs import get_job, jobs_page
 from rulenmf_api.schemas import JobEntry, Page
 from rulenmf_api.service import Caller, TheService
-from rulenmf_store import access, jobs, workers
+from rulenmf_store import access, jobs, validations, workers
 from rulenmf_store.models import Job, Session, Status
 from rulenmf_store.results import load_analysis
 
@@ -39,7 +40,9 @@ async def job_list(
     """A study's jobs are listed on its own page."""
 
     def read(session: Session) -> Page[JobEntry]:
-        found = jobs.list_jobs(session, user, paging, search, status or None, outside_studies=True)
+        found = jobs.list_jobs(
+            session, user, paging, search, status or None, outside_studies=True, kind="all"
+        )
         return jobs_page(session, *found)
 
     query = {"search": search.either, "status": status}
@@ -68,11 +71,13 @@ async def job_page(
         stored = access.readable(session, Job, user, job_id)
         found: dict[str, Any] = {"job": job, "title": jobs.titles(session, [stored])[0]}
         found["table_name"] = jobs.table_names(session, [stored])[0]
+        if job.status == "succeeded" and job.validates:
+            return found | {"validation": validations.load_validation(session, stored), **WORDS}
         if job.status == "succeeded":
             return found | {"analysis": load_analysis(session, stored, REPORT_ARRAYS)}
         return found | {"workers": workers.count_alive(session), "step": step_of(job), "STEPS": STEPS}
 
-    if job.status != "succeeded":
+    if job.status != "succeeded" or job.validates:
         return page(request, "job.html", **await service.query(read))
     found = await service.heavy_query(read)
     return await service.heavy(

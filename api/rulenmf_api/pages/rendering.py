@@ -32,6 +32,7 @@ _NOTICES = {
     "deleted": "Deleted {items}.",
     "gone": "It has been deleted.",
     "cancelled": "Cancelled.",
+    "named": "The names are saved.",
     "revoked": "The key is revoked.",
 }
 

@@ -17,7 +17,7 @@ from rulenmf_api.pages.forms import Typed
 from rulenmf_api.pages.job_tables import TableIds
 from rulenmf_api.pages.options import NOT_PLAIN, SHEET_PREFIX
 from rulenmf_store import access, datasets, jobs, results
-from rulenmf_store.errors import NotFoundError
+from rulenmf_store.errors import ConflictError, NotFoundError
 from rulenmf_store.models import Input, Job, Session, Study
 
 _CAUTION = "# These rules were found in this table. Run on it again, they pass their test too easily.\n"
@@ -46,6 +46,8 @@ class EarlierJob(NamedTuple):
 def earlier_job(session: Session, user: str, job_id: str) -> EarlierJob:
     """Any job that the user may read. Rules that it found come written out, ready to edit."""
     job = access.readable(session, Job, user, job_id)
+    if job.validates:
+        raise ConflictError("This job is a validation. Start another from the job that it tests.")
     request = session.get_one(Input, job.input_id)
     task = Task.model_validate(request.task | job.setting)
     result = results.load_result(session, job) if job.status == "succeeded" else None

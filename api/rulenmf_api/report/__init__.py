@@ -30,7 +30,7 @@ _templates = environment()
 def render_report(analysis: Analysis, title: str, *, ids: bool = True) -> str:
     """One HTML file that holds its own styles and figures, and runs no script. With `ids` it names rows."""
     context = report_context(analysis if ids else without_ids(analysis))
-    return _templates.get_template("saved_report.html").render(title=title, **context)
+    return _templates.get_template("saved_report.html").render(kind="report", title=title, ids=ids, **context)
 
 
 def report_context(analysis: Analysis, *, row: str | None = None, covariate: str = "") -> dict[str, Any]:

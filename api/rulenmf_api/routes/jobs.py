@@ -47,11 +47,12 @@ async def list_jobs(
     search: Search,
     status: Status | None = None,
     study_id: UUID | None = None,
+    kind: jobs.Kind = "fit",
 ) -> Page[schemas.JobEntry]:
-    """Yours, and those shared with the lab."""
+    """Yours, and those shared with the lab. Validations are listed only if `kind` asks for them."""
 
     def read(session: Session) -> Page[schemas.JobEntry]:
-        return jobs_page(session, *jobs.list_jobs(session, user, paging, search, status, study_id))
+        return jobs_page(session, *jobs.list_jobs(session, user, paging, search, status, study_id, kind=kind))
 
     return await service.query(read)
 

@@ -1,7 +1,6 @@
 """What a job that succeeded gives: its result, its arrays, and the loadings of new rows."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -13,14 +12,16 @@ from rulenmf.errors import InputError
 from rulenmf.results import export
 from rulenmf.results.export.frames import array_headers
 from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
+from rulenmf.results.validation import Validation
 from rulenmf_api import openapi, schemas
 from rulenmf_api.bodies import read_either
 from rulenmf_api.report import REPORT_ARRAYS, render_report
+from rulenmf_api.report.follow_ups import render_validation
 from rulenmf_api.routes.common import attachment, v1_router
 from rulenmf_api.service import Caller, Service, TheService
 from rulenmf_api.streaming import streamed
-from rulenmf_api.transforming import TRANSFORM_BODY, transform_rows
-from rulenmf_store import access, jobs, results
+from rulenmf_api.transforming import TRANSFORM_BODY, beside_values, transform_rows
+from rulenmf_store import access, jobs, results, validations
 from rulenmf_store.models import Job, Session
 from rulenmf_store.results import ArrayName
 
@@ -68,23 +69,23 @@ async def get_array(
         names = None if format == "npy" else results.load_names(session, job)[name in COLUMN_ARRAYS]
         return results.load_array(session, job, name, rows), names and names[rows]
 
-    array, ids = await _load(service, user, job_id, load)
+    array, ids = await load_of_job(service, user, job_id, load)
     has_names = name.startswith(("amounts", "batch_effects"))
-    result = await _load(service, user, job_id, results.load_result) if has_names else None
+    result = await load_of_job(service, user, job_id, results.load_result) if has_names else None
     return await _array_response(service, name, array, ids, format, rows.start, result)
 
 
 @router.get("/{job_id}/row_ids", response_model=schemas.RowIds)
 async def get_row_ids(service: TheService, user: Caller, job_id: str, rows: Rows) -> Response:
     """The names that go with the rows of an array in the format npy."""
-    ids, _ = await _load(service, user, job_id, results.load_names)
+    ids, _ = await load_of_job(service, user, job_id, results.load_names)
     return await streamed(service, lambda: [to_json({"row_ids": ids and ids[rows]})], "application/json")
 
 
 @router.get("/{job_id}/rules", response_class=Response, responses=openapi.files("text/plain"))
 async def download_rules(service: TheService, user: Caller, job_id: str) -> Response:
     """The job's rules, mined ones too, as a file to edit and send again."""
-    result = await _load(service, user, job_id, results.load_result)
+    result = await load_of_job(service, user, job_id, results.load_result)
     return attachment((await service.heavy(export.rules_text, result)).encode(), "text/plain", "rules.txt")
 
 
@@ -101,7 +102,7 @@ async def download_result(
             return results.load_analysis(session, job)
         return results.load_analysis(session, job, ["G"], with_ids=False)
 
-    analysis = await _load(service, user, job_id, load)
+    analysis = await load_of_job(service, user, job_id, load)
     return await streamed(service, lambda: exporter.write(analysis), exporter.media_type, exporter.file_name)
 
 
@@ -113,13 +114,21 @@ async def download_report(
     ids: Annotated[bool, Query(description="False leaves out the ids of rows and units")] = True,
 ) -> Response:
     """The factors in words and figures, as one HTML file that needs no other."""
+    if found := await load_of_job(service, user, job_id, _validation_with_title):
+        return attachment(render_validation(*found).encode(errors="replace"), "text/html", "report.html")
 
     def load(session: Session, job: Job) -> tuple[Analysis, str]:
         return results.load_analysis(session, job, REPORT_ARRAYS), jobs.titles(session, [job])[0]
 
-    analysis, title = await _load(service, user, job_id, load)
+    analysis, title = await load_of_job(service, user, job_id, load)
     page = await service.heavy(lambda: render_report(analysis, title, ids=ids).encode())
     return attachment(page, "text/html", "report.html" if ids else "report-without-ids.html")
+
+
+def _validation_with_title(session: Session, job: Job) -> tuple[Validation, str] | None:
+    return (
+        (validations.load_validation(session, job), jobs.titles(session, [job])[0]) if job.validates else None
+    )
 
 
 @router.post(
@@ -129,19 +138,23 @@ async def download_report(
     openapi_extra=TRANSFORM_BODY,
 )
 async def transform(
-    request: Request, service: TheService, user: Caller, job_id: str, format: Format = "json"
+    request: Request,
+    service: TheService,
+    user: Caller,
+    job_id: str,
+    format: Format = "json",
+    array: Annotated[Literal["F", "shares"], Query(description="What `values`, or the file, holds")] = "F",
 ) -> Response:
-    """New rows onto this job's factors. Columns are matched by name. Only JSON carries the warnings."""
-
-    load = partial(results.load_analysis, only=results.MODEL_ARRAYS, with_ids=False)
-    analysis = await _load(service, user, job_id, load)
+    """New rows onto this job's factors. Columns are matched by name. Only JSON has the fits and warnings."""
+    analysis = await load_of_job(service, user, job_id, results.load_model)
     async with read_either(request, service.settings) as body:
         new = await service.heavy(lambda: transform_rows(service, user, body(), analysis))
-    more = {"membership": new.membership.astype(int).tolist(), "warnings": new.warnings}
-    return await _array_response(service, "F", new.F, new.row_ids, format, 0, **more)
+    more = await service.heavy(beside_values, new) if format == "json" else {}
+    return await _array_response(service, array, getattr(new, array), new.row_ids, format, 0, **more)
 
 
-async def _load(service: Service, user: str, job_id: str, load: Callable[[Session, Job], T]) -> T:
+async def load_of_job(service: Service, user: str, job_id: str, load: Callable[[Session, Job], T]) -> T:
+    """`load`, of a job that the user may read."""
     return await service.heavy_query(
         lambda session: load(session, access.readable(session, Job, user, job_id))
     )
