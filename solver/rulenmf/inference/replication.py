@@ -90,7 +90,7 @@ def _agreement(model: FactorModel, fresh: FactorModel, X: Matrix) -> Recovery:
     shares, fresh_shares = model.shares(X), fresh.shares(X)
     one_to_one, together = np.eye(k), np.eye(k)[correlations(fresh_shares, shares).argmax(axis=1)]
     each_way = [np.diag(correlations(shares, fresh_shares @ parts)) for parts in (one_to_one, together)]
-    parts = np.where(each_way[1] > each_way[0], together, one_to_one) * (
+    parts = np.where((each_way[1] > each_way[0]) & together.any(axis=0), together, one_to_one) * (
         fresh_shares.mean(axis=0)[:, None] + 1e-9
     )
     blends = np.sqrt(theirs**2 @ (parts / parts.sum(axis=0)))

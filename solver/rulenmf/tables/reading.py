@@ -103,6 +103,10 @@ def read_like(
         tables.append(table)
     if by_position := [table for table in tables if table.columns == default_names(len(columns))]:
         return by_position[0]
+    wanted = {name.casefold() for name in columns}
+    found = [sum(name.casefold() in wanted for name in table.numeric_columns) for table in tables]
+    if any(found):  # some are absent, which the caller may allow
+        return tables[found.index(max(found))]
     if errors:
         raise errors[0]
     return tables[0]
