@@ -55,8 +55,8 @@ class Destination:
     overwrite: bool
     inputs: Sequence[Path] = ()
     exports: Sequence[str] = ()  # formats to save beside the usual files
-    ending: str = "result"  # of a new folder's name
     report_ids: bool = True
+    ending: str = "result"  # of a new folder's name
 
     def check(self) -> None:
         """Refuse a folder that cannot take the result. Also called before the work starts."""
