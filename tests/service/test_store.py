@@ -193,7 +193,7 @@ RUN_WITH = """
 import time, uuid, numpy
 from rulenmf_store.settings import Settings
 from rulenmf_worker import runner
-runner.analyse = lambda *_, **__: {}
+runner.JobInput.analysis = lambda *_, **__: {}
 runner.Runner(Settings(), uuid.uuid4()).run_waiting_jobs()
 """
 
