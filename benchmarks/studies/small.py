@@ -55,8 +55,9 @@ def causes():
 def false_rules():
     yield "design, with `related=False`", "a supported rule on treatment, condition, sex or rin"
     for name, make in _designs().items():
+        task = {"k": 5} if "cells" in name else {}  # the planted k; choosing it takes most of their time
         read = (
-            {name for one in _supported(_result(make(seed, related=False))) for name in one.variables}
+            {name for one in _supported(_result(make(seed, related=False), **task)) for name in one.variables}
             for seed in NULL_SEEDS
         )
         yield name, _of([bool(names & {"treatment", "condition", "sex", "rin"}) for names in read])
