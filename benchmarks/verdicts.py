@@ -95,14 +95,14 @@ def on_noise(seeds):
 
 
 def on_unrelated_sheets(seeds):
-    print("\n| rows | `unit_column` | tables with a supported rule on covariates |\n" + "| --- " * 3 + "|")
-    for n_people, samples, unit in [(400, 1, None), (60, 10, "person"), (60, 10, None)]:
+    print("\n| rows | `detect_units` | tables with a supported rule on covariates |\n" + "| --- " * 3 + "|")
+    for n_people, samples, detect in [(400, 1, True), (60, 10, True), (60, 10, False)]:
         passed = 0
         for seed in seeds:
             X, _, person = cohort(rng := np.random.default_rng(seed), n_people, samples)
             strangers = sheet(n_people, rng).iloc[person].reset_index(drop=True).assign(person=person)
-            passed += passes(judged(X, strangers, seed, k=4, unit_column=unit)[0], ["covariates"])
-        print(f"| {n_people} people × {samples} | {'set' if unit else 'not set'} | {passed} |", flush=True)
+            passed += passes(judged(X, strangers, seed, k=4, detect_units=detect)[0], ["covariates"])
+        print(f"| {n_people} people × {samples} | {str(detect).lower()} | {passed} |", flush=True)
 
 
 def on_planted_rules(seeds):

@@ -82,7 +82,7 @@ def _cover(text, people):
 def associations():
     yield "`experiment`", "counted", "studies"
     experiment = designs().experiment
-    results = [_result(experiment(seed, replicates=3)) for seed in SEEDS]
+    results = [_result(experiment(seed, replicates=3)) for seed in range(100, 200)]
     clear = [any(one.covariate == "treatment" for one in _clear(result)) for result in results]
     yield "3 against 3", "treatment has q ≤ 0.05", _of(clear)
     results = (_result(experiment(seed, replicates=8, related=False)) for seed in NULL_SEEDS)
