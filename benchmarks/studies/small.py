@@ -113,12 +113,11 @@ def real():
     best = min((one for one in result.associations if one.covariate == "dex"), key=lambda one: one.p_value)
     yield "`dexamethasone`", _said(best, result)
 
-    X, sheet = real_study("colon_cancer")
-    found = job(X, sheet)
-    G = found.arrays["G"] / found.arrays["G"].sum(axis=0)
-    factor = G[pd.Index(found.columns).str.contains(CANCER_BACTERIA)].sum(axis=0).argmax()
-    (own,) = (one for one in found.result.associations if (one.factor, one.covariate) == (factor, "Group"))
-    yield "`colon_cancer`, the factor richest in the three genera", _said(own, found.result)
+    result = job(*real_study("colon_cancer")).result
+    for one in (one for one in result.associations if one.covariate == "Group"):
+        markers = " ".join(marker.name for marker in result.factors[one.factor].markers[:5])
+        if genera := sorted(set(re.findall(CANCER_BACTERIA, markers))):
+            yield f"`colon_cancer`, a factor marked by {' and '.join(genera)}", _said(one, result)
 
     counts, sheet = (
         pd.read_csv(REFERENCE / "known/rnamix" / f"{name}.csv.gz", index_col=0)
