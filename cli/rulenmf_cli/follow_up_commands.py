@@ -1,5 +1,6 @@
 """The commands that follow a job: place new rows, validate, compare, name the factors, and run it again."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -119,7 +120,7 @@ def compare(
     destination = Destination(out, overwrite, [folder / RESULT for folder in folders])
     if out or overwrite:
         destination.check()
-    jobs = folders or [earlier, later]
+    jobs: Sequence[Path | str] = folders if folders else [earlier, later]
     comparison, files = follow_ups.compare(jobs[0], jobs[1], verify)
     if out:
         destination.save(files, None)
@@ -148,7 +149,8 @@ def name(
     if wrong := [factor for factor, equals, _ in parts if not (equals and factor.isdecimal())]:
         raise InputError(f"Give each name as FACTOR=NAME, such as 0=APOBEC; not {quoted(wrong[0])}.")
     given = checked(FactorNames, {"names": {factor: name or None for factor, _, name in parts}})
-    found = follow_ups.name_factors((_folders(job, local=local) or [job])[0], given.names, verify)
+    folders = _folders(job, local=local)
+    found = follow_ups.name_factors(folders[0] if folders else job, given.names, verify)
     if as_json:
         terminal.say_json({"names": found})
     else:

@@ -33,7 +33,8 @@ def transform(job: Path | str, tables: NewTables, destination: Destination, veri
         if isinstance(job, Path):
             from rulenmf.pipeline.transform import guide_for, place
 
-            placed = place(rows := _new_rows(job, tables, bar), *guide_for(rows))
+            rows = _new_rows(job, tables, bar)
+            placed = place(rows, *guide_for(rows))
             ids = placed.row_ids
         else:
             with remote.connect(verify) as client:

@@ -104,7 +104,8 @@ def _request(record: Record, paths: Sequence[list[Path]]) -> Request:
         by_role.pop("rule_tables", []),
         by_role.pop("rules", []),
     )
-    sheet_options = [{"missing": []} | sheet.options for sheet, _ in sheets]  # or it would take the table's
+    # A sheet that sets no `missing` would take the table's.
+    sheet_options = [{"missing": list[str]()} | sheet.options for sheet, _ in sheets]
     return Request(
         data=data,
         rules_file=rules[0][1][0] if rules else None,
@@ -163,5 +164,5 @@ def _sha256(path: Path) -> str:
     """Of what the client would send for it, which for a Zarr store or a large folder is one zip file."""
     with suppress(rulenmf_client.InputError), rulenmf_client.open_files([path]) as files:
         if len(files) == 1:
-            return hashlib.file_digest(files[0][1], "sha256").hexdigest()  # type: ignore[arg-type]
+            return str(hashlib.file_digest(files[0][1], "sha256").hexdigest())  # type: ignore[call-overload]
     return ""

@@ -74,7 +74,7 @@ def submit(
         model, options = results.load_model(session, original), fields_of(ValidationOptions, fields)
         if model.result.design is None:  # before 0.3.0, only the request knew the unit
             unit = session.get_one(Input, original.input_id).task.get("unit_column")
-            held = any(unit in source.table for source in sources)
+            held = unit is not None and any(unit in source.table for source in sources)
             options["unit_column"] = options["unit_column"] or (unit if held else None)
     main, *sheets = tables = [source.table for source in sources]
     work = StoredValidation(model, tables, ValidationOptions(**options))

@@ -56,7 +56,7 @@ class NewRows:
         )
         self._on_progress = on_progress
         self._preparation = fit.preparation.model_copy(update={"columns": self.columns})
-        self.batch_column = fit.design and fit.design.batch_column
+        self.batch_column = fit.design.batch_column if fit.design else None
         self.same_batches = True  # whether a batch that is named like one of the fit's is that batch
 
     def blocks(self, stage: str) -> Iterator[tuple[slice, Matrix]]:

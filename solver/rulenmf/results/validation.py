@@ -121,7 +121,7 @@ def summary(validation: Validation) -> list[str]:
 
 def test_in_words(factor: ValidatedFactor) -> str:
     """What follows the verdict on a factor that has a rule."""
-    parts = [factor.untested_reason or (factor.p_value is not None and f"{p_value(factor.p_value)}.")]
+    parts = [factor.untested_reason or (None if factor.p_value is None else f"{p_value(factor.p_value)}.")]
     if factor.share_inside is not None and factor.share_outside is not None:
         parts.append(
             f"Its share is {factor.share_inside:.0%} in the {counted(factor.described or 0, 'row')} under "

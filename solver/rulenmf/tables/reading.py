@@ -139,7 +139,7 @@ def with_source(table: Table, sources: Sequence[Source], options: ReadOptions = 
 
 def _sha256(source: Source) -> str:
     source.file.seek(0)
-    return hashlib.file_digest(source.file, "sha256").hexdigest()  # type: ignore[arg-type]
+    return str(hashlib.file_digest(source.file, "sha256").hexdigest())  # type: ignore[call-overload]
 
 
 @contextmanager
