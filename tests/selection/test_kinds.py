@@ -5,6 +5,7 @@ import pytest
 
 from rulenmf.selection.kinds import is_smooth, kind_of_table
 from rulenmf.selection.variance import fit_variance
+from rulenmf.selection.weights import count_noise
 from tests.selection import tables
 from tests.selection.tables import agreement, find
 
@@ -47,3 +48,11 @@ def test_spectra_are_smooth_and_columns_sorted_by_size_are_not():
     X, _ = tables.counts()
     assert is_smooth(tables.spectra()[0])
     assert not is_smooth(X[:, np.argsort(X.sum(axis=0))])
+
+
+def test_faint_columns_are_not_lifted_where_all_are_far_noisier_than_counts():
+    rng = np.random.default_rng(0)
+    means = np.outer(np.ones(40), np.geomspace(200, 20_000, 100))
+    X = (means + rng.normal(size=means.shape) * np.sqrt(50 * means + 0.02 * means**2)).clip(1).round()
+    weights = count_noise(X, np.ones((40, 1)), X.mean(axis=0)[:, None], 1).column_weights
+    assert weights[:10].mean() / weights[-10:].mean() == pytest.approx(np.sqrt(380 / 55), rel=0.25)
