@@ -44,11 +44,6 @@ def kind_of_table(X: Matrix) -> Kind:
     return kind_of(sample_of(X).cells)
 
 
-def has_depth(X: Matrix, seed: int = 0) -> bool:
-    """Whether the rows of X are amounts whose totals vary for reasons of their own, as reads do."""
-    return kind_of_table(X).has_depth
-
-
 def kind_of(sample: sparse.csr_array) -> Kind:
     """`sample` holds rows of X, none of them empty."""
     cells = _judged_cells(sample)
