@@ -80,7 +80,7 @@ def test_a_browser_never_leaves_the_prefix(browser, url, key):
                     .flatMap(name => [...document.querySelectorAll(`[${name}]`)]
                     .map(each => new URL(each.getAttribute(name), location).href))"""
             )
-            assert [each for each in addresses if not each.startswith(f"{url}/")] == []
+            assert [each for each in addresses if not each.startswith((f"{url}/", "data:"))] == []
             page.get_by_role(role, name=name, exact=True).click()
 
         page.goto(f"{url}/new")
