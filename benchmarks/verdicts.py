@@ -5,7 +5,6 @@ tables, which are harder than independent columns: rows differ in depth, sum to 
 """
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -94,23 +93,12 @@ def on_noise(seeds):
         print(f"| {name} | {' | '.join(map(str, passed))} |", flush=True)
 
 
-def on_unrelated_sheets(seeds):
-    print("\n| rows | `detect_units` | tables with a supported rule on covariates |\n" + "| --- " * 3 + "|")
-    for n_people, samples, detect in [(400, 1, True), (60, 10, True), (60, 10, False)]:
-        passed = 0
-        for seed in seeds:
-            X, _, person = cohort(rng := np.random.default_rng(seed), n_people, samples)
-            strangers = sheet(n_people, rng).iloc[person].reset_index(drop=True).assign(person=person)
-            passed += passes(judged(X, strangers, seed, k=4, detect_units=detect)[0], ["covariates"])
-        print(f"| {n_people} people × {samples} | {str(detect).lower()} | {passed} |", flush=True)
-
-
 def on_planted_rules(seeds):
-    print("\n| rows | rules found and supported | CPU seconds a job |\n" + "| --- " * 3 + "|")
+    print("\n| rows | rules found and supported |\n" + "| --- " * 2 + "|")
     fresh = sheet(10_000, np.random.default_rng(10**6))
     truth = cover(RULES, fresh)
     for n_people, samples in [(50, 1), (100, 1), (200, 1), (1_000, 1), (100, 10)]:
-        found, started = 0, time.process_time()
+        found = 0
         for seed in seeds:
             X, people, person = cohort(np.random.default_rng(seed), n_people, samples)
             people = people.iloc[person].reset_index(drop=True).assign(person=person)
@@ -119,14 +107,11 @@ def on_planted_rules(seeds):
             both = truth.T.astype(float) @ rows
             jaccard = both / (truth.sum(axis=0)[:, None] + rows.sum(axis=0) - both)
             found += np.count_nonzero(jaccard.max(axis=1, initial=0) >= 0.9)
-        seconds = (time.process_time() - started) / len(seeds)
-        print(
-            f"| {n_people:,} people × {samples} | {found / len(seeds) / 3:.0%} | {seconds:.1f} |", flush=True
-        )
+        print(f"| {n_people:,} people × {samples} | {found / len(seeds) / 3:.0%} |", flush=True)
 
 
 if __name__ == "__main__":
     n_tables = int(sys.argv[1]) if sys.argv[1:] else 20
     print(f"Of {n_tables} tables of each kind, the number with a supported factor:\n")
-    for part in (on_noise, on_unrelated_sheets, on_planted_rules):
+    for part in (on_noise, on_planted_rules):
         part(range(n_tables))
