@@ -104,7 +104,7 @@ def test_a_browser_never_leaves_the_prefix(browser, url, key):
         expect(page.locator(".factor")).to_have_count(3)
         with page.expect_download():
             press("link", "Save the report")
-        page.get_by_text("Share", exact=True).click()
+        page.locator(".heading").get_by_text("Share", exact=True).click()
         press("button", "Yes, share")
         expect(page.locator("#done")).to_contain_text("Shared 1 item")
         for name in ("Jobs", "Studies", "Usage"):
