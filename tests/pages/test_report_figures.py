@@ -162,6 +162,29 @@ def test_each_dot_stands_at_its_value_and_share(values, ticks):
     assert y == 0
 
 
+def test_dates_lie_along_an_axis_of_time():
+    dates = ["2021-01-01", None, *(f"2020-01-{day:02}" for day in range(1, 11))]
+    layout = share_plots.layout_of("visit", dates)
+    first, second, last = layout.x[[2, 3, 0]]
+    assert (last - first) / (second - first) == pytest.approx(366)
+    assert layout.names[0].startswith("2020-01-01 to")
+
+
+@pytest.mark.parametrize(
+    ("columns", "classes"),
+    [
+        ([name.translate(str.maketrans("[>]", "...")) for name in MUTATION_TYPES[::-1]], CLASSES),
+        (
+            [f"1:{kind}:{base}:{at}" for kind in ("Ins", "Del") for base in "CT" for at in range(6)],
+            ["Del C", "Del T", "Ins C", "Ins T"],
+        ),
+    ],
+)
+def test_mutation_types_are_known_in_other_spellings(columns, classes):
+    layout = profiles.layout_of(columns, np.ones((len(columns), 1)))
+    assert list(dict.fromkeys(layout.classes)) == classes
+
+
 def test_shares_are_shown_by_covariates_that_no_rule_reads():
     source = render_report(airway(), "Airway")
     sheet = pd.read_csv(EXAMPLES / "airway" / "samples.csv", index_col=0).loc[airway().row_ids]

@@ -93,6 +93,14 @@ def test_on_a_screen(page, report, width):
     assert faults == []
 
 
+def test_a_phone_shows_all_six_classes_of_a_signature_at_once(page):
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.set_content(render_report(tumours(), "Tumours"))
+    last = page.locator("#factor-0").get_by_text("T>G", exact=True).bounding_box()
+    assert last["x"] + last["width"] < 360
+    assert last["height"] > 7
+
+
 def test_a_click_saves_a_figure(page, report, tmp_path):
     page.set_content(report)
     with page.expect_download() as started:

@@ -103,6 +103,7 @@ def _factors(view: View, sampled: SampledRows) -> dict[str, Any]:
     layout = profiles.layout_of(view.analysis.columns, weights)
     return {
         "profile_kind": layout and layout.kind,
+        "profile_shrinks": layout is not None and layout.reads_when_small,
         "profiles": {
             at: layout and profiles.profile(view, layout, weights, one) for at, one in view.series.items()
         },

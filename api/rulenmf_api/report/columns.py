@@ -64,9 +64,22 @@ def columns_map(view: View) -> Figure | None:
     heat_map(panel, (contrasts / reach + 1) / 2, BLUE_TO_RED)
     for at, text in enumerate(labels):
         panel.text(-5, 15 * at + 12, text, "end", fill=INK)
-    for at, factor in list(enumerate(view.series))[:: ceil(k / _MAX_TICKS)]:
-        panel.text((at + 0.5) * size[0] / k, -5, str(factor), font_size=9 if k > 40 else None)
-    panel.text(size[0] / 2, -21, "Factor", fill=INK)
+    _name_factors(panel, view)
     ramp_key(panel, BLUE_TO_RED, f"1/{2**reach}", f"{2**reach}×")
     rows = [[name, *line] for name, line in zip(names, (2**contrasts).tolist(), strict=True)]
     return Figure("columns", [panel], ["column", *view.titles], rows)
+
+
+def _name_factors(panel: Panel, view: View) -> None:
+    """Above the map: their numbers, or their whole titles, slanted, if some have names."""
+    k = len(view.series)
+    step, titles = panel.plot_width / k, [label(title, 28) for title in view.titles]
+    if step >= 18 and any(factor.name for factor in view.factors):
+        reach = 0.72 * max(map(text_width, titles))
+        panel.top, panel.right = reach + 16, reach
+        for at, title in enumerate(titles):
+            panel.text((at + 0.5) * step, -5, title, None, angle=-45, fill=INK)
+        return
+    for at, factor in list(enumerate(view.series))[:: ceil(k / _MAX_TICKS)]:
+        panel.text((at + 0.5) * step, -5, str(factor), font_size=9 if k > 40 else None)
+    panel.text(panel.plot_width / 2, -21, "Factor", fill=INK)

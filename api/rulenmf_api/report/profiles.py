@@ -54,6 +54,11 @@ class Layout(NamedTuple):
     positions: Floats = np.zeros(0)  # along a spectrum
     unit: str = ""
 
+    @property
+    def reads_when_small(self) -> bool:
+        """Whether its shape is known at a glance, without the name of each column."""
+        return self.kind == "spectrum" or 0 < len(set(self.classes)) <= 6
+
 
 def weights_of(view: View) -> Floats:
     """Each column's part of each factor, as it was before the columns were scaled."""

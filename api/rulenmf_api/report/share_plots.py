@@ -1,10 +1,12 @@
 """Factors' shares against one variable: a rule's, or any covariate."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf_api.report.svg import (
@@ -25,6 +27,7 @@ MAX_DOTS = 500
 _MISSING_WIDTH = 52
 _BINS = 8
 _MAX_JOINED = 80  # rows, for those of one unit to be joined by lines
+_DATE, _EPOCH = re.compile(r"\d{4}-\d\d-\d\d"), pd.Timestamp("1970-01-01")
 _BOX = (0.05, 0.25, 0.5, 0.75, 0.95)
 BOX_HEADER = ("5%", "25%", "median", "75%", "95%")
 
@@ -50,9 +53,16 @@ class Layout(NamedTuple):
 
 def layout_of(title: str, values: Values, *, is_share: bool = False, first: Mask | None = None) -> Layout:
     """A missing value is None. Of too many categories, those of the rows `first` are named, and at most 8."""
-    if all(value is None for value in values) or any(isinstance(value, str) for value in values):
+    distinct = set(values) - {None}
+    if len(distinct) > _BINS and all(isinstance(each, str) and _DATE.match(each) for each in distinct):
+        days = pd.to_datetime(
+            [each and str(each)[:10] for each in values], format="%Y-%m-%d", errors="coerce"
+        )
+        if days.notna().any():
+            return _by_number(title, np.array((days - _EPOCH).days, dtype=float), _date_text)
+    if not distinct or any(isinstance(value, str) for value in values):
         return _by_category(title, values, first)
-    return _by_number(title, np.array(values, dtype=float), is_share)
+    return _by_number(title, np.array(values, dtype=float), percent_text if is_share else number_text)
 
 
 def share_panel(
@@ -153,8 +163,8 @@ def _natural_order(value: object) -> tuple[bool, int, str]:
     return value is None, len(str(value)) * str(value).isdecimal(), str(value)
 
 
-def _by_number(title: str, values: Floats, is_share: bool) -> Layout:
-    known, style = ~np.isnan(values), percent_text if is_share else number_text
+def _by_number(title: str, values: Floats, style: Callable[[float], str]) -> Layout:
+    known = ~np.isnan(values)
     width, distinct = WIDTH - 16 - _MISSING_WIDTH * (not known.all()), np.unique(values[known])
     few = len(distinct) <= _BINS
     # Rates of genes and taxa crowd near 0, with a long tail.
@@ -176,6 +186,10 @@ def _by_number(title: str, values: Floats, is_share: bool) -> Layout:
         x[~known], groups[~known] = WIDTH - _MISSING_WIDTH / 2 + 4, len(names)
         ticks, names = [Tick(x[~known][0], "missing"), *ticks], [*names, "missing"]
     return Layout(title + " (square-root scale)" * bool(skewed), WIDTH, x, ticks, groups, names, 6 * few)
+
+
+def _date_text(days: float) -> str:
+    return str(np.datetime64(round(days), "D"))
 
 
 def _bins(values: Floats) -> Indices:

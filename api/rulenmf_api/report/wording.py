@@ -26,8 +26,8 @@ TERMS = {
     ),
     "marker": Definition(
         "Marker",
-        "A column that is higher in this factor than in any other. “Times higher” compares it with the next "
-        "highest factor, and is lowered for a noisy column.",
+        "A column that is higher in this factor than in the others together. “Times higher” says by how "
+        "much, and is lowered for a noisy or faint column.",
     ),
     "verdict": Definition(
         "Verdict",

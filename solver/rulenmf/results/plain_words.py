@@ -14,7 +14,7 @@ _OF_A_RULE = ("correspondence", "evidence")
 _OF_MEMBERS = ("size", "correspondence")
 _NAME_OR_TEXT = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|([^\W\d][\w.]*)""")
 _SMALLEST_P = 0.0001
-_MAX_LISTED = 10
+_MAX_LISTED, _MAX_NAMED = 10, 3
 _MAX_VARIABLES = 4
 _VERDICT_ENDINGS = {
     "supported": "passed a statistical test.",
@@ -123,8 +123,10 @@ def which(some: Sequence[Factor], every: Sequence[Factor]) -> str:
         return "both factors" if len(some) == 2 else f"all {len(some)} factors"
     if len(some) > _MAX_LISTED:
         return f"{len(some)} of the {len(every)} factors"
+    names = [name_of(one) if len(some) <= _MAX_NAMED else None for one in some]
     return numbered(
-        "factor", [f"{one.index} ({name})" if (name := name_of(one)) else one.index for one in some]
+        "factor",
+        [f"{one.index} ({name})" if name else one.index for one, name in zip(some, names, strict=True)],
     )
 
 
