@@ -342,7 +342,7 @@ def test_names_and_gene_sets_stand_beside_a_factors_number():
         "SMOKE",
     ):
         assert said in opening
-    assert "SMOKE AHRR 9 of 20 0.001" in unfolded(cards(source)[1])
+    assert "SMOKE q = 0.001; 9 of 20 genes: AHRR" in unfolded(cards(source)[1])
     assert all("Factor 1 (Smoking)" in words(drawing(source, name)) for name in ("mixtures", "associations"))
 
 

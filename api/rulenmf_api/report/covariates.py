@@ -28,7 +28,7 @@ from rulenmf_api.report.view import Series, View
 MAX_PANELS = 120  # by covariate, in one report. Further covariates get only the plot of their means.
 _MAX_ALL_DOTS = 20_000  # in one kind of figure
 _MAX_MAPS = 24
-_MAP_SIZE = 240
+_MAP_SIZE = 176
 _MAP_RAMP = ("#dde3e6", *BLUES[3:])
 
 
