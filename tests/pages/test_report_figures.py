@@ -312,12 +312,12 @@ def test_the_circles_areas_are_the_counts(size, described, both):
     assert areas == pytest.approx([size, described, both], abs=0.1)
 
 
-def test_a_studys_figure_has_a_look_for_any_number_of_methods(monkeypatch):
+def test_a_studys_figure_has_a_look_for_any_number_of_methods():
     methods = [f"method {at}" for at in range(12)]
-    monkeypatch.setattr(study_figures, "METHODS", methods)
     error = SimpleNamespace(mean=1.0, sd=None)
     rows = [
-        SimpleNamespace(method=name, representation_error=error, description_error=error) for name in methods
+        SimpleNamespace(name=name, method=name, representation_error=error, description_error=error)
+        for name in methods
     ]
     image = study_figures.trade_off(SimpleNamespace(rows=rows, front=[]))
     assert set(methods) <= set(words(ElementTree.fromstring(b64decode(image.source.partition(",")[2]))))

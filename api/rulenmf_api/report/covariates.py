@@ -14,8 +14,8 @@ from rulenmf_api.report.mixtures import group_means
 from rulenmf_api.report.share_plots import (
     BOX_HEADER,
     MAX_DOTS,
-    Layout,
     Values,
+    VariableLayout,
     box_numbers,
     dotted_rows,
     layout_of,
@@ -78,32 +78,11 @@ class SampledRows:
 
     def by_covariate(self, wanted: str = "") -> list[ByCovariate]:
         """The most clearly associated first. One that is `wanted` is drawn in full, wherever it ranks."""
-        view, found = self._view, []
-        every = list(view.series.values())
-        names = self._covariates() if len(every) > 1 else []
-        in_full = names[: max(1, MAX_PANELS // len(every))]
-        most = _dots_for(len(in_full) * len(every))
-        for name in names:
-            own = [each for each in view.result.associations if each.covariate == name]
-            values = self._values[name]
-            if own[0].level is not None if own else name in _design_columns(view):
-                values = _as_categories(values)
-            layout, each_factor, means = layout_of(name, values), None, None
-            if name in in_full or name == wanted:
-                drawn = dotted_rows(layout, most)
-                panels = [self._titled(layout, series, drawn) for series in every]
-                each_factor = Figure(f"shares by {name}", panels, *self._numbers(name, layout, every, drawn))
-            if each_factor is None or (layout.reach and len(layout.names) > 2):
-                means = group_means(
-                    view, name, layout.names, layout.groups, self._shares[:, list(view.series)]
-                )
-            clear = sorted(
-                {each.factor for each in own if each.q_value <= CLEAR and not each.compositional}
-                & view.series.keys()
-            )
-            has_pairs = bool(paired_rows(layout, self._units))
-            found.append(ByCovariate(name, clear, means, each_factor, layout.has_boxes, has_pairs))
-        return found
+        k = len(self._view.series)
+        names = self._covariates() if k > 1 else []
+        in_full = names[: max(1, MAX_PANELS // k)]
+        dots = _dots_for(len(in_full) * k)
+        return [self._by(name, dots if name in in_full or name == wanted else 0) for name in names]
 
     def on_embedding(self) -> Figure | None:
         """A map of the rows for each factor, dark where its share is high."""
@@ -127,7 +106,24 @@ class SampledRows:
         names = filter(self._values.__contains__, dict.fromkeys([*ranked, *self._values]))
         return [name for name in names if name not in others and not name.startswith("share(")]
 
-    def _titled(self, layout: Layout, series: Series, drawn: Indices) -> Panel:
+    def _by(self, name: str, dots: int) -> ByCovariate:
+        """With no room for `dots`, only the groups' means are drawn."""
+        view, every = self._view, list(self._view.series.values())
+        own = [each for each in view.result.associations if each.covariate == name]
+        is_category = own[0].level is not None if own else name in _design_columns(view)
+        layout = layout_of(name, _as_categories(self._values[name]) if is_category else self._values[name])
+        each_factor = means = None
+        if dots:
+            drawn = dotted_rows(layout, dots)
+            panels = [self._titled(layout, series, drawn) for series in every]
+            each_factor = Figure(f"shares by {name}", panels, *self._numbers(name, layout, every, drawn))
+        if not dots or (layout.reach and len(layout.names) > 2):
+            means = group_means(view, name, layout.names, layout.groups, self._shares[:, list(view.series)])
+        clear = {each.factor for each in own if each.q_value <= CLEAR and not each.compositional}
+        has_pairs = bool(paired_rows(layout, self._units))
+        return ByCovariate(name, sorted(clear), means, each_factor, layout.has_boxes, has_pairs)
+
+    def _titled(self, layout: VariableLayout, series: Series, drawn: Indices) -> Panel:
         panel = share_panel(
             layout, series, self._shares[:, series.at], drawn, pairs=paired_rows(layout, self._units)
         )
@@ -135,7 +131,7 @@ class SampledRows:
         return panel
 
     def _numbers(
-        self, name: str, layout: Layout, every: Sequence[Series], drawn: Indices
+        self, name: str, layout: VariableLayout, every: Sequence[Series], drawn: Indices
     ) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of a figure's CSV file."""
         if layout.has_boxes:

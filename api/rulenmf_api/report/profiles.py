@@ -44,7 +44,7 @@ _NUMBERED = re.compile(r"(\D*?)(-?\d{1,12}(?:\.\d+)?)(\D*\d?)")
 _SPECTRAL_UNIT = re.compile(r"(?<![a-z])(nm|m[/._]?z|ppm|cm|ev|hz|da|wave\w*)(?![a-z])", re.I)
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     """How the columns are laid out, the same for every factor."""
 
     kind: Literal["mutations", "spectrum", "bars"]
@@ -69,13 +69,13 @@ def weights_of(view: View) -> Floats:
     return np.asarray(weights / np.where(totals > 0, totals, 1))
 
 
-def layout_of(columns: Sequence[str], weights: Floats) -> Layout | None:
+def layout_of(columns: Sequence[str], weights: Floats) -> ColumnLayout | None:
     """None for many columns in no meaningful order, such as genes. Markers describe those better."""
-    plain = Layout("bars", np.arange(len(columns)), columns) if 1 < len(columns) <= MAX_BARS else None
+    plain = ColumnLayout("bars", np.arange(len(columns)), columns) if 1 < len(columns) <= MAX_BARS else None
     return _as_mutations(columns) or _as_spectrum(columns, weights) or plain
 
 
-def profile(view: View, layout: Layout, weights: Floats, series: Series) -> Figure:
+def profile(view: View, layout: ColumnLayout, weights: Floats, series: Series) -> Figure:
     """One factor's weights."""
     order, own = layout.order, weights[layout.order, series.at]
     width = _WIDTH if layout.kind == "spectrum" else min(_WIDTH, max(200, 30 * len(own)))
@@ -90,15 +90,17 @@ def profile(view: View, layout: Layout, weights: Floats, series: Series) -> Figu
     return Figure(f"factor {series.at} profile", [panel], ["column", "weight"], rows)
 
 
-def _bars(panel: Panel, layout: Layout, weights: Floats, tops: Floats, names: list[str], colour: str) -> None:
-    step, start, colours = panel.plot_width / len(weights), 0, []
+def _bars(
+    panel: Panel, layout: ColumnLayout, weights: Floats, tops: Floats, names: list[str], colour: str
+) -> None:
+    step, start, colours = panel.plot_width / len(weights), 0, list[str]()
     panel.top += 24 * bool(layout.classes)
     for at, (name, run) in enumerate(groupby(layout.classes)):
         count, own = len(list(run)), _CLASSES.get(name, FACTOR_COLOURS[at % len(FACTOR_COLOURS)])
         panel.add("rect", x=start * step + 1, y=-15, width=count * step - 2, height=7, fill=own)
         panel.text((start + count / 2) * step, -20, name, fill=INK, font_weight="bold")
         start, colours = start + count, colours + [own] * count
-    for at in np.flatnonzero(tops < panel.plot_height - 0.05):
+    for at in np.flatnonzero(tops < panel.plot_height - 0.05).tolist():
         box = {"x": (at + 0.15) * step, "y": tops[at], "width": 0.7 * step}
         tip = f"{label(names[at], 80)}: {weights[at]:.2%}"
         fill = colours[at] if colours else colour
@@ -108,7 +110,7 @@ def _bars(panel: Panel, layout: Layout, weights: Floats, tops: Floats, names: li
         panel.x_axis([Tick((at + 0.5) * step, label(text, 20)) for at, text in enumerate(texts)], names=True)
 
 
-def _spectrum(panel: Panel, layout: Layout, y: Floats, colour: str) -> Indices:
+def _spectrum(panel: Panel, layout: ColumnLayout, y: Floats, colour: str) -> Indices:
     """Returns the points that were drawn: of those on one pixel, the highest and the lowest."""
     first, last = layout.positions[[0, -1]]
     x, kept = panel.plot_width * (layout.positions - first) / (last - first), np.arange(len(y))
@@ -124,7 +126,7 @@ def _spectrum(panel: Panel, layout: Layout, y: Floats, colour: str) -> Indices:
     return kept
 
 
-def _as_mutations(columns: Sequence[str]) -> Layout | None:
+def _as_mutations(columns: Sequence[str]) -> ColumnLayout | None:
     """Substitutions, indels or doublets, in the catalogues' order whatever the file's."""
     if not 12 <= len(columns) <= 1536:
         return None
@@ -135,7 +137,7 @@ def _as_mutations(columns: Sequence[str]) -> Layout | None:
     ranks = {name: at for at, name in enumerate(_CLASSES)}
     order = sorted(range(len(known)), key=lambda at: (ranks.get(known[at][0], -1), known[at]))
     classes, labels = zip(*(known[at] for at in order), strict=True)
-    return Layout("mutations", np.array(order), labels, classes)
+    return ColumnLayout("mutations", np.array(order), labels, classes)
 
 
 def _mutation_type(name: str, key: str) -> tuple[str, str] | None:
@@ -150,7 +152,7 @@ def _mutation_type(name: str, key: str) -> tuple[str, str] | None:
     return (f"{found[1]}>", found[2]) if (found := _DOUBLET.fullmatch(name)) else None
 
 
-def _as_spectrum(columns: Sequence[str], weights: Floats) -> Layout | None:
+def _as_spectrum(columns: Sequence[str], weights: Floats) -> ColumnLayout | None:
     """Names that rise or fall in number. Genes are numbered too, so a unit, decimals or a smooth curve must
     show that the order means something.
     """
@@ -166,4 +168,4 @@ def _as_spectrum(columns: Sequence[str], weights: Floats) -> Layout | None:
     measured = _SPECTRAL_UNIT.search(unit) or (unit in ("", "X") and any(each % 1 for each in numbers))
     if not (smooth or measured):
         return None
-    return Layout("spectrum", np.arange(len(columns)), positions=np.array(numbers), unit=unit)
+    return ColumnLayout("spectrum", np.arange(len(columns)), positions=np.array(numbers), unit=unit)

@@ -34,7 +34,7 @@ BOX_HEADER = ("5%", "25%", "median", "75%", "95%")
 Values = Sequence[float | str | None]
 
 
-class Layout(NamedTuple):
+class VariableLayout(NamedTuple):
     """Where a variable puts each row, and the groups of rows that get a median: its categories, or bins."""
 
     title: str
@@ -51,7 +51,9 @@ class Layout(NamedTuple):
         return self.reach > 0 and len(self.x) > MAX_DOTS
 
 
-def layout_of(title: str, values: Values, *, is_share: bool = False, first: Mask | None = None) -> Layout:
+def layout_of(
+    title: str, values: Values, *, is_share: bool = False, first: Mask | None = None
+) -> VariableLayout:
     """A missing value is None. Of too many categories, those of the rows `first` are named, and at most 8."""
     distinct = set(values) - {None}
     if len(distinct) > _BINS and all(isinstance(each, str) and _DATE.match(each) for each in distinct):
@@ -66,7 +68,7 @@ def layout_of(title: str, values: Values, *, is_share: bool = False, first: Mask
 
 
 def share_panel(
-    layout: Layout,
+    layout: VariableLayout,
     series: Series,
     shares: Floats,
     drawn: Indices,
@@ -98,13 +100,13 @@ def share_panel(
     return panel
 
 
-def dotted_rows(layout: Layout, most: int, rare: Mask | None = None) -> Indices:
+def dotted_rows(layout: VariableLayout, most: int, rare: Mask | None = None) -> Indices:
     """At most about `most` rows, taken at random, with a few of the `rare` ones however few they are."""
     order = np.random.default_rng(0).permutation(len(layout.x))
     return np.union1d(order[:most], order[:0] if rare is None else order[rare[order]][:10])
 
 
-def paired_rows(layout: Layout, units: Values | None) -> list[Indices]:
+def paired_rows(layout: VariableLayout, units: Values | None) -> list[Indices]:
     """In a small study, the rows of each unit that has one row in each of several groups, from the left."""
     if units is None or len(units) > _MAX_JOINED or not layout.reach:
         return []
@@ -116,7 +118,7 @@ def paired_rows(layout: Layout, units: Values | None) -> list[Indices]:
     ]
 
 
-def box_numbers(layout: Layout, shares: Floats, title: str) -> list[list[Any]]:
+def box_numbers(layout: VariableLayout, shares: Floats, title: str) -> list[list[Any]]:
     """For each group: its name, the factor's `title`, its number of rows, and those of `BOX_HEADER`."""
     groups = [shares[layout.groups == at] for at in range(len(layout.names))]
     return [
@@ -131,7 +133,7 @@ def _box(panel: Panel, centre: float, reach: float, y: Floats, colour: str) -> N
     panel.line(f"M{centre:.1f} {upper:.1f}V{lower:.1f}", colour, 2 * reach)
 
 
-def _medians(panel: Panel, layout: Layout, centres: Floats, medians: Floats) -> None:
+def _medians(panel: Panel, layout: VariableLayout, centres: Floats, medians: Floats) -> None:
     """A bar for each category, and a line through the bins."""
     joined = 0 if layout.reach else len(centres) - (layout.names[-1] == "missing")
     reach = min(layout.reach, 14) or 10
@@ -141,7 +143,7 @@ def _medians(panel: Panel, layout: Layout, centres: Floats, medians: Floats) -> 
     panel.line(path, INK, 1.5, stroke_linejoin="round")
 
 
-def _by_category(title: str, values: Values, first: Mask | None) -> Layout:
+def _by_category(title: str, values: Values, first: Mask | None) -> VariableLayout:
     counts, most = Counter(values), 24 if first is None else 8
     within = Counter(
         [] if first is None else (value for value, met in zip(values, first, strict=True) if met)
@@ -155,7 +157,7 @@ def _by_category(title: str, values: Values, first: Mask | None) -> Layout:
     groups, step = np.array([places.get(value, len(named)) for value in values]), width / len(names)
     centres = (np.arange(len(names)) + 0.5) * step
     ticks = list(map(Tick, centres, names))
-    return Layout(title, width, centres[groups], ticks, groups, names, min(0.3 * step, 22))
+    return VariableLayout(title, width, centres[groups], ticks, groups, names, min(0.3 * step, 22))
 
 
 def _natural_order(value: object) -> tuple[bool, int, str]:
@@ -163,7 +165,7 @@ def _natural_order(value: object) -> tuple[bool, int, str]:
     return value is None, len(str(value)) * str(value).isdecimal(), str(value)
 
 
-def _by_number(title: str, values: Floats, style: Callable[[float], str]) -> Layout:
+def _by_number(title: str, values: Floats, style: Callable[[float], str]) -> VariableLayout:
     known = ~np.isnan(values)
     width, distinct = WIDTH - 16 - _MISSING_WIDTH * (not known.all()), np.unique(values[known])
     few = len(distinct) <= _BINS
@@ -185,7 +187,9 @@ def _by_number(title: str, values: Floats, style: Callable[[float], str]) -> Lay
     if not known.all():
         x[~known], groups[~known] = WIDTH - _MISSING_WIDTH / 2 + 4, len(names)
         ticks, names = [Tick(x[~known][0], "missing"), *ticks], [*names, "missing"]
-    return Layout(title + " (square-root scale)" * bool(skewed), WIDTH, x, ticks, groups, names, 6 * few)
+    return VariableLayout(
+        title + " (square-root scale)" * bool(skewed), WIDTH, x, ticks, groups, names, 6 * few
+    )
 
 
 def _date_text(days: float) -> str:

@@ -192,7 +192,7 @@ def round_values(low: float, high: float, most: int) -> Floats:
         size for times in (1, 2, 5, 10) if (size := times * 10.0 ** floor(log10(least))) >= least * 0.999
     )
     first = floor(low / step + 1e-6)
-    return np.arange(first, max(ceil(high / step - 1e-6), first + 1) + 1) * step
+    return np.arange(first, max(ceil(high / step - 1e-6), first + 1) + 1, dtype=np.float64) * step
 
 
 def polyline(x: Floats, y: Floats) -> str:
