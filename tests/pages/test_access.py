@@ -4,7 +4,7 @@ from uuid import uuid4
 
 import pytest
 
-from rulenmf_api.pages import actions, jobs, keys, new_job, sign_in, studies, usage
+from rulenmf_api.pages import actions, follow_ups, jobs, keys, new_job, sign_in, studies, usage
 from rulenmf_api.pages.guard import COOKIE
 from tests.harness import ended, ok, run_job
 from tests.pages.reading import read
@@ -28,7 +28,7 @@ def test_every_page_needs_a_sign_in_and_an_api_key_is_not_one(visitor, key):
     stranger = visitor()
     stranger.headers["Authorization"] = f"Bearer {key}"
     stranger.cookies[COOKIE] = key
-    for method, path in routes(jobs, studies, new_job, actions, usage, keys):
+    for method, path in routes(jobs, follow_ups, studies, new_job, actions, usage, keys):
         response = stranger.request(method, path)
         if method == "GET":
             assert response.headers["location"].startswith("/sign-in"), path
@@ -51,7 +51,7 @@ def test_the_cookie_does_not_open_the_api_and_pages_are_not_in_its_document(page
 )
 def test_no_form_is_taken_from_another_site(pages, key, headers):
     del pages.headers["Origin"]
-    for method, path in routes(sign_in, jobs, studies, new_job, actions, keys):
+    for method, path in routes(sign_in, jobs, follow_ups, studies, new_job, actions, keys):
         if method == "POST":
             assert "did not come from" in read(pages.post(path, data={"key": key}, headers=headers), 403).text
     read(pages.get("/"))
@@ -125,10 +125,14 @@ def test_others_things_are_absent_until_shared_and_then_read_only(service, http,
     job, _ = run_job(http, SMALL)
     study = ended(http, ok(http.post("/v1/studies", json=SMALL), 202), "studies")
     other = visitor(service.new_key()["key"])
-    every = routes(jobs, studies, new_job, actions, job_id=job["id"], study_id=study["id"], table=wine)
+    every = routes(
+        jobs, follow_ups, studies, new_job, actions, job_id=job["id"], study_id=study["id"], table=wine
+    )
     theirs = [(method, path) for method, path in every if re.search("[0-9a-f-]{36}", path)]
     for method, path in [*theirs, ("GET", f"/new?table={wine}"), ("GET", f"/new?like={job['id']}")]:
-        read(other.request(method, path), 404)
+        read(
+            other.request(method, path, params={"earlier": job["id"]} if "comparison" in path else None), 404
+        )
     assert job["id"] not in other.get("/").text
     items = {f"/jobs/{job['id']}": f"job:{job['id']}", f"/studies/{study['id']}": f"study:{study['id']}"}
     ((sent,),) = service.sql(

@@ -43,7 +43,9 @@ def routes(owner):
 
 def call(http, method, path, things):
     bodies = {"PATCH": {"name": "mine now"}, "POST": {"matrix": small_job()["matrix"]}}
-    return http.request(method, path.format(**things), json=bodies.get(method))
+    body = {"names": {"0": "mine now"}} if path.endswith("/factors") else bodies.get(method)
+    query = {"earlier": things["job_id"]} if "/comparison" in path else None
+    return http.request(method, path.format(**things), json=body, params=query)
 
 
 @pytest.mark.parametrize("kind", ["no key", "unknown", "revoked", "expired"])
@@ -90,7 +92,7 @@ def test_to_another_user_nothing_of_the_owners_exists(http, routes, things):
 
 def test_what_is_shared_can_be_read_but_not_changed(service, owner, http, routes):
     things = make_one_of_each(service, owner)
-    paths = [path.format(**things) for method, path in routes if method == "PATCH"]
+    paths = [path.format(**things) for method, path in routes if method == "PATCH" and path.endswith("}")]
     try:
         for path in paths:
             assert ok(owner.patch(path, json={"shared": True}))["shared"]
@@ -98,7 +100,11 @@ def test_what_is_shared_can_be_read_but_not_changed(service, owner, http, routes
         for method, path in routes:
             if "{" in path and not path.startswith("/v1/keys"):
                 reads = method == "GET" or path.endswith("/transform")
-                assert call(http, method, path, things).status_code == (200 if reads else 403), (method, path)
+                # Validating makes a job of one's own, and this job is no validation.
+                status = 202 if path.endswith("/validate") else 409 if "/validation" in path else None
+                assert call(http, method, path, things).status_code == (status or (200 if reads else 403)), (
+                    path
+                )
         ok(http.get(f"/v1/jobs/{ok(http.get('/v1/studies/' + things['study_id']))['jobs'][0]}/result"))
 
         # A shared rule set must not open the private dataset that it reads.
