@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -321,3 +322,9 @@ def test_a_studys_figure_has_a_look_for_any_number_of_methods():
     ]
     image = study_figures.trade_off(SimpleNamespace(rows=rows, front=[]))
     assert set(methods) <= set(words(ElementTree.fromstring(b64decode(image.source.partition(",")[2]))))
+
+
+def test_the_embedding_of_an_old_h5ad_is_read_too(reference):
+    table = read_path(reference / "data/pbmc.h5ad")
+    with h5py.File(reference / "data/pbmc.h5ad") as file:
+        np.testing.assert_allclose(table.column("X_umap_2"), file["obsm"]["X_umap"][:, 1])

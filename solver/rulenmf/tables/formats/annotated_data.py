@@ -51,13 +51,17 @@ def read_group(
 def _with_embedding(table: Table, root: Any, limits: Limits) -> Table:
     """The first two axes of a UMAP or the like in `obsm`, as columns for the report to draw on."""
     obsm = root.get("obsm")
+    if fields := getattr(getattr(obsm, "dtype", None), "names", None):  # records, before anndata 0.7
+        check_stored(limits, obsm)
+        obsm = {name: obsm[name] for name in filter(None, [best_embedding(fields)])}
     shapes = {name: getattr(obsm[name], "shape", ()) for name in obsm} if hasattr(obsm, "keys") else {}
     key = best_embedding(
         name for name, shape in shapes.items() if shape in ((table.n_rows, 2), (table.n_rows, 3))
     )
     if key is None or obsm[key].dtype.kind not in "fiu":
         return table
-    check_stored(limits, obsm[key])
+    if not fields:
+        check_stored(limits, obsm[key])
     names, points = [f"{key}_1", f"{key}_2"], obsm[key][()][:, :2].astype(np.float64)
     if any(name in table for name in names):
         return table
