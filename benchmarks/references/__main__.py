@@ -108,6 +108,26 @@ def catalogue_table(options):
     return markdown_table(["cohort", "SigProfilerAssignment", "rulenmf"], cells)
 
 
+def breast():
+    """Real counts, and the benchmark's whole catalogue."""
+    counts = pd.read_csv(SHARED / "known/breast/counts.csv", index_col=0).T
+    return counts, pd.read_csv(STUDIES / "attribution/SBS/catalogue.csv", index_col=0)
+
+
+def breast_table(_):
+    model = fit(*breast())
+    common = [each for each in model.factors_ if 4 * each["present_in"] > len(model.F_)]
+    listed = ", ".join(f"{each['name']} {each['mean_share']:.0%}" for each in common)
+    header = (
+        "signatures a tumour",
+        "those in over a quarter of the tumours, with mean shares",
+        "warns of a misfit",
+    )
+    return markdown_table(
+        header, [[f"{(model.amounts_ > 0).sum(axis=1).mean():.1f}", listed, "yes" if misfit(model) else "no"]]
+    )
+
+
 def peer(counts, catalogue, kept):
     if kept and kept.exists():
         return pd.read_csv(kept, index_col=0)
@@ -201,10 +221,8 @@ def gene_set_table(_):
 
 
 def naming_table(_):
-    catalogue = pd.read_csv(STUDIES / "attribution/SBS/catalogue.csv", index_col=0)
-    model = RuleNMF("auto", reference=catalogue).fit(
-        pd.read_csv(SHARED / "known/breast/counts.csv", index_col=0).T
-    )
+    counts, catalogue = breast()
+    model = RuleNMF("auto", reference=catalogue).fit(counts)
     profiles, rng = catalogue.loc[model.columns_].to_numpy(), np.random.default_rng(0)
     blends = [one for seed in range(20) for one in closest_blends(model.G_, rng.permutation(profiles), seed)]
     rows = [
@@ -221,6 +239,7 @@ PARTS = {
     "cohorts": cohort_table,
     "single": single_table,
     "catalogue": catalogue_table,
+    "breast": breast_table,
     "mixtures": mixture_table,
     "simulations": simulation_table,
     "new-factors": new_factor_table,

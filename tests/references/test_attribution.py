@@ -163,6 +163,14 @@ def test_nothing_is_added_to_a_catalogue_that_is_whole_or_only_a_little_off():
     assert [fixed(reference=one, new_factors="auto").n_components_ for one in (CATALOGUE, off)] == [6, 6]
 
 
+def test_errors_in_the_catalogue_are_not_patched_with_absent_profiles():
+    absent = pd.concat([catalogue(seed).add_prefix(f"{seed}") for seed in (1, 2, 3)], axis=1)
+    off = CATALOGUE * np.random.default_rng(0).lognormal(0, 0.2, CATALOGUE.shape)
+    model = fixed(tumours(60, typical=5000)[0], off.join(absent))
+    assert warns_of_misfit(model)
+    assert (model.amounts_[:, 4:] > 0).sum(axis=1).mean() < 0.2
+
+
 def test_a_covariate_that_brings_a_profile_is_its_rule():
     smoker = np.arange(60) % 2 == 0
     counts, _ = tumours(60, presence=np.where(smoker[:, None], [1, 1, 0.5, 0, 0, 0], [1, 0, 0.5, 0, 0, 0]))

@@ -64,10 +64,12 @@ def learn(
     counts: bool,
     seed: int,
     improve: Callable[[Floats, Floats, Floats], Floats] | None = None,
+    least_share: float = 0.0,
 ) -> Learned:
     """The prior and the noise, by Monte Carlo EM. No row may be empty.
 
-    After each round, `improve(profiles, draws, weights)` may give better profiles.
+    After each round, `improve(profiles, draws, weights)` may give better profiles. An amount below
+    `least_share` of its row teaches the prior nothing.
     """
     rng, noise = np.random.default_rng(seed), Noise.first_guess(counts)
     for _ in range(3):
@@ -80,7 +82,7 @@ def learn(
         weights, seeds = noise.weights(rows, typical, profiles), rng.integers(2**32, size=len(totals))
         draws = _sample(rows, profiles, weights, slabs, amounts, SWEEPS_PER_ROUND, seeds)
         typical = 0.7 * typical + 0.3 * draws.mean(axis=1)
-        visible = _visible(amounts, weights, profiles)
+        visible = _visible(amounts, weights, profiles) * (amounts >= least_share * totals[:, None])
         if done:  # The chains start with a little of everything, which is nothing to learn from.
             slabs = prior.slabs_from_the_others(visible, totals)
         if improve is not None:

@@ -100,6 +100,9 @@ def learn_with_new(
         if wanted == "auto" and not _is_new(more):
             break
         learned, misfit = more, common_misfit(rows, more, seed)
+    if misfit.matters and misfit.strength_if_corrected <= MARGIN:
+        # Traces of other profiles patch the errors of the right ones in every row, and would pass for common.
+        learned = learn(rows, learned.cohort.profiles, counts, seed, least_share=misfit.size)
     return learned, misfit
 
 
