@@ -35,7 +35,7 @@ def association_grid(view: View) -> Figure | None:
         return None
     named = [_named(view, line[0]) for line in lines]
     titles = [label(view.series[at].title, 28) for at in factors]
-    step = min(72, 680 // len(factors))
+    step = min(72, max(40, 680 // len(factors)))
     titles = titles if step >= 58 or "(" in "".join(titles) else [str(at) for at in factors]
     slanted, longest = (widest := max(map(text_width, titles))) > step - 2, 0.72 * widest
     margins = {
