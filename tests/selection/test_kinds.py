@@ -52,7 +52,7 @@ def test_spectra_are_smooth_and_columns_sorted_by_size_are_not():
 
 def test_faint_columns_are_not_lifted_where_all_are_far_noisier_than_counts():
     rng = np.random.default_rng(0)
-    means = np.outer(np.ones(40), np.geomspace(200, 20_000, 100))
+    means = np.outer(np.ones(40), np.geomspace(200, 20_000, 500))
     X = (means + rng.normal(size=means.shape) * np.sqrt(50 * means + 0.02 * means**2)).clip(1).round()
     weights = count_noise(X, np.ones((40, 1)), X.mean(axis=0)[:, None], 1).column_weights
-    assert weights[:10].mean() / weights[-10:].mean() == pytest.approx(np.sqrt(380 / 55), rel=0.25)
+    assert weights[:50].mean() / weights[-50:].mean() == pytest.approx(np.sqrt(380 / 55), rel=0.25)

@@ -57,8 +57,12 @@ def test_a_curve_that_ends_keeps_even_an_unstable_factor():
     assert (rank.k, rank.others) == (4, [3])
 
 
+def test_stability_cuts_no_factor_with_a_major_gain():
+    assert rank_of([50, 30, 10, 8, 1, 0.6, 0.4], {5: 0.5, 4: 0.6, 3: 1.0}).k == 5
+
+
 def test_in_a_tail_stability_decides():
-    gains = [50, 30, 10, 5, 3, 1, 0.6, 0.4]
+    gains = [50, 30, 10.5, 4.5, 3, 1, 0.6, 0.4]
     assert rank_of(gains, {6: 0.7, 5: 0.8, 4: 0.99, 3: 1}).k == 4
     rank = rank_of(gains, {6: 0.98, 5: 0.99, 4: 0.99})
     assert (rank.k, rank.others) == (6, [5])

@@ -111,7 +111,8 @@ class Logarithms(PreprocessingStep):
         amounts = np.expm1(values * np.log(BASES[self.logarithm or ""])) + (1 - self.pseudocount)
         if not self.of_counts:
             return np.asarray(amounts)
-        return np.where(np.abs(amounts - amounts.round()) < 0.02 * amounts, amounts.round(), amounts)
+        whole = amounts.round()
+        return np.asarray(np.where(np.abs(amounts - whole) < 0.02 * amounts, whole, amounts))
 
     def undo(self, X: Floats, columns: list[str]) -> Floats:
         if self.logarithm is None:

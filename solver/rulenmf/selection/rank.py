@@ -18,7 +18,7 @@ STANDARD_ERRORS = 3
 PATIENCE = 4  # The search ends this many factors after the last large gain.
 # A gain is slight if it is under both of these: among very many factors, each has a small part of the whole.
 PART_OF_ALL, PART_OF_MEAN = 0.015, 0.25
-DEFENSIBLE = 0.05  # of merit, below the best
+DEFENSIBLE = 0.05  # A difference in merit under this is a matter of judgement.
 ROUNDING = 1e-9  # a mean squared error, in standardised cells
 
 
@@ -57,8 +57,14 @@ def choose_rank(
         chosen, merits = last_large, {k: gains[k] for k in range(2, int(totals.argmin()) + 2)}
     else:
         # One slight gain is no tail: it may be a minor component, and stability decides whether to keep it.
+        # Nor may stability cut a factor with a major gain: that may be the finding, though few rows have it.
+        major = [k for k in range(2, last_large + 1) if gains[k] - gains[k - 1] > DEFENSIBLE and not endless]
         merits = {}
-        for k in range(last_large, 1, -1) if len(tail) > 1 or endless else (*tail, last_large):
+        for k in (
+            range(last_large, max(major, default=2) - 1, -1)
+            if len(tail) > 1 or endless
+            else (*tail, last_large)
+        ):
             if gains[k] >= max(merits.values(), default=0) - DEFENSIBLE:  # else it cannot compete
                 stabilities[k] = stability_at(k)
                 merits[k] = gains[k] * stabilities[k]

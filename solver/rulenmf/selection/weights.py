@@ -49,6 +49,8 @@ def count_noise(cells: Floats, F: Floats, G: Floats, one_count: float | None) ->
     excess = max(float(np.median((dispersion - 1) / size)), 0)
     chance = np.sqrt((unit / mean + 2 * size / mean) / n_rows)  # the dispersion's standard error
     own = np.maximum(dispersion - 2 * np.minimum(chance, 1), 1)
-    # The usual dispersion favours faint columns as having only counting noise. On arrays none is so quiet.
-    usual = 1 + excess * mean if np.quantile(dispersion, 0.01) < OUTSTANDING else 1
+    # The usual dispersion favours faint columns, as having only counting noise. On microarrays they have far
+    # more, and with few rows to so many columns that noise would bury the factors.
+    like_arrays = np.quantile(dispersion, 0.01) > OUTSTANDING and n_columns > OUTSTANDING * n_rows
+    usual = 1 if like_arrays else 1 + excess * mean
     return CountNoise(1 / np.sqrt(usual * own), excess)
