@@ -106,6 +106,10 @@ def test_the_tie_through_the_total_is_not_taken_for_structure(monkeypatch):
     tables = [
         X / X.sum(axis=1, keepdims=True) for X, _ in (independent_columns(at, 3_000) for at in range(4))
     ]
-    assert not any(map(any_supported, tables))
+
+    def smallest_p(X):
+        return min(one.p_value for one in describe(X, None, fitted(X, 3)))
+
+    assert min(map(smallest_p, tables)) > 0.001
     monkeypatch.setattr(held_out.HeldOutTest, "_reference", lambda *_: np.zeros(0, np.intp))
-    assert sum(map(any_supported, tables)) >= 2
+    assert sum(smallest_p(X) < 0.001 for X in tables) >= 2

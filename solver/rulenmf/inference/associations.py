@@ -82,7 +82,7 @@ def find_associations(
     found = [each for one in covariates for each in associations_of(shares, one, designs[one.name])]
     found.sort(key=lambda each: each.factor)
     # A factor that no row has, as is common in a catalogue, is no test and must not dilute the others.
-    q_values, tested = np.ones(len(found)), shares.any(axis=0)[[each.factor for each in found]]
+    q_values, tested = np.ones(len(found)), (shares.sum(axis=0) > 0)[[each.factor for each in found]]
     q_values[tested] = benjamini_hochberg(np.array([each.p_value for each in found])[tested])
     found = [each.model_copy(update={"q_value": q}) for each, q in zip(found, q_values.tolist(), strict=True)]
     clear = [each for each in found if each.q_value <= CLEAR]

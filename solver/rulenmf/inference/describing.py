@@ -39,7 +39,7 @@ def describe_factors(
     """
     n_rows, k = shares.shape
     described = [FactorRule.none(n_rows)] * k
-    rows = data.usable_rows(shares.any(axis=1))
+    rows = data.usable_rows(shares.sum(axis=1) > 0)
     if k == 1 or not len(rows):
         return described
     if on_progress:
