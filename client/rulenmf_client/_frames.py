@@ -79,13 +79,18 @@ def _names_or_numbers(info: dict[str, Any]) -> list[str]:
     return [name if name and names.count(name) == 1 else f"factor_{at}" for at, name in enumerate(names)]
 
 
-def transformed(reply: dict[str, Any], rows: Rows) -> Transformed:
-    """`rows` holds the caller's own labels, if there are any."""
+def transformed(reply: dict[str, Any], rows: Rows, info: dict[str, Any] | None = None) -> Transformed:
+    """`rows` holds the caller's own labels, if there are any. The job's result, `info`, names the amounts."""
     index, factors = _row_index(reply["row_ids"], len(reply["values"]), rows), reply["columns"]
     tables = ("shares", "amounts", "amounts_low", "amounts_high")  # An older service sends none of these.
     labels = {"row_fit": index, "unusual": index, "weight_lost": factors}
+    names = _names_or_numbers(info) if info else factors
     return Transformed(
-        **{name: pd.DataFrame(reply[name], index, factors, float) for name in tables if reply.get(name)},
+        **{
+            name: pd.DataFrame(reply[name], index, factors if name == "shares" else names, float)
+            for name in tables
+            if reply.get(name)
+        },
         **{name: pd.Series(reply[name], own, name=name) for name, own in labels.items() if name in reply},
         F=pd.DataFrame(np.array(reply["values"], dtype=float), index, factors),
         membership=pd.DataFrame(np.array(reply["membership"], dtype=bool), index, factors),

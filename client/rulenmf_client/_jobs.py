@@ -66,7 +66,8 @@ class Job(Work):
         with Form() as form:
             rows = _add_new_rows(form, data, **options)
             reply = self._connection.json("POST", self._path("transform"), files=form.parts, timeout=SLOW)
-        return _frames.transformed(reply, rows_to_restore(rows, options))
+        info = self._connection.json("GET", self._path("result")) if reply.get("amounts") else None
+        return _frames.transformed(reply, rows_to_restore(rows, options), info)
 
     def validate(self, data: Any, *, timeout: float | None = None, **options: Any) -> dict[str, Any]:
         """`submit_validation`, and wait for its `result`."""

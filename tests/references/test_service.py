@@ -33,7 +33,7 @@ def test_the_client_gets_the_estimators_amounts_under_the_profiles_names(client,
     assert (list(result.amounts.columns), list(result.amounts.index)) == (NAMES, list(X.index))
     for name in ("amounts", "amounts_low", "amounts_high", "row_fit"):
         assert getattr(result, name).to_numpy() == pytest.approx(getattr(expected, f"{name}_"))
-    assert job.transform(X[:2]).F.to_numpy() == pytest.approx(expected.F_[:2])
+    assert job.transform(X[:2]).amounts[NAMES].to_numpy() == pytest.approx(expected.amounts_[:2])
     assert pd.read_excel(io.BytesIO(job.download("xlsx")), "Amounts").columns.tolist() == ["id", *NAMES]
     assert "S2" in job.report()
 
