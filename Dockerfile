@@ -13,7 +13,7 @@ ENV PATH=/opt/rulenmf/bin:$PATH \
 USER 10001
 WORKDIR /home/rulenmf
 # Compiled now, so that a new worker on the same kind of processor starts in seconds.
-RUN python -c "from rulenmf.fitting import warm_up; warm_up()"
+RUN python -c "from rulenmf.pipeline.warming import compile_all; compile_all()"
 EXPOSE 8000
 ENTRYPOINT ["rulenmf"]
 CMD ["api", "--host", "0.0.0.0"]

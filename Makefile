@@ -55,7 +55,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -m venv $(VENV)
 	@$(INSTALL) --editable .
 	@$(BIN)/python -m compileall -q solver store worker api migrations client cli
-	@$(BIN)/python -c 'from rulenmf.fitting import warm_up; warm_up()'
+	@$(BIN)/python -c 'from rulenmf.pipeline.warming import compile_all; compile_all()'
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

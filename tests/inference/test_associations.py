@@ -5,6 +5,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from rulenmf.inference.associations import Covariate, associations_of, find_associations
+from rulenmf.inference.covariates import Covariates
 from rulenmf.inference.design import StudyDesign
 from rulenmf.inference.units import unit_codes
 from rulenmf.rules import Scope
@@ -61,6 +62,14 @@ def test_categories_and_slopes_agree_with_statsmodels(rng):
     slope = associations(frame, "age", adjust=["run", "sex"])[0]
     assert (slope.level, slope.baseline) == (None, None)
     assert figures(slope) == by_statsmodels(frame, "age + sex + run", "age")
+
+
+def test_many_numbered_clusters_are_categories(rng):
+    frame = pd.DataFrame({"leiden": np.arange(480) % 24, "age": rng.integers(20, 50, 480)})
+    y = rng.uniform(0.1, 0.2, 480) + 0.5 * (frame.leiden == 7)
+    found = Covariates(Scope(as_table(frame)), []).associations(np.column_stack([y, 1 - y]))
+    assert {one.level is None for one in found if one.covariate == "leiden"} == {False}
+    assert {one.level is None for one in found if one.covariate == "age"} == {True}
 
 
 def test_three_against_three_is_students_t_test():

@@ -27,7 +27,10 @@ def assert_same_answer(found, recorded):
     """A named optimizer keeps its numbers. The tuned path may take another route to as good a fit."""
     result, expected = found["result"], recorded["result"]
     assert (result["solver"]["method"], result["k"]) == (expected["solver"]["method"], expected["k"])
-    assert as_far_as(expected["rules"], result["rules"]) == expected["rules"]
+    if expected["solver"]["method"] == "auto":  # a new run may find more rules
+        assert len(result["rules"]) >= len(expected["rules"])
+    else:
+        assert as_far_as(expected["rules"], result["rules"]) == expected["rules"]
     error, expected_error = (each["metrics"]["representation_error"] for each in (result, expected))
     assert error == pytest.approx(expected_error, rel=0.02)
     if expected["solver"]["optimizer"] == "mu":

@@ -8,13 +8,11 @@ from rulenmf.core.checkpoints import saving_to
 from rulenmf.core.journal import Journal
 from rulenmf.core.progress import OnProgress, Progress, pulsing
 from rulenmf.errors import InputError
-from rulenmf.fitting import warm_up
-from rulenmf.options import Mine, MineOptions, Task
 from rulenmf.pipeline.entry import JobInput
+from rulenmf.pipeline.warming import warm_up
 from rulenmf.results.model import Analysis
 from rulenmf.results.validation import Validated
 from rulenmf.studies import Assessment, assess
-from rulenmf.tables import as_table
 from rulenmf_store import disk, inputs, results, transitions, validations, workers
 from rulenmf_store.database import UNAVAILABLE, Database, first_line
 from rulenmf_store.errors import DamagedError, DiskFullError
@@ -41,9 +39,6 @@ class Runner:
         """Load the kernels and the libraries now, so that no job waits for them."""
         try:
             warm_up()
-            table = as_table([[row % 7, row % 3, row] for row in range(40)])
-            for task in (Task(k=2, rules=Mine(mine=MineOptions())), Task(k=2)):
-                JobInput(task, table).analysis()
         except Exception:
             log.exception("warming up failed")  # jobs that meet the same fault fail with it, and do not hang
 

@@ -1,5 +1,6 @@
 """The columns beside X, each in its role: unit, batch, something to adjust for, or a possible explanation."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ from rulenmf.tables.embeddings import is_computed_axis
 
 _MAX_CATEGORIES = 200
 _MAX_NUMBERED_CATEGORIES = 20
+_CLUSTER_NAME = re.compile(r"leiden|louvain|clusters?$", re.I)  # their numbers are in no order
 _SAME_AS_DEPTH = 0.9  # rank correlation with the rows' totals
 
 
@@ -201,6 +203,8 @@ class Covariates:
             return []
         # Sites and clusters are often numbered.
         few = len(values) <= (_MAX_NUMBERED_CATEGORIES if whole else 2)
+        if whole and _CLUSTER_NAME.search(name) and self._is_category(name):
+            return [category]
         return [Predictor(name, "number")] * (len(values) > 2) + [category] * (
             few and self._is_category(name)
         )
