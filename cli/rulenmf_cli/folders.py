@@ -1,7 +1,7 @@
 """A result that was saved in a folder, by any release."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from html import unescape
 from pathlib import Path
@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from rulenmf.core import measures
 from rulenmf.errors import InputError, quoted
 from rulenmf.results.comparison import with_names
+from rulenmf.results.export.frames import factor_name
 from rulenmf.results.model import COLUMN_ARRAYS, Analysis, Result
 from rulenmf_cli.saving import ARRAYS, REPORT, RESULT, exporters, replace_files
 
@@ -70,29 +71,32 @@ def _load_whole(folder: Path) -> Analysis:
 
 
 def _read_array(folder: Path, name: str, result: Result) -> tuple[NDArray[Any], list[str] | None]:
-    """The numbers exactly as they were saved, and the names of the rows."""
-    path, columns = folder / f"{name}.csv", result.preparation.columns
+    """The numbers exactly as they were saved, and the ids of the rows."""
+    path = folder / f"{name}.csv"
+    edited = InputError(f"{quoted(path, 200)} does not fit the {RESULT} beside it. Was it sorted or edited?")
     try:
         frame = pd.read_csv(path, converters={0: str}, float_precision="round_trip")
         labels, values = frame.iloc[:, 0], np.ascontiguousarray(frame.iloc[:, 1:], dtype=np.float64)
-    except (OSError, ValueError) as error:
-        reason = (
-            error.strerror if isinstance(error, OSError) else "it does not hold the numbers that were saved"
-        )
-        raise InputError(f"Cannot read {quoted(path, 200)}: {reason}.") from None
-    # Saving puts `'` before text that a spreadsheet would run.
-    same_rows = name not in COLUMN_ARRAYS or [each.replace("'", "") for each in labels] == [
-        each.replace("'", "") for each in columns
-    ]
-    n_rows = len(columns) if name in COLUMN_ARRAYS else result.n_rows
-    is_sound = name != "G" or (
-        values.shape[1] == result.k and np.isfinite(values).all() and values.min() >= 0
-    )
-    if len(values) != n_rows or not same_rows or not is_sound:
-        raise InputError(f"{quoted(path, 200)} does not fit the {RESULT} beside it. Was it sorted or edited?")
-    return values.astype(np.bool_) if name in _MASKS else values, list(
-        labels
-    ) if labels.name == "id" else None
+    except OSError as error:
+        raise InputError(f"Cannot read {quoted(path, 200)}: {error.strerror}.") from None
+    except ValueError:
+        raise edited from None
+    if name in COLUMN_ARRAYS:
+        fits = _unescaped(labels) == _unescaped(result.preparation.columns)
+    else:
+        fits = len(values) == result.n_rows
+    if name == "G":
+        in_order = list(frame.columns[1:]) == list(map(factor_name, range(result.k)))
+        fits = fits and in_order and bool((np.isfinite(values) & (values >= 0)).all())
+    if not fits:
+        raise edited
+    ids = list(labels) if labels.name == "id" else None
+    return values.astype(np.bool_) if name in _MASKS else values, ids
+
+
+def _unescaped(names: Iterable[object]) -> list[str]:
+    """Saving puts `'` before text that a spreadsheet would run."""
+    return [str(name).replace("'", "") for name in names]
 
 
 def _report_choices(folder: Path) -> tuple[str, bool]:

@@ -111,3 +111,31 @@ def test_the_jobs_own_rows_cannot_validate_it(model):
     found = model.validate(X[::-2], others=sheet)
     assert verdicts(found) == ["untested", "untested"]
     assert "cannot validate it" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("kind", ["fixed", "groups", "sparse", "logarithms"])
+def test_other_kinds_of_model(kind):
+    (X, sheet), (new, new_sheet) = cohort(0, 120), cohort(1, 120)
+    options = {
+        "fixed": {
+            "n_components": "auto",
+            "fixed": True,
+            "reference": pd.DataFrame(profiles(), X.columns, list("abc")),
+        },
+        "groups": {"n_components": 4, "structure": "groups"},
+        "sparse": {"n_components": 3},
+        "logarithms": {"n_components": 3, "logarithms": "log2"},
+    }[kind]
+    change = {"sparse": lambda X: X.astype(pd.SparseDtype(float, 0)), "logarithms": lambda X: np.log2(X + 1)}
+    X, new = map(change.get(kind, lambda X: X), (X, new.iloc[:, 6:]))
+    model = RuleNMF(**options).fit(X, others=sheet)
+    found = model.validate(new, others=new_sheet)
+    on_sheet = [
+        each["index"]
+        for each in model.factors_
+        if (each["described_by"], each["verdict"]) == ("covariates", "supported")
+    ]
+    assert {found["factors"][at]["verdict"] for at in on_sheet} == {"supported"}
+    assert np.mean(found["unusual"]) <= 0.05
+    assert {each["comes_back"] is None for each in found["factors"]} == {kind == "fixed"}
+    assert ("amounts_low" in model.place(new)) == (kind == "fixed")

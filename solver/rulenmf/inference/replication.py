@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rulenmf.core.arrays import Floats, Matrix
+from rulenmf.core.arrays import Floats, Indices, Matrix
 from rulenmf.core.measures import correlations, cosines, root_profiles
 from rulenmf.core.progress import OnProgress
 from rulenmf.errors import InputError
@@ -22,14 +22,14 @@ _RESTARTS, _MAX_ITER = 4, 200
 
 
 def repeated_associations(
-    original: Sequence[Association], shares: Floats, covariates: Covariates
+    original: Sequence[Association], shares: Floats, covariates: Covariates, rows: Indices
 ) -> list[RepeatedAssociation]:
-    """Only the clear ones are tried again, so the false discovery rate is controlled over those."""
+    """On these rows. Only the clear ones are tried again, and corrected for."""
     clear = [each for each in original if each.q_value <= CLEAR]
     again = {
         (each.factor, each.covariate, each.level, each.baseline): each
         for name, baseline in dict.fromkeys((one.covariate, one.baseline) for one in clear)
-        for each in _estimated(name, baseline, shares, covariates)
+        for each in _estimated(name, baseline, shares, covariates, rows)
     }
     found = [again.get((each.factor, each.covariate, each.level, each.baseline)) for each in clear]
     q_values = iter(benjamini_hochberg(np.array([each.p_value for each in found if each])).tolist())
@@ -43,7 +43,7 @@ def repeated_associations(
 
 
 def _estimated(
-    name: str, baseline: str | None, shares: Floats, covariates: Covariates
+    name: str, baseline: str | None, shares: Floats, covariates: Covariates, rows: Indices
 ) -> Iterator[Association]:
     try:
         covariate = Covariate.read(name, covariates.scope, as_category=baseline is not None)
@@ -51,7 +51,8 @@ def _estimated(
         return
     if name in covariates.adjust:
         covariates = replace(covariates, adjust=[other for other in covariates.adjust if other != name])
-    yield from associations_of(shares, covariate, covariates.design, baseline)
+    covariate = covariate._replace(values=covariate.values[rows])
+    yield from associations_of(shares[rows], covariate, covariates.design.take(rows), baseline)
 
 
 class Recovery(NamedTuple):

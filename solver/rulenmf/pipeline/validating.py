@@ -30,7 +30,7 @@ from rulenmf.rules.language.tree import any_of
 from rulenmf.rules.origin import seen_before
 from rulenmf.selection.kinds import kind_of_table
 
-MAX_SHUFFLED_ROWS = 20_000
+MAX_TESTED_ROWS = 20_000  # against covariates
 MIN_SAMPLE_ROWS, SAMPLE_ENTRIES = 500, 5_000_000  # of X in memory, for the fresh fit and the rules on X
 _TOO_FEW = "There are too few rows or units on the two sides of its rule for any test to pass."
 _SAME_COHORT = "These are rows that the job was fitted to, so they cannot validate it. Give another cohort."
@@ -110,10 +110,11 @@ class _Cohort:
         self.usable = np.flatnonzero(placed.shares.any(axis=1) & covariates.design.complete)
         if not len(self.usable):
             raise InputError("The new rows are all zero or missing in the job's columns.", code="all_zero")
+        self.tested = self.usable[draw(len(self.usable), MAX_TESTED_ROWS, self.seed)]
         most = np.clip(SAMPLE_ENTRIES / row_entries(rows.table.numbers).mean(), MIN_SAMPLE_ROWS, SAMPLE_ROWS)
         self.sampled = self.usable[draw(len(self.usable), int(most), self.seed)]
         scope, X = rows.sample(self.sampled)
-        depth = placed.F @ rows.model.G.sum(axis=0) if kind_of_table(X).has_depth else None
+        depth = rows.scope.row_totals if kind_of_table(X).has_depth else None
         self.design = replace(covariates.design, depth=depth)
         self.sample = RuleData(X, rows.columns, scope, self.design.take(self.sampled))
         origins = [self.fit.origin, *(rule.origin for rule in self.fit.rules)]
@@ -125,7 +126,7 @@ class _Cohort:
         repeated = (
             []
             if self.is_original
-            else repeated_associations(self.fit.associations, self.shares, self.covariates)
+            else repeated_associations(self.fit.associations, self.shares, self.covariates, self.tested)
         )
         return [
             ValidatedFactor(
@@ -179,7 +180,7 @@ class _Cohort:
         return found | {at: FactorVerdict(untested_reason=why) for at, why in reasons.items()}
 
     def _by_permutation(self, claims: Sequence[Claim]) -> Iterator[tuple[int, FactorVerdict]]:
-        rows = self.usable[draw(len(self.usable), MAX_SHUFFLED_ROWS, self.seed)]
+        rows = self.tested
         family = [Conditions.of_rows(claim.rows[rows]) for claim in claims]
         shares = self.shares[rows][:, [claim.factor for claim in claims]]
         test = PermutationTest(shares, family, self.design.take(rows), np.random.default_rng(self.seed))
