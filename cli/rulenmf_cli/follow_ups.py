@@ -100,7 +100,9 @@ def compare(earlier: Path | str, later: Path | str, verify: str | None) -> tuple
         from rulenmf.pipeline import comparing
 
         models = map(folders.load_model, (earlier, later))
-        found = comparing.compare(*(comparing.Profiles.of(each.result, each.arrays["G"]) for each in models))
+        found = comparing.compare(
+            *(comparing.ComparedFit.of(each.result, each.arrays["G"]) for each in models)
+        )
         titles = [folder.absolute().name for folder in (earlier, later)]
     else:
         with remote.connect(verify) as client:

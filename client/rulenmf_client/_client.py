@@ -120,7 +120,7 @@ class Client:
         if not datasets or not all(isinstance(each, Dataset) for each in datasets):
             raise InputError("`datasets` must be one Dataset or a list of them, as `upload` returns.")
         with Form() as form:
-            _inputs.add_rules(form, "file", rules, _inputs.Rows(datasets[0].info["n_rows"]))
+            _inputs.add_rules(form, "file", rules, _inputs.RowLabels(datasets[0].info["n_rows"]))
             return self._create(RuleSet, form, {"dataset": [each.id for each in datasets], **options})
 
     def job(self, job_id: str) -> Job:
@@ -199,13 +199,15 @@ class Client:
         in_place: bool = False,
         idempotency_key: str | None = None,
         **options: Any,
-    ) -> tuple[dict[str, Any], _inputs.Rows]:
+    ) -> tuple[dict[str, Any], _inputs.RowLabels]:
         """All goes in one form, so the key covers the data too and no dataset is left behind."""
         key = checked_key(idempotency_key)
         with Form() as form:
             rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"), in_place)
             if rules is not None:
-                _inputs.add_rules(form, "rules", rules, _inputs.Rows() if options.get("transpose") else rows)
+                _inputs.add_rules(
+                    form, "rules", rules, _inputs.RowLabels() if options.get("transpose") else rows
+                )
             _inputs.add_rule_tables(form, rule_tables)
             _known.add_known(form, options)
             form.add_values(options)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rulenmf_client._arrays import own_labels
-from rulenmf_client._inputs import Rows
+from rulenmf_client._inputs import RowLabels
 from rulenmf_client._results import Result, Transformed
 
 _RULE_FIELDS = ["name", "expression", "queries", "label", "quality", "support", "factor"]
@@ -27,7 +27,7 @@ def array_in(file: BytesIO) -> Any:
     return cells.reshape(shape, order="F" if fortran_order else "C")
 
 
-def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], rows: Rows) -> Result:
+def result(info: dict[str, Any], ids: list[str] | None, arrays: dict[str, Any], rows: RowLabels) -> Result:
     """Wrap a result's arrays in DataFrames, without copying them."""
     index, factors = _row_index(ids, len(arrays["F"]), rows), [f"factor_{at}" for at in range(info["k"])]
     attributes = pd.Index(info["preparation"]["columns"], name="attribute")
@@ -79,7 +79,7 @@ def _names_or_numbers(info: dict[str, Any]) -> list[str]:
     return [name if name and names.count(name) == 1 else f"factor_{at}" for at, name in enumerate(names)]
 
 
-def transformed(reply: dict[str, Any], rows: Rows, info: dict[str, Any] | None = None) -> Transformed:
+def transformed(reply: dict[str, Any], rows: RowLabels, info: dict[str, Any] | None = None) -> Transformed:
     """`rows` holds the caller's own labels, if there are any. The job's result, `info`, names the amounts."""
     index, factors = _row_index(reply["row_ids"], len(reply["values"]), rows), reply["columns"]
     tables = ("shares", "amounts", "amounts_low", "amounts_high")  # An older service sends none of these.
@@ -98,7 +98,7 @@ def transformed(reply: dict[str, Any], rows: Rows, info: dict[str, Any] | None =
     )
 
 
-def _row_index(ids: list[str] | None, count: int, rows: Rows) -> pd.Index:
+def _row_index(ids: list[str] | None, count: int, rows: RowLabels) -> pd.Index:
     """The caller's own labels, else the ids that the service found, else positions."""
     labels = rows.labels
     if labels is not None and own_labels(labels) is not None and len(labels) == count:

@@ -14,7 +14,7 @@ from rulenmf_client._stored import Dataset, RuleSet
 from rulenmf_client.errors import InputError
 
 
-class Rows(NamedTuple):
+class RowLabels(NamedTuple):
     """What is known here of a table's rows."""
 
     n_rows: int | None = None
@@ -30,7 +30,7 @@ def add_table(
     row_ids: Any,
     layer: str | None = None,
     in_place: bool = False,
-) -> Rows:
+) -> RowLabels:
     """`data` is in any form that `Client.submit` takes. Of an AnnData, only this `layer` is sent."""
     paths = _paths(data)
     is_anndata = isinstance(data, getattr(sys.modules.get("anndata"), "AnnData", ()))
@@ -38,20 +38,20 @@ def add_table(
         raise InputError("`columns` and `row_ids` apply only to an array, a sparse matrix or a DataFrame.")
     if in_place:
         form.add_values({field: {"path": service_path(paths[0] if len(paths) == 1 else None)}})
-        return Rows()
+        return RowLabels()
     if not isinstance(data, Dataset):
         form.table_fields.add(field)
     if is_anndata:
         from rulenmf_client._anndata import add_anndata
 
         add_anndata(form, field, data, layer)
-        return Rows(data.n_obs, data.obs_names, data.var_names)
+        return RowLabels(data.n_obs, data.obs_names, data.var_names)
     if isinstance(data, Dataset):
         form.add_values({field: {"dataset": data.id}})
-        return Rows(data.info["n_rows"])
+        return RowLabels(data.info["n_rows"])
     if paths:
         form.add_paths(field, paths)
-        return Rows()
+        return RowLabels()
     import pandas as pd
 
     from rulenmf_client import _arrays
@@ -59,8 +59,8 @@ def add_table(
     data = _arrays.with_names(_arrays.as_frame_or_matrix(data), columns, row_ids)
     _arrays.add_table(form, field, data, columns, row_ids)
     if isinstance(data, pd.DataFrame):
-        return Rows(len(data), data.index, data.columns)
-    return Rows(data.shape[0], None if row_ids is None else pd.Index(row_ids), columns)
+        return RowLabels(len(data), data.index, data.columns)
+    return RowLabels(data.shape[0], None if row_ids is None else pd.Index(row_ids), columns)
 
 
 def service_path(path: Any) -> str:
@@ -92,7 +92,7 @@ def add_rule_tables(form: Form, tables: Any) -> None:
             _arrays.add_frame(form, "rule_tables", frame, name or f"table{number}")
 
 
-def add_rules(form: Form, field: str, rules: Any, rows: Rows) -> None:
+def add_rules(form: Form, field: str, rules: Any, rows: RowLabels) -> None:
     """`rows` are those of the table, to which a matrix of rules is aligned."""
     if is_path(rules):
         try:

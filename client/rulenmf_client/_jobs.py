@@ -27,7 +27,7 @@ class Job(Work):
     """One factorization."""
 
     _route = "jobs"
-    _rows = _inputs.Rows()  # known if this handle came from submitting data in memory
+    _rows = _inputs.RowLabels()  # known if this handle came from submitting data in memory
 
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the job and fetch its result. Raises `JobFailedError` or `JobCancelledError`."""
@@ -212,13 +212,13 @@ def _add_new_rows(
     rule_tables: Any = None,
     in_place: bool = False,
     **options: Any,
-) -> _inputs.Rows:
+) -> _inputs.RowLabels:
     rows = _inputs.add_table(form, "matrix", data, columns, row_ids, options.get("layer"), in_place)
     _inputs.add_rule_tables(form, rule_tables)
     form.add_values(options)
     return rows
 
 
-def rows_to_restore(rows: _inputs.Rows, options: Mapping[str, Any]) -> _inputs.Rows:
+def rows_to_restore(rows: _inputs.RowLabels, options: Mapping[str, Any]) -> _inputs.RowLabels:
     """No labels where the options name the rows in another way."""
-    return _inputs.Rows() if options.get("transpose") or options.get("id_column") else rows
+    return _inputs.RowLabels() if options.get("transpose") or options.get("id_column") else rows

@@ -7,7 +7,7 @@ from rulenmf.errors import InputError
 if TYPE_CHECKING:
     from rulenmf.estimator import RuleNMF
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = ["InputError", "RuleNMF", "__version__"]
 
 

@@ -11,11 +11,11 @@ from rulenmf_store.spec import FactorNaming
 
 def compare(session: Session, user: str, later_id: str, earlier_id: str) -> Comparison:
     """Any two jobs that the user may read."""
-    from rulenmf.pipeline.comparing import Profiles, compare  # loads SciPy's optimizers
+    from rulenmf.pipeline.comparing import ComparedFit, compare  # loads SciPy's optimizers
 
-    def profiles(job_id: str) -> Profiles:
+    def profiles(job_id: str) -> ComparedFit:
         job = access.readable(session, Job, user, job_id)
-        return Profiles.of(results.load_result(session, job), results.load_array(session, job, "G"))
+        return ComparedFit.of(results.load_result(session, job), results.load_array(session, job, "G"))
 
     return compare(profiles(earlier_id), profiles(later_id))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rulenmf import InputError, RuleNMF
-from rulenmf.pipeline.comparing import Profiles, compare
+from rulenmf.pipeline.comparing import ComparedFit, compare
 from rulenmf.preprocessing import Preparation
 from rulenmf.results.model import Factor
 from tests.follow_ups.cohorts import cohort, profiles
@@ -15,7 +15,7 @@ def fit_of(G, rules=None, seed=0):
         for at, rule in enumerate(rules or [None] * G.shape[1])
     ]
     noisy = G * np.random.default_rng(seed).lognormal(0, 0.15, G.shape)
-    return Profiles(factors, noisy, Preparation(columns=[f"g{at}" for at in range(len(G))]), True)
+    return ComparedFit(factors, noisy, Preparation(columns=[f"g{at}" for at in range(len(G))]), True)
 
 
 def changes(comparison):

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from rulenmf import InputError, RuleNMF
-from rulenmf.options import RuleSpec, Task
+from rulenmf.options import Task
 from rulenmf.pipeline.analysis import analyse
 from rulenmf.pipeline.problem import build_problem
 from rulenmf.pipeline.transform import transform
 from rulenmf.results.model import Result
-from rulenmf.rules import Scope, rows_of
+from rulenmf.rules import Scope, resolve_rules
 from rulenmf.tables import as_table
 from tests.releases.fits import ARMS, samples
 
@@ -103,7 +103,7 @@ def test_auto_keeps_the_meaning_of_every_field(clinic, kind):
         if factor.description is None:
             assert (described.any(), factor.correspondence, factor.described_by) == (False, None, "none")
         else:
-            rows = rows_of(RuleSpec(expression=factor.description), Scope(table), problem.limits)
+            rows = resolve_rules([factor.description], Scope(table)).cover[:, 0]
             assert np.array_equal(rows, described)
     placed = transform(result, {"G": G}, as_table(frame.iloc[::-3]))
     assert np.allclose(placed.F, F[::-3], atol=0.01 * F.max())

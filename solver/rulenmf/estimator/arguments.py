@@ -20,7 +20,7 @@ from rulenmf.pipeline import user_arrays
 from rulenmf.pipeline.labelled import aligned
 from rulenmf.pipeline.problem import Problem, build_problem
 from rulenmf.references.knowledge import ROLES, Knowledge, read_known, table_of_mapping
-from rulenmf.rules import RuleSet, Scope, import_rules, resolve_rules
+from rulenmf.rules import AppliedRules, Scope, import_rules, resolve_rules
 from rulenmf.tables import Source, Table, as_table, from_anndata, oriented, read_path
 
 DEFAULT_K = 2
@@ -189,7 +189,7 @@ def _mining_for(mine: Mine, y: Any, table: Table, tables: list[Table]) -> Mine:
     return Mine(mine=mine.mine.model_copy(update={"target": _Y}))
 
 
-def _rule_set(rules: Any, scope: Scope, limits: Limits) -> RuleSet | None:
+def _rule_set(rules: Any, scope: Scope, limits: Limits) -> AppliedRules | None:
     """The rules of a file, a matrix or a list; None for the forms left to `build_problem`."""
     if isinstance(rules, str | os.PathLike):
         try:
@@ -213,7 +213,7 @@ def _is_matrix(rules: Any) -> bool:
     return isinstance(rules, list | tuple) and bool(rules) and isinstance(rules[0], list | tuple | np.ndarray)
 
 
-def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
+def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> AppliedRules:
     ordered, warnings = aligned({"rules": matrix}, rows=scope.main.row_ids)
     cover = np.array(user_arrays.as_mask("rules", ordered["rules"], scope.n_rows), order="F")
     if not cover.shape[1]:
@@ -222,7 +222,7 @@ def _from_matrix(matrix: Any, scope: Scope, limits: Limits) -> RuleSet:
     names = _names_of(matrix) or [f"r{at + 1}" for at in range(cover.shape[1])]
     if len(set(names)) < len(names):
         raise InputError.at("rules", "two columns of the matrix have the same name.")
-    rules = RuleSet(list(_placeholders(tuple(names))), cover, warnings, [None] * len(names), scope)
+    rules = AppliedRules(list(_placeholders(tuple(names))), cover, warnings, [None] * len(names), scope)
     if empty := [names[at] for at in np.flatnonzero(rules.supports == 0)]:
         rules.warnings.append(f"These rules cover no rows: {listed(empty)}.")
     return rules

@@ -49,11 +49,11 @@ class FollowUps:
 
     def compare(self, earlier: Self) -> dict[str, Any]:
         """Which factors match those of an `earlier` fit, are new, are lost, or have split or merged."""
-        from rulenmf.pipeline.comparing import Profiles, compare
+        from rulenmf.pipeline.comparing import ComparedFit, compare
 
         fits = earlier._frozen, self._frozen
         sides = (
-            Profiles(fit.factors, fit.model.G, fit.preparation, fit.solver.loss_traits.count_like)
+            ComparedFit(fit.factors, fit.model.G, fit.preparation, fit.solver.loss_traits.count_like)
             for fit in fits
         )
         return compare(*sides).model_dump()

@@ -20,7 +20,7 @@ from rulenmf.rules.language.tree import rows_where
 from rulenmf.rules.learning.search import LearnedRule, learn_rule
 from rulenmf.rules.learning.variables import Predictor, binned
 from rulenmf.rules.rule import ParsedRule
-from rulenmf.rules.ruleset import RuleSet, apply_rules
+from rulenmf.rules.ruleset import AppliedRules, apply_rules
 from rulenmf.rules.scope import Scope
 
 
@@ -67,7 +67,7 @@ def describe_factors(
 
 def as_rule_set(
     described: Sequence[FactorRule], scope: Scope, limits: Limits = DEFAULT_LIMITS
-) -> tuple[RuleSet, Indices]:
+) -> tuple[AppliedRules, Indices]:
     """The rules of the factors that have one, and each rule's factor. Quality is the variance explained."""
     factors = [at for at, one in enumerate(described) if one.tree is not None]
     rules = [

@@ -10,7 +10,7 @@ from rulenmf.core.stored import StoredMatrix
 from rulenmf.errors import InputError, listed, quoted, suggestion
 from rulenmf.options import FactorCount
 from rulenmf.options.methods import MethodTraits
-from rulenmf.rules import RuleSet
+from rulenmf.rules import AppliedRules
 
 FACTOR_ENTRY_BYTES = 16 * 8  # the optimizer's copies of each entry of F and G
 
@@ -20,7 +20,7 @@ def total(k: FactorCount) -> int:
     return sum(k.values()) if isinstance(k, dict) else k
 
 
-def check_groups(groups: Indices, rules: RuleSet, k: int) -> None:
+def check_groups(groups: Indices, rules: AppliedRules, k: int) -> None:
     """Every factor that a rule names must exist, and every factor needs a rule that covers a row."""
     if groups[at := groups.argmax()] >= k:
         fault = f"its factor is {groups[at]}, but k is {k}, so factors run from 0 to {k - 1}."
@@ -32,12 +32,12 @@ def check_groups(groups: Indices, rules: RuleSet, k: int) -> None:
         raise InputError(fault, field="k", code="k_too_large")
 
 
-def count_usable(rules: RuleSet, among: Mask | bool = True) -> int:
+def count_usable(rules: AppliedRules, among: Mask | bool = True) -> int:
     """Rules that cover nothing are of no use, and rules with the same rows can fill only one factor."""
     return count_distinct(pack(rules.cover.T)[among & (rules.supports > 0)])
 
 
-def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None:
+def check_usable_rules(k: int, rules: AppliedRules, label: str | None = None) -> None:
     """Each factor needs a usable rule of its own; with `label`, one that has that label."""
     among = np.array([label is None or spec.label == label for spec in rules.specs], dtype=np.bool_)
     covering = among & (rules.supports > 0)
@@ -53,13 +53,13 @@ def check_usable_rules(k: int, rules: RuleSet, label: str | None = None) -> None
     raise InputError(fault, field="k", code="k_too_large")
 
 
-def labels_of(rules: RuleSet) -> list[str]:
+def labels_of(rules: AppliedRules) -> list[str]:
     """The labels of the rules that cover a row, sorted."""
     labels = compress(rules.grouping_labels, rules.supports)
     return sorted({label for label in labels if label is not None})
 
 
-def check_k_covers_labels(k: int, rules: RuleSet) -> None:
+def check_k_covers_labels(k: int, rules: AppliedRules) -> None:
     """The grouping `rfa` never puts rules with different labels in one factor."""
     if k < len(labels := labels_of(rules)):
         fault = f"k is {k}, below the number of labels on the rules, {len(labels)} ({listed(labels)})."
@@ -69,7 +69,7 @@ def check_k_covers_labels(k: int, rules: RuleSet) -> None:
         raise InputError(f"{fault} {advice}", field="k", code="k_too_small")
 
 
-def check_k_per_label(k: dict[str, int], rules: RuleSet) -> None:
+def check_k_per_label(k: dict[str, int], rules: AppliedRules) -> None:
     """`k` and the rules must have the same labels, and each label enough rules."""
     if bare := [spec.name for spec in rules.specs if spec.label is None]:
         raise InputError.at("k", f"a number per label needs a label on every rule. Without: {listed(bare)}.")

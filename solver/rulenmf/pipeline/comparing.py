@@ -32,7 +32,7 @@ _NUMBER = re.compile(r"(?<=[<>=] )-?[\d.]+(?:e[-+]?\d+)?|(?<![\w.])-?[\d.]+(?:e[
 Group = tuple[list[int], list[int]]  # earlier and later factors that are the same thing
 
 
-class Profiles(NamedTuple):
+class ComparedFit(NamedTuple):
     """One fit's side of a comparison."""
 
     factors: Sequence[Factor]
@@ -50,7 +50,7 @@ class Profiles(NamedTuple):
         return np.asarray(self.G[columns] * np.array([scales.get(names[at], 1.0) for at in columns])[:, None])
 
 
-def compare(earlier: Profiles, later: Profiles) -> Comparison:
+def compare(earlier: ComparedFit, later: ComparedFit) -> Comparison:
     """Raises an InputError if the two share too few columns."""
     before, after = earlier.preparation, later.preparation
     found = match_features(before.columns, after.columns, before.symbols, after.symbols)

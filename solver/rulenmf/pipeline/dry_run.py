@@ -11,7 +11,7 @@ from rulenmf.limits import Limits
 from rulenmf.options import KOption, LabelRules, Method, Task
 from rulenmf.pipeline.problem import Problem
 from rulenmf.results.model import Report
-from rulenmf.rules import RuleSet, Scope, label_rules, resolve_rules
+from rulenmf.rules import AppliedRules, Scope, label_rules, resolve_rules
 from rulenmf.tables import LEFT_OUT_REASONS, SheetMatch, Table, match_sheets
 
 _MAX_NAMES = 20
@@ -105,7 +105,7 @@ def rule_supports(task: Task, table: Table, others: Sequence[Table], limits: Lim
     return _supports(resolve_rules(task.rules, scope, limits)) if isinstance(task.rules, list) else []
 
 
-def _supports(rules: RuleSet) -> list[RuleSupport]:
+def _supports(rules: AppliedRules) -> list[RuleSupport]:
     return [
         RuleSupport(name=spec.name, label=spec.label, expression=rules.text(at), support=rules.supports[at])
         for at, spec in enumerate(rules.specs)

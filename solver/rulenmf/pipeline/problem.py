@@ -40,7 +40,7 @@ from rulenmf.pipeline.user_arrays import (
 )
 from rulenmf.preprocessing import Preparation, Prepared, prepare
 from rulenmf.references.knowledge import NO_KNOWLEDGE, NOTHING_KNOWN, Knowledge, Known
-from rulenmf.rules import RuleSet, Scope, check_mining, label_rules, resolve_rules
+from rulenmf.rules import AppliedRules, Scope, check_mining, label_rules, resolve_rules
 from rulenmf.tables import Table, oriented
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Problem:
     scope: Scope
     X: Matrix
     preparation: Preparation
-    rules: RuleSet | None  # None if there are none, or they are still to be mined
+    rules: AppliedRules | None  # None if there are none, or they are still to be mined
     groups: Indices | None  # each rule's factor, if the user fixed it
     target: Mask | Indices | None  # the user's own: a matrix, or each row's cluster
     cost: Floats | None
@@ -309,7 +309,7 @@ def _outcome_columns(task: Task, study: StudyOptions | None) -> list[tuple[str, 
     return [(field, name) for field, names in named.items() for name in names if name is not None]
 
 
-def given_rules(task: Task, scope: Scope, limits: Limits) -> RuleSet | None:
+def given_rules(task: Task, scope: Scope, limits: Limits) -> AppliedRules | None:
     """The task's rules on the scope's rows. None if it has none, or they are still to be mined."""
     if task.rules is None or isinstance(task.rules, Mine):
         return None
@@ -328,7 +328,7 @@ def _own_names(names: Sequence[str], scope: Scope) -> set[str]:
     return {scope.locate(name)[1] for name in names if name in scope}
 
 
-def _check_not_read(predicted: Sequence[str], rules: RuleSet, scope: Scope) -> None:
+def _check_not_read(predicted: Sequence[str], rules: AppliedRules, scope: Scope) -> None:
     if read := sorted(_own_names(predicted, scope) & _own_names(rules.columns, scope)):
         fault = f"the rules read {listed(read)}, so the factors would be told the labels to predict."
         raise InputError.at("predict", f"{fault} Remove those rules, or predict other labels.")
@@ -360,7 +360,7 @@ def _check_setting(problem: Problem) -> None:
         check_mining(problem.mining, problem.scope, problem.factor_count)
 
 
-def _check_rules_fill_factors(problem: Problem, rules: RuleSet) -> None:
+def _check_rules_fill_factors(problem: Problem, rules: AppliedRules) -> None:
     """Refuse rules that cannot give every factor a description."""
     k = problem.factor_count
     if problem.groups is not None:

@@ -17,7 +17,7 @@ from rulenmf.pipeline.checks import check_k_per_label, count_usable, labels_of
 from rulenmf.pipeline.problem import Problem, k_candidates
 from rulenmf.results.model import Choice, KScore
 from rulenmf.results.result_builder import Solution
-from rulenmf.rules import RuleSet, grouping, mine_rules
+from rulenmf.rules import AppliedRules, grouping, mine_rules
 
 
 def solve(problem: Problem, on_progress: OnProgress | None = None) -> Solution:
@@ -76,7 +76,7 @@ def _solve_for_open_k(problem: Problem, on_progress: OnProgress | None) -> Solut
     return replace(_fit(problem.with_setting(k, solver), rules, on_progress), choices=[choice], k_curve=curve)
 
 
-def _fit(problem: Problem, rules: RuleSet | None, on_progress: OnProgress | None) -> Solution:
+def _fit(problem: Problem, rules: AppliedRules | None, on_progress: OnProgress | None) -> Solution:
     solver, warnings = problem.task.solver, list(problem.warnings)
     groups, target = None, problem.own_target
     if target is not None and (empty := np.flatnonzero(~target.any(axis=0))).size:
@@ -102,7 +102,7 @@ def _fit(problem: Problem, rules: RuleSet | None, on_progress: OnProgress | None
     return Solution(fitted, rules, groups, target, list(dict.fromkeys([*warnings, *fit.warnings])))
 
 
-def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:
+def _mine(problem: Problem, on_progress: OnProgress | None) -> AppliedRules | None:
     if problem.mining is None:
         return None
     hidden = set(problem.hidden)
@@ -118,7 +118,7 @@ def _mine(problem: Problem, on_progress: OnProgress | None) -> RuleSet | None:
     )
 
 
-def _check_mined(problem: Problem, rules: RuleSet) -> None:
+def _check_mined(problem: Problem, rules: AppliedRules) -> None:
     if isinstance(problem.task.k, dict):
         try:
             check_k_per_label(problem.task.k, rules)
@@ -130,7 +130,7 @@ def _check_mined(problem: Problem, rules: RuleSet) -> None:
         raise InputError(f"{fault} {advice}", field="k", code="too_few_rules")
 
 
-def _group(problem: Problem, rules: RuleSet, warnings: list[str]) -> Indices:
+def _group(problem: Problem, rules: AppliedRules, warnings: list[str]) -> Indices:
     if problem.groups is not None:
         return problem.groups
     if problem.rules is None:
@@ -152,7 +152,7 @@ def _group(problem: Problem, rules: RuleSet, warnings: list[str]) -> Indices:
     return grouping.by_rfa(candidates, k, start, problem.X)
 
 
-def _merit(problem: Problem, rules: RuleSet, warnings: list[str]) -> Floats:
+def _merit(problem: Problem, rules: AppliedRules, warnings: list[str]) -> Floats:
     """Quality; for rules without, accuracy if their true classes are at hand, else compactness in X."""
     quality = np.array([spec.quality for spec in rules.specs], dtype=np.float64)
     unrated = np.isnan(quality)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rulenmf.core.arrays import Floats, Indices, Mask
 from rulenmf.errors import InputError
-from rulenmf.rules import RuleSet
+from rulenmf.rules import AppliedRules
 
 
 def as_numbers(field: str, values: Any) -> NDArray[Any]:
@@ -56,7 +56,7 @@ def target_matrix(target: Mask | Indices, k: int) -> Mask:
     return target.astype(np.bool_)
 
 
-def as_groups(groups: Any, rules: RuleSet | None) -> Indices | None:
+def as_groups(groups: Any, rules: AppliedRules | None) -> Indices | None:
     """Each rule's factor as the user fixed it, by `groups` or on the rules themselves. None if not fixed."""
     specs = rules.specs if rules else []
     if groups is None and not (groups := [min(one.factor, 2**62) for one in specs if one.factor is not None]):

@@ -22,7 +22,7 @@ from rulenmf.pipeline.solution import solve
 from rulenmf.results.model import Association, Verdict
 from rulenmf.results.result_builder import Solution
 from rulenmf.results.verdict import SAME_ROWS, FactorVerdict
-from rulenmf.rules import RuleSet, resolve_rules
+from rulenmf.rules import AppliedRules, resolve_rules
 from rulenmf.rules.grouping import map_cells, target_of
 from rulenmf.rules.language.tree import any_of
 from rulenmf.rules.origin import seen_before
@@ -141,7 +141,7 @@ def rule_data(problem: Problem, with_depth: bool) -> RuleData:
     return RuleData(problem.X, problem.preparation.columns, problem.scope, design)
 
 
-def _claims(rules: RuleSet | None, groups: Indices | None, target: Mask) -> list[Claim]:
+def _claims(rules: AppliedRules | None, groups: Indices | None, target: Mask) -> list[Claim]:
     grouped = [] if rules is None or groups is None else list(zip(rules.trees, groups.tolist(), strict=True))
     claims = []
     for factor, rows in enumerate(target.T):

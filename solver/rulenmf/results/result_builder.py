@@ -42,7 +42,7 @@ from rulenmf.results.model import (
 from rulenmf.results.row_fit import TrainingFit
 from rulenmf.results.verdict import FactorVerdict
 from rulenmf.results.warnings import figure_warnings
-from rulenmf.rules import RuleSet
+from rulenmf.rules import AppliedRules
 
 TOP_ATTRIBUTES = 10
 SAMPLE_ROWS = 20
@@ -55,7 +55,7 @@ class Solution:
     """A fit with what guided it."""
 
     fitted: Fitted
-    rules: RuleSet | None = None
+    rules: AppliedRules | None = None
     groups: Indices | None = None  # each rule's factor; None without rules, and under the user's own target
     target: Mask | None = None
     warnings: Sequence[str] = ()
@@ -261,11 +261,11 @@ def _defined(value: np.number[Any]) -> Any:
     return None if np.isnan(value) else value.item()
 
 
-def _description(rules: RuleSet | None, factor: int, own: list[int]) -> str:
+def _description(rules: AppliedRules | None, factor: int, own: list[int]) -> str:
     return rules.describe(own) if rules and own else f"the rows that the given target puts in factor {factor}"
 
 
-def _variables(rules: RuleSet | None, own: list[int]) -> list[str]:
+def _variables(rules: AppliedRules | None, own: list[int]) -> list[str]:
     """Those that the most of a factor's rules read come first."""
     uses = Counter(name for rule in own for name in rules.variables(rule)) if rules else Counter()
     return [name for name, _ in uses.most_common(MAX_VARIABLES)]
@@ -279,7 +279,7 @@ def _top_attributes(weights: Floats, specificities: Floats, columns: Sequence[st
     ]
 
 
-def _best_fit(rules: RuleSet, sets: RowSets, inside: Mask) -> BestFit | None:
+def _best_fit(rules: AppliedRules, sets: RowSets, inside: Mask) -> BestFit | None:
     """Add the rule that raises the Jaccard index most, until none does."""
     members = pack(inside)
     union, best, useful = np.zeros_like(members), 0.0, np.arange(len(sets))

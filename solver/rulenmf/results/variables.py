@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rulenmf.core.arrays import Indices, Mask
 from rulenmf.results.model import VariableSample
 from rulenmf.results.result_builder import ResultBuilder
-from rulenmf.rules import RuleSet, Scope
+from rulenmf.rules import AppliedRules, Scope
 from rulenmf.tables.embeddings import embedding_axes
 
 MIN_ROWS, MAX_ROWS = 500, 2000
@@ -53,7 +53,7 @@ def _covariates(parts: ResultBuilder, usable: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, names)))[:MAX_COVARIATES]
 
 
-def _read_by(rules: RuleSet | None, names: set[str]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _read_by(rules: AppliedRules | None, names: set[str]) -> Iterator[tuple[str, NDArray[Any]]]:
     wanted = set(names)
     for rule in range(len(rules or ())):
         if rules and wanted:

@@ -3,11 +3,11 @@
 from rulenmf.rules.importing import import_rules
 from rulenmf.rules.labels import label_rules
 from rulenmf.rules.mining import check_mining, mine_rules
-from rulenmf.rules.ruleset import RuleSet, resolve_rules
+from rulenmf.rules.ruleset import AppliedRules, resolve_rules
 from rulenmf.rules.scope import Scope
 
 __all__ = [
-    "RuleSet",
+    "AppliedRules",
     "Scope",
     "check_mining",
     "import_rules",

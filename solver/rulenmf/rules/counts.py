@@ -11,13 +11,13 @@ from rulenmf.errors import quoted
 from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.tree import And, Compare, Node, Not, NotTrue, Or, known, rows_where, walk
 from rulenmf.rules.language.words import number_text
-from rulenmf.rules.ruleset import RuleSet
+from rulenmf.rules.ruleset import AppliedRules
 from rulenmf.rules.scope import Scope
 
 _EXAMPLES = 3
 
 
-def count_warnings(file: RuleFile, rules: RuleSet) -> list[str]:
+def count_warnings(file: RuleFile, rules: AppliedRules) -> list[str]:
     """Warn where the supports of `rules`, imported without `ordered`, differ from the file's counts."""
     stated = [rule.count for rule in file.rules]
     if rules.reads_shares:  # their rows are settled only by a job, which knows X's columns
@@ -46,7 +46,7 @@ def _counts(cover: Mask, earlier: Mask, first_match: bool) -> list[int]:
     return [int(count) for count in np.count_nonzero(cover, axis=0)]
 
 
-def _cause(file: RuleFile, rules: RuleSet, off: list[int]) -> str:
+def _cause(file: RuleFile, rules: AppliedRules, off: list[int]) -> str:
     scope, stated = rules.scope, [rule.count or 0 for rule in file.rules]
     if file.n_rows is not None and abs(file.n_rows - scope.n_rows) > 0.5 + 0.005 * len(stated):
         return (
@@ -70,7 +70,7 @@ def _cause(file: RuleFile, rules: RuleSet, off: list[int]) -> str:
     return "that the tool read other values or other columns than these; rounding alone would not explain it"
 
 
-def _rounding_risk(rules: RuleSet) -> list[str]:
+def _rounding_risk(rules: AppliedRules) -> list[str]:
     """With no count to check, say so if rounded thresholds could have moved rows."""
     trees = [tree for tree in rules.trees if tree is not None]
     if (decimals := _decimals(trees)) is None or decimals > 2:

@@ -16,7 +16,7 @@ from rulenmf.rules.formats.rule_file import RuleFile
 from rulenmf.rules.language.simplify import exclusive, tightened
 from rulenmf.rules.language.tree import TRUE, Node, NotTrue, all_of
 from rulenmf.rules.rule import ParsedRule, at_place
-from rulenmf.rules.ruleset import RuleSet, apply_rules, row_list
+from rulenmf.rules.ruleset import AppliedRules, apply_rules, row_list
 from rulenmf.rules.scope import Scope
 from rulenmf.tables.table import Table
 
@@ -43,7 +43,7 @@ def import_rules(
     format: RuleFormat | None = None,
     ordered: bool = False,
     limits: Limits = DEFAULT_LIMITS,
-) -> RuleSet:
+) -> AppliedRules:
     """The rules of a file, on the first table's rows. The format is told from the content unless given.
 
     With `ordered`, a row belongs only to the first rule that it meets.
@@ -122,7 +122,7 @@ def _likely_format(file: RuleFile) -> RuleFormat | None:
     return next((format for format, hint in hints.items() if hint), "gmt" if tabbed else None)
 
 
-def _first_match(file: RuleFile, alone: RuleSet) -> list[ParsedRule]:
+def _first_match(file: RuleFile, alone: AppliedRules) -> list[ParsedRule]:
     """Each rule, less the rows of those before it.
 
     An expression has to repeat all the earlier ones, so deep in a long list the rows are listed instead.

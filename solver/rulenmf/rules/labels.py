@@ -12,13 +12,13 @@ from rulenmf.rules.language.conditions import non_boolean
 from rulenmf.rules.language.tree import Compare, Flag
 from rulenmf.rules.language.words import number_text
 from rulenmf.rules.rule import ParsedRule
-from rulenmf.rules.ruleset import RuleSet, apply_rules, check_size
+from rulenmf.rules.ruleset import AppliedRules, apply_rules, check_size
 from rulenmf.rules.scope import Scope
 
 
 def label_rules(
     columns: Sequence[str], scope: Scope, limits: Limits = DEFAULT_LIMITS, *, both_values: bool = False
-) -> RuleSet:
+) -> AppliedRules:
     """One rule for each Boolean column, labelled with its name, and one for each value of any other column.
 
     With `both_values`, a Boolean column is treated as any other.

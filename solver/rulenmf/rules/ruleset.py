@@ -37,7 +37,7 @@ from rulenmf.tables.unpacking.encoding import clean
 
 
 @dataclass(eq=False)
-class RuleSet:
+class AppliedRules:
     """`specs` are the rules, named and in printed form; `cover` (P, m × r) marks the rows of each."""
 
     specs: list[RuleSpec]
@@ -113,7 +113,9 @@ class RuleSet:
         return marked_lines((show_line(spec, self.scope), spec.origin) for spec in self.specs)
 
 
-def resolve_rules(rules: Sequence[RuleSpec | str], scope: Scope, limits: Limits = DEFAULT_LIMITS) -> RuleSet:
+def resolve_rules(
+    rules: Sequence[RuleSpec | str], scope: Scope, limits: Limits = DEFAULT_LIMITS
+) -> AppliedRules:
     """Check the rules against the scope's columns and find the rows of each."""
     return apply_rules(read_specs(rules, scope, limits), scope, limits)
 
@@ -139,7 +141,7 @@ def apply_rules(
     scope: Scope,
     limits: Limits,
     known: Mapping[int, Mask] = MappingProxyType({}),
-) -> RuleSet:
+) -> AppliedRules:
     """The rule set of rules from any source. `known` has the rows of some of them, by position."""
     check_size(len(rules), scope, limits)
     _check_factors(rules)
@@ -155,7 +157,7 @@ def apply_rules(
     if empty := [name for name, rows in zip(names, cover.T, strict=True) if not rows.any()]:
         subject = f"Rule {listed(empty)} covers" if len(empty) == 1 else f"Rules {listed(empty)} cover"
         warnings.append(f"{subject} no rows.")
-    return RuleSet(specs, cover, [*scope.warnings, *warnings], trees, scope)
+    return AppliedRules(specs, cover, [*scope.warnings, *warnings], trees, scope)
 
 
 def place_of(number: int, name: str | None, line: int | None = None) -> str:

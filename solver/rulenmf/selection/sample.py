@@ -15,7 +15,7 @@ STRAY = 0.01  # of its row's largest value
 VANISHING = 1e-30  # of the table's largest value; no unit is so small, and the fit's float32 cannot hold it
 
 
-class Sample(NamedTuple):
+class ChoiceSample(NamedTuple):
     """`cells` are X at `rows` and `columns`. None of them is an empty row or a negligible column."""
 
     cells: sparse.csr_array
@@ -24,13 +24,13 @@ class Sample(NamedTuple):
     order: Indices  # all rows of X, in their canonical order
 
 
-def sample_of(X: Matrix) -> Sample:
+def sample_of(X: Matrix) -> ChoiceSample:
     positive = X > 0
     usable = _usable_columns(X, positive)
     order, entries = canonical_order(X, usable), positive[:, np.flatnonzero(usable)].sum(axis=1)
     rows = order[entries[order] > 0]
     rows = rows[: int(np.clip(MAX_ENTRIES / entries[rows].mean(), MIN_ROWS, SAMPLE_ROWS))]
-    return Sample(compressed(compressed(X[rows])[:, usable]), rows, np.flatnonzero(usable), order)
+    return ChoiceSample(compressed(compressed(X[rows])[:, usable]), rows, np.flatnonzero(usable), order)
 
 
 def _usable_columns(X: Matrix, positive: Matrix) -> Mask:

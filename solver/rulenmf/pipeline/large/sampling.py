@@ -20,7 +20,7 @@ from rulenmf.pipeline.user_arrays import as_target, as_weights, check_shape
 from rulenmf.preprocessing.preparation import review
 from rulenmf.preprocessing.statistics import statistics
 from rulenmf.references.knowledge import NO_KNOWLEDGE, Knowledge
-from rulenmf.rules import RuleSet, Scope
+from rulenmf.rules import AppliedRules, Scope
 from rulenmf.rules.language.tree import all_of
 from rulenmf.rules.ruleset import apply_rules, read_specs
 from rulenmf.tables import Table, oriented
@@ -97,7 +97,7 @@ def draw_sample(
     return Sample(rows, problem, replace(problem, scope=scope, rules=rules, target=target))
 
 
-def _given_rules(task: Task, scope: Scope, reader: Reader, limits: Limits) -> RuleSet | None:
+def _given_rules(task: Task, scope: Scope, reader: Reader, limits: Limits) -> AppliedRules | None:
     if not task.rules or not isinstance(task.rules, list):
         return given_rules(task, scope, limits)
     rules = read_specs(task.rules, scope, limits)
@@ -115,7 +115,9 @@ def in_memory(scope: Scope, reader: Reader, rows: Indices) -> Scope:
     )
 
 
-def _rare_rows(rules: RuleSet | None, target: Mask | Indices | None, order: Indices, size: int) -> Indices:
+def _rare_rows(
+    rules: AppliedRules | None, target: Mask | Indices | None, order: Indices, size: int
+) -> Indices:
     """The first rows, in the sample's `order`, of each rule and of each of the target's factors."""
     sets = [] if rules is None else list(rules.cover.T)
     if target is not None:

@@ -7,7 +7,7 @@ from rulenmf.limits import DEFAULT_LIMITS, Limits
 from rulenmf.options import MineOptions
 from rulenmf.rules.language.tree import all_of, rows_where
 from rulenmf.rules.mining.request import build_request, check_mining
-from rulenmf.rules.ruleset import RuleSet, apply_rules
+from rulenmf.rules.ruleset import AppliedRules, apply_rules
 from rulenmf.rules.scope import Scope
 
 __all__ = ["check_mining", "mine_rules"]
@@ -30,7 +30,7 @@ def mine_rules(
     hidden: Collection[str] = (),
     limits: Limits = DEFAULT_LIMITS,
     check: Callable[[], None] | None = None,
-) -> RuleSet:
+) -> AppliedRules:
     """Rules for `k` factors, at least `k` of them where the data allow.
 
     They read the main table's `columns`, and the other tables' columns but for the `hidden`.

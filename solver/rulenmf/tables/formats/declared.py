@@ -11,7 +11,7 @@ from rulenmf.tables.formats import delimited
 from rulenmf.tables.formats.assay import TURNED
 from rulenmf.tables.formats.isolation import FormatReader
 from rulenmf.tables.formats.lines import chunks
-from rulenmf.tables.layout.header import Record, is_blank
+from rulenmf.tables.layout.header import CellRow, is_blank
 from rulenmf.tables.layout.reshaping import with_covariates
 from rulenmf.tables.table import Table
 
@@ -53,14 +53,14 @@ def _tidied(lines: bytes) -> bytes:
     )
 
 
-def top_rows(file: BinaryIO) -> Iterator[Record]:
+def top_rows(file: BinaryIO) -> Iterator[CellRow]:
     """The rows that are not blank. These formats do not escape quotes, so a line is always one row."""
     file.seek(0)
     lines = (line for part in chunks(file, 2**16, quotes=False) for line in part.splitlines())
     for number, line in enumerate(lines, 1):
         cells = [cell.removeprefix('"').removesuffix('"') for cell in line.decode().split("\t")]
         if not is_blank(cells):
-            yield Record(number, cells)
+            yield CellRow(number, cells)
 
 
 def read_declared(file: BinaryIO, declared: Declared, options: ReadOptions, limits: Limits) -> Table:

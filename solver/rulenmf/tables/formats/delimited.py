@@ -26,8 +26,8 @@ from rulenmf.tables.formats.lines import DELIMITERS, chunks, count_lines, find_d
 from rulenmf.tables.layout.grid import CellGrid, table_from_grid
 from rulenmf.tables.layout.header import (
     HEAD_ROWS,
+    CellRow,
     GridLayout,
-    Record,
     count_notes,
     find_layout,
     is_blank,
@@ -145,7 +145,7 @@ class _Body:
                 _check_shape(int(0.9 * rows), width, self.options, limits)  # some lines may be no rows
         return rows
 
-    def read(self, first: list[Record]) -> tuple[CellGrid, list[str]]:
+    def read(self, first: list[CellRow]) -> tuple[CellGrid, list[str]]:
         """Parses again, with fewer plain columns, if the first rows were misleading."""
         expected_rows = self._expected_rows()
         plain, room, mark = self._survey(first)
@@ -170,7 +170,7 @@ class _Body:
         warnings = [f"Rows of empty cells were skipped, first at line {line}." for line in inner]
         return grid, warnings + error_warnings(body.errors)
 
-    def _survey(self, first: list[Record]) -> tuple[Mask, Mask, str | None]:
+    def _survey(self, first: list[CellRow]) -> tuple[Mask, Mask, str | None]:
         """Which columns look like plain numbers, which like numbers of any spelling, and the mark."""
         layout, options = self.layout, self.options
         if self.end <= HEAD_BYTES:

@@ -13,7 +13,7 @@ from rulenmf.tables.checks import check_shape, damaged_as
 from rulenmf.tables.formats.excel_survey import survey_workbook
 from rulenmf.tables.formats.ods_survey import survey_ods
 from rulenmf.tables.layout.grid import CellGrid, table_from_grid
-from rulenmf.tables.layout.header import HEAD_ROWS, Record, count_notes, find_layout, is_blank
+from rulenmf.tables.layout.header import HEAD_ROWS, CellRow, count_notes, find_layout, is_blank
 from rulenmf.tables.parsing.cells import TextCells, error_warnings
 from rulenmf.tables.parsing.names import label
 from rulenmf.tables.table import Table
@@ -62,7 +62,7 @@ def _read(
     comma = options.decimal == "comma"
     margin = (sheet.start or (0, 0))[1]
     records = [
-        Record(line, [_text(cell, comma) for cell in row[margin:]]) for line, row in enumerate(rows, 1)
+        CellRow(line, [_text(cell, comma) for cell in row[margin:]]) for line, row in enumerate(rows, 1)
     ]
     n_notes, note_warnings = count_notes([record.cells for record in records[-50:]], sheet.width)
     del records[len(records) - n_notes :]

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from rulenmf.errors import InputError
-from rulenmf.tables.layout.header import COMMENT_MARKS, Record, most_common
+from rulenmf.tables.layout.header import COMMENT_MARKS, CellRow, most_common
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 MAX_LINE_BYTES = 2**28
@@ -54,7 +54,7 @@ def count_lines(data: bytes) -> int:
     return (_count(data, "\n") or _count(data, "\r")) + (not data.endswith((b"\n", b"\r")))
 
 
-def records(data: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record]:
+def records(data: bytes, delimiter: str, first_line: int = 1) -> Iterator[CellRow]:
     """The rows of UTF-8 text, blank ones too. Refuses an unclosed quote."""
     lines = StringIO(data.decode(), newline="").readlines()
     if delimiter == " ":
@@ -67,7 +67,7 @@ def records(data: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record
                 spanned = lines[start : reader.line_num]
                 list(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
                 _refuse_swallowed_rows(cells, delimiter)
-            yield Record(first_line + start, cells)
+            yield CellRow(first_line + start, cells)
             start = reader.line_num
     except csv.Error as error:
         message = f"Line {first_line + start} has an unclosed quote or a very long cell ({error})."

@@ -15,7 +15,7 @@ from rulenmf.tables.formats.lines import find_delimiter, records
 from rulenmf.tables.joining.keys import best_pairs, keys_of
 from rulenmf.tables.joining.sheets import join
 from rulenmf.tables.layout.grid import CellGrid, table_from_grid
-from rulenmf.tables.layout.header import Record
+from rulenmf.tables.layout.header import CellRow
 from rulenmf.tables.layout.reshaping import annotated, transposed
 from rulenmf.tables.parsing.cells import TextCells
 from rulenmf.tables.parsing.features import by_name
@@ -35,7 +35,7 @@ _BED = re.compile(r"(?i)\.bed$")
 
 class _NameFile(NamedTuple):
     name: str
-    rows: list[Record]
+    rows: list[CellRow]
 
 
 def named_matrix(table: Table, sources: Sequence[Source], options: ReadOptions, limits: Limits) -> Table:
@@ -78,10 +78,10 @@ def _read(source: Source, options: ReadOptions, limits: Limits) -> _NameFile:
     delimiter = find_delimiter(data[: data.rfind(b"\n", 0, 2**16) + 1] or data)
     if delimiter in (None, " ", "|") or re.search(r"(?i)\.(txt|tsv)$", source.name):
         delimiter = "\t"  # names hold commas and spaces
-    rows = [Record(line, cells or [""]) for line, cells in records(data, delimiter or "\t")]
+    rows = [CellRow(line, cells or [""]) for line, cells in records(data, delimiter or "\t")]
     if _BED.search(source.name):  # a peak is known by its coordinates
         rows = [
-            Record(line, [":".join(cells[:2]) + "-" + "".join(cells[2:3])])
+            CellRow(line, [":".join(cells[:2]) + "-" + "".join(cells[2:3])])
             for line, cells in rows
             if len(cells) > 2 and cells[1].isdigit()
         ]

@@ -32,7 +32,7 @@ _DASHES = re.compile(r"'?[-–—=_:]+")
 _MAX_EXTRA_ROWS = 3
 
 
-class Record(NamedTuple):
+class CellRow(NamedTuple):
     """One row of a file, as text."""
 
     line: int  # from 1
@@ -87,7 +87,7 @@ def most_common(counts: Iterable[int]) -> int:
     return max((times, count) for count, times in Counter(counts).items())[1]
 
 
-def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
+def find_layout(head: Sequence[CellRow], options: ReadOptions) -> GridLayout:
     """Find the header and the first row of data, among `head`, the first rows that are not blank."""
     if not head:
         raise InputError("The file is empty." if not options.skip_rows else "`skip_rows` leaves no rows.")
@@ -140,7 +140,7 @@ def find_layout(head: Sequence[Record], options: ReadOptions) -> GridLayout:
     )
 
 
-def _is_single_spaced(head: Sequence[Record]) -> bool:
+def _is_single_spaced(head: Sequence[CellRow]) -> bool:
     """False if an empty line follows every row, as when line ends were converted twice."""
     return any(b.line - a.line == 1 for a, b in pairwise(head))
 
@@ -183,14 +183,14 @@ def _tidy(name: str) -> str:
     return " ".join(name.split())
 
 
-def _width(head: Sequence[Record]) -> int:
+def _width(head: Sequence[CellRow]) -> int:
     """The commonest number of cells in a row, not counting titles and comments."""
     rows = [cells for _, cells in head if len(cells) > 1 and not cells[0].startswith(COMMENT_MARKS)]
     rows = rows or [cells for _, cells in head]
     return most_common(len(cells) for cells in rows[-100:])
 
 
-def _count_titles(head: Sequence[Record], cells: TextCells, transposed: bool) -> int:
+def _count_titles(head: Sequence[CellRow], cells: TextCells, transposed: bool) -> int:
     """How many rows precede the header: comments, lone texts, and rows emptier than a later header."""
     spellings, codes = cells.spellings, cells.codes
     width = codes.shape[1]
@@ -225,7 +225,7 @@ def _count_titles(head: Sequence[Record], cells: TextCells, transposed: bool) ->
     return len(head) - 1
 
 
-def _is_header(top: Record, below: Sequence[Record], cells: TextCells, options: ReadOptions) -> bool:
+def _is_header(top: CellRow, below: Sequence[CellRow], cells: TextCells, options: ReadOptions) -> bool:
     spellings, first = cells.spellings, cells.codes[0]
     has_numbers = spellings.any_number[first].any()
     if not has_numbers or not below:
@@ -302,7 +302,7 @@ def _count_extra_rows(cells: TextCells) -> int:
     return len(list(takewhile(is_extra, range(1, len(codes) - len(body.codes)))))
 
 
-def _fitted(names: list[str], line: int, below: Sequence[Record], width: int) -> list[str]:
+def _fitted(names: list[str], line: int, below: Sequence[CellRow], width: int) -> list[str]:
     while len(names) > width and not names[-1]:
         names.pop()
     if len(names) == width:
