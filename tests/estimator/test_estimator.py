@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rulenmf import InputError, RuleNMF
+from tests.releases.fits import samples
 
 RULES = ["age < 40", "40 <= age < 60", "age >= 60"]
 
@@ -148,3 +149,9 @@ def test_the_manuals_examples_run(capsys):
     page = (Path(__file__).parents[2] / "docs" / "estimator.md").read_text()
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     assert "proline > 755" in capsys.readouterr().out
+
+
+def test_marker_scores_rank_the_markers_and_outlast_a_pickle():
+    model = pickle.loads(pickle.dumps(RuleNMF(3, restarts=1).fit(samples(60, seed=0))))
+    best = [model.columns_[at] for at in model.marker_scores_.argmax(axis=0)]
+    assert best == [factor["markers"][0]["name"] for factor in model.factors_]

@@ -83,7 +83,7 @@ class RuleNMF(FollowUps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     Attributes
     ----------
-    F_, shares_ : (m, k), G_ : (n, k), components_ : (k, n)
+    F_, shares_ : (m, k), G_, marker_scores_ : (n, k), components_ : (k, n)
     membership_, target_ : (m, k) Boolean; `target_` is None without rules
     groups_ : (r,) each rule's factor, or -1; None if no rules were grouped
     metrics_ : dict; factors_, rules_, associations_, choices_, k_curve_ : lists of dicts; warnings_ : list
@@ -306,6 +306,11 @@ class RuleNMF(FollowUps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def warnings_(self) -> list[str]:
         """What a job would warn of. They are not raised as Python warnings."""
         return list(self._fitted_account.warnings)
+
+    @property
+    def marker_scores_(self) -> Floats | None:
+        """(n, k): how far each column marks each factor. None in a pickle from before 0.3.0."""
+        return getattr(self._fitted_account, "marker_scores", None)
 
     @property
     def membership_(self) -> Mask:

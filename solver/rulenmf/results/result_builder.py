@@ -254,7 +254,8 @@ class ResultBuilder:
             "training_fit",
             "origin",
         )
-        return {part: getattr(self, part) for part in parts}
+        scores = getattr(self, "marker_scores", None)  # an older pickle has none
+        return {part: getattr(self, part) for part in parts} | {"marker_scores": scores}
 
 
 def _defined(value: np.number[Any]) -> Any:
