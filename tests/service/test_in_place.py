@@ -58,6 +58,8 @@ def test_a_path_gives_what_an_upload_gives_and_its_result_outlives_the_file(http
     dataset = register(http, path, layer="spliced")
     sent = upload(http, path if kind == "h5ad" else saved(cells(), folder.parent, "zip"), layer="spliced")
     assert (dataset["path"], sent["path"], dataset["name"]) == (str(path), None, "cells")
+    for each in (sent, dataset):
+        each["read_as"].pop("source", None)  # only an upload is hashed whole
     assert {name for name in sent if sent[name] != dataset[name]} <= {"id", "created_at", "path", "name"}
     guided = {"rules": ["cell_type == 'B'", "depth > 0 and SYM1 > 0"], "solver": {"method": "dir"}}
     job, twin = (run_job(http, on(each, **guided))[0] for each in (dataset, sent))

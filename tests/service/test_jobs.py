@@ -2,6 +2,7 @@ import io
 import json
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import ANY
 
 import anndata
 import numpy as np
@@ -315,7 +316,7 @@ def test_downloads_open_in_other_tools(http, tmp_path):
 def test_a_bare_table_gets_the_method_auto_and_a_chosen_k(http, k):
     job = ended(http, ok(http.post("/v1/jobs", files=WINE, data=k), 202))
     assert (job["status"], job["k"], job["solver"]["method"]) == ("succeeded", "auto", "auto"), job
-    assert job in ok(http.get("/v1/jobs"))["items"]
+    assert job | {"table": ANY} in ok(http.get("/v1/jobs"))["items"]
     assert array(http, job, "shares").shape == (178, ok(http.get(f"/v1/jobs/{job['id']}/result"))["k"])
 
 
