@@ -89,7 +89,8 @@ def test_results_are_never_mixed(rulenmf, table):
     plain = (*RUN, "-k", 1, "--method", "plain")
     assert "--overwrite" in rulenmf(*plain, "--out", "a/b", code=2).err
     rulenmf(*plain, "--out", "a/b", "--overwrite")
-    assert names("a/b") == first - {"target.csv", "rules.txt", "rules.csv", "markers.csv"} | {"notes.txt"}
+    gone = {"target.csv", "rules.txt", "rules.csv", "markers.csv", "associations.csv"}
+    assert names("a/b") == first - gone | {"notes.txt"}
 
     Path("my-result").mkdir()
     assert rulenmf(*plain, "--json").json["out"] == str(Path("my-result-2").absolute())

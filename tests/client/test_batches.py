@@ -20,7 +20,7 @@ def files(folder):
 
 def test_the_service_and_a_local_run_give_the_same_effects(service, key, client, tmp_path):
     counts, sheet, true = files(tmp_path)
-    job = client.submit(counts, rule_tables=[sheet], k=3, batch_column="run", restarts=2)
+    job = client.submit(counts, rule_tables=[sheet], k=3, batch_column="run", solver={"restarts": 2})
     result = job.result()
     assert score(true, result.shares.to_numpy()) > 0.97
     assert list(result.batch_effects) == ["r000", "r001", "r002"]

@@ -1,9 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
 from rulenmf import InputError, RuleNMF
 from rulenmf.limits import Limits
+from rulenmf.options import Task
+from rulenmf.pipeline.entry import JobInput
 from rulenmf.pipeline.transform import transform
 from rulenmf.results.row_fit import RowFits
 from rulenmf.tables import as_table, open_table
@@ -123,3 +126,14 @@ def test_a_new_batch_is_allowed_for():
     assert np.allclose(nameless["F"], found["F"])
     assert "taken as one new batch" in nameless["warnings"][0]
     assert fitted.place(shuffled(X.drop(columns="run")).assign(run="d"))["warnings"]
+
+
+def test_new_rows_without_names_or_the_wrong_way_round_are_lined_up():
+    cells = np.random.default_rng(0).random((6, 3))
+    X = pd.DataFrame(cells, pd.Index([f"s{at}" for at in range(6)], name="id"), list("abc"))
+    found = JobInput(Task(k=2, solver="plain"), as_table(X)).analysis()
+    named, unnamed, turned = (
+        transform(found.result, found.arrays, as_table(new)).F for new in (X, cells, X.T)
+    )
+    np.testing.assert_allclose(unnamed, named)
+    np.testing.assert_allclose(turned, named)

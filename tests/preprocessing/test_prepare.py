@@ -46,11 +46,6 @@ def test_negatives_are_named_with_the_options(make):
 def test_new_rows(make):
     shifted = prepare(make(VALUES), MatrixOptions(negatives="shift")).preparation
     assert dense(shifted.apply(make([[-1, -5, 1]]))).tolist() == [[0, 0, 1]]
-    assert dense(shifted.apply(make([[1, 1, 1]], None))).tolist() == [[1, 3, 1]]
-    with pytest.raises(InputError, match=r"lack.*'c'"):
-        shifted.apply(make([[1, 1, 1]], ["a", "b", "d"]))
-    with pytest.raises(InputError, match="text in 'c'"):
-        shifted.apply(as_table([[1, 1, "x"]], columns=NAMES))
     with pytest.raises(InputError, match="'a' is -1 in row 1"):
         prepare(make([[1, 1, 1]]), MatrixOptions()).preparation.apply(make([[-1, 1, 1]]))
 

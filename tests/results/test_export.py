@@ -68,6 +68,7 @@ def test_a_whole_result(analysed, clinic):
 def test_a_result_without_rules(analysed):
     files = files_of(analysed(rules=None, solver="plain"))
     assert set(files) == {
+        "associations.csv",
         "methods.txt",
         "result.json",
         *(

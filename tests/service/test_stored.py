@@ -27,12 +27,13 @@ def assert_same_answer(found, recorded):
     """A named optimizer keeps its numbers. The tuned path may take another route to as good a fit."""
     result, expected = found["result"], recorded["result"]
     assert (result["solver"]["method"], result["k"]) == (expected["solver"]["method"], expected["k"])
-    if expected["solver"]["method"] == "auto":  # a new run may find more rules
+    error, expected_error = (each["metrics"]["representation_error"] for each in (result, expected))
+    if expected["solver"]["method"] == "auto":  # a new run may find more rules, and a closer fit
         assert len(result["rules"]) >= len(expected["rules"])
+        assert error <= 1.02 * expected_error
     else:
         assert as_far_as(expected["rules"], result["rules"]) == expected["rules"]
-    error, expected_error = (each["metrics"]["representation_error"] for each in (result, expected))
-    assert error == pytest.approx(expected_error, rel=0.02)
+        assert error == pytest.approx(expected_error, rel=0.02)
     if expected["solver"]["optimizer"] == "mu":
         np.testing.assert_allclose(found["arrays/F"]["values"], recorded["arrays/F"]["values"], atol=1e-6)
 

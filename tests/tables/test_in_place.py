@@ -54,6 +54,7 @@ def assert_reads_alike(path, **given):
     options = ReadOptions(**given)
     table, expected = open_table(path, options), read_path(path, options)
     assert isinstance(table.numbers, StoredMatrix)
+    del expected.read_as["source"]  # a file that stays in place is not hashed whole
     for name in ("warnings", "cell_warnings"):
         shared = [one for one in getattr(table, name) if anndata_rows.BY_COLUMN not in one]
         assert shared == getattr(expected, name)

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from rulenmf.errors import InputError
+from rulenmf.rules import Scope
 from rulenmf.tables import Reference, open_table
 from tests.tables.in_place_files import cells, counts, saved
 
@@ -159,8 +160,8 @@ def test_zarr_codecs_are_checked_and_consolidated_metadata_is_not_trusted(tmp_pa
         open_table(path)
 
 
-def test_an_infinite_annotation_is_refused_by_its_name(tmp_path):
+def test_an_infinite_annotation_is_missing(tmp_path):
     data = cells()
     data.obs.loc["cell40", "depth"] = np.inf
-    with pytest.raises(InputError, match=r"'depth' is infinite in row 41 \(id 'cell40'\)"):
-        open_table(saved(data, tmp_path))
+    table = open_table(saved(data, tmp_path))
+    np.testing.assert_array_equal(np.isnan(Scope(table).column("depth")), ~np.isfinite(data.obs.depth))

@@ -5,7 +5,6 @@ import io
 import pandas as pd
 import pytest
 
-from rulenmf.errors import InputError
 from rulenmf.options import MatrixOptions
 from rulenmf.preprocessing import prepare
 from tests.tables.helpers import read, warned, written
@@ -46,9 +45,3 @@ def test_values_below_detection_are_no_row_of_units():
 def test_numbers_with_units_are_remarked_and_codes_are_not():
     table = read("n,dose,weight,stage\n1,5 mg,70kg,2B\n2,2.5 mg,81kg,1A\n3,1 g,66kg,3C\n")
     assert warned(table, "in their cells: 'dose', 'weight'. ")
-
-
-def test_new_rows_the_wrong_way_round():
-    text = "gene,s1,s2\nA,1,2\nB,3,4\n"
-    with pytest.raises(InputError, match="Change `transpose`"):
-        prepare(read(text, transpose=True), MatrixOptions()).preparation.apply(read(text))
