@@ -58,6 +58,14 @@ def test_two_workers_give_what_one_machine_gives(cluster, table, task):
         assert found.result.metrics.objective == pytest.approx(expected, rel=1e-3)
 
 
+def test_batches_are_allowed_for_on_the_cluster_too(cluster, table):
+    X, sheet, _ = table
+    sheet, task = sheet.assign(run=np.arange(len(sheet)) % 5), POISSON | {"batch_column": "run"}
+    found = in_blocks(X, sheet, how=on(cluster), **task)
+    assert (found.result.blocks.on_cluster, len(found.result.batches)) == (True, 5)
+    assert_same(found, in_blocks(X, sheet, **task))
+
+
 def test_blocks_stay_on_their_workers_and_are_dropped_at_the_end(cluster, table):
     task, held = {"k": K, "solver": {"method": "plain", "max_iter": 4, "tol": 0}}, []
     with cluster.client() as client:
