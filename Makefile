@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # A file's tests stay in one process, to share their servers. tests/conftest.py orders the files.
 JOBS ?= 2
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
-SOLVER_TESTS := $(wildcard $(addprefix tests/,large/test_blocks.py releases/test_solver_*.py core discovery estimator \
+SOLVER_TESTS := $(wildcard $(addprefix tests/,large/test_blocks.py releases/test_solver_*.py core estimator \
 	fitting inference model options pipeline preprocessing references results selection studies))
 
 .PHONY: install demo serve test test-solver test-programs test-install lint faults faults-short

@@ -18,6 +18,7 @@ from tests.harness import THREAD_VARIABLES, Served  # noqa: E402
 pytest_plugins = ["tests.problems"]
 
 LONGEST_FIRST = ["service", "pages", "cli", "client", "test_docs.py", "large", "releases"]
+RUNNING = []  # the session's service, once a test has needed it
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -54,7 +55,18 @@ def service(tmp_path_factory):
     served = Served(tmp_path_factory.mktemp("a service"))
     served.environment |= dict.fromkeys(THREAD_VARIABLES, "")  # it must limit its threads by itself
     with served:
+        RUNNING.append(served)
         yield served
+        RUNNING.clear()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _nothing_stays_shared():
+    """What one file shares with the lab would be in the lists of every later file's users."""
+    yield
+    for served in RUNNING:
+        for table in ("jobs", "studies", "datasets", "rulesets"):
+            served.sql(f"UPDATE {table} SET shared = false WHERE shared")
 
 
 @pytest.fixture

@@ -60,6 +60,7 @@ def test_a_path_gives_what_an_upload_gives_and_its_result_outlives_the_file(http
     assert (dataset["path"], sent["path"], dataset["name"]) == (str(path), None, "cells")
     for each in (sent, dataset):
         each["read_as"].pop("source", None)  # only an upload is hashed whole
+        each["warnings"] = [warning.partition(": ")[2] for warning in each["warnings"]]  # less the file
     assert {name for name in sent if sent[name] != dataset[name]} <= {"id", "created_at", "path", "name"}
     guided = {"rules": ["cell_type == 'B'", "depth > 0 and SYM1 > 0"], "solver": {"method": "dir"}}
     job, twin = (run_job(http, on(each, **guided))[0] for each in (dataset, sent))
