@@ -3,7 +3,6 @@
 It needs the reference folder. Each fit is the default job, given its table and any sample sheet.
 """
 
-import argparse
 from collections import Counter
 from functools import cache
 from itertools import pairwise
@@ -13,7 +12,7 @@ import pandas as pd
 
 from benchmarks.cases import REFERENCE
 from benchmarks.discovery.tables import planted
-from benchmarks.pages import markdown_table, rewrite
+from benchmarks.pages import run_parts
 from benchmarks.studies.jobs import real_study
 from rulenmf import RuleNMF
 from rulenmf.core.measures import cosines
@@ -160,12 +159,4 @@ def names():
 PARTS = {part.__name__: part for part in (cohort, interferon, rows, names)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS), help="all of them by default")
-    parser.add_argument("--write", action="store_true", help="put the tables into the docs")
-    arguments = parser.parse_args()
-    for name in arguments.parts or PARTS:
-        header, *lines = PARTS[name]()
-        print(text := markdown_table(header, lines), end="\n\n", flush=True)
-        if arguments.write:
-            rewrite("benchmarks/follow_ups.md", name, text)
+    run_parts(PARTS, "benchmarks/follow_ups.md", __doc__)
